@@ -1,0 +1,1 @@
+"""Formulas -> source text, and its validation."""

@@ -1,0 +1,1 @@
+"""Jinja templates of the parts of a generated module."""

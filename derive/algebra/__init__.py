@@ -1,0 +1,1 @@
+"""Exact arithmetic for the derivations: rational functions, series, elimination and printing."""

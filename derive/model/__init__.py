@@ -1,0 +1,1 @@
+"""The model language: text -> expressions -> `Model` -> `Chain`. Loads no SymPy."""

@@ -1,0 +1,212 @@
+"""`Model`: a queue as parameters, state variables and guarded transitions."""
+
+import numbers
+from collections.abc import Collection, Mapping
+from decimal import Decimal
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from orbitq.derive.model.errors import LimitError, ModelError, suggest
+from orbitq.derive.model.expression import CONNECTIVES, Node, calls, names
+from orbitq.derive.model.parser import Scope, parse, parse_condition, parse_updates
+
+MAX_ENTRIES = 2_000
+_CUSTOMARY_LIMITS = {"slow_retrial": ("sigma", "σ"), "heavy_load": ("lambda", "λ")}
+
+
+class Range(NamedTuple):
+    low: Node
+    high: Node | None
+
+
+class Transition(NamedTuple):
+    when: Node
+    rate: Node
+    then: dict[str, Node]
+
+
+class Model:
+    """A retrial queue. The arguments are the keys and tables of a model file.
+
+    >>> model = Model(
+    ...     parameters={"lambda": 0.5, "mu": 1, "sigma": 1},
+    ...     state={"i": "0..", "n": "0..1"},
+    ...     transitions={
+    ...         "arrival": {"when": "n == 0", "rate": "lambda", "then": "n = 1"},
+    ...         "blocked": {"when": "n == 1", "rate": "lambda", "then": "i += 1"},
+    ...         "retrial": {"when": "n == 0", "rate": "i * sigma", "then": "n = 1, i -= 1"},
+    ...         "service": {"rate": "n * mu", "then": "n -= 1"},
+    ...     },
+    ... )
+    >>> model.orbit
+    'i'
+
+    `source` names the model in error messages, and its stem names the generated module.
+    """
+
+    def __init__(
+        self,
+        *,
+        state: Mapping[str, str],
+        transitions: Mapping[str, Mapping[str, Any]],
+        parameters: Mapping[str, Any] | None = None,
+        measures: Mapping[str, str] | None = None,
+        limits: Mapping[str, str] | None = None,
+        name: str | None = None,
+        orbit: str | None = None,
+        source: str = "model",
+    ) -> None:
+        self.source = source
+        self.name = source if name is None else self._text(name, "name")
+        parameters = self._table(parameters, "parameters", identifiers=True)
+        state = self._table(state, "state", identifiers=True, required=True)
+        for clash in sorted(state.keys() & parameters.keys()):
+            raise ModelError(self.place(f"state.{clash}"), f"{clash!r} is a parameter too", "Rename one.")
+
+        constants = Scope(parameters)
+        self.defaults = {
+            key: parse_value(value, self.place(f"parameters.{key}"), constants)
+            for key, value in parameters.items()
+        }
+        dependency_order(self.defaults, self.place("parameters"))
+        self.ranges = {key: self._range(text, f"state.{key}", constants) for key, text in state.items()}
+        self.open_ended = tuple(key for key, bounds in self.ranges.items() if bounds.high is None)
+        self.orbit = self._orbit(orbit)
+        self.transitions = {
+            key: self._transition(entry, f"transitions.{key}")
+            for key, entry in self._table(transitions, "transitions", required=True).items()
+        }
+        self.measures = self._measures(self._table(measures, "measures"))
+        self.limits = self._limits(self._table(limits, "limits"))
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}>"
+
+    def place(self, key: str) -> str:
+        """Where `key` is, for an error message."""
+        return f"{self.source}: {key if key.isprintable() else repr(key)}"
+
+    def _text(self, value: Any, key: str) -> str:
+        if not isinstance(value, str):
+            raise ModelError(self.place(key), f"expected text, found {brief(value)}", "Put it in quotes.")
+        return value
+
+    def _table(
+        self, table: Any, key: str, *, identifiers: bool = False, required: bool = False
+    ) -> dict[str, Any]:
+        place = self.place(key)
+        if table is not None and not isinstance(table, Mapping):
+            remedy = "Write it as a table of `name = value` entries."
+            raise ModelError(place, f"expected a table, found {brief(table)}", remedy)
+        if required and not table:
+            raise ModelError(place, "the table is missing or empty", f"Add entries under [{key}].")
+        entries = dict(table or {})
+        if len(entries) > MAX_ENTRIES:
+            cause = f"{len(entries):,} entries are past the limit of {MAX_ENTRIES:,}"
+            raise LimitError(place, cause, "Merge entries by using state variables in them.")
+        for name in entries:
+            self._text(name, key)
+            if identifiers and not _is_name(name):
+                remedy = "Use letters, digits and '_', with no digit first; and, or, not are reserved."
+                raise ModelError(place, f"{name!r} is not a valid name", remedy)
+        return entries
+
+    def _range(self, text: Any, key: str, scope: Scope) -> Range:
+        place = self.place(key)
+        if not isinstance(text, str) or text.count("..") != 1 or "..." in text:
+            remedy = 'Write "0..N", or "0.." for no upper end.'
+            raise ModelError(place, f"expected a range, found {brief(text)}", remedy)
+        low, high = text.split("..")
+        return Range(parse(low, place, scope), parse(high, place, scope) if high.strip() else None)
+
+    def _orbit(self, orbit: str | None) -> str:
+        place = self.place("orbit")
+        if orbit is None:
+            if not self.open_ended:
+                remedy = 'Name the orbit at the top of the file, before any table: orbit = "i".'
+                raise ModelError(place, "no state variable is open-ended", remedy)
+            return self.open_ended[0]
+        if self._text(orbit, "orbit") not in self.ranges:
+            raise ModelError(place, f"{orbit!r} is not a state variable", suggest(orbit, self.ranges))
+        if self.open_ended and orbit not in self.open_ended:
+            cause = f"{orbit!r} is bounded, while {self.open_ended[0]!r} is open-ended"
+            raise ModelError(place, cause, "Name the open-ended variable, or give it an upper end.")
+        return orbit
+
+    def _transition(self, entry: Any, key: str) -> Transition:
+        fields = self._table(entry, key)
+        check_keys(fields, ("when", "rate", "then"), self.place(key))
+        for field, example in (("rate", "lambda"), ("then", "n += 1")):
+            if field not in fields:
+                remedy = f'Add it, as in {field} = "{example}".'
+                raise ModelError(self.place(key), f"{field!r} is missing", remedy)
+        scope = Scope({*self.defaults, *self.ranges})
+        when, then = f"{key}.when", f"{key}.then"
+        return Transition(
+            parse_condition(self._text(fields.get("when", "1"), when), self.place(when), scope),
+            parse_value(fields["rate"], self.place(f"{key}.rate"), scope),
+            parse_updates(self._text(fields["then"], then), self.place(then), scope, self.ranges),
+        )
+
+    def _measures(self, table: dict[str, Any]) -> dict[str, Node]:
+        """A measure may use the others by name, except where a parameter or a state has that name."""
+        others = table.keys() - self.defaults.keys() - self.ranges.keys()
+        scope = Scope({*self.defaults, *others}, self.ranges, self.transitions)
+        measures = {}
+        for name, text in table.items():
+            place = self.place(f"measures.{name}")
+            measures[name] = parse_value(text, place, scope)
+            for inner in sorted(names(*calls(measures[name], "E")) & others):
+                cause = f"the measure {inner!r} stands inside P() or E()"
+                raise ModelError(place, cause, "Expand it: a variance is E(i^2) - E(i)^2.")
+        dependency_order({name: measures[name] for name in sorted(others)}, self.place("measures"))
+        return measures
+
+    def _limits(self, table: dict[str, Any]) -> dict[str, str]:
+        check_keys(table, _CUSTOMARY_LIMITS, self.place("limits"))
+        for key, name in table.items():
+            if self._text(name, f"limits.{key}") not in self.defaults:
+                cause = f"{name!r} is not a parameter"
+                raise ModelError(self.place(f"limits.{key}"), cause, suggest(name, self.defaults))
+        customary = {
+            key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults
+        }
+        return customary | table
+
+
+def _is_name(text: str) -> bool:
+    return text.isidentifier() and text.replace("_", "a").isalnum() and text not in CONNECTIVES
+
+
+def brief(value: Any) -> str:
+    """A user's value, short enough for a message."""
+    text = str(value) if isinstance(value, Decimal) else repr(value)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def check_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
+    for key in table:
+        if key not in known:
+            raise ModelError(place, f"unknown key {key!r}", suggest(str(key), known))
+
+
+def parse_value(value: Any, place: str, scope: Scope) -> Node:
+    """A number or an expression. A float means the decimal that it prints as: 0.2 is 1/5."""
+    if isinstance(value, str):
+        return parse(value, place, scope)
+    if isinstance(value, numbers.Rational) and abs(int(value.numerator)).bit_length() > 6000:
+        raise LimitError(place, "the number has too many digits", "Use a smaller one.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal) or str(value)[-1].isalpha():
+        remedy = 'Give a finite number, or an expression in quotes such as "1/3".'
+        raise ModelError(place, f"expected a number, found {brief(value)}", remedy)
+    return parse(str(value), place, scope)
+
+
+def dependency_order(definitions: Mapping[str, Node], place: str) -> list[str]:
+    """The names, each after those that its definition uses."""
+    graph = {name: sorted(names(node) & definitions.keys()) for name, node in definitions.items()}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        cause = f"the definitions are circular: {' -> '.join(error.args[1])}"
+        raise ModelError(place, cause, "Give one of them a number.") from None

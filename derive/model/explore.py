@@ -1,0 +1,150 @@
+"""Find the states that a model reaches from its lower bounds, and check that it is a sound chain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orbitq.derive.model.bands import Band
+from orbitq.derive.model.chain import Chain, Move, Truncation, truncate
+from orbitq.derive.model.definition import Model
+from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError
+from orbitq.derive.model.graph import closed_classes, reachable
+from orbitq.derive.model.moves import Expander, Fault, Step, show_range
+from orbitq.derive.model.parameters import Parameters
+
+MAX_PHASES = 20_000
+MAX_STATES = 20_000_000
+
+_Faults = list[tuple[str, int, Band[Fault]]]
+
+
+def build_chain(model: Model, parameters: Parameters) -> Chain:
+    if len(model.open_ended) > 1:
+        cause = f"the method needs one open-ended variable, and the model has {', '.join(model.open_ended)}"
+        raise NotApplicableError(model.place("state"), cause, "Give all but one of them an upper end.")
+    expander = Expander(model, parameters)
+    chain, faults = _candidates(expander, parameters)
+    bands = [(move.first, move.last) for move in chain.moves] + [band[:2] for _, _, band in faults]
+    horizon = max([chain.start[0], *(first if last is None else last + 1 for first, last in bands)])
+    # Past the horizon the levels are alike, so a few more show what all the rest can reach.
+    margin = max([1, *(abs(move.jump) for move in chain.moves)]) * (min(len(chain.phases), 12) + 2)
+    high = expander.ranges[model.orbit][1]
+    top = horizon + 2 * margin if high is None else high
+    check_state_count(chain, top)
+    graph = truncate(chain, top)
+    reached = np.zeros((top + 1, len(chain.phases)), bool)
+    reached.flat[graph.states] = True
+    for name, phase, (first, last, fault) in faults:
+        for level in np.flatnonzero(reached[first : None if last is None else last + 1, phase])[:1]:
+            cause = f"{fault.cause} in the state {chain.describe(phase, first + int(level))}"
+            error = LimitError if fault.limit else ModelError
+            raise error(model.place(f"transitions.{name}.{fault.field}"), cause, fault.remedy)
+    _check_returns(chain, graph, top)
+
+    kept = sorted(np.flatnonzero(reached.any(axis=0)).tolist(), key=chain.phases.__getitem__)
+    index = {old: new for new, old in enumerate(kept)}
+    moves = tuple(
+        move._replace(source=index[move.source], target=index[move.target])
+        for move in chain.moves
+        if move.target in index and reached[move.levels(top), move.source].any()
+    )
+    far = np.flatnonzero(reached[horizon + margin :].any(axis=0)).tolist() if graph.overflows else []
+    chain = replace(
+        chain,
+        phases=tuple(chain.phases[old] for old in kept),
+        moves=tuple(sorted(moves, key=lambda move: move.source)),
+        start=(chain.start[0], index[chain.start[1]]),
+        top=None if graph.overflows else int(graph.states.max()) // len(chain.phases),
+        horizon=horizon,
+        far_phases=tuple(sorted(index[old] for old in far)),
+        sizing=frozenset(expander.sizing),
+        switched_off=frozenset(expander.switched_off - expander.sizing),
+    )
+    return replace(chain, warnings=() if chain.switched_off else _never_reached(chain, expander))
+
+
+def check_state_count(chain: Chain, top: int) -> None:
+    states = (top + 1) * len(chain.phases)
+    if states > MAX_STATES:
+        cause = (
+            f"{min(top + 1, 10**18):,} levels of {len(chain.phases):,} phases are needed, "
+            f"past the limit of {MAX_STATES:,} states"
+        )
+        remedy = "Use fewer phases or a shorter orbit, or the formulas of `orbitq derive`."
+        raise LimitError(chain.model.place("state"), cause, remedy)
+
+
+def too_many_phases(model: Model, key: str) -> LimitError:
+    cause = f"the state space is past the limit of {MAX_PHASES:,} phases"
+    return LimitError(model.place(key), cause, "Use smaller ranges.")
+
+
+def _candidates(expander: Expander, parameters: Parameters) -> tuple[Chain, _Faults]:
+    """The phases that moves lead to, whatever the level: all that are reached, and perhaps more."""
+    model = expander.model
+    for name in expander.variables:
+        low, high = expander.ranges[name]
+        if high is not None and high - low >= MAX_PHASES:
+            raise too_many_phases(model, f"state.{name}")
+    phases = [tuple(expander.ranges[name][0] for name in expander.variables)]
+    index = {phases[0]: 0}
+    moves: list[Move] = []
+    faults: _Faults = []
+    for source, phase in enumerate(phases):
+        for name, (first, last, step) in expander.expand(phase):
+            if not isinstance(step, Step):
+                faults.append((name, source, Band(first, last, step)))
+                continue
+            if step.target not in index:
+                index[step.target] = len(phases)
+                phases.append(step.target)
+            moves.append(Move(name, source, index[step.target], step.jump, first, last, step.rate))
+        if len(phases) > MAX_PHASES:
+            raise too_many_phases(model, "state")
+    start = (expander.ranges[model.orbit][0], 0)
+    return Chain(model, parameters, expander.variables, tuple(phases), tuple(moves), start), faults
+
+
+def _check_returns(chain: Chain, graph: Truncation, top: int) -> None:
+    """There must be one closed class of states, and every phase that is reached must recur in it."""
+    width = len(chain.phases)
+    place = chain.model.place("transitions")
+    sources, targets = graph.sources % width, graph.targets % width
+    returning = set(reachable(width, targets, sources, chain.start[1]).tolist())
+    remedy = "Add the transition that leads out, or give it a positive rate."
+    for members in closed_classes(width, sources, targets, graph.states % width):
+        if int(members[0]) not in returning:
+            shown = "; ".join(chain.describe(phase) for phase in members[:3].tolist())
+            trap = f"the phase ({shown}) is" if len(members) == 1 else f"the phases ({shown}; ...) are"
+            cause = f"{trap} absorbing: from there ({chain.describe(chain.start[1])}) is unreachable"
+            raise ModelError(place, cause, remedy)
+    classes = closed_classes((top + 1) * width, graph.sources, graph.targets, graph.states)
+    level, phase = divmod(int(classes[-1][0]), width)
+    state = chain.describe(phase, level)
+    if len(classes) > 1:
+        other = chain.describe(*reversed(divmod(int(classes[0][0]), width)))
+        cause = f"the states ({other}) and ({state}) lie in separate absorbing classes"
+        raise ModelError(place, cause, remedy)
+    lost = np.setdiff1d(graph.states % width, classes[0] % width)
+    if len(lost) and not graph.overflows:
+        cause = f"once in the state ({state}), the phase ({chain.describe(int(lost[0]))}) is unreachable"
+        raise ModelError(place, f"{cause}: the states that follow are absorbing", remedy)
+
+
+def _never_reached(chain: Chain, expander: Expander) -> tuple[str, ...]:
+    warnings = []
+    for position, name in enumerate(chain.variables):
+        low, high = expander.ranges[name]
+        missing = set(range(low, (high or 0) + 1)) - {phase[position] for phase in chain.phases}
+        if missing:
+            warnings.append(
+                f"{chain.model.place(f'state.{name}')}: {name} = {min(missing)} is unreachable, though "
+                f"its range is {show_range(low, high)}. Check the guards, or narrow the range."
+            )
+    warnings += [
+        f"{chain.model.place(f'transitions.{name}')}: the guard holds in no reachable state. "
+        "Check it, or remove the transition."
+        for name in chain.model.transitions
+        if name not in expander.enabled
+    ]
+    return tuple(warnings)

@@ -1,0 +1,180 @@
+"""Expression trees, with exact constant folding.
+
+A node is an exact number, a name, or an `Apply`. Sums and products are flat: `a - b` is
+`+(a, *(-1, b))` and `a / b` is `*(a, ^(b, -1))`. A truth value is the number 0 or 1.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from math import isqrt
+from typing import Any, NamedTuple, TypeAlias
+
+MAX_EXPONENT = 200
+MAX_BITS = 200_000
+
+
+class Apply(NamedTuple):
+    op: str
+    args: tuple["Node", ...]
+
+
+Number: TypeAlias = int | Fraction
+Node: TypeAlias = int | Fraction | str | Apply
+
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+CONNECTIVES = ("and", "or", "not")
+
+UNDEFINED = Apply("undefined", ())
+"""A division by zero and the like. It is an error only in a state that the queue reaches."""
+
+
+class TooLargeError(ArithmeticError):
+    """A number or an exponent is past its limit. Callers add the place."""
+
+
+def exact(value: Fraction) -> Number:
+    """`value`, as an int where it is one."""
+    if max(value.numerator.bit_length(), value.denominator.bit_length()) > MAX_BITS:
+        raise TooLargeError(f"a number has more than {MAX_BITS * 3 // 10:,} digits")
+    return value.numerator if value.denominator == 1 else value
+
+
+def apply(op: str, *args: Node) -> Node:
+    """The node `op(*args)`, with whatever is constant folded exactly."""
+    if op in ("and", "or"):
+        return _connective(op, args)
+    if op == "undefined" or UNDEFINED in args:
+        return UNDEFINED
+    if op in ("+", "*"):
+        return _flat(op, args)
+    if op == "^":
+        return _power(*args)
+    numbers = [arg for arg in args if not isinstance(arg, str | Apply)]
+    if len(numbers) < len(args):
+        return Apply(op, args)
+    if op in COMPARISONS:
+        return int(COMPARISONS[op](*numbers))
+    if op in ("min", "max"):
+        return min(numbers) if op == "min" else max(numbers)
+    if op == "not":
+        return int(not numbers[0])
+    if op == "exp" and numbers[0] == 0:
+        return 1
+    if op == "log" and (numbers[0] <= 0 or numbers[0] == 1):
+        return 0 if numbers[0] == 1 else UNDEFINED
+    return Apply(op, args)
+
+
+def subtract(left: Node, right: Node) -> Node:
+    return apply("+", left, apply("*", -1, right))
+
+
+def _connective(op: str, args: tuple[Node, ...]) -> Node:
+    decisive = int(op == "or")
+    undecided = tuple(arg for arg in args if isinstance(arg, str | Apply))
+    if any(bool(arg) == decisive for arg in args if not isinstance(arg, str | Apply)):
+        return decisive
+    if not undecided:
+        return 1 - decisive
+    if undecided[0] == UNDEFINED:
+        return UNDEFINED
+    return undecided[0] if len(undecided) == 1 else Apply(op, undecided)
+
+
+def _flat(op: str, args: tuple[Node, ...]) -> Node:
+    neutral = int(op == "*")
+    constant: Number = neutral
+    rest: list[Node] = []
+    for arg in args:
+        for part in operands(arg, op):
+            if isinstance(part, str | Apply):
+                rest.append(part)
+            else:
+                constant = constant * part if neutral else constant + part
+                if not isinstance(constant, int) or constant.bit_length() > MAX_BITS:
+                    constant = exact(Fraction(constant))
+    if not rest or (neutral and constant == 0):
+        return constant
+    if constant != neutral:
+        rest.insert(0, constant)
+    return rest[0] if len(rest) == 1 else Apply(op, tuple(rest))
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    if isinstance(exponent, str | Apply):
+        return 1 if base == 1 else Apply("^", (base, exponent))
+    if exponent in (0, 1):
+        return base if exponent else 1
+    if isinstance(base, str | Apply):
+        if abs(exponent) * _degree(base) > MAX_EXPONENT:
+            raise TooLargeError(f"an exponent is above {MAX_EXPONENT}")
+        return Apply("^", (base, exponent))
+    if base == 0:
+        return 0 if exponent > 0 else UNDEFINED
+    if abs(exponent) * (max(abs(base.numerator), base.denominator).bit_length() - 1) > MAX_BITS:
+        raise TooLargeError("an exponent makes a number too large")
+    if exponent.denominator == 1:
+        return exact(Fraction(base) ** int(exponent))
+    if base < 0:
+        return UNDEFINED
+    root = Fraction(isqrt(base.numerator), isqrt(base.denominator))
+    if exponent.denominator == 2 and root * root == base:
+        return exact(root**exponent.numerator)
+    return Apply("^", (base, exponent))
+
+
+def _degree(node: Node) -> Number:
+    """The product of the exponents along the steepest nest of powers."""
+    if not isinstance(node, Apply):
+        return 1
+    if node.op == "^" and not isinstance(node.args[1], str | Apply):
+        return max(abs(node.args[1]), 1) * _degree(node.args[0])
+    return max(map(_degree, node.args), default=1)
+
+
+def operands(node: Node, op: str) -> tuple[Node, ...]:
+    """The terms (`op` is "+") or the factors ("*") of a node."""
+    return node.args if isinstance(node, Apply) and node.op == op else (node,)
+
+
+def substitute(node: Node, values: Mapping[str, Node]) -> Node:
+    """`node` with names replaced, folded again. The argument of `rate` is a transition, and stays."""
+    if isinstance(node, str):
+        return values.get(node, node)
+    if not isinstance(node, Apply) or node.op == "rate":
+        return node
+    return apply(node.op, *[substitute(arg, values) for arg in node.args])
+
+
+def replace(node: Node, old: Node, new: Node) -> Node:
+    """`node` with each occurrence of the subtree `old` replaced."""
+    if node == old:
+        return new
+    if not isinstance(node, Apply):
+        return node
+    return apply(node.op, *[replace(arg, old, new) for arg in node.args])
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Every subtree, left to right and innermost first."""
+    if isinstance(node, Apply) and node.op != "rate":
+        for arg in node.args:
+            yield from walk(arg)
+    yield node
+
+
+def calls(node: Node, *ops: str) -> Iterator[Apply]:
+    """The subtrees that apply one of `ops`, innermost first."""
+    return (part for part in walk(node) if isinstance(part, Apply) and part.op in ops)
+
+
+def names(*nodes: Node) -> set[str]:
+    return {part for node in nodes for part in walk(node) if isinstance(part, str)}

@@ -1,0 +1,102 @@
+"""Parameter values: the defaults with the user's settings, and which of them shape the chain."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from orbitq.derive.model.definition import Model, dependency_order, parse_value
+from orbitq.derive.model.errors import LimitError, ModelError, suggest
+from orbitq.derive.model.evaluate import rational
+from orbitq.derive.model.expression import (
+    COMPARISONS,
+    Apply,
+    Node,
+    Number,
+    TooLargeError,
+    calls,
+    names,
+    operands,
+    substitute,
+    walk,
+)
+from orbitq.derive.model.parser import Scope
+
+_MAX_NODES = 300
+_MAX_MAGNITUDE = 10**300
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`definitions` may use other parameters; `values` are constants; `given` were set by the user."""
+
+    definitions: dict[str, Node]
+    values: dict[str, Node]
+    given: frozenset[str]
+
+    def number(self, name: str) -> Number:
+        value = rational(self.values[name])
+        assert value is not None  # `resolve` refuses undefined values
+        return value
+
+    def moved(self, changes: Mapping[str, Node]) -> "Parameters":
+        """The same point with some values changed. Those defined by them do not follow."""
+        return Parameters(self.definitions, {**self.values, **changes}, self.given)
+
+
+@contextmanager
+def size_limits(place: str) -> Iterator[None]:
+    """Give a place to a number that grows past its limit."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise LimitError(place, str(error), "Use smaller numbers.") from None
+
+
+def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Parameters:
+    definitions = dict(model.defaults)
+    for name, value in (settings or {}).items():
+        if name not in definitions:
+            raise ModelError(model.source, f"unknown parameter {name!r}", suggest(str(name), definitions))
+        definitions[name] = parse_value(value, model.place(f"the value given for {name}"), Scope(definitions))
+    values: dict[str, Node] = {}
+    for name in dependency_order(definitions, model.place("parameters")):
+        place = model.place(f"parameters.{name}")
+        with size_limits(place):
+            values[name] = substitute(definitions[name], values)
+            if any(True for _ in islice(walk(values[name]), _MAX_NODES, None)):
+                raise TooLargeError(f"the exact value has more than {_MAX_NODES} parts")
+            number = rational(values[name])
+            if number and not 1 / _MAX_MAGNITUDE <= abs(number) <= _MAX_MAGNITUDE:
+                raise TooLargeError("the value's size is outside 1e-300 to 1e300")
+        if number is None:
+            remedy = "Look for a division by zero, or the root or logarithm of a negative number."
+            raise ModelError(place, "the value is undefined", remedy)
+    return Parameters(definitions, {name: values[name] for name in definitions}, frozenset(settings or ()))
+
+
+def sizing_parameters(model: Model) -> set[str]:
+    """The parameters that the model's text shows to decide which states and moves exist.
+
+    They stand in a range, a guard, an update or a comparison, or cap a count as in `min(n, N)`,
+    or are a power of the orbit.
+    """
+    nodes = [end for bounds in model.ranges.values() for end in bounds if end is not None]
+    for when, rate, then in model.transitions.values():
+        nodes += [when, *then.values(), *calls(rate, *COMPARISONS)]
+        nodes += [
+            call
+            for call in calls(rate, "min", "max")
+            if names(call) & model.ranges.keys() and all(map(_is_count, call.args))
+        ]
+        nodes += [power.args[1] for power in calls(rate, "^") if model.orbit in names(power.args[0])]
+    return names(*nodes) & model.defaults.keys()
+
+
+def _is_count(node: Node) -> bool:
+    """Whether the node is a sum of plain multiples of names, such as `N - n + 1`."""
+    return all(
+        len(names(term)) <= 1 and not any(isinstance(factor, Apply) for factor in operands(term, "*"))
+        for term in operands(node, "+")
+    )

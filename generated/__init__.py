@@ -1,0 +1,1 @@
+"""Evaluators of the catalogue models. They need only NumPy and SciPy; `make generated` rewrites them."""

@@ -1,0 +1,34 @@
+"""The models that come with orbitq, and loading a model by its path or its name."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from orbitq.derive.model.definition import Model
+from orbitq.derive.model.errors import ModelError, suggest
+from orbitq.derive.model.file import parse_model, read_model
+
+
+def models() -> list[str]:
+    """The names in the catalogue."""
+    entries = (entry.name for entry in files(__name__).iterdir())
+    return sorted(name.removesuffix(".toml") for name in entries if name.endswith(".toml"))
+
+
+def model_text(name: str) -> str:
+    """The model file of a catalogue entry."""
+    if name not in models():
+        raise ModelError(name, "the catalogue has no such model", suggest(name, models()))
+    return files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+
+
+def load(path_or_name: str | os.PathLike[str]) -> Model:
+    """Read a model file, or a model of the catalogue. A file wins over a catalogue entry of its name."""
+    name = os.fspath(path_or_name)
+    if name in models() and not os.path.isfile(name):
+        return parse_model(model_text(name), name)
+    if not os.path.exists(name):
+        nearby = [str(other) for other in Path(name).parent.glob("*.toml")]
+        cause = "there is no such file, and no such model in the catalogue"
+        raise ModelError(name, cause, suggest(name, [*models(), *nearby]))
+    return read_model(Path(name))
