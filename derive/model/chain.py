@@ -1,5 +1,6 @@
 """`Chain`: a model at given parameter values, as phases and moves. Every method starts from it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.expression import Node
-from orbitq.derive.model.graph import Indices, reachable
+from orbitq.derive.model.graph import Indices, closed_classes, reachable
 from orbitq.derive.model.moves import Phase
 from orbitq.derive.model.parameters import Parameters
 
@@ -58,6 +59,12 @@ class Chain:
             for move in self.moves
             if move.last is None and move.source in far and (move.jump or move.source != move.target)
         ]
+
+    def far_classes(self, moves: Iterable[Move]) -> list[list[int]]:
+        """The closed classes of the phases at large levels, under `moves`."""
+        edges = np.array([(move.source, move.target) for move in moves], np.intp).reshape(-1, 2)
+        classes = closed_classes(len(self.phases), edges[:, 0], edges[:, 1], self.far_phases)
+        return [members.tolist() for members in classes]
 
     def describe(self, phase: int, level: int | None = None) -> str:
         """A phase or a state in the user's names, as in `i = 3, n = 1`."""

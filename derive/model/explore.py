@@ -11,9 +11,7 @@ from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableErro
 from orbitq.derive.model.graph import closed_classes, reachable
 from orbitq.derive.model.moves import Expander, Fault, Step, show_range
 from orbitq.derive.model.parameters import Parameters
-
-MAX_PHASES = 20_000
-MAX_STATES = 20_000_000
+from orbitq.derive.model.size import MAX_PHASES, check_phase_count, check_state_count, too_many_phases
 
 _Faults = list[tuple[str, int, Band[Fault]]]
 
@@ -63,29 +61,10 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
     return replace(chain, warnings=() if chain.switched_off else _never_reached(chain, expander))
 
 
-def check_state_count(chain: Chain, top: int) -> None:
-    states = (top + 1) * len(chain.phases)
-    if states > MAX_STATES:
-        cause = (
-            f"{min(top + 1, 10**18):,} levels of {len(chain.phases):,} phases are needed, "
-            f"past the limit of {MAX_STATES:,} states"
-        )
-        remedy = "Use fewer phases or a shorter orbit, or the formulas of `orbitq derive`."
-        raise LimitError(chain.model.place("state"), cause, remedy)
-
-
-def too_many_phases(model: Model, key: str) -> LimitError:
-    cause = f"the state space is past the limit of {MAX_PHASES:,} phases"
-    return LimitError(model.place(key), cause, "Use smaller ranges.")
-
-
 def _candidates(expander: Expander, parameters: Parameters) -> tuple[Chain, _Faults]:
     """The phases that moves lead to, whatever the level: all that are reached, and perhaps more."""
     model = expander.model
-    for name in expander.variables:
-        low, high = expander.ranges[name]
-        if high is not None and high - low >= MAX_PHASES:
-            raise too_many_phases(model, f"state.{name}")
+    check_phase_count(expander)
     phases = [tuple(expander.ranges[name][0] for name in expander.variables)]
     index = {phases[0]: 0}
     moves: list[Move] = []

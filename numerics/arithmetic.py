@@ -1,0 +1,86 @@
+"""The two arithmetics of the exact solver. Arrays hold floats in one and mpmath numbers in the other."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.derive.model.chain import Chain
+from orbitq.derive.model.evaluate import precise, vectorised
+from orbitq.derive.model.expression import Node, substitute
+from orbitq.derive.model.graph import Indices
+from orbitq.derive.model.size import MAX_STATES
+from orbitq.numerics import kernel
+from orbitq.numerics.reduction import Reduction
+
+
+class Arithmetic(Protocol):
+    max_states: int
+
+    @property
+    def roundoff(self) -> Any: ...
+
+    def number(self, value: Any) -> Any: ...
+
+    def zeros(self, size: int) -> NDArray[Any]: ...
+
+    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+        """An expression in the orbit and the parameters, at each of `levels`."""
+
+    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]: ...
+
+
+class Double:
+    max_states = MAX_STATES
+    roundoff = 2.0**-53
+
+    def __init__(self, chain: Chain) -> None:
+        self.orbit = chain.model.orbit
+        self.values: Mapping[str, Node] = chain.parameters.values
+
+    def number(self, value: Any) -> float:
+        return float(value)
+
+    def zeros(self, size: int) -> NDArray[Any]:
+        return np.zeros(size)
+
+    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+        values = vectorised(substitute(node, self.values), {self.orbit: levels.astype(float)})
+        return np.broadcast_to(values, levels.shape)
+
+    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
+        return kernel.stationary_law(size, sources, targets, rates)
+
+
+class Precise:
+    """Works at mpmath's precision of the moment."""
+
+    max_states = MAX_STATES // 10
+
+    def __init__(self, chain: Chain) -> None:
+        self.orbit = chain.model.orbit
+        self.values: Mapping[str, Node] = chain.parameters.values
+        self._known: dict[Node, dict[int, Any]] = {}
+
+    @property
+    def roundoff(self) -> Any:
+        return +mpmath.eps
+
+    def number(self, value: Any) -> Any:
+        return mpmath.mpf(value)
+
+    def zeros(self, size: int) -> NDArray[Any]:
+        return np.full(size, mpmath.mpf(0), object)
+
+    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+        node = substitute(node, self.values)
+        known = self._known.setdefault(node, {})
+        wanted = levels.tolist()
+        known |= {i: precise(node, {self.orbit: mpmath.mpf(i)}) for i in wanted if i not in known}
+        return np.array([known[i] for i in wanted], object)
+
+    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
+        edges = zip(sources.tolist(), targets.tolist(), rates, strict=True)
+        return np.array(Reduction(size, edges).law(), object)

@@ -1,0 +1,131 @@
+"""Solve the chain cut at a level, and raise that level until nothing that is reported feels it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.derive.model.bands import Band
+from orbitq.derive.model.chain import Chain, truncate
+from orbitq.derive.model.errors import LimitError
+from orbitq.derive.model.expression import apply
+from orbitq.derive.model.graph import closed_classes
+from orbitq.derive.model.size import check_state_count
+from orbitq.numerics.arithmetic import Arithmetic, Double
+from orbitq.numerics.measures import Reward
+
+
+class DoubleRangeError(LimitError):
+    """Doubles overflow or underflow on this chain, where mpmath would not."""
+
+
+@dataclass(frozen=True)
+class Truncated:
+    """The law `joint[level, phase]` of the cut chain."""
+
+    joint: NDArray[Any]
+    arithmetic: Arithmetic
+
+    def by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Each level's part of E(reward) and of E|reward|."""
+        top = len(self.joint) - 1
+        signed, size = self.arithmetic.zeros(top + 1), self.arithmetic.zeros(top + 1)
+        for phase, (first, last, node) in reward:
+            levels = first + np.flatnonzero(self.joint[first : None if last is None else last + 1, phase])
+            terms = self.joint[levels, phase] * self.arithmetic.at_levels(node, levels)
+            signed[levels] += terms
+            size[levels] += abs(terms)
+        return signed, size
+
+
+def guard_start(levels: int) -> int:
+    """Where the top fifth of the levels starts. It is solved only to show that it weighs nothing."""
+    return levels - 2 * (levels // 10)
+
+
+def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated:
+    check_state_count(chain, top, arithmetic.max_states)
+    size = (top + 1) * len(chain.phases)
+    graph = truncate(chain, top)
+    rates = [arithmetic.at_levels(move.rate, move.levels(top)) for move in chain.moves]
+    recurrent = closed_classes(size, graph.sources, graph.targets, graph.states)[0]
+    index = np.full(size, -1)
+    index[recurrent] = np.arange(len(recurrent))
+    sources, targets = index[graph.sources], index[graph.targets]
+    used = (sources >= 0) & (sources != targets)
+    edges = sources[used], targets[used], np.concatenate([arithmetic.zeros(0), *rates])[graph.every[used]]
+    joint = arithmetic.zeros(size)
+    try:
+        joint[recurrent] = arithmetic.law(len(recurrent), *edges)
+    except MemoryError:
+        cause = f"eliminating {top + 1:,} levels of {len(chain.phases):,} phases is past the memory limit"
+        raise LimitError(chain.model.source, cause, "Use fewer phases or smaller jumps.") from None
+    except FloatingPointError:
+        cause = "the rates span more than double precision can hold"
+        raise DoubleRangeError(chain.model.source, cause, "Solve it in mpmath, with --digits 20.") from None
+    return Truncated(joint.reshape(top + 1, -1), arithmetic)
+
+
+def first_cutoff(chain: Chain, rewards: Iterable[Reward]) -> int:
+    """A level past every threshold in the model, and past the last at which the orbit drifts up.
+
+    The second condition keeps a cut from hiding a further mode behind a deep valley.
+    """
+    thresholds = [first if last is None else last for reward in rewards for _, (first, last, _) in reward]
+    jump = max(abs(move.jump) for move in chain.moves)
+    return int(1.5 * max(chain.horizon, _last_rise(chain), *thresholds)) + 40 * max(jump, 2)
+
+
+def _last_rise(chain: Chain) -> int:
+    double = Double(chain)
+    levels = np.unique(chain.horizon + np.geomspace(1, 1e15, 250).astype(np.intp))
+    last = 0
+    for phases in chain.far_classes(chain.far_moves):
+        index = {phase: k for k, phase in enumerate(phases)}
+        moves = [move for move in chain.far_moves if move.source in index]
+        sources, targets, jumps = np.array([(index[m.source], index[m.target], m.jump) for m in moves]).T
+        rates = np.array([double.at_levels(move.rate, levels) for move in moves]).T
+        for level, here in zip(levels[::-1].tolist(), rates[::-1], strict=True):
+            try:
+                flows = double.law(len(phases), sources, targets, here)[sources] * here * jumps
+            except FloatingPointError:
+                continue
+            if flows.sum() > 1e-12 * abs(flows).sum():
+                last = max(last, level)
+                break
+    return last
+
+
+def solve_converged(
+    chain: Chain, top: int, arithmetic: Arithmetic, rewards: Sequence[Reward], tolerance: Any
+) -> Truncated:
+    """Raise `top` until the top fifth of the levels holds less than `tolerance` of every average."""
+    square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
+    highest = arithmetic.max_states // len(chain.phases) - 1
+    while True:
+        solved = solve_truncated(chain, top, arithmetic)
+        needed = max(_needed(solved.by_level(reward)[1], tolerance) for reward in (square, *rewards))
+        if needed <= top:
+            return solved
+        top = needed if top == highest else min(needed, highest)
+
+
+def _needed(weights: NDArray[Any], tolerance: Any) -> int:
+    """The cutoff that these weights call for, by their decay; 0 if the present one will do."""
+    levels, tenth = len(weights), len(weights) // 10
+    start = guard_start(levels)
+    total, before, lower, upper = (
+        mpmath.mpf(part.sum())
+        for part in (weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:])
+    )
+    if not mpmath.isfinite(total):
+        return 0  # the measure is reported as undefined
+    if lower + upper <= tolerance * total and upper <= lower / 2:
+        return 0
+    if not 0 < lower < before:
+        return 4 * levels
+    tenths = max(mpmath.log(2 * (lower + upper) / (tolerance * total)), 0) / mpmath.log(before / lower)
+    return int(min(max(1.3 * (start + tenths * tenth), 1.3 * levels), 8 * levels))

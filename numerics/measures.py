@@ -1,0 +1,65 @@
+"""A model's measures: the averages in them as rewards on states, and their values with errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mpmath
+
+from orbitq.derive.model.bands import Band, split
+from orbitq.derive.model.chain import Chain
+from orbitq.derive.model.definition import dependency_order
+from orbitq.derive.model.evaluate import precise
+from orbitq.derive.model.expression import Apply, Node, calls, replace, substitute
+from orbitq.derive.model.parameters import size_limits
+
+Reward = list[tuple[int, Band[Node]]]
+"""A function of the state, as the sum of expressions each on one phase and one band of levels."""
+
+
+def rewards(chain: Chain) -> dict[Apply, Reward]:
+    """The function of the state that each `E(...)` and `rate(...)` in the measures averages."""
+    found: dict[Apply, Reward] = {}
+    for name, measure in chain.model.measures.items():
+        with size_limits(chain.model.place(f"measures.{name}")):
+            for average in calls(measure, "E", "rate"):
+                found[average] = _reward(chain, average)
+    return found
+
+
+def _reward(chain: Chain, average: Apply) -> Reward:
+    (inner,) = average.args
+    if average.op == "rate":
+        return [(m.source, Band(m.first, m.last, m.rate)) for m in chain.moves if m.transition == inner]
+    reward: Reward = []
+    for index, phase in enumerate(chain.phases):
+        node = substitute(inner, {**chain.parameters.values, **dict(zip(chain.variables, phase, strict=True))})
+        bands = split(Band(0, chain.top, node), chain.model.orbit, {}, ())
+        reward += [(index, band) for band in bands if band.value != 0]
+    return reward
+
+
+def measure_values(chain: Chain, averages: Mapping[Apply, tuple[Any, Any]]) -> dict[str, tuple[Any, Any]]:
+    """Each measure and its error, in mpmath, from those of the averages. An undefined one is NaN."""
+    model = chain.model
+    known = {f"#{k}": tuple(map(mpmath.mpf, pair)) for k, pair in enumerate(averages.values())}
+    usable = {n: m for n, m in model.measures.items() if n not in model.defaults and n not in model.ranges}
+    results = {}
+    for name in [*dependency_order(usable, model.source), *(model.measures.keys() - usable.keys())]:
+        node = model.measures[name]
+        for k, average in enumerate(averages):
+            node = replace(node, average, f"#{k}")
+        with size_limits(model.place(f"measures.{name}")):
+            results[name] = _with_error(substitute(node, chain.parameters.values), known)
+        if name in usable:
+            known[name] = results[name]
+    return {name: results[name] for name in model.measures}
+
+
+def _with_error(node: Node, known: Mapping[str, tuple[Any, ...]]) -> tuple[Any, Any]:
+    centre = {name: pair[0] for name, pair in known.items()}
+    value = precise(node, centre)
+    error = mpmath.mpf(0)
+    for name, (middle, spread) in known.items():
+        shifts = [abs(precise(node, {**centre, name: middle + step}) - value) for step in (-spread, spread)]
+        error += max((shift for shift in shifts if not mpmath.isnan(shift)), default=0)
+    return value, error

@@ -1,0 +1,101 @@
+"""The exact stationary law of a chain, with an estimate of its error."""
+
+from contextlib import suppress
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.derive.model.chain import Chain
+from orbitq.derive.model.errors import ModelError
+from orbitq.derive.model.evaluate import precise
+from orbitq.derive.model.expression import Apply
+from orbitq.derive.model.parameters import size_limits
+from orbitq.numerics.arithmetic import Double, Precise
+from orbitq.numerics.cutoff import DoubleRangeError, Truncated, first_cutoff, guard_start, solve_converged, solve_truncated
+from orbitq.numerics.measures import Reward, measure_values, rewards
+from orbitq.numerics.solution import OrbitLaw, Solution
+from orbitq.numerics.stability import require_stable
+
+MAX_DIGITS = 1000
+_GUARD_DIGITS = 20
+
+
+def solve_chain(chain: Chain, digits: int | None = None) -> Solution:
+    if digits is not None and (not isinstance(digits, int) or not 1 <= digits <= MAX_DIGITS):
+        raise ModelError("digits", f"{digits!r} is out of range", f"Ask for 1 to {MAX_DIGITS} digits.")
+    averaged = rewards(chain)
+    with mpmath.workdps((digits or 16) + _GUARD_DIGITS), size_limits(chain.model.source):
+        return _summary(chain, _solve(chain, list(averaged.values()), digits), averaged, digits)
+
+
+def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
+    """The orbit's mean and variance to about eight digits, within `max_states` states."""
+    require_stable(chain)
+    double = Double(chain)
+    double.max_states = max_states
+    pmf = solve_converged(chain, first_cutoff(chain, []), double, [], 1e-8).joint.sum(axis=1)
+    levels = np.arange(len(pmf))
+    mean = float(levels @ pmf)
+    return mean, float((levels - mean) ** 2 @ pmf)
+
+
+def _solve(chain: Chain, averaged: list[Reward], digits: int | None) -> Truncated:
+    arithmetic = Double(chain) if digits is None else Precise(chain)
+    if chain.top is not None:
+        return solve_truncated(chain, chain.top, arithmetic)
+    require_stable(chain)
+    top = first_cutoff(chain, averaged)
+    tolerance = mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
+    if digits is not None:
+        # Doubles find the cutoff cheaply; mpmath then checks it for itself.
+        with suppress(DoubleRangeError):
+            top = len(solve_converged(chain, top, Double(chain), averaged, max(tolerance, 1e-280)).joint) - 1
+    return solve_converged(chain, top, arithmetic, averaged, tolerance)
+
+
+def _summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None) -> Solution:
+    arithmetic = solved.arithmetic
+    pmf = solved.joint.sum(axis=1)
+    levels = np.arange(len(pmf)).astype(pmf.dtype)
+    mean = (levels * pmf).sum()
+    squares = (levels - mean) ** 2 * pmf
+    shown = len(pmf) if chain.top is not None else guard_start(len(pmf))
+
+    # Rounding: each level adds a few units per phase to the error of log P(i) against its neighbour.
+    distance = abs(levels - mean)
+    rounding = (distance + ((distance * pmf).sum() + 4)) * (arithmetic.roundoff * 2 * (len(chain.phases) + 4))
+    # Truncation: the tail that is cut off weighs less than the guard levels, as they decay.
+    cut_off = pmf[shown:].sum()
+
+    def error(sizes: NDArray[Any]) -> Any:
+        return (sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum())
+
+    averages = {}
+    for average, reward in averaged.items():
+        signed, sizes = solved.by_level(reward)
+        averages[average] = signed.sum(), error(sizes)
+    measures = measure_values(chain, averages)
+    undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(value)]
+
+    printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
+    errors = [error(pmf), error(distance * pmf) + printing * mean, error(squares) / max(1, squares.sum())]
+    errors += [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
+    number = arithmetic.number
+    return Solution(
+        orbit=OrbitLaw(number(mean), number(squares.sum()), pmf[:shown]),
+        measures={n: number(mpmath.nan if n in undefined else value) for n, (value, _) in measures.items()},
+        error_estimate=number(max(errors) + printing),
+        variables=chain.variables,
+        phases={phase: number(solved.joint[:, k].sum()) for k, phase in enumerate(chain.phases)},
+        joint=solved.joint[:shown],
+        parameters={name: number(precise(value)) for name, value in chain.parameters.values.items()},
+        digits=digits,
+        warnings=chain.warnings
+        + tuple(
+            f"{chain.model.place(f'measures.{name}')}: the value is undefined or infinite. "
+            "Look for a division by zero, or an average that diverges."
+            for name in undefined
+        ),
+    )
