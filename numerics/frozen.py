@@ -6,7 +6,7 @@ from typing import Any
 
 import mpmath
 
-from orbitq.derive.model.chain import Chain, Move
+from orbitq.derive.model.chain import Move
 from orbitq.derive.model.evaluate import precise
 from orbitq.numerics.reduction import Reduction
 
@@ -62,7 +62,7 @@ class Frozen:
         return mpmath.fsum(self.jump_flow(2).values()) + 2 * self.response(right)
 
 
-def tail_slope(chain: Chain, phases: Sequence[int], values: Mapping[str, Any], level: Any) -> Any:
+def tail_slope(moves: Sequence[Move], phases: Sequence[int], values: Mapping[str, Any], orbit: str) -> Any:
     """d log P(i) / di at a large level, where the drift is small against the diffusion.
 
     Put P(i) = p(i) R - p'(i) g + p(i) f in the balance equations, expand the jumps to first order,
@@ -72,9 +72,7 @@ def tail_slope(chain: Chain, phases: Sequence[int], values: Mapping[str, Any], l
 
     The term f D e matters where retrials move the orbit both ways.
     """
-    here, above = (
-        Frozen(chain.far_moves, phases, {**values, chain.model.orbit: level + step}) for step in (0, 1)
-    )
+    here, above = (Frozen(moves, phases, {**values, orbit: values[orbit] + step}) for step in (0, 1))
     lower, upper = here.jump_flow(1), above.jump_flow(1)
     change = {p: upper[p] - lower[p] - (above.drift - here.drift) * here.law[p] for p in phases}
     spread = mpmath.fsum(above.jump_flow(2).values()) - mpmath.fsum(here.jump_flow(2).values())

@@ -32,7 +32,9 @@ def _reward(chain: Chain, average: Apply) -> Reward:
         return [(m.source, Band(m.first, m.last, m.rate)) for m in chain.moves if m.transition == inner]
     reward: Reward = []
     for index, phase in enumerate(chain.phases):
-        node = substitute(inner, {**chain.parameters.values, **dict(zip(chain.variables, phase, strict=True))})
+        node = substitute(
+            inner, {**chain.parameters.values, **dict(zip(chain.variables, phase, strict=True))}
+        )
         bands = split(Band(0, chain.top, node), chain.model.orbit, {}, ())
         reward += [(index, band) for band in bands if band.value != 0]
     return reward

@@ -13,7 +13,14 @@ from orbitq.derive.model.evaluate import precise
 from orbitq.derive.model.expression import Apply
 from orbitq.derive.model.parameters import size_limits
 from orbitq.numerics.arithmetic import Double, Precise
-from orbitq.numerics.cutoff import DoubleRangeError, Truncated, first_cutoff, guard_start, solve_converged, solve_truncated
+from orbitq.numerics.cutoff import (
+    DoubleRangeError,
+    Truncated,
+    first_cutoff,
+    guard_start,
+    solve_converged,
+    solve_truncated,
+)
 from orbitq.numerics.measures import Reward, measure_values, rewards
 from orbitq.numerics.solution import OrbitLaw, Solution
 from orbitq.numerics.stability import require_stable
@@ -81,7 +88,9 @@ def _summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], dig
 
     printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
     errors = [error(pmf), error(distance * pmf) + printing * mean, error(squares) / max(1, squares.sum())]
-    errors += [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
+    errors += [
+        spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined
+    ]
     number = arithmetic.number
     return Solution(
         orbit=OrbitLaw(number(mean), number(squares.sum()), pmf[:shown]),

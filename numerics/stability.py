@@ -27,14 +27,15 @@ def require_stable(chain: Chain) -> None:
     with mpmath.workdps(5 * decades), size_limits(chain.model.place("transitions")):
         level = mpmath.mpf(10) ** decades
         values = {name: precise(value) for name, value in chain.parameters.values.items()}
-        for phases in chain.far_classes(chain.far_moves):
-            frozen = Frozen(chain.far_moves, phases, {**values, chain.model.orbit: level})
+        moves, values[chain.model.orbit] = chain.far_moves, level
+        for phases in chain.far_classes(moves):
+            frozen = Frozen(moves, phases, values)
             if not frozen.traffic:
                 stable = False
             elif abs(frozen.drift) > frozen.traffic / 10**6:
                 stable = frozen.drift < 0
             else:
-                stable = level * tail_slope(chain, phases, values, level) < -1 - mpmath.mpf(10) ** -15
+                stable = level * tail_slope(moves, phases, values, chain.model.orbit) < -1 - 1e-15
             if not stable:
                 trend = "has no downward drift"
                 if frozen.drift > level**0.1:

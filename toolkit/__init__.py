@@ -1,1 +1,70 @@
+"""Derive, solve and generate checked formulas for retrial queues.
 
+>>> import orbitq
+>>> model = orbitq.load("mm1")
+>>> orbitq.derive_formulas(model).heavy_load.shape
+mu/sigma + 1
+>>> round(orbitq.solve(model, {"lambda": 0.5}).orbit.mean, 12)
+1.0
+
+The names in `__all__` and the modules of `orbitq.generated` are the public interface. Each is
+loaded on first use, so that `import orbitq.generated` needs no SymPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from orbitq.api import derive_formulas, generate, solve
+    from orbitq.catalogue import load, models
+    from orbitq.codegen.generate import Generated
+    from orbitq.derivation import Derivation
+    from orbitq.derive.model.definition import Model
+    from orbitq.derive.model.errors import (
+        LimitError,
+        ModelError,
+        NotApplicableError,
+        OrbitqError,
+        UnstableError,
+        ValidationError,
+    )
+    from orbitq.numerics.solution import Solution
+
+__version__ = "0.1.0"
+__all__ = [
+    "Derivation",
+    "Generated",
+    "LimitError",
+    "Model",
+    "ModelError",
+    "NotApplicableError",
+    "OrbitqError",
+    "Solution",
+    "UnstableError",
+    "ValidationError",
+    "derive_formulas",
+    "generate",
+    "load",
+    "models",
+    "solve",
+]
+
+_HOMES = {
+    "Derivation": "derivation",
+    "Generated": "codegen.generate",
+    "Model": "derive.model.definition",
+    "Solution": "numerics.solution",
+    "load": "catalogue",
+    "models": "catalogue",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'orbitq' has no attribute {name!r}")
+    home = "derive.model.errors" if name.endswith("Error") else _HOMES.get(name, "api")
+    return getattr(import_module(f"orbitq.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

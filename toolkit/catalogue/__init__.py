@@ -1,12 +1,15 @@
 """The models that come with orbitq, and loading a model by its path or its name."""
 
 import os
+import re
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError, suggest
 from orbitq.derive.model.file import parse_model, read_model
+from orbitq.derive.model.parameters import resolve
 
 
 def models() -> list[str]:
@@ -15,18 +18,28 @@ def models() -> list[str]:
     return sorted(name.removesuffix(".toml") for name in entries if name.endswith(".toml"))
 
 
-def model_text(name: str) -> str:
-    """The model file of a catalogue entry."""
+def model_text(name: str, settings: Mapping[str, str] | None = None) -> str:
+    """The model file of a catalogue entry, with `settings` in place of those defaults."""
     if name not in models():
         raise ModelError(name, "the catalogue has no such model", suggest(name, models()))
-    return files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+    text = files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+    if settings:
+        resolve(parse_model(text, name), settings)
+        for key, value in settings.items():
+            entry = f'{key} = "{" ".join(value.split())}"'
+            text = re.sub(rf'(?m)^{key} = ("[^"]*"|\S+)', entry, text, count=1)
+    return text
+
+
+def catalogue_model(name: str) -> Model:
+    return parse_model(model_text(name), name)
 
 
 def load(path_or_name: str | os.PathLike[str]) -> Model:
     """Read a model file, or a model of the catalogue. A file wins over a catalogue entry of its name."""
     name = os.fspath(path_or_name)
     if name in models() and not os.path.isfile(name):
-        return parse_model(model_text(name), name)
+        return catalogue_model(name)
     if not os.path.exists(name):
         nearby = [str(other) for other in Path(name).parent.glob("*.toml")]
         cause = "there is no such file, and no such model in the catalogue"

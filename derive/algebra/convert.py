@@ -1,0 +1,65 @@
+"""Expression trees -> SymPy, and SymPy -> numbers, both by walking the tree."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import sympy
+from flint import arb, fmpq
+
+from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node
+
+_RELATIONS: dict[str, Callable[..., Any]] = {**COMPARISONS, "==": sympy.Eq, "!=": sympy.Ne}
+_LOGIC: dict[str, Callable[..., Any]] = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "+": sympy.Add,
+    "*": sympy.Mul,
+    "^": sympy.Pow,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "undefined": lambda: sympy.nan,
+}
+
+
+def to_sympy(node: Node) -> Any:
+    """Every name becomes a plain `Symbol`, so `E`, `I`, `N` and `gamma` mean nothing special."""
+    if isinstance(node, str):
+        return sympy.Symbol(node)
+    if not isinstance(node, Apply):
+        return sympy.Rational(node.numerator, node.denominator)
+    if node.op in COMPARISONS or node.op in CONNECTIVES:
+        return indicator(to_condition(node))
+    return _FUNCTIONS[node.op](*map(to_sympy, node.args))
+
+
+def to_condition(node: Node) -> Any:
+    if isinstance(node, Apply) and node.op in _LOGIC:
+        return _LOGIC[node.op](*map(to_condition, node.args))
+    if isinstance(node, Apply) and node.op in _RELATIONS:
+        return _RELATIONS[node.op](*map(to_sympy, node.args))
+    return sympy.Ne(to_sympy(node), 0)
+
+
+def indicator(condition: Any) -> Any:
+    return sympy.Piecewise((1, condition), (0, True))
+
+
+def ball(expression: Any, values: Mapping[Any, Any]) -> Any:
+    """The value as a FLINT ball, whose radius bounds the rounding error."""
+    if expression.is_Symbol:
+        return values[expression]
+    if expression.is_Rational:
+        return arb(fmpq(expression.p, expression.q))
+    if expression is sympy.E:
+        return arb.const_e()
+    if expression.is_Pow and expression.exp.is_Integer:
+        return ball(expression.base, values) ** int(expression.exp)
+    args = [ball(arg, values) for arg in expression.args]
+    if expression.func in (sympy.exp, sympy.log):
+        return args[0].exp() if expression.func is sympy.exp else args[0].log()
+    combine = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Pow: operator.pow}
+    combine |= {sympy.Min: arb.min, sympy.Max: arb.max}
+    return reduce(combine[expression.func], args) if args else arb.nan()

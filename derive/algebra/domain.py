@@ -1,0 +1,125 @@
+"""The region of parameter values on which formulas are claimed, and signs that hold all over it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from flint import ctx, fmpz_mpoly_ctx
+
+from orbitq.derive.algebra.convert import ball
+from orbitq.derive.algebra.field import Field, Ratio
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Symbols are positive unless `signed`, and so is each of `constraints`, such as `1 - q`.
+
+    `point` is an exact point inside the region.
+    """
+
+    point: dict[Any, Any]
+    signed: frozenset[Any]
+    constraints: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, rates: Iterable[Any], point: Mapping[Any, Any]) -> "Domain":
+        """Where each factor of each rate has the sign that it has at `point`."""
+        signed = frozenset(symbol for symbol, value in point.items() if value < 0)
+        free = cls(dict(point), signed, ())
+        factors = {f for rate in rates for f in sympy.Mul.make_args(sympy.factor_terms(rate))}
+        bases = {f.base if f.is_Pow and f.exp.is_Rational else f for f in factors}
+        found = {base for base in bases if base.free_symbols and base.free_symbols <= point.keys()}
+        oriented = {-base if free.value(base) < 0 else base for base in found}
+        doubtful = [base for base in oriented if not free.is_positive(base)]
+        return cls(dict(point), signed, tuple(sorted(doubtful, key=sympy.default_sort_key)))
+
+    @property
+    def simplices(self) -> list[list[Any]]:
+        """Disjoint groups of probabilities: the `p, q` of each constraint `1 - p - q`."""
+        groups: list[list[Any]] = []
+        for constraint in sorted(self.constraints, key=lambda c: -len(c.free_symbols)):
+            group = sorted(constraint.free_symbols, key=str)
+            taken = self.signed.union(*groups)
+            if constraint == 1 - sympy.Add(*group) and taken.isdisjoint(group):
+                groups.append(group)
+        return groups
+
+    def value(self, expression: Any) -> Any:
+        """The value at `point`, as a ball. Other symbols, such as the scaled orbit, count as 1."""
+        with ctx.workprec(400):
+            values = {s: ball(self.point.get(s, sympy.S.One), {}) for s in expression.free_symbols}
+            return ball(expression, values)
+
+    def is_positive(self, expression: Any) -> bool:
+        """Whether the expression is plainly positive, from the signs of its symbols alone."""
+        plain = {
+            s: sympy.Dummy(real=True, positive=s not in self.signed or None) for s in expression.free_symbols
+        }
+        return bool(expression.xreplace(plain).is_positive)
+
+    def sign_at_point(self, field: Field, polynomial: Any) -> int:
+        with ctx.workprec(400):
+            values, result = [self.value(generator) for generator in field.generators], 0
+            for powers, term in polynomial.terms():
+                for value, power in zip(values, powers, strict=True):
+                    term = term * value ** int(power) if power else term
+                result += term
+        return int(result > 0) - int(result < 0)
+
+    def sign(self, field: Field, polynomial: Any) -> int | None:
+        """The sign that the polynomial is proved to have all over the region, if any."""
+        for constraint in self.constraints:
+            if constraint.is_polynomial() and constraint.free_symbols <= field.polynomials.keys():
+                known = field(constraint)
+                top = known.top.primitive()[1] * (1 if known.bottom.leading_coefficient() > 0 else -1)
+                if polynomial.primitive()[1] in (top, -top):
+                    return self.sign_at_point(field, polynomial)
+        used = [g for g, degree in zip(field.generators, polynomial.degrees(), strict=True) if degree > 0]
+        if not all(map(self.is_positive, used)):
+            return None
+        pieces = [polynomial]
+        for group in self.simplices:
+            pieces = [part for piece in pieces for part in bernstein(field, piece, group).values()]
+        signs = {1 if coefficient > 0 else -1 for piece in pieces for coefficient in piece.coeffs()}
+        return signs.pop() if len(signs) == 1 else None
+
+    def split_sign(self, ratio: Ratio) -> tuple[Any, list[Any]]:
+        """A polynomial that has the sign of `ratio` in the region, and the positive factors left out.
+
+        The denominator must divide a product of rates and sums of rates, as every one that comes
+        from a phase law does: it then has no zero in the region, and one point shows its sign.
+        """
+        field = ratio.field
+        constant, factors = ratio.top.factor()
+        deciding = field.ring.constant((1 if constant > 0 else -1) * self.sign_at_point(field, ratio.bottom))
+        positive = []
+        for factor, power in factors:
+            sign = self.sign(field, factor)
+            deciding *= factor ** (2 - power % 2) if sign is None else sign**power
+            positive += [] if sign is None else [factor * sign]
+        return deciding, positive
+
+
+def bernstein(field: Field, polynomial: Any, group: list[Any]) -> dict[Any, Any]:
+    """`polynomial` as a sum of `p^j (1 - p)^k` times polynomials free of p, and likewise for a group."""
+    positions = [field.generators.index(s) for s in group if s in field.polynomials]
+    degree = max((int(sum(powers[k] for k in positions)) for powers in polynomial.monoms()), default=0)
+    if degree == 0:
+        return {sympy.S.One: polynomial}
+    ring = fmpz_mpoly_ctx.get(("v", len(field.generators) + 1), "lex")
+    whole = sum(ring.gen(k) for k in positions) + ring.gens()[-1]
+    by_degree: dict[int, dict[tuple[int, ...], Any]] = {}
+    for powers, coefficient in polynomial.terms():
+        by_degree.setdefault(int(sum(powers[k] for k in positions)), {})[*powers, 0] = coefficient
+    homogeneous = sum(ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items())
+    parts: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
+    for powers, coefficient in homogeneous.terms():
+        rest = tuple(0 if k in positions else power for k, power in enumerate(powers[:-1]))
+        parts.setdefault(tuple(int(powers[k]) for k in (*positions, -1)), {})[rest] = coefficient
+    bases = [field.generators[k] for k in positions]
+    bases.append(1 - sympy.Add(*bases))
+    return {
+        sympy.Mul(*(base**n for base, n in zip(bases, key, strict=True))): field.ring.from_dict(terms)
+        for key, terms in parts.items()
+    }

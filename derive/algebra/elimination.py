@@ -1,0 +1,143 @@
+"""The phase law, drift and diffusion of a phase process, by removing phases one at a time.
+
+The rates may be rational functions, series or balls: anything with `+ - * /`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, reduce
+from heapq import heapify, heappop, heappush
+from operator import add
+from typing import Any, NamedTuple
+
+from orbitq.derive.algebra.field import OverBudgetError
+
+MAX_STEPS = 400_000
+
+
+class Arc(NamedTuple):
+    """An entry of the matrix M_jump."""
+
+    source: int
+    target: int
+    jump: int
+    rate: Any
+
+
+class _Removal(NamedTuple):
+    phase: int
+    pivot: Any
+    entries: dict[int, Any]
+    exits: dict[int, Any]
+
+
+def total(terms: Iterable[Any]) -> Any:
+    """The sum of one or more terms, in any arithmetic."""
+    return reduce(add, terms)
+
+
+def _gather(pairs: Iterable[tuple[Any, Any]], sums: dict[Any, Any] | None = None) -> dict[Any, Any]:
+    """Add up the values of each key, in `sums` if that is given."""
+    sums = {} if sums is None else sums
+    for key, value in pairs:
+        sums[key] = sums[key] + value if key in sums else value
+    return sums
+
+
+class PhaseProcess:
+    """An irreducible process with generator `Q = sum M_k`. Phases of higher `rank` are removed first."""
+
+    def __init__(self, arcs: Sequence[Arc], rank: Mapping[int, Any] | None = None) -> None:
+        self.arcs = arcs
+        self.phases = sorted({arc.source for arc in arcs})
+        self.rank = rank or dict.fromkeys(self.phases, 0)
+        self.rates = _gather(((arc.source, arc.target), arc.rate) for arc in arcs if arc.source != arc.target)
+        self.one = arcs[0].rate / arcs[0].rate
+        self.steps = 0
+
+    @cached_property
+    def _removals(self) -> list[_Removal]:
+        """Remove next the phase that makes the fewest new arcs, and reroute the moves into it."""
+        out: dict[int, dict[int, Any]] = {phase: {} for phase in self.phases}
+        into: dict[int, set[int]] = {phase: set() for phase in self.phases}
+        for (source, target), rate in self.rates.items():
+            out[source][target] = rate
+            into[target].add(source)
+
+        def urgency(phase: int) -> tuple[Any, int, int]:
+            return -self.rank[phase], len(out[phase]) * len(into[phase]), -phase
+
+        queue = list(map(urgency, self.phases))
+        heapify(queue)
+        removals = []
+        while len(out) > 1:
+            key = heappop(queue)
+            phase = -key[2]
+            if phase not in out or key != urgency(phase):
+                continue
+            self.steps += key[1]
+            if self.steps > MAX_STEPS:
+                raise OverBudgetError
+            pivot = total(out[phase].values())
+            exits = {target: rate / pivot for target, rate in out.pop(phase).items()}
+            entries = {source: out[source].pop(phase) for source in sorted(into.pop(phase))}
+            for target, share in exits.items():
+                into[target].discard(phase)
+                for source in entries.keys() - {target}:
+                    row, flow = out[source], entries[source] * share
+                    row[target] = row[target] + flow if target in row else flow
+                    into[target].add(source)
+            for neighbour in entries.keys() | exits.keys():
+                heappush(queue, urgency(neighbour))
+            removals.append(_Removal(phase, pivot, entries, exits))
+        return removals
+
+    @cached_property
+    def weights(self) -> dict[int, Any]:
+        """A solution of `W Q = 0`."""
+        (last,) = set(self.phases) - {removal.phase for removal in self._removals}
+        weights = {last: self.one}
+        for phase, pivot, entries, _ in reversed(self._removals):
+            weights[phase] = total(weights[source] * rate for source, rate in entries.items()) / pivot
+        return weights
+
+    @cached_property
+    def normaliser(self) -> Any:
+        """`W e`, so that the phase law is `R = W / (W e)`."""
+        return total(self.weights.values())
+
+    def jump_rates(self, power: int) -> dict[int, Any]:
+        """The vector `(sum k^power M_k) e`, without its zeros."""
+        return _gather((arc.source, arc.rate * arc.jump**power) for arc in self.arcs if arc.jump)
+
+    def _weighted(self, vector: Mapping[int, Any]) -> Any:
+        return total(self.weights[phase] * value for phase, value in vector.items())
+
+    @cached_property
+    def drift(self) -> Any:
+        """`a = R (sum k M_k) e`."""
+        return self._weighted(self.jump_rates(1)) / self.normaliser
+
+    @cached_property
+    def diffusion(self) -> Any:
+        """`b = R (sum k^2 M_k) e + 2 g D e`, where `D = sum k M_k`, `g Q = a R - R D` and `g e = 0`.
+
+        Since `R (D e - a e) = 0`, any solution g will do in `g (D e - a e)`, and removing a phase
+        from both sides of that product splits off one term of it. The part of each side that is
+        a multiple of `a` is carried apart, which keeps the intermediate formulas small.
+        """
+        flows = _gather((a.target, self.weights[a.source] * a.rate * a.jump) for a in self.arcs if a.jump)
+        rows = flows, dict(self.weights)
+        columns = self.jump_rates(1), dict.fromkeys(self.phases, self.one)
+        by_power_of_a: list[list[Any]] = [[self._weighted(self.jump_rates(2))], [], []]
+        for phase, pivot, entries, exits in self._removals:
+            left = {n: row.pop(phase) for n, row in enumerate(rows) if phase in row}
+            right = {n: column.pop(phase) / pivot for n, column in enumerate(columns) if phase in column}
+            for n, value in left.items():
+                _gather(((target, value * share) for target, share in exits.items()), rows[n])
+            for m, value in right.items():
+                _gather(((source, rate * value) for source, rate in entries.items()), columns[m])
+                for n in left:
+                    by_power_of_a[m + n].append(left[n] * value * 2)
+        factors = self.one, -self.drift, self.drift * self.drift
+        parts = zip(by_power_of_a, factors, strict=True)
+        return total(total(terms) * factor for terms, factor in parts if terms) / self.normaliser

@@ -1,0 +1,67 @@
+"""Roots: in closed form up to degree two, and as numbers for any function."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from math import ceil, log10
+from typing import Any
+
+import numpy as np
+import sympy
+
+from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.tidy import Tidy
+
+_POINTS_A_DECADE = 8
+
+
+def closed_root(tidy: Tidy, polynomial: Any, symbol: Any, *, rising: bool) -> tuple[Any, Ratio | None]:
+    """The root of a linear polynomial, also as a ratio; or that of a quadratic at which it is `rising`."""
+    field = tidy.field
+    parts = field.coefficients(polynomial, symbol)
+    c, b, a = (field.lift(parts[k]) if k in parts else field.integer(0) for k in range(3))
+    if not a:
+        return tidy(-c / b), -c / b
+    if not rising:
+        a, b, c = -a, -b, -c
+    radical = tidy.square_root((b * b - a * c * 4).top)  # the slope 2 a x + b at the root
+    sign = tidy.domain.sign(field, a.top)
+    if sign is None and c:
+        root = tidy(c * -2) / (tidy(b) + radical)  # this form holds at a = 0 too
+    else:
+        root = (tidy(b * -(sign or 1)) + (sign or 1) * radical) / tidy(a * 2 * (sign or 1))
+    return sympy.factor_terms(root), None
+
+
+def positive_roots(function: Callable[[float], float], low: float, high: float) -> list[tuple[float, bool]]:
+    """Each sign change of `function` on (0, infinity), and whether the function rises there.
+
+    The grid is fine from `low` to `high` and coarse outside. Where three values come near zero
+    without crossing it, the turning point between them is found, so that close pairs are not missed.
+    """
+    from scipy.optimize import brentq, minimize_scalar
+
+    fine = np.geomspace(low, high, ceil(_POINTS_A_DECADE * log10(high / low)) + 1)
+    grid = [
+        *(low * 10.0**-k for k in (200, 100, 50, 25, 12, 6, 3)),
+        *fine,
+        high * 1e3,
+        high * 1e9,
+        high * 1e25,
+    ]
+    points = [(float(x), function(float(x))) for x in grid if 1e-300 < x < 1e300]
+    for (left, before), (_, here), (right, after) in list(zip(points, points[1:], points[2:], strict=False)):
+        sign = np.sign(here)
+        if 0 < sign * here < 0.999 * min(sign * before, sign * after):
+            turn = minimize_scalar(
+                lambda x, sign=sign: sign * function(x),
+                bounds=(left, right),
+                method="bounded",
+                options={"xatol": left * 1e-10},
+            )
+            points.append((float(turn.x), function(turn.x)))
+    signed = sorted(point for point in points if abs(point[1]) > 0)
+    return [
+        (float(brentq(function, left, right, xtol=1e-300, rtol=1e-15, maxiter=2000)), after > 0)
+        for (left, before), (right, after) in pairwise(signed)
+        if (before > 0) != (after > 0)
+    ]

@@ -1,0 +1,36 @@
+"""Imports run one way, and the references never see a derived formula."""
+
+import ast
+
+import pytest
+from helpers import ROOT
+
+ALLOWED = {
+    "derive/model": ("orbitq.derive.model",),
+    "derive": ("orbitq.derive",),
+    "numerics": ("orbitq.numerics", "orbitq.derive.model"),
+    "codegen": ("orbitq.codegen", "orbitq.derive", "orbitq.numerics"),
+    "generated": (),
+}
+
+
+def imports(folder):
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path}: a relative import would escape this test"
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_imports_run_one_way(folder):
+    assert [n for n in imports(folder) if n.startswith("orbitq") and not n.startswith(ALLOWED[folder])] == []
+
+
+@pytest.mark.parametrize("folder", ["numerics", "derive/model", "generated"])
+def test_no_sympy_in_the_numeric_parts(folder):
+    assert [name for name in imports(folder) if name.startswith("sympy")] == []

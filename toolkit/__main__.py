@@ -1,0 +1,3 @@
+from orbitq.cli import main
+
+main()

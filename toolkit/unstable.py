@@ -1,0 +1,36 @@
+"""Name the condition that an unstable queue breaks."""
+
+from dataclasses import replace
+from typing import Any
+
+from orbitq.derive.algebra.printing import show
+from orbitq.derive.algebra.tidy import length
+from orbitq.derive.engine import Engine
+from orbitq.derive.model.chain import Chain
+from orbitq.derive.model.errors import OrbitqError, UnstableError
+from orbitq.derive.symbolic import SymbolicChain, point_of
+
+_READABLE = 80
+
+
+def with_condition(error: UnstableError, chain: Chain) -> UnstableError:
+    """The solver's refusal, with the derived condition and the values of its two sides."""
+    values = chain.parameters.values
+    load = chain.model.limits.get("heavy_load")
+    # A value that switches a move off, as gamma = 0 does, changes the condition: it goes in as a number.
+    for fixed in (chain.switched_off, values.keys() - {load}):
+        parameters = replace(chain.parameters, definitions=values, given=frozenset(fixed))
+        try:
+            condition, _ = Engine(SymbolicChain.of(chain.model, parameters)).stability
+        except OrbitqError:
+            break
+        if condition is not None and condition.is_Relational and length(condition) <= _READABLE:
+            sides = [_with_value(side, point_of(chain)) for side in condition.args if side.free_symbols]
+            cause = f"{error.cause}. Stability needs {show(condition)}, but here {' and '.join(sides)}"
+            return UnstableError(error.place, cause, error.remedy)
+    return UnstableError(error.place, f"{error.cause}. Stability needs a negative drift there", error.remedy)
+
+
+def _with_value(side: Any, point: dict[Any, Any]) -> str:
+    value = f"{float(side.xreplace(point)):.10g}"
+    return f"{show(side)} = {value}" if length(side) < 12 else f"the long side is {value}"
