@@ -38,8 +38,9 @@ def generate_module(engine: Engine, path: Path) -> Generated:
     worst = _worst(comparisons)
     if worst.error > TOLERANCE:
         cause = (
-            f"validation failed, and nothing was written: against mpmath at {DIGITS} digits, {worst.quantity} "
-            f"has the worst error, {worst.error:.1e} at {worst.where}; the limit is {TOLERANCE:g}"
+            f"validation failed, and nothing was written: against mpmath at {DIGITS} digits, "
+            f"{worst.quantity} has the worst error, {worst.error:.1e} at {worst.where}; "
+            f"the limit is {TOLERANCE:g}"
         )
         raise ValidationError(str(path), cause, "Please report this, with the model file.")
     check_replaceable(path)

@@ -47,7 +47,7 @@ def plan_module(engine: Engine) -> Plan:
         cause += f"Heavy load: {heavy.reasons['shape']}"
         raise engine.symbolic.declined(cause)
 
-    closed = {}
+    closed: dict[str, Any] = {}
     if has_slow and _plainly_positive(engine):
         closed |= {name: _in_powers_of_x(engine, getattr(slow, name)) for name in ("drift", "diffusion")}
         if slow.fixed_point is not None and slow.fixed_point.is_rational_function():

@@ -48,7 +48,10 @@ def parameter_points(plan: Plan, module: Any) -> Iterator[tuple[str, dict[str, f
     written = {symbolic.bind(symbolic.rate(node)) for node in {move.rate for move in symbolic.chain.moves}}
     if powers := dimensions(written, map(sympy.Symbol, keys)):
         for unit in (1e-9, 1e9):
-            yield f"rates times {unit:g}", {s.name: base[s.name] * unit ** float(n) for s, n in powers.items()}
+            yield (
+                f"rates times {unit:g}",
+                {s.name: base[s.name] * unit ** float(n) for s, n in powers.items()},
+            )
     generator = random.Random(0)
     for k in range(4):
         point = {n: v * 10 ** generator.uniform(-1.5, 1.5 if n in rates else 0) for n, v in base.items()}

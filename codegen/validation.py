@@ -81,11 +81,11 @@ class _Point:
         reference = SlowReference(self.symbolic.chain, self.values, scaling.sigma, scaling.small)
         unit = max(abs(float(precise(self.values[name]))) for name in self.plan.signature.arguments)
         xs = [unit * multiple for multiple in X_VALUES]
+        floor = unit * mpmath.mpf(10) ** -200  # what is zero in the limit is this small in the reference
         for x in xs:
             drift, diffusion, traffic = reference.at(x)
             scale = min(traffic, abs(drift) + diffusion)
             if abs(drift) < 1e300 and diffusion < 1e300:
-                floor = 0 if x else unit * mpmath.mpf(10) ** -150  # the reference is this near to x = 0
                 yield self.compare("drift", self.call("drift", x), drift, scale + floor, f", x = {x:g}")
                 got = self.call("diffusion", x)
                 yield self.compare("diffusion", got, diffusion, diffusion + floor, f", x = {x:g}")
@@ -113,7 +113,7 @@ class _Point:
         elif not np.isnan(self.call("fixed_point")):
             yield Comparison("fixed_point", f"{self.label}, where there is none", inf)
         top = int(max((k / sigma + 12 * mpmath.sqrt(v / sigma) for k, v in attracting), default=0))
-        starts = reference.at(0.0)[1] > 1e-140 * xs[3]
+        starts = reference.at(0.0)[1] > 1e-190 * xs[3]
         if settles and starts and self.label in _LAW_POINTS and top < _LONGEST_LAW:
             yield from self.diffusion_law(reference, 2 * top + 200)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from orbitq.derive.algebra.convert import indicator
+from orbitq.derive.algebra.tidy import length
 from orbitq.derive.model.chain import Move
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.moves import Phase
@@ -50,12 +51,18 @@ class Layout:
                 inflow[target].append(arriving * P(*self.state(source, list(before.values()))))
         return {
             phase: sympy.Eq(
-                sympy.Add(*outflow[phase]) * P(*self.state(phase, here)),
+                _sum(outflow[phase]) * P(*self.state(phase, here)),
                 _collected(inflow[phase]),
                 evaluate=False,
             )
             for phase in phases
         }
+
+
+def _sum(terms: Sequence[Any]) -> Any:
+    """Expanded if that is shorter, as for `q * lambda + (1 - q) * lambda`."""
+    total = sympy.Add(*terms)
+    return min(total, sympy.expand_mul(total), key=length) if 1 < len(terms) < 20 else total
 
 
 def _collected(terms: Sequence[Any]) -> Any:
@@ -64,7 +71,7 @@ def _collected(terms: Sequence[Any]) -> Any:
     for term in terms:
         factor, unknown = term.as_independent(P, H, as_Add=False)
         by_unknown.setdefault(unknown, []).append(factor)
-    return sympy.Add(*(sympy.Add(*factors) * unknown for unknown, factors in by_unknown.items()))
+    return sympy.Add(*(_sum(factors) * unknown for unknown, factors in by_unknown.items()))
 
 
 def _bands(symbolic: SymbolicChain) -> Iterator[tuple[Move, Any]]:
@@ -124,7 +131,9 @@ def _transform(symbolic: SymbolicChain, move: Move, rate: Any, u: Any) -> list[A
     transform = H(*layout.state(phase, [u]))
     whole = (
         [
-            sympy.factor(factor) * (-sympy.I) ** n * (sympy.Derivative(transform, (u, n)) if n else transform)
+            sympy.factor_terms(factor)
+            * (-sympy.I) ** n
+            * (sympy.Derivative(transform, (u, n)) if n else transform)
             for (n,), factor in sympy.Poly(rate, i, domain="EX").terms()
         ]
         if rate.has(i)

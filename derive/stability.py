@@ -25,6 +25,8 @@ def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Any:
         bound = symbolic.bind(Tidy(drift.field, symbolic.domain)(drift))
         if bound.is_number:
             return sympy.true if bound < 0 else sympy.false
+        if len(bound.free_symbols) > 1:
+            return symbolic.bind(_is_negative(symbolic, drift, sympy.Symbol(name)))
         drift = Field([bound])(bound)
     return _is_negative(symbolic, drift, sympy.Symbol(name or ""))
 

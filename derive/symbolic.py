@@ -24,8 +24,8 @@ class Roles:
 
     `sizing` have numbers from the start. `opened` are replaced by their definitions, to expose a
     limit's parameter. `bound` take the user's settings, but only after a limit is taken: a set
-    sigma still goes to zero. The definitions in both use neither opened nor bound names, except that a limit's
-    parameter is always left in place.
+    sigma still goes to zero. So a limit's parameter is left in place in the definitions of both,
+    and every other opened or bound name is replaced.
     """
 
     sizing: dict[str, Node]

@@ -61,9 +61,9 @@ class SlowReference:
         """a(x), b(x), and the traffic."""
         decades = abs(int(mpmath.log10(x))) if x else 0
         with mpmath.workdps(3 * _FAR + 2 * decades):
-            shrink = mpmath.mpf(10) ** -(3 * _FAR + decades)
+            shrink = mpmath.mpf(10) ** -(8 * _FAR + decades)
             values = {n: precise(v) * (shrink if n in self.small else 1) for n, v in self.values.items()}
-            values[self.chain.model.orbit] = max(mpmath.mpf(x) / values[self.sigma], self.chain.horizon + 1)
+            values[self.chain.model.orbit] = (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.sigma]
             frozen = Frozen(*_recurrent(self.chain, values), values)
             return frozen.drift, frozen.diffusion, frozen.traffic
 

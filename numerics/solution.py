@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class OrbitLaw:
-    """The law of the number in the orbit. `pmf[i]` is P(i), up to a level past which the mass is negligible."""
+    """The law of the number in the orbit. `pmf[i]` is P(i), as far as the mass is not negligible."""
 
     mean: Any
     variance: Any

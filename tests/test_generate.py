@@ -135,7 +135,7 @@ def test_names_and_titles_stay_text(tmp_path):
         ("mm1", "mu / sigma + 1", "mu / sigma + 2"),
         ("mm1", "(mean + 0.5)", "(mean + 0.4)"),
         ("mm1", "return 2 * _along_x", "return 2.0000001 * _along_x"),
-        ("mmn", "h[m[1]] - h[m[0]]", "h[m[0]] - h[m[1]]"),
+        ("mmn", "h[move[1]] - h[move[0]]", "h[move[0]] - h[move[1]]"),
         ("mmn", "= 0.2,", "= 0.3,"),
     ],
 )

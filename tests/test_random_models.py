@@ -46,7 +46,13 @@ def queues(draw):
     )
 
 
-QUICK = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck), database=None, phases=[Phase.generate])
+QUICK = settings(
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    database=None,
+    phases=[Phase.generate],
+)
 
 
 @settings(QUICK, max_examples=25)

@@ -160,7 +160,7 @@ def generate(
     """
     with working("Generating and validating"):
         done = orbitq.generate(model, output, assignments(settings), name=name)
-    summary = f"Validated at {done.comparisons} values against mpmath at 50 digits: worst error {done.worst_error:.1e}"
+    summary = f"Validated against mpmath, at {done.comparisons} values: worst error {done.worst_error:.1e}"
     lines = [summary, *table((key, f"{error:.1e}") for key, error in done.errors.items())]
     document = {**vars(done), "path": str(done.path), "target": target.value}
     emit(document if as_json else "\n".join([*lines, f"Wrote {plain(str(done.path))}"]), done.warnings)

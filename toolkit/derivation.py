@@ -77,14 +77,25 @@ def _one_orbit(symbolic: SymbolicChain, check: bool) -> Derivation:
             f"{symbolic.model.source}: at the default of {', '.join(edge)} a rate is zero. The formulas are "
             "for positive rates; fix that value with --set to derive the special case."
         )
+    slow, heavy = engine.slow_retrial, engine.heavy_load
+    if slow.fixed_points is not None and (stable := sum(point.stable for point in slow.fixed_points)) != 1:
+        warnings.append(
+            f"{symbolic.model.source}: at these values the drift has {stable or 'no'} stable positive roots. "
+            "The fixed point and the Gaussian law describe the orbit only where it has exactly one."
+        )
+    if heavy.values is not None and heavy.values.shape <= 0:
+        warnings.append(
+            f"{symbolic.model.source}: at these values the shape is not positive, so there is no gamma "
+            "limit: (1 - rho) times the orbit tends to zero."
+        )
     return Derivation(
         model=symbolic.model,
         symbols=tuple(name for name in symbolic.free if name in symbolic.in_rates),
         fixed=symbolic.roles.formulas(),
         variables=chain.variables,
         stability=stability,
-        slow_retrial=engine.slow_retrial,
-        heavy_load=engine.heavy_load,
+        slow_retrial=slow,
+        heavy_load=heavy,
         assumptions=tuple(assumptions),
         checks=self_check(engine) if check else (),
         reasons={} if why_not is None else {"stability": why_not},

@@ -18,7 +18,7 @@ from orbitq.numerics.stability import require_stable
 
 _AGREEMENT = 1e-3
 _STATES = 1_000_000
-_HALVINGS = 12
+_HALVINGS = 9
 
 Pair = tuple[float, float]
 
@@ -117,7 +117,9 @@ def _heavy_load(engine: Engine) -> Check | None:
         mean, variance = _moments(engine.symbolic, {name: value})
         return mean * gap, variance * gap**2
 
-    return _converge("heavy_load", "1 - rho", 0.1, scaled_moments, [(shape / rate, shape / rate**2)])
+    # The mass near an empty orbit, of order (1 - rho)^shape, can outweigh the second-order term.
+    power = shape if shape < 1.9 and abs(shape - 1) > 0.05 else 2
+    return _converge("heavy_load", "1 - rho", 0.1, scaled_moments, [(shape / rate, shape / rate**2)], power)
 
 
 def _moments(symbolic: SymbolicChain, changes: dict[str, Node]) -> Pair:
@@ -126,13 +128,20 @@ def _moments(symbolic: SymbolicChain, changes: dict[str, Node]) -> Pair:
 
 
 def _converge(
-    name: str, small: str, start: float, moments: Callable[[Fraction], Pair], claims: Sequence[Pair]
+    name: str,
+    small: str,
+    start: float,
+    moments: Callable[[Fraction], Pair],
+    claims: Sequence[Pair],
+    power: float = 2,
 ) -> Check:
     """Halve the small parameter, and extrapolate the last three solutions to zero.
 
+    The error is taken to have a first power and a `power`.
     The formulas disagree only if the extrapolation has settled on something else.
     """
     steps = [Fraction(f"{start:.2g}") / 2**k for k in range(_HALVINGS)]
+    weights = np.linalg.solve(np.array([[1, 1, 1], [4, 2, 1], [4**power, 2**power, 1]]), [1, 0, 0])
     solved: list[Pair] = []
     limits, gap, obstacle = [], float("inf"), "the approach to the limit is too slow to tell"
     for step in steps:
@@ -147,7 +156,7 @@ def _converge(
             break
         if len(solved) < 3:
             continue
-        limits.append(np.array([1, -6, 8]) / 3 @ np.array(solved[-3:], float))
+        limits.append(weights @ np.array(solved[-3:], float))
         gap, claim = min((float(np.max(abs(limits[-1] / claim - 1))), claim) for claim in claims)
         path = f"as {small} shrinks from {float(steps[0]):.2g} to {float(step):.2g}"
         if gap < _AGREEMENT:

@@ -112,7 +112,9 @@ def bernstein(field: Field, polynomial: Any, group: list[Any]) -> dict[Any, Any]
     by_degree: dict[int, dict[tuple[int, ...], Any]] = {}
     for powers, coefficient in polynomial.terms():
         by_degree.setdefault(int(sum(powers[k] for k in positions)), {})[*powers, 0] = coefficient
-    homogeneous = sum(ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items())
+    homogeneous: Any = sum(
+        ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items()
+    )
     parts: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
     for powers, coefficient in homogeneous.terms():
         rest = tuple(0 if k in positions else power for k, power in enumerate(powers[:-1]))

@@ -75,7 +75,7 @@ def vectorised(node: Node, values: Mapping[str, Any]) -> Any:
     """The value in double precision, over NumPy arrays."""
     import numpy as np
 
-    functions = {**_ARITHMETIC, "^": np.power, "min": np.minimum, "max": np.maximum}
+    functions: dict[str, Any] = {**_ARITHMETIC, "^": np.power, "min": np.minimum, "max": np.maximum}
     functions |= {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan}
     with np.errstate(all="ignore"):
         return _evaluate(node, values, lambda number: float(to_mpf(number)), functions)

@@ -114,12 +114,12 @@ def _power(base: Node, exponent: Node) -> Node:
     if exponent in (0, 1):
         return base if exponent else 1
     if isinstance(base, str | Apply):
-        if abs(exponent) * _degree(base) > MAX_EXPONENT:
+        if abs(Fraction(exponent)) * _degree(base) > MAX_EXPONENT:
             raise TooLargeError(f"an exponent is above {MAX_EXPONENT}")
         return Apply("^", (base, exponent))
     if base == 0:
         return 0 if exponent > 0 else UNDEFINED
-    if abs(exponent) * (max(abs(base.numerator), base.denominator).bit_length() - 1) > MAX_BITS:
+    if abs(Fraction(exponent)) * (max(abs(base.numerator), base.denominator).bit_length() - 1) > MAX_BITS:
         raise TooLargeError("an exponent makes a number too large")
     if exponent.denominator == 1:
         return exact(Fraction(base) ** int(exponent))
@@ -136,7 +136,7 @@ def _degree(node: Node) -> Number:
     if not isinstance(node, Apply):
         return 1
     if node.op == "^" and not isinstance(node.args[1], str | Apply):
-        return max(abs(node.args[1]), 1) * _degree(node.args[0])
+        return max(abs(Fraction(node.args[1])), Fraction(1)) * _degree(node.args[0])
     return max(map(_degree, node.args), default=1)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
@@ -68,7 +69,7 @@ def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Paramete
             if any(True for _ in islice(walk(values[name]), _MAX_NODES, None)):
                 raise TooLargeError(f"the exact value has more than {_MAX_NODES} parts")
             number = rational(values[name])
-            if number and not 1 / _MAX_MAGNITUDE <= abs(number) <= _MAX_MAGNITUDE:
+            if number and not 1 / _MAX_MAGNITUDE <= abs(Fraction(number)) <= _MAX_MAGNITUDE:
                 raise TooLargeError("the value's size is outside 1e-300 to 1e300")
         if number is None:
             remedy = "Look for a division by zero, or the root or logarithm of a negative number."

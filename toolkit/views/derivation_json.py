@@ -55,13 +55,14 @@ def _slow_retrial(result: Derivation) -> dict[str, Any]:
         {"phase": phase, "probability": show(formula)}
         for phase, formula in zip(phases, slow.phase_law.values(), strict=True)
     ]
-    operators = slow.jump_matrices and {
+    matrices = slow.jump_matrices or {}
+    operators = {
         "phases": phases,
         "jump_matrices": {
             str(k): [
                 [int(row), int(column), show(rate)] for (row, column), rate in sorted(matrix.todok().items())
             ]
-            for k, matrix in slow.jump_matrices.items()
+            for k, matrix in matrices.items()
         },
     }
     entries = {
@@ -71,7 +72,7 @@ def _slow_retrial(result: Derivation) -> dict[str, Any]:
         "mean_series": slow.mean_series and list(map(show, slow.mean_series)),
         "variance_series": slow.variance_series and list(map(show, slow.variance_series)),
         "fixed_points": None if slow.fixed_points is None else [p._asdict() for p in slow.fixed_points],
-        "operator_form": operators,
+        "operator_form": operators if matrices else None,
     }
     return _with_reasons(entries, slow.reasons | {"variance_series": slow.reasons.get("variance", "")})
 

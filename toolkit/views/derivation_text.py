@@ -155,7 +155,7 @@ def _grouped_drift(result: Derivation) -> Iterator[str]:
     groups.pop(sympy.S.Zero, None)
     if not 1 < len(groups) <= 5 or not all(_is_readable(drift, _SHORT) for drift in groups):
         return
-    ordered = sorted(groups, key=lambda drift: len(groups[drift]))
+    ordered = sorted(groups, key=lambda drift: (drift.has(slow.x), len(groups[drift])))
     names = [fresh_symbol(result.model, f"r{k + 1}") for k in range(len(ordered))]
     if any(len(groups[drift]) > _LISTED_PHASES for drift in ordered[:-1]):
         return
