@@ -21,6 +21,11 @@ def sealed(body: str) -> str:
     return _HEADER.format(_checksum(body)) + body
 
 
+def check_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise ModelError(str(path), "this file exists", "Remove it, or choose another name.")
+
+
 def check_replaceable(path: Path) -> None:
     remedy = "Move it away, or write somewhere else."
     if not os.path.lexists(path):

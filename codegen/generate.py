@@ -1,13 +1,27 @@
 """The driver: plan a module, render it, validate it, and only then write it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import mpmath
 
 from orbitq.codegen.files import check_replaceable, sealed, write_atomically
-from orbitq.codegen.module import load_source, plan_module, render
-from orbitq.codegen.validation import TOLERANCE, Comparison, validate
+from orbitq.codegen.finite import plan_finite
+from orbitq.codegen.general import plan_general
+from orbitq.codegen.markov import plan_markov
+from orbitq.codegen.plan import Plan, load_source, render
+from orbitq.codegen.validation.chains import validate_chain
+from orbitq.codegen.validation.general import validate_general
+from orbitq.codegen.validation.probe import TOLERANCE, Comparison
 from orbitq.derive.engine import Engine
+from orbitq.derive.general.service import GeneralQueue, is_general
+from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ValidationError
+from orbitq.derive.model.parameters import Parameters
+from orbitq.derive.symbolic import SymbolicChain
 from orbitq.numerics.reference import DIGITS
 
 _ROUNDING = 1e-6
@@ -25,16 +39,20 @@ class Generated:
     warnings: tuple[str, ...]
 
 
-def generate_module(engine: Engine, path: Path) -> Generated:
+def generate_module(model: Model, parameters: Parameters, path: Path) -> Generated:
     check_replaceable(path)
-    plan = plan_module(engine)
-    source = render(plan)
-    comparisons = validate(plan, load_source(source))
-    if TOLERANCE < _worst(comparisons).error < _ROUNDING and plan.closed.keys() & {"drift", "diffusion"}:
-        # The closed form's terms cancel somewhere. Those of the elimination do not.
-        plan = replace(plan, closed={k: f for k, f in plan.closed.items() if k not in ("drift", "diffusion")})
-        source = render(plan)
-        comparisons = validate(plan, load_source(source))
+    warnings: tuple[str, ...] = ()
+    if is_general(model, parameters):
+        queue = GeneralQueue(model, parameters)
+        source, comparisons = _validated(plan_general(queue), partial(validate_general, queue))
+    else:
+        engine = Engine(SymbolicChain.of(model, parameters))
+        warnings, validate = engine.symbolic.chain.warnings, partial(validate_chain, engine)
+        plan = plan_markov(engine) if engine.symbolic.chain.top is None else plan_finite(engine.symbolic)
+        source, comparisons = _validated(plan, validate)
+        if TOLERANCE < _worst(comparisons).error < _ROUNDING and plan.closed.keys() & {"drift", "diffusion"}:
+            # The closed form's terms cancel somewhere. Those of the elimination do not.
+            source, comparisons = _validated(plan_markov(engine, eliminate=True), validate)
     worst = _worst(comparisons)
     if worst.error > TOLERANCE:
         cause = (
@@ -48,7 +66,15 @@ def generate_module(engine: Engine, path: Path) -> Generated:
     errors: dict[str, float] = {}
     for quantity, _, error in comparisons:
         errors[quantity] = max(errors.get(quantity, 0.0), error)
-    return Generated(path, worst.error, errors, len(comparisons), engine.symbolic.chain.warnings)
+    return Generated(path, worst.error, errors, len(comparisons), warnings)
+
+
+def _validated(
+    plan: Plan, validate: Callable[[Plan, Any], Iterable[Comparison]]
+) -> tuple[str, list[Comparison]]:
+    source = render(plan)
+    with mpmath.workdps(DIGITS):
+        return source, list(validate(plan, load_source(source)))
 
 
 def _worst(comparisons: list[Comparison]) -> Comparison:

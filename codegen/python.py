@@ -3,7 +3,7 @@
 import keyword
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import sympy
@@ -15,12 +15,14 @@ _RESERVED = frozenset({"x", "i", "np", "one", *keyword.kwlist})
 _FUNCTIONS = {"exp": "np.exp", "sqrt": "np.sqrt", "log": "_log", "min": "np.minimum", "max": "np.maximum"}
 
 
-def identifiers(names: Iterable[str]) -> dict[str, str]:
+def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[str, str]:
     """A distinct Python name for each: `lambda_` for `lambda`. A name that is fine keeps its spelling."""
     wanted = list(names)
 
     def is_fine(name: str) -> bool:
-        return name not in _RESERVED and name[0] != "_" and unicodedata.is_normalized("NFKC", name)
+        return (
+            name not in {*_RESERVED, *reserved} and name[0] != "_" and unicodedata.is_normalized("NFKC", name)
+        )
 
     chosen = {name: name for name in wanted if is_fine(name)}
     for name in wanted:
@@ -60,7 +62,9 @@ class CodePrinter(Printer):
         super().__init__("**", names)
 
     def __call__(self, expression: Any) -> str:
-        return super().__call__(_ONE * expression if expression.is_Integer and expression else expression)
+        if expression == 0:
+            return "one * 0"
+        return super().__call__(_ONE * expression if expression.is_Integer else expression)
 
     def ranked(self, expression: Any) -> tuple[str, int]:
         if expression.is_Rational and not expression.is_Integer:
@@ -75,10 +79,9 @@ class CodePrinter(Printer):
         return super().call(_FUNCTIONS[function], [_ONE * a if a.is_Integer and a else a for a in args])
 
     def other(self, expression: Any) -> tuple[str, int]:
-        """Conditions occur only in defaults, which are floats."""
         if expression.func is sympy.Piecewise:
             (value, condition), (otherwise, _) = expression.args
-            return f"np.where({self.ranked(condition)[0]}, {value}.0, {otherwise}.0)", ATOM
+            return f"np.where({self.ranked(condition)[0]}, one * {value}, one * {otherwise})", ATOM
         if expression.func in (sympy.And, sympy.Or, sympy.Not):
             parts = [f"({self.ranked(arg)[0]})" for arg in expression.args]
             joined = (" & " if expression.func is sympy.And else " | ").join(parts)
@@ -86,4 +89,4 @@ class CodePrinter(Printer):
         return super().other(expression)
 
 
-_ONE = sympy.Symbol("one")
+_ONE = sympy.Dummy("one")

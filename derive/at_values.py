@@ -23,7 +23,7 @@ class SlowValues:
 
     def __init__(self, symbolic: SymbolicChain, scaling: Scaling, formulas: SlowRetrial) -> None:
         self.scaling, self.formulas = scaling, formulas
-        self.point = point_of(symbolic.actual)
+        self.point = point_of(symbolic.actual.parameters)
         self.rates = {arc.rate: arc.rate.xreplace(self.point) for arc in scaling.arcs}
         self.size = len(symbolic.chain.phases)
         self.steps = 0

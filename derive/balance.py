@@ -74,11 +74,11 @@ def _collected(terms: Sequence[Any]) -> Any:
     return sympy.Add(*(_sum(factors) * unknown for unknown, factors in by_unknown.items()))
 
 
-def _bands(symbolic: SymbolicChain) -> Iterator[tuple[Move, Any]]:
+def banded_moves(symbolic: SymbolicChain) -> Iterator[tuple[Move, Any]]:
     """Each move with its rate. A band is widened over a level where the rate is zero anyway."""
     chain = symbolic.chain
     for move in chain.moves:
-        rate = symbolic.bind(symbolic.rate(move.rate))
+        rate = symbolic.roles.bind(symbolic.roles.rate(move.rate))
         first, last = move.first, move.last
         if rate.xreplace({symbolic.orbit: sympy.Integer(first - 1)}) == 0:
             first -= 1
@@ -92,7 +92,7 @@ def _bands(symbolic: SymbolicChain) -> Iterator[tuple[Move, Any]]:
 def balance_equations(symbolic: SymbolicChain) -> dict[Phase, Any]:
     i, phases = symbolic.orbit, symbolic.chain.phases
     flows = []
-    for move, rate in _bands(symbolic):
+    for move, rate in banded_moves(symbolic):
         ends = ([i >= move.first] if move.first else []) + ([] if move.last is None else [i <= move.last])
         condition = sympy.Eq(i, move.first) if move.first == move.last else sympy.And(*ends)
         flows.append(Flow(phases[move.source], phases[move.target], (move.jump,), rate, condition))
@@ -106,7 +106,7 @@ def characteristic_equations(symbolic: SymbolicChain) -> dict[Phase, Any]:
     """
     phases, u = symbolic.chain.phases, fresh_symbol(symbolic.model, "u")
     terms: dict[Phase, list[Any]] = {phase: [] for phase in phases}
-    for move, rate in _bands(symbolic):
+    for move, rate in banded_moves(symbolic):
         for term in _transform(symbolic, move, rate, u):
             terms[phases[move.source]].append(-term)
             terms[phases[move.target]].append(sympy.exp(sympy.I * u * move.jump) * term)

@@ -6,12 +6,16 @@ from typing import Any
 
 import sympy
 
-from orbitq.derive.algebra.field import OverBudgetError
+from orbitq.derive.algebra.field import WORK, OverBudgetError
+from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.at_values import SlowValues
-from orbitq.derive.heavy_load import heavy_load
+from orbitq.derive.general.service import MomentError
+from orbitq.derive.heavy_load import at_radical, heavy_load
+from orbitq.derive.heavy_series import correction, log_slopes
 from orbitq.derive.large_orbit import Expansion, large_orbit
+from orbitq.derive.matrix_form import matrix_form
 from orbitq.derive.model.errors import NotApplicableError
-from orbitq.derive.results import TOO_LARGE, HeavyLoad, SlowRetrial
+from orbitq.derive.results import TOO_LARGE, Correction, HeavyLoad, MatrixForm, SlowRetrial
 from orbitq.derive.scaling import Scaling, scale
 from orbitq.derive.slow_retrial import slow_retrial
 from orbitq.derive.stability import stability_condition
@@ -21,8 +25,14 @@ SLOW_KEYS = ("phase_law", "drift", "diffusion", "fixed_point", "variance", "dens
 HEAVY_KEYS = ("critical", "shape", "rate")
 
 
-def reason(error: NotApplicableError | OverBudgetError) -> str:
-    return error.reason.removesuffix(".") if isinstance(error, NotApplicableError) else TOO_LARGE
+DECLINED = (NotApplicableError, OverBudgetError, MomentError)
+"""What a stage raises when it has no formula to give."""
+
+
+def reason(error: Exception) -> str:
+    return (
+        error.reason.removesuffix(".") if isinstance(error, NotApplicableError) else str(error) or TOO_LARGE
+    )
 
 
 class Engine:
@@ -47,14 +57,14 @@ class Engine:
             return sympy.true, None
         try:
             return stability_condition(self.symbolic, self.expansion), None
-        except (NotApplicableError, OverBudgetError) as error:
+        except DECLINED as error:
             return None, reason(error)
 
     @cached_property
     def slow_retrial(self) -> SlowRetrial:
         try:
             formulas = slow_retrial(self.symbolic, self.scaling)
-        except (NotApplicableError, OverBudgetError) as error:
+        except DECLINED as error:
             return SlowRetrial(reasons=dict.fromkeys(SLOW_KEYS, reason(error)))
         try:
             return replace(
@@ -69,5 +79,37 @@ class Engine:
         try:
             self.symbolic.limit_parameter("heavy_load")
             return heavy_load(self.symbolic, self.expansion)
-        except (NotApplicableError, OverBudgetError) as error:
+        except DECLINED as error:
             return HeavyLoad(reasons=dict.fromkeys(HEAVY_KEYS, reason(error)))
+
+    def _gamma_limit(self) -> tuple[Any, bool]:
+        limit = self.heavy_load
+        if limit.raises_load is None or not self.expansion.large.smooth:
+            raise self.symbolic.declined(limit.reasons["shape"])
+        return sympy.Symbol(limit.parameter), limit.raises_load
+
+    def matrix_form(self) -> MatrixForm:
+        self._gamma_limit()
+        return matrix_form(self.symbolic, self.expansion.large)
+
+    @cached_property
+    def correction(self) -> Correction:
+        t, raises_load = self._gamma_limit()
+        critical = self.heavy_load.critical
+        if self.heavy_load.shape is None:
+            raise OverBudgetError
+        exact = {t: critical} if critical is not None and critical.is_rational_function() else {}
+        terms = correction(log_slopes(self.expansion.large, t, raises_load, 1, exact, WORK // 3))
+        tidy = Tidy(terms.log.field, self.symbolic.domain)
+        tidy.field.renew()
+        written = (tidy(term) if term else sympy.S.Zero for term in terms)
+        return Correction(*(term if critical is None else at_radical(term, t, critical) for term in written))
+
+    def correction_at(self, point: dict[Any, Any], critical: float) -> Correction:
+        """The same as numbers, whatever the size of the formula."""
+        t, raises_load = self._gamma_limit()
+        values = {symbol: sympy.Rational(float(value)) for symbol, value in {**point, t: critical}.items()}
+        terms = correction(log_slopes(self.expansion.large, t, raises_load, 1, values, 20 * WORK))
+        return Correction(
+            *(float(term.field.expand(term.top) / term.field.expand(term.bottom)) for term in terms)
+        )

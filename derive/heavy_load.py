@@ -75,12 +75,12 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Any) -> HeavyLoa
         slope = at_critical(drift.derivative(t) * field(t))
         shape, rate = 1 + write(at_critical(next_term) / half), write((slope if rising else -slope) / half)
         if critical is not None:
-            shape, rate = _at_radical(shape, t, critical), _at_radical(rate, t, critical)
+            shape, rate = at_radical(shape, t, critical), at_radical(rate, t, critical)
         result = replace(result, shape=shape, rate=rate, reasons=reasons)
     return result
 
 
-def _at_radical(formula: Any, t: Any, critical: Any) -> Any:
+def at_radical(formula: Any, t: Any, critical: Any) -> Any:
     if not formula.has(t):
         return formula
     forms = [formula.xreplace({t: critical})]
@@ -108,7 +108,7 @@ def _values(symbolic: SymbolicChain, limit: HeavyLoad) -> GammaValues | None:
     if limit.shape is None:
         return None
     t = sympy.Symbol(limit.parameter)
-    point = point_of(symbolic.actual)
+    point = point_of(symbolic.actual.parameters)
     root = _nearest_root(symbolic, limit.critical_equation.lhs, t, point)
     if root is None:
         return None

@@ -14,7 +14,7 @@ from typing import Any
 import sympy
 
 from orbitq.derive.algebra.elimination import Arc, PhaseProcess
-from orbitq.derive.algebra.field import Field, OverBudgetError, Ratio
+from orbitq.derive.algebra.field import WORK, Field, OverBudgetError, Ratio
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.series import Exponent, Order, PrecisionError, Series
 from orbitq.derive.scaling import closed_moves
@@ -45,7 +45,7 @@ def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
     symbolic.require_unbounded()
     i, assumptions = symbolic.orbit, list[Any]()
     rates = {
-        node: _eventually(symbolic, symbolic.bind(symbolic.rate(node), keep), assumptions)
+        node: _eventually(symbolic, symbolic.roles.bind(symbolic.roles.rate(node), keep), assumptions)
         for node in dict.fromkeys(move.rate for move in symbolic.chain.far_moves)
     }
     smooth = not Field(rates.values()).hides(i)
@@ -145,12 +145,12 @@ def _leading(symbolic: SymbolicChain, rate: Any) -> tuple[Any, Exponent]:
 class Expansion:
     """The coefficients of the drift and diffusion at a large orbit, as rational functions."""
 
-    def __init__(self, large: LargeOrbit, values: dict[Any, Any] | None = None) -> None:
+    def __init__(self, large: LargeOrbit, values: dict[Any, Any] | None = None, budget: int = WORK) -> None:
         """`values` replace symbols first, for numbers where the formula is too large."""
         self.large = large
         self.rates = {rate: rate.xreplace(values or {}) for rate in {arc.rate for arc in large.arcs}}
         self.parts = {rate: self._split(value) for rate, value in self.rates.items()}
-        self.field = Field([part for part, _ in self.parts.values()] + [large.level])
+        self.field = Field([part for part, _ in self.parts.values()] + [large.level], budget)
         self._processes: dict[int, PhaseProcess] = {}
 
     def _split(self, rate: Any) -> tuple[Any, Exponent]:
@@ -159,7 +159,7 @@ class Expansion:
         factor, power = rate.as_coeff_exponent(self.large.level)
         return factor, -Fraction(power.p, power.q)
 
-    def _process(self, length: int) -> PhaseProcess:
+    def process(self, length: int) -> PhaseProcess:
         if length not in self._processes:
             series = {}
             for rate, (part, power) in self.parts.items():
@@ -174,7 +174,7 @@ class Expansion:
         for terms in range(length, (_MOST_TERMS if self.large.smooth else 1) + 1):
             self.field.renew()
             try:
-                return of(self._process(terms)).coefficient(power) or self.field.integer(0)
+                return of(self.process(terms)).coefficient(power) or self.field.integer(0)
             except PrecisionError:
                 continue
         raise OverBudgetError

@@ -78,3 +78,76 @@ class HeavyLoad:
     rate: Any = None
     values: GammaValues | None = None
     reasons: dict[str, str] = field(default_factory=dict)
+
+
+class MatrixForm(NamedTuple):
+    """The matrices Q, D, S, Q1 and D1 of the gamma limit, on the phases that last at a large orbit."""
+
+    phases: tuple[Phase, ...]
+    matrices: dict[str, Any]
+
+
+class SecondOrder(NamedTuple):
+    """`E exp(I u i)` in the symbols `u` and `rho`. Its error is of order `(1 - rho)^order`.
+
+    `short` is the same in one more symbol, `v`, which stands for `I u / ((1 - rho) rate)`.
+    """
+
+    u: Any
+    rho: Any
+    characteristic_function: Any
+    order: Any
+    v: Any
+    short: Any
+
+
+class Correction(NamedTuple):
+    """With e = 1 - rho and v = j u / (e * rate), the orbit's characteristic function is, to second order,
+
+    (1 - v)^-shape * (1 - e * (log * ln(1 - v) + pole * v / (1 - v) + shift * v)).
+    """
+
+    log: Any
+    pole: Any
+    shift: Any
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Exact moments. `factorial[n]` is `E[i (i - 1) ... (i - n + 1)]`.
+
+    The rest are for a single server with general service. M counts the attempts since the last
+    departure, `joint_factorial[m, n]` is the factorial moment of order m in M and n in the orbit,
+    and `autocovariance_integral` is that of M over positive lags. `short` has the same formulas in
+    the symbols `phi`, which stand for `factorial`.
+    """
+
+    orbit_mean: Any = None
+    orbit_variance: Any = None
+    factorial: list[Any] | None = None
+    attempts_mean: Any = None
+    attempts_variance: Any = None
+    covariance: Any = None
+    autocovariance_integral: Any = None
+    joint_factorial: dict[tuple[int, int], Any] | None = None
+    phi: tuple[Any, ...] = ()
+    short: dict[Any, Any] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Attempts:
+    """The joint law of the attempts M and the orbit i in M/G/1. `B` is the service time's distribution function.
+
+    `equation` is the supplementary-variable equation, and `generating_function` is `E[y^M z^i]`, in
+    the orbit's own generating function `G`. `heavy_load` is the limit of
+    `E exp(-(1 - rho) (r M + s i))`, and `slow_retrial` that of `E[y^M]` as sigma -> 0.
+    """
+
+    equation: Any
+    generating_function: Any
+    heavy_load: Any
+    slow_retrial: Any
+
+
+Equations = dict[Phase, Any]

@@ -35,14 +35,14 @@ def scale(symbolic: SymbolicChain) -> Scaling:
     name = symbolic.limit_parameter("slow_retrial")
     sigma, x, i = sympy.Symbol(name), fresh_symbol(symbolic.model, "x"), symbolic.orbit
     moves = symbolic.chain.far_moves
-    rates = {node: symbolic.rate(node) for node in {move.rate for move in moves}}
+    rates = {node: symbolic.roles.rate(node) for node in {move.rate for move in moves}}
     if not any(rate.has(i) and rate.has(sigma) for rate in rates.values()):
         cause = f"no rate has {name} as a rate per customer, so there is no scaled orbit {name} * {i}"
         raise symbolic.declined(cause, "This limit does not apply to a constant retrial rate.")
     shapes = {rate.as_coeff_Mul()[1].xreplace({i: x / sigma}) for rate in rates.values()}
     small = _small_parameters(symbolic, shapes, x, sigma)
     limits = {node: _limit(rate.xreplace({i: x / sigma}), small) for node, rate in rates.items()}
-    limits = {node: symbolic.bind(limit) for node, limit in limits.items()}
+    limits = {node: symbolic.roles.bind(limit) for node, limit in limits.items()}
     alive = [move for move in moves if limits[move.rate] != 0]
     arcs = [Arc(m.source, m.target, m.jump, limits[m.rate]) for m in closed_moves(symbolic, alive)]
     if not any(arc.rate.has(x) for arc in arcs):

@@ -194,7 +194,7 @@ class _Derivation:
         x, z = self.x, fresh_symbol(self.symbolic.model, "z")
         if drift is None or diffusion is None or length(diffusion) > 150:
             drift, diffusion = sympy.Function("a")(x), sympy.Function("b")(x)
-        sigma = self.symbolic.bind(sympy.Symbol(self.scaling.sigma))
+        sigma = self.symbolic.roles.bind(sympy.Symbol(self.scaling.sigma))
         return (
             sympy.exp(2 / sigma * sympy.Integral((drift / diffusion).xreplace({x: z}), (z, 0, x))) / diffusion
         )

@@ -22,11 +22,11 @@ def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Any:
         raise symbolic.declined(cause, "`orbitq solve` decides stability at given values.")
     name = symbolic.model.limits.get("heavy_load")
     if name in symbolic.roles.bound:
-        bound = symbolic.bind(Tidy(drift.field, symbolic.domain)(drift))
+        bound = symbolic.roles.bind(Tidy(drift.field, symbolic.domain)(drift))
         if bound.is_number:
             return sympy.true if bound < 0 else sympy.false
         if len(bound.free_symbols) > 1:
-            return symbolic.bind(_is_negative(symbolic, drift, sympy.Symbol(name)))
+            return symbolic.roles.bind(_is_negative(symbolic, drift, sympy.Symbol(name)))
         drift = Field([bound])(bound)
     return _is_negative(symbolic, drift, sympy.Symbol(name or ""))
 

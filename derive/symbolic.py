@@ -11,11 +11,12 @@ import sympy
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.model.chain import Chain
-from orbitq.derive.model.definition import Model, dependency_order
+from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError, NotApplicableError
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.expression import Node, apply, names, substitute
 from orbitq.derive.model.parameters import Parameters, size_limits
+from orbitq.derive.model.values import dependency_order
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,17 @@ class Roles:
     opened: dict[str, Node]
     bound: dict[str, Node]
 
+    def rate(self, node: Node) -> Any:
+        """An expression in the free and the bound parameters."""
+        return to_sympy(substitute(node, {**self.sizing, **self.opened}))
+
+    def bind(self, expression: Any, keep: str | None = None) -> Any:
+        """Put in the user's settings, except that of `keep`."""
+        for name in reversed(dependency_order(self.bound, "parameters")):
+            if name != keep:
+                expression = expression.xreplace({sympy.Symbol(name): to_sympy(self.bound[name])})
+        return expression
+
     def formulas(self) -> dict[str, Any]:
         return {name: to_sympy(node) for name, node in {**self.sizing, **self.opened, **self.bound}.items()}
 
@@ -44,6 +56,8 @@ def assign_roles(model: Model, parameters: Parameters, sizing: Iterable[str]) ->
         fixed |= names(definitions[name]) if name in fixed else set()
     limits = set(model.limits.values()) - fixed
     in_rates = names(*(transition.rate for transition in model.transitions.values()))
+    in_rates |= names(*(node for clock in model.clocks.values() for node in clock.law.nodes()))
+    in_rates |= set(model.queue.moments if model.queue else ())
     given = parameters.given - fixed
 
     # A setting or a limit that reaches the rates only through other defaults must take effect there.
@@ -55,7 +69,7 @@ def assign_roles(model: Model, parameters: Parameters, sizing: Iterable[str]) ->
         if name not in given | limits and uses & follows_limit:
             follows_limit.add(name)
             role = roles.opened
-        elif name in given or uses & follows_setting or (uses and uses <= roles.bound.keys()):
+        elif name in given or uses & follows_setting:
             follows_setting |= {name} if uses & follows_setting else set()
             role = roles.bound
         else:
@@ -116,22 +130,11 @@ class SymbolicChain:
                 values[name] = substitute(following[name], values)
         return replace(self.actual.parameters, values=values)
 
-    def rate(self, node: Node) -> Any:
-        """A move's rate, in the free and the bound parameters."""
-        return to_sympy(substitute(node, {**self.roles.sizing, **self.roles.opened}))
-
-    def bind(self, expression: Any, keep: str | None = None) -> Any:
-        """Put in the user's settings, except that of `keep`."""
-        for name in reversed(dependency_order(self.roles.bound, self.model.source)):
-            if name != keep:
-                expression = expression.xreplace({sympy.Symbol(name): to_sympy(self.roles.bound[name])})
-        return expression
-
     @cached_property
     def _rates(self) -> set[Any]:
         """Every rate, before and after the settings are put in."""
-        rates = {self.rate(node) for node in {move.rate for move in self.chain.moves}}
-        return rates | set(map(self.bind, rates))
+        rates = {self.roles.rate(node) for node in {move.rate for move in self.chain.moves}}
+        return rates | set(map(self.roles.bind, rates))
 
     @cached_property
     def in_rates(self) -> set[str]:
@@ -139,7 +142,7 @@ class SymbolicChain:
 
     @cached_property
     def domain(self) -> Domain:
-        return Domain.of(self._rates, point_of(self.chain))
+        return Domain.of(self._rates, point_of(self.chain.parameters))
 
     def require_unbounded(self) -> None:
         if self.chain.top is not None:
@@ -159,9 +162,9 @@ class SymbolicChain:
         return NotApplicableError(self.model.source, cause, remedy)
 
 
-def point_of(chain: Chain) -> dict[Any, Any]:
-    """The chain's exact parameter values, by their symbols."""
-    return {sympy.Symbol(name): to_sympy(value) for name, value in chain.parameters.values.items()}
+def point_of(parameters: Parameters) -> dict[Any, Any]:
+    """The exact values, by their symbols."""
+    return {sympy.Symbol(name): to_sympy(value) for name, value in parameters.values.items()}
 
 
 def fresh_symbol(model: Model, name: str) -> Any:

@@ -103,14 +103,18 @@ def solve_converged(
     chain: Chain, top: int, arithmetic: Arithmetic, rewards: Sequence[Reward], tolerance: Any
 ) -> Truncated:
     """Raise `top` until the top fifth of the levels holds less than `tolerance` of every average."""
-    square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
     highest = arithmetic.max_states // len(chain.phases) - 1
     while True:
         solved = solve_truncated(chain, top, arithmetic)
-        needed = max(_needed(solved.by_level(reward)[1], tolerance) for reward in (square, *rewards))
+        needed = needed_cutoff(chain, solved, rewards, tolerance)
         if needed <= top:
             return solved
         top = needed if top == highest else min(needed, highest)
+
+
+def needed_cutoff(chain: Chain, solved: Truncated, rewards: Iterable[Reward], tolerance: Any) -> int:
+    square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
+    return max(_needed(solved.by_level(reward)[1], tolerance) for reward in (square, *rewards))
 
 
 def _needed(weights: NDArray[Any], tolerance: Any) -> int:

@@ -41,14 +41,14 @@ def stationary_law(size: int, sources: Indices, targets: Indices, rates: Floats)
     capacity = min(size * min(reach, 32), MAX_FILL)
     while True:
         kept = ends, np.empty(capacity, np.int32), np.empty(capacity)
-        status, state = _compiled(_reduce)(*rows, *window, np.zeros(size), pivots, *kept)
+        status, state = compiled(_reduce)(*rows, *window, np.zeros(size), pivots, *kept)
         if status != _FULL:
             break
         if capacity == MAX_FILL:
             raise MemoryError
         capacity = min(max(2 * capacity, int(1.1 * capacity * size / (size - state))), MAX_FILL)
     if status == _DONE:
-        _compiled(_substitute)(pivots, *kept, mantissa, scale)
+        compiled(_substitute)(pivots, *kept, mantissa, scale)
     if status == _UNDERFLOW or not np.isfinite(mantissa).all():
         raise FloatingPointError
     law = np.ldexp(mantissa, _STEP_BITS * np.clip(scale - scale[mantissa > 0].max(), -9, 0))
@@ -56,7 +56,7 @@ def stationary_law(size: int, sources: Indices, targets: Indices, rates: Floats)
 
 
 @cache
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     import numba
 
     try:

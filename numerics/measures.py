@@ -7,10 +7,11 @@ import mpmath
 
 from orbitq.derive.model.bands import Band, split
 from orbitq.derive.model.chain import Chain
-from orbitq.derive.model.definition import dependency_order
+from orbitq.derive.model.definition import Model
 from orbitq.derive.model.evaluate import precise
 from orbitq.derive.model.expression import Apply, Node, calls, replace, substitute
 from orbitq.derive.model.parameters import size_limits
+from orbitq.derive.model.values import dependency_order
 
 Reward = list[tuple[int, Band[Node]]]
 """A function of the state, as the sum of expressions each on one phase and one band of levels."""
@@ -40,9 +41,10 @@ def _reward(chain: Chain, average: Apply) -> Reward:
     return reward
 
 
-def measure_values(chain: Chain, averages: Mapping[Apply, tuple[Any, Any]]) -> dict[str, tuple[Any, Any]]:
+def measure_values(
+    model: Model, values: Mapping[str, Node], averages: Mapping[Apply, tuple[Any, Any]]
+) -> dict[str, tuple[Any, Any]]:
     """Each measure and its error, in mpmath, from those of the averages. An undefined one is NaN."""
-    model = chain.model
     known = {f"#{k}": tuple(map(mpmath.mpf, pair)) for k, pair in enumerate(averages.values())}
     usable = {n: m for n, m in model.measures.items() if n not in model.defaults and n not in model.ranges}
     results = {}
@@ -51,7 +53,7 @@ def measure_values(chain: Chain, averages: Mapping[Apply, tuple[Any, Any]]) -> d
         for k, average in enumerate(averages):
             node = replace(node, average, f"#{k}")
         with size_limits(model.place(f"measures.{name}")):
-            results[name] = _with_error(substitute(node, chain.parameters.values), known)
+            results[name] = _with_error(substitute(node, values), known)
         if name in usable:
             known[name] = results[name]
     return {name: results[name] for name in model.measures}
@@ -62,6 +64,8 @@ def _with_error(node: Node, known: Mapping[str, tuple[Any, ...]]) -> tuple[Any, 
     value = precise(node, centre)
     error = mpmath.mpf(0)
     for name, (middle, spread) in known.items():
+        if not spread:
+            continue
         shifts = [abs(precise(node, {**centre, name: middle + step}) - value) for step in (-spread, spread)]
         error += max((shift for shift in shifts if not mpmath.isnan(shift)), default=0)
     return value, error

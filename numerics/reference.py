@@ -15,6 +15,7 @@ from orbitq.derive.model.chain import Chain
 from orbitq.derive.model.evaluate import precise
 from orbitq.derive.model.expression import Node
 from orbitq.numerics.frozen import Frozen, tail_slope
+from orbitq.numerics.reduction import Reduction
 
 DIGITS = 50
 _FAR = DIGITS + 20
@@ -34,7 +35,7 @@ def _recurrent(chain: Chain, values: Mapping[str, Any]) -> tuple[list[Any], list
     return moves, classes[0]
 
 
-def _root(function: Callable[[Any], Any], near: Any, digits: int) -> Any:
+def root_near(function: Callable[[Any], Any], near: Any, digits: int) -> Any:
     """The root that the secant method reaches from `near`; NaN if it reaches none."""
     before, here = mpmath.mpf(near) * (1 + mpmath.mpf(2) ** -40), mpmath.mpf(near)
     old = function(before)
@@ -55,22 +56,30 @@ class SlowReference:
 
     def __init__(self, chain: Chain, values: Mapping[str, Node], sigma: str, small: Collection[str]) -> None:
         self.chain, self.values, self.sigma, self.small = chain, values, sigma, small
-        self.at = cache(self._at)
+        self._frozen = cache(self._freeze)
 
-    def _at(self, x: Any) -> tuple[Any, Any, Any]:
+    def at(self, x: Any) -> tuple[Any, Any, Any]:
         """a(x), b(x), and the traffic."""
+        frozen = self._frozen(x)
+        return frozen.drift, frozen.diffusion, frozen.traffic
+
+    def phase_law(self, x: Any) -> dict[int, Any]:
+        return self._frozen(x).law
+
+    def _freeze(self, x: Any) -> Frozen:
         decades = abs(int(mpmath.log10(x))) if x else 0
         with mpmath.workdps(3 * _FAR + 2 * decades):
             shrink = mpmath.mpf(10) ** -(8 * _FAR + decades)
             values = {n: precise(v) * (shrink if n in self.small else 1) for n, v in self.values.items()}
             values[self.chain.model.orbit] = (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.sigma]
             frozen = Frozen(*_recurrent(self.chain, values), values)
-            return frozen.drift, frozen.diffusion, frozen.traffic
+            _ = frozen.diffusion  # computed now, at this precision
+            return frozen
 
     def gaussian(self, near: float) -> tuple[Any, Any]:
         """The root of the drift next to `near`, and `b / (-2 a')` there."""
         with mpmath.workdps(3 * _FAR):
-            kappa = _root(lambda x: self.at(x)[0], near, DIGITS)
+            kappa = root_near(lambda x: self.at(x)[0], near, DIGITS)
             if mpmath.isnan(kappa):
                 return kappa, kappa
             step = kappa * mpmath.mpf(10) ** -(DIGITS + 5)
@@ -119,7 +128,7 @@ def gamma_reference(
             return {**at(t), chain.model.orbit: level}
 
         moves, phases = _recurrent(chain, far(mpmath.mpf(near), level))
-        critical = _root(lambda t: Frozen(moves, phases, far(t, level**2)).drift, near, 2 * _FAR)
+        critical = root_near(lambda t: Frozen(moves, phases, far(t, level**2)).drift, near, 2 * _FAR)
         if mpmath.isnan(critical):
             return critical, critical, critical
         at_critical, beside = (
@@ -133,3 +142,54 @@ def gamma_cdf(shape: Any, t: Any) -> Any:
     """The gamma law of rate 1, by Kummer's series, which has no negative term."""
     factor = mpmath.exp(shape * mpmath.log(t) - t - mpmath.loggamma(shape + 1)) if t else 0
     return factor * mpmath.hyp1f1(1, shape + 1, t, maxterms=10**7)
+
+
+def correction_reference(chain: Chain, at: Callable[[Any], Mapping[str, Any]]) -> tuple[Any, Any, Any]:
+    """The coefficients `log`, `pole` and `shift` of the second-order law, from the exact chain far out.
+
+    `at(gap)` gives the parameters at 1 - rho = gap. With gap = y / i, the slope of log P(i) is
+    `(shape - 1 - rate y) / i + (c0 + c1 y + c2 y^2) / i^2 + ...`.
+    """
+    with mpmath.workdps(4 * _FAR):
+        near, far = mpmath.mpf(10) ** 18, mpmath.mpf(10) ** 36
+        first = [_window_slope(chain, at(y / far), far) * far for y in (0, 1)]
+        excess, rate = first[0], first[0] - first[1]
+        second = [
+            (_window_slope(chain, at(y / near), near) * near - excess + rate * y) * near for y in (-1, 0, 1)
+        ]
+        square = (second[0] + second[2]) / 2 - second[1]
+        shift = -second[1] * rate / excess if abs(excess) > 1e-30 else 0
+        return (second[2] - second[0]) / 2, -square * (excess + 1) / rate, shift
+
+
+def _window_slope(chain: Chain, values: Mapping[str, Any], level: Any) -> Any:
+    """d log P(i) / di in the chain shut into a window of levels, widened until its walls are not felt.
+
+    Shut in or not, the net flow across each level is zero, so the ratios in the middle are the same.
+    """
+    moves, phases = _recurrent(chain, {**values, chain.model.orbit: level})
+    index, size = {phase: k for k, phase in enumerate(phases)}, len(phases)
+    before = mpmath.inf
+    for half in (8 * 2**k for k in range(9)):
+        edges = []
+        for step in range(2 * half + 1):
+            here = {**values, chain.model.orbit: level + step - half}
+            edges += [
+                (
+                    step * size + index[m.source],
+                    min(max(step + m.jump, 0), 2 * half) * size + index[m.target],
+                    precise(m.rate, here),
+                )
+                for m in moves
+                if m.source in index
+            ]
+        try:
+            law = Reduction((2 * half + 1) * size, edges).law()
+            below, above = (mpmath.fsum(law[k * size : (k + 1) * size]) for k in (half - 1, half + 1))
+            slope = mpmath.log(above / below) / 2
+        except ZeroDivisionError:
+            break
+        if abs(slope - before) < mpmath.mpf(10) ** -37 / level:
+            return slope
+        before = slope
+    raise DegenerateError

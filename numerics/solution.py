@@ -35,3 +35,4 @@ class Solution:
     parameters: dict[str, Any]
     digits: int | None
     warnings: tuple[str, ...]
+    moments: dict[str, Any] | None = field(default=None, repr=False)

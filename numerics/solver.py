@@ -26,15 +26,23 @@ from orbitq.numerics.solution import OrbitLaw, Solution
 from orbitq.numerics.stability import require_stable
 
 MAX_DIGITS = 1000
-_GUARD_DIGITS = 20
+GUARD_DIGITS = 20
+
+
+def check_digits(digits: int | None) -> None:
+    if digits is not None and (not isinstance(digits, int) or not 1 <= digits <= MAX_DIGITS):
+        raise ModelError("digits", f"{digits!r} is out of range", f"Ask for 1 to {MAX_DIGITS} digits.")
+
+
+def tolerance_for(digits: int | None) -> Any:
+    return mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
 
 
 def solve_chain(chain: Chain, digits: int | None = None) -> Solution:
-    if digits is not None and (not isinstance(digits, int) or not 1 <= digits <= MAX_DIGITS):
-        raise ModelError("digits", f"{digits!r} is out of range", f"Ask for 1 to {MAX_DIGITS} digits.")
+    check_digits(digits)
     averaged = rewards(chain)
-    with mpmath.workdps((digits or 16) + _GUARD_DIGITS), size_limits(chain.model.source):
-        return _summary(chain, _solve(chain, list(averaged.values()), digits), averaged, digits)
+    with mpmath.workdps((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
+        return summary(chain, _solve(chain, list(averaged.values()), digits), averaged, digits)
 
 
 def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
@@ -54,7 +62,7 @@ def _solve(chain: Chain, averaged: list[Reward], digits: int | None) -> Truncate
         return solve_truncated(chain, chain.top, arithmetic)
     require_stable(chain)
     top = first_cutoff(chain, averaged)
-    tolerance = mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
+    tolerance = tolerance_for(digits)
     if digits is not None:
         # Doubles find the cutoff cheaply; mpmath then checks it for itself.
         with suppress(DoubleRangeError):
@@ -62,7 +70,7 @@ def _solve(chain: Chain, averaged: list[Reward], digits: int | None) -> Truncate
     return solve_converged(chain, top, arithmetic, averaged, tolerance)
 
 
-def _summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None) -> Solution:
+def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None) -> Solution:
     arithmetic = solved.arithmetic
     pmf = solved.joint.sum(axis=1)
     levels = np.arange(len(pmf)).astype(pmf.dtype)
@@ -83,7 +91,7 @@ def _summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], dig
     for average, reward in averaged.items():
         signed, sizes = solved.by_level(reward)
         averages[average] = signed.sum(), error(sizes)
-    measures = measure_values(chain, averages)
+    measures = measure_values(chain.model, chain.parameters.values, averages)
     undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(value)]
 
     printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)

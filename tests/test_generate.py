@@ -11,7 +11,7 @@ from regenerate import GENERATED, regenerate
 import orbitq
 from orbitq import ModelError, NotApplicableError, ValidationError
 from orbitq.codegen import generate as driver
-from orbitq.codegen.module import load_source
+from orbitq.codegen.plan import load_source
 from orbitq.derive import engine
 from orbitq.generated import mh2n, mm1, mmn, mmpp_mn
 

@@ -15,7 +15,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from orbitq.api import derive_formulas, generate, solve
+    from orbitq.api import (
+        approximate,
+        attempts_law,
+        compare,
+        derive_formulas,
+        estimate,
+        fluid_path,
+        generate,
+        loss_bounds,
+        optimize,
+        simulate,
+        solve,
+    )
     from orbitq.catalogue import load, models
     from orbitq.codegen.generate import Generated
     from orbitq.derivation import Derivation
@@ -42,10 +54,18 @@ __all__ = [
     "Solution",
     "UnstableError",
     "ValidationError",
+    "approximate",
+    "attempts_law",
+    "compare",
     "derive_formulas",
+    "estimate",
+    "fluid_path",
     "generate",
     "load",
+    "loss_bounds",
     "models",
+    "optimize",
+    "simulate",
     "solve",
 ]
 

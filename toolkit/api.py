@@ -1,21 +1,31 @@
 """The commands as functions. Each imports only what it needs."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from orbitq.catalogue import load
 from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, UnstableError
+from orbitq.derive.model.errors import ModelError
 from orbitq.derive.model.parameters import resolve
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from orbitq.attempts import AttemptsLaw
+    from orbitq.bounds import LossBounds
     from orbitq.codegen.generate import Generated
+    from orbitq.comparison import Comparison
     from orbitq.derivation import Derivation
+    from orbitq.estimation import RetrialEstimate
+    from orbitq.numerics.discrete import DiscreteLaw
+    from orbitq.numerics.simulation import Simulation
     from orbitq.numerics.solution import Solution
+    from orbitq.optimization import Optimum
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
+Progress: TypeAlias = Callable[[int, int], None] | None
 Values: TypeAlias = Mapping[str, Any] | None
 
 
@@ -23,35 +33,36 @@ def as_model(model: ModelLike) -> Model:
     return model if isinstance(model, Model) else load(model)
 
 
-def derive_formulas(model: ModelLike, values: Values = None, *, check: bool = True) -> "Derivation":
+def derive_formulas(
+    model: ModelLike, values: Values = None, *, check: bool = True, moments: int = 4
+) -> "Derivation":
     """The balance equations, the stability condition and the limits of a model, as SymPy objects.
 
     Every parameter stays symbolic, except those in `values` and those that size the state space.
     With `check`, the results are compared with the exact solver: see `Derivation.checks`.
+    `moments` is the highest order of the factorial moments.
     """
     from orbitq.derivation import derive
+    from orbitq.exact import check_order
 
     model = as_model(model)
-    return derive(model, resolve(model, values), check=check)
+    check_order(moments)
+    return derive(model, resolve(model, values), check=check, moments=moments)
 
 
-def solve(model: ModelLike, values: Values = None, *, digits: int | None = None) -> "Solution":
+def solve(
+    model: ModelLike, values: Values = None, *, digits: int | None = None, moments: int | None = None
+) -> "Solution":
     """The exact stationary law, at the model's defaults overridden by `values`.
 
     It is in double precision, or in mpmath if `digits` is given. An unstable queue raises
-    `UnstableError`, which names the condition that it breaks.
+    `UnstableError`, which names the condition that it breaks. `moments` asks for factorial
+    moments up to that order.
     """
-    from orbitq.derive.model.explore import build_chain
-    from orbitq.numerics.solver import solve_chain
+    from orbitq.exact import solve_model
 
     model = as_model(model)
-    chain = build_chain(model, resolve(model, values))
-    try:
-        return solve_chain(chain, digits)
-    except UnstableError as error:
-        from orbitq.unstable import with_condition
-
-        raise with_condition(error, chain) from None
+    return solve_model(model, resolve(model, values), digits, moments)
 
 
 def generate(
@@ -63,12 +74,131 @@ def generate(
     and nothing is written.
     """
     from orbitq.codegen.generate import generate_module
-    from orbitq.derive.engine import Engine
-    from orbitq.derive.symbolic import SymbolicChain
 
     model = as_model(model)
     stem = Path(model.source).stem if name is None else name
     if not stem or not stem.isprintable() or Path(stem).name != stem:
         raise ModelError("name", f"{stem!r} is not a file name", "Give a plain name, with no folder.")
-    engine = Engine(SymbolicChain.of(model, resolve(model, values)))
-    return generate_module(engine, Path(directory, f"{stem}.py"))
+    return generate_module(model, resolve(model, values), Path(directory, f"{stem}.py"))
+
+
+def approximate(
+    model: ModelLike, name: str, values: Values = None, *, of: str | None = None
+) -> "DiscreteLaw":
+    """An approximate law of the orbit, or with `of`, of an expression of the phase such as "n1 + n2"."""
+    from orbitq.approximations import Approximations
+
+    model = as_model(model)
+    laws = Approximations(model, resolve(model, values))
+    return laws.phase_law(name, of) if of else laws.orbit_law(name)
+
+
+def compare(
+    model: ModelLike,
+    values: Values = None,
+    *,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    only: Sequence[str] | None = None,
+    of: str | None = None,
+    progress: Progress = None,
+) -> "Comparison":
+    """The Kolmogorov distance of each approximation from the exact law, at each point of `grid`.
+
+    `progress(done, total)` is called before each point.
+    """
+    from orbitq.comparison import compare_model
+
+    return compare_model(as_model(model), values or {}, grid or {}, only, of, progress)
+
+
+def fluid_path(
+    model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0
+) -> "NDArray[Any]":
+    """The solution of `x' = a(x)` from `start`. Time is scaled: the orbit at time t is near `x(sigma t) / sigma`."""
+    from orbitq.approximations import Approximations
+
+    model = as_model(model)
+    return Approximations(model, resolve(model, values)).fluid_path(times, start)
+
+
+def attempts_law(model: ModelLike, values: Values = None, *, size: int = 30) -> "AttemptsLaw":
+    """For M/G/1, the first `size` rows and columns of the joint law of the attempts and the orbit."""
+    from orbitq import attempts
+
+    model = as_model(model)
+    return attempts.attempts_law(model, resolve(model, values), size)
+
+
+def loss_bounds(model: ModelLike, values: Values = None) -> "LossBounds":
+    """The Erlang and Palm bounds on the loss of a queue with a finite orbit."""
+    from orbitq.bounds import bounds_of
+
+    model = as_model(model)
+    return bounds_of(model, resolve(model, values))
+
+
+def simulate(
+    model: ModelLike,
+    values: Values = None,
+    *,
+    events: int = 2_000_000,
+    warmup: int | None = None,
+    seed: int = 0,
+    confidence: float = 0.95,
+    log: bool = False,
+) -> "Simulation":
+    """Simulate `events` events, after `warmup` more (a tenth as many by default). `log` keeps every one."""
+    from orbitq.simulation import run_simulation
+
+    model = as_model(model)
+    return run_simulation(model, resolve(model, values), events, warmup, seed, confidence, log)
+
+
+def estimate(
+    log: "str | os.PathLike[str] | tuple[ArrayLike, Sequence[str]]",
+    model: ModelLike | None = None,
+    values: Values = None,
+    *,
+    confidence: float = 0.95,
+) -> "RetrialEstimate":
+    """The retrial rate of a single server, from a CSV file or from a pair (times, events).
+
+    With a `model`, its arrival rate and service law are taken as known; otherwise the log supplies them.
+    """
+    from orbitq.estimation import estimate_rate
+    from orbitq.event_log import read_log, server_log
+    from orbitq.simulation import check_confidence
+
+    check_confidence(confidence)
+    known = None
+    if model is not None or values:
+        loaded = as_model(model or "mg1")
+        known = loaded, resolve(loaded, values)
+    if isinstance(log, str | os.PathLike):
+        return estimate_rate(read_log(Path(log)), str(log), known, confidence)
+    return estimate_rate(server_log(*log, lambda k: f"log: event {k}"), "log", known, confidence)
+
+
+def optimize(
+    model: ModelLike,
+    values: Values = None,
+    *,
+    vary: Mapping[str, Any],
+    minimize: str,
+    subject_to: str | Sequence[str] = (),
+    events: int = 64_000_000,
+    seed: int = 0,
+    progress: Progress = None,
+) -> "Optimum":
+    """Minimise an expression of the parameters and measures. Unstable points are skipped.
+
+    Each range in `vary` is "lo..hi", "lo..hi:step" or a tuple of the same. Where measures must be
+    simulated, no point gets more than `events` events.
+    """
+    from orbitq.candidates import Judge
+    from orbitq.optimization import optimize_model
+
+    conditions = [subject_to] if isinstance(subject_to, str) else subject_to
+    return optimize_model(
+        Judge(as_model(model), values or {}, minimize, conditions, events, seed), vary, progress
+    )

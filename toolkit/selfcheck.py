@@ -3,16 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from orbitq.derive.at_values import SlowValues
-from orbitq.derive.engine import Engine
+from orbitq.derive.engine import DECLINED, Engine, reason
+from orbitq.derive.general.engine import GeneralEngine
+from orbitq.derive.general.moments import Formulas
 from orbitq.derive.model.errors import OrbitqError, UnstableError
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.expression import Node, apply
 from orbitq.derive.symbolic import SymbolicChain, point_of
+from orbitq.numerics.single_server import solve_single_server
 from orbitq.numerics.solver import orbit_moments
 from orbitq.numerics.stability import require_stable
 
@@ -54,7 +57,7 @@ def _stability(engine: Engine) -> Check | None:
     stable = _is_stable(symbolic)
     word = "stable" if stable else "unstable"
     try:
-        agrees = bool(condition.subs(point_of(symbolic.actual))) == stable
+        agrees = bool(condition.subs(point_of(symbolic.actual.parameters))) == stable
     except TypeError:  # the condition is 0/0 at these values
         agrees = False
     if agrees:
@@ -170,3 +173,26 @@ def _converge(
     if limits:
         return Check(name, "inconclusive", f"the gap is still {gap:.0e}; {obstacle}", gap)
     return Check(name, "inconclusive", obstacle)
+
+
+def check_general(engine: GeneralEngine) -> tuple[Check, ...]:
+    """Both limits of M/G/1 come from its moment formulas, which are compared with the law found level by level."""
+    queue = engine.queue
+    try:
+        if not queue.has_law:
+            return (Check("moments", "inconclusive", "the exact solver needs a whole service law"),)
+        solution = solve_single_server(queue.model, queue.parameters)
+        work = Formulas(queue, 3)
+        claims = [work.tidy(work.solution.quantity(name)) for name in ("orbit_mean", "orbit_variance")]
+    except (OrbitqError, *DECLINED) as error:
+        return (
+            Check(
+                "moments", "inconclusive", error.cause if isinstance(error, OrbitqError) else reason(error)
+            ),
+        )
+    pairs = zip(claims, (solution.orbit.mean, solution.orbit.variance), strict=True)
+    gap = max(abs(float(claim.xreplace(queue.point)) - exact) / max(exact, 1e-300) for claim, exact in pairs)
+    if gap < 1e-9:
+        return (Check("moments", "agrees", f"to {gap:.0e} in the orbit's mean and variance", gap),)
+    verdict: Any = "inconclusive" if solution.warnings else "disagrees"
+    return (Check("moments", verdict, f"the orbit's mean or variance is off by {gap:.0e}", gap),)

@@ -35,7 +35,7 @@ def total(terms: Iterable[Any]) -> Any:
     return reduce(add, terms)
 
 
-def _gather(pairs: Iterable[tuple[Any, Any]], sums: dict[Any, Any] | None = None) -> dict[Any, Any]:
+def gather(pairs: Iterable[tuple[Any, Any]], sums: dict[Any, Any] | None = None) -> dict[Any, Any]:
     """Add up the values of each key, in `sums` if that is given."""
     sums = {} if sums is None else sums
     for key, value in pairs:
@@ -50,7 +50,7 @@ class PhaseProcess:
         self.arcs = arcs
         self.phases = sorted({arc.source for arc in arcs})
         self.rank = rank or dict.fromkeys(self.phases, 0)
-        self.rates = _gather(((arc.source, arc.target), arc.rate) for arc in arcs if arc.source != arc.target)
+        self.rates = gather(((arc.source, arc.target), arc.rate) for arc in arcs if arc.source != arc.target)
         self.one = arcs[0].rate / arcs[0].rate
         self.steps = 0
 
@@ -105,9 +105,24 @@ class PhaseProcess:
         """`W e`, so that the phase law is `R = W / (W e)`."""
         return total(self.weights.values())
 
+    def solve(self, right: Mapping[int, Any]) -> dict[int, Any]:
+        """The solution of `g Q = right` that is zero at the last phase, whose own equation is left out.
+
+        Zeros are left out of both vectors.
+        """
+        pending, g = dict(right), dict[int, Any]()
+        for phase, _, _, exits in self._removals:
+            if phase in pending:
+                gather(((target, pending[phase] * share) for target, share in exits.items()), pending)
+        for phase, pivot, entries, _ in reversed(self._removals):
+            terms = [g[source] * rate for source, rate in entries.items() if source in g]
+            if terms := terms + ([-pending[phase]] if phase in pending else []):
+                g[phase] = total(terms) / pivot
+        return g
+
     def jump_rates(self, power: int) -> dict[int, Any]:
         """The vector `(sum k^power M_k) e`, without its zeros."""
-        return _gather((arc.source, arc.rate * arc.jump**power) for arc in self.arcs if arc.jump)
+        return gather((arc.source, arc.rate * arc.jump**power) for arc in self.arcs if arc.jump)
 
     def _weighted(self, vector: Mapping[int, Any]) -> Any:
         return total(self.weights[phase] * value for phase, value in vector.items())
@@ -125,7 +140,7 @@ class PhaseProcess:
         from both sides of that product splits off one term of it. The part of each side that is
         a multiple of `a` is carried apart, which keeps the intermediate formulas small.
         """
-        flows = _gather((a.target, self.weights[a.source] * a.rate * a.jump) for a in self.arcs if a.jump)
+        flows = gather((a.target, self.weights[a.source] * a.rate * a.jump) for a in self.arcs if a.jump)
         rows = flows, dict(self.weights)
         columns = self.jump_rates(1), dict.fromkeys(self.phases, self.one)
         by_power_of_a: list[list[Any]] = [[self._weighted(self.jump_rates(2))], [], []]
@@ -133,9 +148,9 @@ class PhaseProcess:
             left = {n: row.pop(phase) for n, row in enumerate(rows) if phase in row}
             right = {n: column.pop(phase) / pivot for n, column in enumerate(columns) if phase in column}
             for n, value in left.items():
-                _gather(((target, value * share) for target, share in exits.items()), rows[n])
+                gather(((target, value * share) for target, share in exits.items()), rows[n])
             for m, value in right.items():
-                _gather(((source, rate * value) for source, rate in entries.items()), columns[m])
+                gather(((source, rate * value) for source, rate in entries.items()), columns[m])
                 for n in left:
                     by_power_of_a[m + n].append(left[n] * value * 2)
         factors = self.one, -self.drift, self.drift * self.drift

@@ -33,17 +33,17 @@ def generators(expression: Any) -> set[Any]:
 class Field:
     """The rational functions of whatever `expressions` are built from."""
 
-    def __init__(self, expressions: Iterable[Any]) -> None:
+    def __init__(self, expressions: Iterable[Any], budget: int = WORK) -> None:
         found = set().union(*map(generators, expressions))
         self.generators = sorted(found, key=sympy.default_sort_key) or [sympy.Dummy()]
         self.ring = fmpz_mpoly_ctx.get(("v", len(self.generators)), "lex")
         self.polynomials = dict(zip(self.generators, self.ring.gens(), strict=True))
-        self.work = WORK
+        self.work = self.budget = budget
         self._known: dict[Any, Ratio] = {}
 
     def renew(self) -> None:
         """Start on another formula, with a fresh budget."""
-        self.work = WORK
+        self.work = self.budget
 
     def spend(self, work: int) -> None:
         self.work -= work + _COST_OF_A_CALL

@@ -82,6 +82,8 @@ class Printer:
             return self.ranked(condition if value == 1 else ~condition)[0], _OR
         if expression.func is sympy.Derivative:
             inner = expression.expr
+            if sum(bool(arg.free_symbols) for arg in inner.args) > 1:
+                return f"d{inner.func.__name__}/d{expression.variables[0]}", _PRODUCT
             return self.call(inner.func.__name__ + "'" * int(expression.derivative_count), inner.args), ATOM
         if expression.func in (sympy.Sum, sympy.Integral):
             word = "sum" if expression.func is sympy.Sum else "integral"

@@ -1,14 +1,15 @@
 """`Model`: a queue as parameters, state variables and guarded transitions."""
 
-import numbers
-from collections.abc import Collection, Mapping
-from decimal import Decimal
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Mapping
+from copy import copy
 from typing import Any, NamedTuple
 
 from orbitq.derive.model.errors import LimitError, ModelError, suggest
-from orbitq.derive.model.expression import CONNECTIVES, Node, calls, names
+from orbitq.derive.model.expression import Node, calls, names
+from orbitq.derive.model.laws import Law, Requirement, parse_law
 from orbitq.derive.model.parser import Scope, parse, parse_condition, parse_updates
+from orbitq.derive.model.queue import Queue, expand_queue
+from orbitq.derive.model.values import brief, check_keys, dependency_order, is_name, parse_value
 
 MAX_ENTRIES = 2_000
 _CUSTOMARY_LIMITS = {"slow_retrial": ("sigma", "σ"), "heavy_load": ("lambda", "λ")}
@@ -23,6 +24,18 @@ class Transition(NamedTuple):
     when: Node
     rate: Node
     then: dict[str, Node]
+
+
+class Clock(NamedTuple):
+    """`running` timers, each of law `law`. The first of all runs for `offset` instead, if that is given.
+
+    When one ends, one of `transitions` may fire; their rates are read as probabilities.
+    """
+
+    law: Law
+    running: Node
+    offset: Node | None
+    transitions: list[str]
 
 
 class Model:
@@ -47,8 +60,10 @@ class Model:
     def __init__(
         self,
         *,
-        state: Mapping[str, str],
-        transitions: Mapping[str, Mapping[str, Any]],
+        state: Mapping[str, str] | None = None,
+        transitions: Mapping[str, Mapping[str, Any]] | None = None,
+        queue: Mapping[str, Any] | None = None,
+        clocks: Mapping[str, Mapping[str, Any]] | None = None,
         parameters: Mapping[str, Any] | None = None,
         measures: Mapping[str, str] | None = None,
         limits: Mapping[str, str] | None = None,
@@ -59,6 +74,30 @@ class Model:
         self.source = source
         self.name = source if name is None else self._text(name, "name")
         parameters = self._table(parameters, "parameters", identifiers=True)
+        self.requirements: list[Requirement] = []
+        self.queue: Queue | None = None
+        if queue is not None:
+            if state or transitions or clocks or orbit:
+                remedy = "Drop one. `orbitq expand` prints a [queue] as transitions that you can edit."
+                raise ModelError(self.place("queue"), "the model also has a state or transitions", remedy)
+            self.queue, made = expand_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+            parameters, state, transitions = made["parameters"], made["state"], made["transitions"]
+            clocks, orbit = made["clocks"], made["orbit"]
+            measures = made["measures"] | self._table(measures, "measures")
+            limits = made["limits"] | self._table(limits, "limits")
+            self.requirements += self.queue.requirements
+        self.document: dict[str, Any] = {
+            "name": self.name,
+            "orbit": orbit,
+            "parameters": parameters,
+            "state": state,
+        }
+        self.document |= {
+            "clocks": clocks,
+            "transitions": transitions,
+            "measures": measures,
+            "limits": limits,
+        }
         state = self._table(state, "state", identifiers=True, required=True)
         for clash in sorted(state.keys() & parameters.keys()):
             raise ModelError(self.place(f"state.{clash}"), f"{clash!r} is a parameter too", "Rename one.")
@@ -72,8 +111,9 @@ class Model:
         self.ranges = {key: self._range(text, f"state.{key}", constants) for key, text in state.items()}
         self.open_ended = tuple(key for key, bounds in self.ranges.items() if bounds.high is None)
         self.orbit = self._orbit(orbit)
+        self.clocks = {key: self._clock(entry, key) for key, entry in self._table(clocks, "clocks").items()}
         self.transitions = {
-            key: self._transition(entry, f"transitions.{key}")
+            key: self._transition(entry, key)
             for key, entry in self._table(transitions, "transitions", required=True).items()
         }
         self.measures = self._measures(self._table(measures, "measures"))
@@ -81,6 +121,18 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}>"
+
+    def with_measures(self, measures: Mapping[str, str]) -> "Model":
+        """A copy with more measures."""
+        other = copy(self)
+        table = {**(self.document["measures"] or {}), **measures}
+        other.document, other.measures = {**self.document, "measures": table}, self._measures(table)
+        return other
+
+    def with_defaults(self, defaults: Mapping[str, Node]) -> "Model":
+        other = copy(self)
+        other.defaults = {**self.defaults, **defaults}
+        return other
 
     def place(self, key: str) -> str:
         """Where `key` is, for an error message."""
@@ -106,7 +158,7 @@ class Model:
             raise LimitError(place, cause, "Merge entries by using state variables in them.")
         for name in entries:
             self._text(name, key)
-            if identifiers and not _is_name(name):
+            if identifiers and not is_name(name):
                 remedy = "Use letters, digits and '_', with no digit first; and, or, not are reserved."
                 raise ModelError(place, f"{name!r} is not a valid name", remedy)
         return entries
@@ -133,9 +185,31 @@ class Model:
             raise ModelError(place, cause, "Name the open-ended variable, or give it an upper end.")
         return orbit
 
-    def _transition(self, entry: Any, key: str) -> Transition:
+    def _clock(self, entry: Any, name: str) -> Clock:
+        key = f"clocks.{name}"
+        fields, constants = self._table(entry, key), Scope(self.defaults)
+        running, offset = fields.pop("running", 1), fields.pop("offset", None)
+        law = parse_law(fields, self.place(key), constants)
+        self.requirements += law.requirements()
+        return Clock(
+            law,
+            parse_value(running, self.place(f"{key}.running"), Scope({*self.defaults, *self.ranges})),
+            None if offset is None else parse_value(offset, self.place(f"{key}.offset"), constants),
+            [],
+        )
+
+    def _transition(self, entry: Any, name: str) -> Transition:
+        key = f"transitions.{name}"
         fields = self._table(entry, key)
-        check_keys(fields, ("when", "rate", "then"), self.place(key))
+        speed = ("clock", "probability") if "clock" in fields else ("rate",)
+        check_keys(fields, ("when", *speed, "then"), self.place(key))
+        if "clock" in fields:
+            if (clock := self._text(fields["clock"], f"{key}.clock")) not in self.clocks:
+                raise ModelError(
+                    self.place(key), f"{clock!r} is not under [clocks]", suggest(clock, self.clocks)
+                )
+            self.clocks[clock].transitions.append(name)
+            fields["rate"] = fields.get("probability", 1)
         for field, example in (("rate", "lambda"), ("then", "n += 1")):
             if field not in fields:
                 remedy = f'Add it, as in {field} = "{example}".'
@@ -144,7 +218,7 @@ class Model:
         when, then = f"{key}.when", f"{key}.then"
         return Transition(
             parse_condition(self._text(fields.get("when", "1"), when), self.place(when), scope),
-            parse_value(fields["rate"], self.place(f"{key}.rate"), scope),
+            parse_value(fields["rate"], self.place(f"{key}.{speed[-1]}"), scope),
             parse_updates(self._text(fields["then"], then), self.place(then), scope, self.ranges),
         )
 
@@ -172,41 +246,3 @@ class Model:
             key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults
         }
         return customary | table
-
-
-def _is_name(text: str) -> bool:
-    return text.isidentifier() and text.replace("_", "a").isalnum() and text not in CONNECTIVES
-
-
-def brief(value: Any) -> str:
-    """A user's value, short enough for a message."""
-    text = str(value) if isinstance(value, Decimal) else repr(value)
-    return text if len(text) <= 40 else text[:37] + "..."
-
-
-def check_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
-    for key in table:
-        if key not in known:
-            raise ModelError(place, f"unknown key {key!r}", suggest(str(key), known))
-
-
-def parse_value(value: Any, place: str, scope: Scope) -> Node:
-    """A number or an expression. A float means the decimal that it prints as: 0.2 is 1/5."""
-    if isinstance(value, str):
-        return parse(value, place, scope)
-    if isinstance(value, numbers.Rational) and abs(int(value.numerator)).bit_length() > 6000:
-        raise LimitError(place, "the number has too many digits", "Use a smaller one.")
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal) or str(value)[-1].isalpha():
-        remedy = 'Give a finite number, or an expression in quotes such as "1/3".'
-        raise ModelError(place, f"expected a number, found {brief(value)}", remedy)
-    return parse(str(value), place, scope)
-
-
-def dependency_order(definitions: Mapping[str, Node], place: str) -> list[str]:
-    """The names, each after those that its definition uses."""
-    graph = {name: sorted(names(node) & definitions.keys()) for name, node in definitions.items()}
-    try:
-        return list(TopologicalSorter(graph).static_order())
-    except CycleError as error:
-        cause = f"the definitions are circular: {' -> '.join(error.args[1])}"
-        raise ModelError(place, cause, "Give one of them a number.") from None

@@ -17,6 +17,9 @@ _Faults = list[tuple[str, int, Band[Fault]]]
 
 
 def build_chain(model: Model, parameters: Parameters) -> Chain:
+    if model.clocks:
+        cause = f"the method needs exponential times, and the clock {next(iter(model.clocks))!r} has others"
+        raise NotApplicableError(model.place("clocks"), cause, "Use `orbitq simulate`.")
     if len(model.open_ended) > 1:
         cause = f"the method needs one open-ended variable, and the model has {', '.join(model.open_ended)}"
         raise NotApplicableError(model.place("state"), cause, "Give all but one of them an upper end.")
@@ -58,7 +61,9 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
         sizing=frozenset(expander.sizing),
         switched_off=frozenset(expander.switched_off - expander.sizing),
     )
-    return replace(chain, warnings=() if chain.switched_off else _never_reached(chain, expander))
+    return replace(
+        chain, warnings=() if chain.switched_off or model.queue else _never_reached(chain, expander)
+    )
 
 
 def _candidates(expander: Expander, parameters: Parameters) -> tuple[Chain, _Faults]:

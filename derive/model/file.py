@@ -1,31 +1,52 @@
 """Model files: TOML text -> `Model`."""
 
+import json
 import tomllib
+from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
-from orbitq.derive.model.definition import Model, brief, check_keys
+from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError
+from orbitq.derive.model.values import brief, check_keys
 
 FORMAT = 1
 MAX_BYTES = 1_000_000
-_KEYS = ("format", "name", "orbit", "parameters", "state", "transitions", "measures", "limits")
+_KEYS = (
+    "format",
+    "name",
+    "orbit",
+    "parameters",
+    "queue",
+    "state",
+    "clocks",
+    "transitions",
+    "measures",
+    "limits",
+)
 
 
-def read_model(path: Path) -> Model:
+def read_text(path: Path, max_bytes: int) -> str:
+    """A file in UTF-8, or in UTF-16 with a byte-order mark."""
     try:
         with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
+            data = stream.read(max_bytes + 1)
     except OSError as error:
         raise ModelError(str(path), f"cannot read the file ({error.strerror})", "Check the path.") from None
-    if len(data) > MAX_BYTES:
-        raise LimitError(str(path), f"the file is over {MAX_BYTES:,} bytes", "Check that it is a model file.")
+    if len(data) > max_bytes:
+        raise LimitError(
+            str(path), f"the file is over {max_bytes:,} bytes", "Check that it is the right file."
+        )
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ModelError(f"{path}: line {line}", "the text is not UTF-8", "Save the file as UTF-8.") from None
-    return parse_model(text, str(path))
+
+
+def read_model(path: Path) -> Model:
+    return parse_model(read_text(path, MAX_BYTES), str(path))
 
 
 def parse_model(text: str, source: str) -> Model:
@@ -42,4 +63,26 @@ def parse_model(text: str, source: str) -> Model:
     if version != FORMAT:
         cause = f"the file has format {brief(version)}, and this release reads format {FORMAT}"
         raise ModelError(f"{source}: format", cause, "Upgrade orbitq.")
-    return Model(**{"state": {}, "transitions": {}, **document}, source=source)
+    return Model(**document, source=source)
+
+
+def to_toml(document: Mapping[str, Any]) -> str:
+    """The text of a model file. Empty entries are left out."""
+
+    def key(name: str) -> str:
+        return name if name.isascii() and name.isidentifier() else value(name)
+
+    def value(entry: Any) -> str:
+        if isinstance(entry, Mapping):
+            return "{ " + ", ".join(f"{key(name)} = {value(inner)}" for name, inner in entry.items()) + " }"
+        if isinstance(entry, list | tuple):
+            return "[" + ", ".join(map(value, entry)) + "]"
+        if isinstance(entry, int | float | Decimal):
+            return str(entry).lower()
+        return json.dumps(str(entry), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    lines = [f"{name} = {value(entry)}" for name, entry in document.items() if isinstance(entry, str)]
+    for name, table in document.items():
+        if isinstance(table, Mapping) and table:
+            lines += ["", f"[{name}]", *(f"{key(inner)} = {value(entry)}" for inner, entry in table.items())]
+    return "\n".join(lines) + "\n"

@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any
 
-from orbitq.derive.model.definition import Model, dependency_order, parse_value
+from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError, suggest
 from orbitq.derive.model.evaluate import rational
 from orbitq.derive.model.expression import (
@@ -23,6 +23,7 @@ from orbitq.derive.model.expression import (
     walk,
 )
 from orbitq.derive.model.parser import Scope
+from orbitq.derive.model.values import dependency_order, is_infinite, parse_value
 
 _MAX_NODES = 300
 _MAX_MAGNITUDE = 10**300
@@ -35,15 +36,13 @@ class Parameters:
     definitions: dict[str, Node]
     values: dict[str, Node]
     given: frozenset[str]
+    infinite: frozenset[str] = frozenset()
+    """The moments of a general service law that are declared infinite. Their `values` mean nothing."""
 
     def number(self, name: str) -> Number:
         value = rational(self.values[name])
         assert value is not None  # `resolve` refuses undefined values
         return value
-
-    def moved(self, changes: Mapping[str, Node]) -> "Parameters":
-        """The same point with some values changed. Those defined by them do not follow."""
-        return Parameters(self.definitions, {**self.values, **changes}, self.given)
 
 
 @contextmanager
@@ -57,7 +56,13 @@ def size_limits(place: str) -> Iterator[None]:
 
 def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Parameters:
     definitions = dict(model.defaults)
-    for name, value in (settings or {}).items():
+    settings = dict(settings or {})
+    infinite = set(model.queue.infinite_moments) - settings.keys() if model.queue else set()
+    for name in model.queue.moments[1:] if model.queue else ():
+        if is_infinite(settings.get(name)):
+            infinite.add(name)
+            del settings[name]
+    for name, value in settings.items():
         if name not in definitions:
             raise ModelError(model.source, f"unknown parameter {name!r}", suggest(str(name), definitions))
         definitions[name] = parse_value(value, model.place(f"the value given for {name}"), Scope(definitions))
@@ -74,7 +79,15 @@ def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Paramete
         if number is None:
             remedy = "Look for a division by zero, or the root or logarithm of a negative number."
             raise ModelError(place, "the value is undefined", remedy)
-    return Parameters(definitions, {name: values[name] for name in definitions}, frozenset(settings or ()))
+    for condition, place, cause in model.requirements:
+        with size_limits(place):
+            holds = rational(substitute(condition, values))
+        if not holds:
+            used = [f"{name} = {float(rational(values[name]) or 0):g}" for name in sorted(names(condition))]
+            raise ModelError(place, cause, f"Change {', '.join(used) or 'it'}.")
+    return Parameters(
+        definitions, {name: values[name] for name in definitions}, frozenset(settings), frozenset(infinite)
+    )
 
 
 def sizing_parameters(model: Model) -> set[str]:

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError, suggest
-from orbitq.derive.model.file import parse_model, read_model
+from orbitq.derive.model.file import parse_model, read_model, to_toml
 from orbitq.derive.model.parameters import resolve
+from orbitq.derive.model.queue.kendall import is_kendall, kendall_document
 
 
 def models() -> list[str]:
@@ -19,15 +20,21 @@ def models() -> list[str]:
 
 
 def model_text(name: str, settings: Mapping[str, str] | None = None) -> str:
-    """The model file of a catalogue entry, with `settings` in place of those defaults."""
-    if name not in models():
+    """The model file of a catalogue entry or a Kendall name, with `settings` in place of those defaults."""
+    if is_kendall(name):
+        text = to_toml(kendall_document(name))
+    elif name in models():
+        text = files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+    else:
         raise ModelError(name, "the catalogue has no such model", suggest(name, models()))
-    text = files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
     if settings:
         resolve(parse_model(text, name), settings)
         for key, value in settings.items():
             entry = f'{key} = "{" ".join(value.split())}"'
-            text = re.sub(rf'(?m)^{key} = ("[^"]*"|\S+)', entry, text, count=1)
+            text, found = re.subn(rf'(?m)^{key} = ("[^"]*"|\S+)', entry, text, count=1)
+            if not found:
+                remedy = f"Print the file and edit it there, or use `orbitq expand {name} --set ...`."
+                raise ModelError(name, f"{key!r} is not under [parameters] in this file", remedy)
     return text
 
 
@@ -36,9 +43,9 @@ def catalogue_model(name: str) -> Model:
 
 
 def load(path_or_name: str | os.PathLike[str]) -> Model:
-    """Read a model file, or a model of the catalogue. A file wins over a catalogue entry of its name."""
+    """Read a model file, a model of the catalogue, or a Kendall name. A file of that name comes first."""
     name = os.fspath(path_or_name)
-    if name in models() and not os.path.isfile(name):
+    if (name in models() or is_kendall(name)) and not os.path.isfile(name):
         return catalogue_model(name)
     if not os.path.exists(name):
         nearby = [str(other) for other in Path(name).parent.glob("*.toml")]

@@ -8,6 +8,8 @@ import sympy
 
 from orbitq.derivation import Derivation
 from orbitq.derive.algebra.printing import Printer, show
+from orbitq.derive.general.taylor import QUANTITIES
+from orbitq.derive.results import Moments
 from orbitq.derive.symbolic import fresh_symbol
 
 _MOST_PHASES = 500
@@ -21,15 +23,27 @@ def derivation_json(result: Derivation) -> dict[str, Any]:
         "fixed": {name: show(value) for name, value in result.fixed.items()},
         "assumptions": list(map(show, result.assumptions)),
     }
-    reasons, equations = dict(result.reasons), {}
+    reasons, equations = {}, {}
     for key in ("balance_equations", "characteristic_equations"):
         found = getattr(result, key) if result.phase_count <= _MOST_PHASES else None
         equations[key] = found and list(map(unit, found.values()))
-        reasons.setdefault(key, f"there are more than {_MOST_PHASES} phases; the Python interface has them")
+        reasons[key] = result.reasons.get(
+            key, f"there are more than {_MOST_PHASES} phases; the Python interface has them"
+        )
+    attempts = result.attempts and {
+        key: None if f is None else unit(f) for key, f in vars(result.attempts).items()
+    }
+    exact = {
+        "generating_function": _formula(result.generating_function),
+        "moments": result.moments and _moments(result.moments),
+        "attempts": attempts and _with_reasons(attempts, {"": "the service time's variance is infinite"}),
+    }
     return document | {
-        **_with_reasons({**equations, "stability": _formula(result.stability)}, reasons),
+        **_with_reasons(
+            {**equations, "stability": _formula(result.stability), **exact}, result.reasons | reasons
+        ),
         "slow_retrial": _slow_retrial(result),
-        "heavy_load": _heavy_load(result),
+        "heavy_load": _heavy_load(result, unit),
         "self_check": [asdict(check) for check in result.checks],
         "warnings": list(result.warnings),
     }
@@ -58,12 +72,7 @@ def _slow_retrial(result: Derivation) -> dict[str, Any]:
     matrices = slow.jump_matrices or {}
     operators = {
         "phases": phases,
-        "jump_matrices": {
-            str(k): [
-                [int(row), int(column), show(rate)] for (row, column), rate in sorted(matrix.todok().items())
-            ]
-            for k, matrix in matrices.items()
-        },
+        "jump_matrices": {str(k): _entries(matrix) for k, matrix in matrices.items()},
     }
     entries = {
         "variable": _formula(slow.x),
@@ -77,12 +86,38 @@ def _slow_retrial(result: Derivation) -> dict[str, Any]:
     return _with_reasons(entries, slow.reasons | {"variance_series": slow.reasons.get("variance", "")})
 
 
-def _heavy_load(result: Derivation) -> dict[str, Any]:
-    heavy = result.heavy_load
+def _heavy_load(result: Derivation, unit: Printer) -> dict[str, Any]:
+    heavy, form, second = result.heavy_load, result.matrix_form, result.second_order
     entries = {
         "parameter": heavy.parameter,
         "raises_load": heavy.raises_load,
         **{key: _formula(getattr(heavy, key)) for key in ("critical", "critical_equation", "shape", "rate")},
         "values": heavy.values and heavy.values._asdict(),
+        "matrix_form": form
+        and {
+            "phases": [dict(zip(result.variables, phase, strict=True)) for phase in form.phases],
+            **{name: _entries(matrix) for name, matrix in form.matrices.items()},
+        },
+        "second_order": second and {key: unit(formula) for key, formula in second._asdict().items()},
     }
-    return _with_reasons(entries, heavy.reasons | {"values": "no gamma limit was found at these values"})
+    return _with_reasons(
+        entries, heavy.reasons | result.reasons | {"values": "no gamma limit was found at these values"}
+    )
+
+
+def _entries(matrix: Any) -> list[list[Any]]:
+    return [[int(row), int(column), show(value)] for (row, column), value in sorted(matrix.todok().items())]
+
+
+def _moments(moments: Moments) -> dict[str, Any]:
+    general = moments.joint_factorial is not None
+    entries: dict[str, Any] = {
+        name: _formula(getattr(moments, name)) for name in QUANTITIES[: None if general else 2]
+    }
+    entries["factorial"] = list(map(_formula, moments.factorial or ()))
+    if moments.joint_factorial is not None:
+        entries["joint_factorial"] = {
+            f"{m},{n}": _formula(f) for (m, n), f in moments.joint_factorial.items()
+        }
+    partial = {f"{name}_reason": why for name, why in moments.reasons.items() if name.endswith("factorial")}
+    return _with_reasons(entries, moments.reasons) | partial

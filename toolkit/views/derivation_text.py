@@ -15,7 +15,12 @@ _READABLE = 80
 _SHORT = 25
 _LISTED_EQUATIONS = 6
 _LISTED_PHASES = 28
-_TITLES = {"stability": "stability", "slow_retrial": "slow retrials", "heavy_load": "heavy load"}
+_TITLES = {
+    "stability": "stability",
+    "slow_retrial": "slow retrials",
+    "heavy_load": "heavy load",
+    "moments": "moments",
+}
 show = Printer("^")
 
 
@@ -24,10 +29,14 @@ def derivation_text(result: Derivation, *, equations: bool) -> str:
         plain(result.model.name): _setting(result),
         "Balance equations": _equations(result, equations),
         "Stability": _stability(result),
+        "Exact results": _exact(result),
         "Slow retrials": _slow_retrial(result),
         "Heavy load": _heavy_load(result),
     }
-    blocks = ["\n".join([title, *lines]) for title, lines in sections.items()]
+    listed = {title: list(lines) for title, lines in sections.items()}
+    blocks = [
+        "\n".join([title, *lines]) for title, lines in listed.items() if lines or title != "Exact results"
+    ]
     return "\n\n".join(blocks + (["\n".join(_checks(result))] if result.checks else []))
 
 
@@ -40,9 +49,15 @@ def _why_not_shown(formula: Any) -> str:
 
 
 def _setting(result: Derivation) -> Iterator[str]:
-    if result.symbols:
+    if symbols := [
+        name
+        for name in result.symbols
+        if name not in (result.model.queue.moments[3:] if result.model.queue else ())
+    ]:
         assuming = "".join(f"; {show(assumption)}" for assumption in result.assumptions)
-        yield paragraph(f"symbolic: {', '.join(result.symbols)}{assuming}")
+        yield paragraph(
+            f"symbolic: {', '.join(symbols)}{', ...' * (len(symbols) < len(result.symbols))}{assuming}"
+        )
     if result.fixed:
         yield paragraph(
             "fixed: " + ", ".join(f"{name} = {show(value)}" for name, value in result.fixed.items())
@@ -50,11 +65,21 @@ def _setting(result: Derivation) -> Iterator[str]:
 
 
 def _equations(result: Derivation, everything: bool) -> Iterator[str]:
-    if "balance_equations" in result.reasons:
-        yield paragraph(f"Not derived: {result.reasons['balance_equations']}.")
-        return
     if result.phase_count > _LISTED_EQUATIONS and not everything:
         yield paragraph(f"One for each of {result.phase_count:,} phases; --equations prints them.")
+        return
+    if result.balance_equations is None and result.attempts:
+        equation = result.attempts.equation
+        yield paragraph(
+            "With M the attempts since the last departure, and t the elapsed service time of law B,"
+        )
+        yield paragraph(
+            f"the busy states have the transform (1 - B(t))*F(y, z, t) in y^M*z^{result.model.orbit}:"
+        )
+        yield paragraph(f"{show(equation.lhs)} = {show(equation.rhs)}", 4)
+        return
+    if result.balance_equations is None:
+        yield paragraph(f"Not derived: {result.reasons['balance_equations']}.")
         return
     model, j = result.model, fresh_symbol(result.model, "j")
     unit = Printer("^", {sympy.I: j.name})
@@ -85,9 +110,49 @@ def _stability(result: Derivation) -> Iterator[str]:
         yield paragraph(f"The drift at a large orbit is negative{_why_not_shown(condition)}.")
 
 
+def _exact(result: Derivation) -> Iterator[str]:
+    i, moments, attempts = result.model.orbit, result.moments, result.attempts
+    if _is_readable(result.generating_function):
+        yield paragraph(f"E z^{i} = {show(result.generating_function)}")
+        if result.generating_function.has(sympy.Function("beta")):
+            yield paragraph("where beta(s) is the Laplace transform of the service time.", 6)
+    if moments is None:
+        return
+    labels = {"orbit_mean": f"E {i}", "orbit_variance": f"Var {i}"}
+    if attempts:
+        labels |= {
+            "attempts_mean": "E M",
+            "attempts_variance": "Var M",
+            "covariance": f"Cov(M, {i})",
+            "autocovariance_integral": "V",
+        }
+    for name, label in labels.items():
+        formula = getattr(moments, name)
+        if formula is None:
+            yield paragraph(f"{label}: {moments.reasons[name]}.")
+        else:
+            yield paragraph(
+                f"{label} = {show(formula)}"
+                if _is_readable(formula)
+                else f"{label} is too long to show; --json has it."
+            )
+    if attempts:
+        yield paragraph(
+            f"M counts the attempts since the last departure. With phi1, phi2 the factorial moments of {i},"
+        )
+        for key, label in (((1, 1), f"E M*{i}"), ((2, 0), "E M*(M - 1)")):
+            if _is_readable(moments.short.get(key)):
+                yield paragraph(f"{label} = {show(moments.short[key])}", 4)
+        limits = {
+            "as rho -> 1, E exp(-(1 - rho)*(r*M + s*i))": attempts.heavy_load,
+            "as retrials slow, E y^M": attempts.slow_retrial,
+        }
+        yield from (paragraph(f"{label} -> {show(f)}") for label, f in limits.items() if _is_readable(f))
+
+
 def _slow_retrial(result: Derivation) -> Iterator[str]:
     slow, model = result.slow_retrial, result.model
-    if slow.jump_matrices is None:
+    if slow.x is None:
         yield paragraph(f"Does not apply: {slow.reasons['drift']}.")
         return
     x, kappa, sigma = slow.x, slow.kappa, model.limits["slow_retrial"]
@@ -190,6 +255,21 @@ def _heavy_load(result: Derivation) -> Iterator[str]:
     if not (_is_readable(heavy.shape) and _is_readable(heavy.rate)):
         i = result.model.orbit
         yield paragraph(f"where a large orbit has the drift a_0({name}) + a_1/{i} and the diffusion b_0.", 6)
+        if result.matrix_form and len(result.matrix_form.phases) <= 4:
+            yield paragraph("With r Q = 0, r e = 1, v Q = -r D and w Q = -r Q1, these are a_0 = r D e,", 6)
+            yield paragraph("a_1 = r D1 e + w D e and b_0 = r S e + 2 v D e, where", 6)
+            for label, matrix in result.matrix_form.matrices.items():
+                yield paragraph(
+                    f"{label} = " + "; ".join(", ".join(map(show, row)) for row in matrix.tolist()), 8
+                )
+    elif (
+        result.phase_count <= _LISTED_PHASES // 2
+        and (second := result.second_order)
+        and _is_readable(second.short)
+    ):
+        j, u = fresh_symbol(result.model, "j"), second.u
+        yield paragraph(f"To second order, with {second.v} = {j}*{u}/((1 - {second.rho})*rate),")
+        yield paragraph(f"E exp({j}*{u}*{result.model.orbit}) = {show(second.short)}", 4)
     if heavy.values:
         found = ", ".join(f"{key} {value:.10g}" for key, value in heavy.values._asdict().items())
         yield paragraph(f"at these values: {found}", 6)

@@ -1,85 +1,55 @@
-"""Compare a generated module with the mpmath references, which share no formula with it."""
+"""Validate the slow-retrial and heavy-load functions against a Markov chain."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from fractions import Fraction
+from dataclasses import dataclass
 from itertools import pairwise
 from math import fsum, inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import mpmath
 import numpy as np
+from scipy.special import gammaincinv
 
-from orbitq.codegen.module import Plan
-from orbitq.codegen.points import X_VALUES, in_domain, parameter_points
-from orbitq.derive.algebra.convert import to_sympy
+from orbitq.codegen.validation.points import X_VALUES
+from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.engine import Engine
 from orbitq.derive.model.evaluate import precise, to_fraction
-from orbitq.derive.model.expression import exact
-from orbitq.numerics.reference import DIGITS, DegenerateError, SlowReference, gamma_cdf, gamma_reference
+from orbitq.derive.model.expression import Node
+from orbitq.numerics.reference import (
+    SlowReference,
+    correction_reference,
+    gamma_cdf,
+    gamma_reference,
+    root_near,
+)
 
-TOLERANCE = 1e-12
-_LAW_POINTS = ("the defaults", "rho = 0.9", "rho near 0")
+LAW_POINTS = ("the defaults", "rho = 0.9", "rho near 0")
+_CORRECTION_POINTS = ("rho = 0.9", "random point 1")
 _LONGEST_LAW = 300_000
-_SMALLEST_FLOAT = 1e-290
 
 
-class Comparison(NamedTuple):
-    """`error` is relative to the quantity's scale; it is infinite where the module gave no value."""
+@dataclass(frozen=True)
+class LimitProbe(Probe):
+    """`engine` has the chain, and `values` its parameters, of which the module was `given` some."""
 
-    quantity: str
-    where: str
-    error: float
+    engine: Engine
+    given: dict[str, Node]
+    values: dict[str, Node]
 
-
-def validate(plan: Plan, module: Any) -> list[Comparison]:
-    comparisons: list[Comparison] = []
-    with mpmath.workdps(DIGITS):
-        for label, point in parameter_points(plan, module):
-            check = _Point(plan, module, label, point)
-            if in_domain(plan, {name: to_sympy(value) for name, value in check.values.items()}):
-                with suppress(DegenerateError):
-                    comparisons += check.comparisons()
-    return comparisons
-
-
-class _Point:
-    def __init__(self, plan: Plan, module: Any, label: str, point: dict[str, float]) -> None:
-        self.plan, self.module, self.label = plan, module, label
-        self.symbolic = plan.engine.symbolic
-        self.keywords = {plan.signature.names[name]: value for name, value in point.items()}
-        self.given = {name: exact(Fraction(value)) for name, value in point.items()}
-        self.values = self.symbolic.at(self.given).values
-        # A set value of a limit's parameter reaches the module as the nearest float.
-        for name in plan.signature.limits - point.keys():
-            self.values[name] = exact(Fraction(float(precise(self.values[name]))))
-
-    def call(self, function: str, *args: Any) -> Any:
-        """The module's value, or NaN where it refuses."""
-        try:
-            return getattr(self.module, function)(*args, **self.keywords)
-        except ValueError:
-            return np.nan
-
-    def compare(self, quantity: str, got: Any, expected: Any, scale: Any = None, at: str = "") -> Comparison:
-        size = max(abs(expected if scale is None else scale), _SMALLEST_FLOAT)
-        error = float(abs(float(got) - expected) / size)
-        return Comparison(quantity, self.label + at, error if error >= 0 else inf)
-
-    def comparisons(self) -> Iterator[Comparison]:
-        if self.label == "the defaults":
-            function = self.module.drift if self.plan.slow else self.module.critical
-            given = self.module._parameters(*(function.__kwdefaults__ or {}).values())
-            for name, value in zip(self.plan.signature.arguments, given, strict=True):
-                yield self.compare("defaults", value, precise(self.values[name]), at=f", {name}")
+    def limits(self) -> Iterator[Comparison]:
         if self.plan.slow:
             yield from self.slow()
         if self.plan.heavy:
             yield from self.heavy()
 
     def slow(self) -> Iterator[Comparison]:
-        scaling = self.plan.engine.scaling
-        reference = SlowReference(self.symbolic.chain, self.values, scaling.sigma, scaling.small)
-        unit = max(abs(float(precise(self.values[name]))) for name in self.plan.signature.arguments)
+        scaling = self.engine.scaling
+        reference = SlowReference(self.engine.symbolic.chain, self.values, scaling.sigma, scaling.small)
+        unit = max(
+            abs(float(precise(self.values[name])))
+            for name in self.engine.symbolic.in_rates
+            if name in self.values
+        )
         xs = [unit * multiple for multiple in X_VALUES]
         floor = unit * mpmath.mpf(10) ** -200  # what is zero in the limit is this small in the reference
         for x in xs:
@@ -89,7 +59,20 @@ class _Point:
                 yield self.compare("drift", self.call("drift", x), drift, scale + floor, f", x = {x:g}")
                 got = self.call("diffusion", x)
                 yield self.compare("diffusion", got, diffusion, diffusion + floor, f", x = {x:g}")
+            got = np.broadcast_to(self.call("phase_law", x), len(self.plan.phases))
+            expected = self.phase_law(reference.phase_law(x))
+            gap = max(abs(float(a) - b) for a, b in zip(got, expected, strict=True))
+            yield self.compare("phase_law", inf if np.isnan(got).any() else 0, gap, 1, f", x = {x:g}")
         yield from self.fixed_points(reference, xs)
+
+    def phase_law(self, law: dict[int, Any]) -> list[Any]:
+        """The chain's law on the module's phases. Those of M/G/1 are the number in service."""
+        phases = self.engine.symbolic.chain.phases
+        same = len(phases[0]) == len(self.plan.phase_variables)
+        return [
+            sum(p for k, p in law.items() if (phases[k] if same else (sum(phases[k]),)) == own)
+            for own in self.plan.phases
+        ]
 
     def fixed_points(self, reference: SlowReference, xs: list[float]) -> Iterator[Comparison]:
         sigma = precise(self.values[reference.sigma])
@@ -114,7 +97,7 @@ class _Point:
             yield Comparison("fixed_point", f"{self.label}, where there is none", inf)
         top = int(max((k / sigma + 12 * mpmath.sqrt(v / sigma) for k, v in attracting), default=0))
         starts = reference.at(0.0)[1] > 1e-190 * xs[3]
-        if settles and starts and self.label in _LAW_POINTS and top < _LONGEST_LAW:
+        if settles and starts and self.label in LAW_POINTS and top < _LONGEST_LAW:
             yield from self.diffusion_law(reference, 2 * top + 200)
 
     def law(self, function: str, levels: list[int], mass: Callable[[int], Any]) -> Iterator[Comparison]:
@@ -145,7 +128,7 @@ class _Point:
                 yield self.compare("diffusion_pmf", pmf[other], expected, 1, f", i = {other}")
 
     def heavy(self) -> Iterator[Comparison]:
-        name, limit = self.symbolic.model.limits["heavy_load"], self.plan.engine.heavy_load
+        name, limit = self.engine.symbolic.model.limits["heavy_load"], self.engine.heavy_load
         got = self.call("critical")
         if np.isnan(got):
             if self.label == "the defaults" and limit.values is not None:
@@ -153,21 +136,48 @@ class _Point:
             return
 
         def at(t: Any) -> dict[str, Any]:
-            moved = self.symbolic.at({**self.given, name: to_fraction(t)})
+            moved = self.engine.symbolic.at({**self.given, name: to_fraction(t)})
             return {key: precise(value) for key, value in moved.values.items()}
 
-        critical, shape, rate = gamma_reference(self.symbolic.chain, at, float(got))
+        critical, shape, rate = gamma_reference(self.engine.symbolic.chain, at, float(got))
         yield self.compare("critical", got, critical)
         yield self.compare("gamma_shape", self.call("gamma_shape"), shape, max(abs(shape), 1))
         yield self.compare("gamma_rate", self.call("gamma_rate"), rate)
         value = precise(self.values[name])
-        rate *= 1 - (value / critical if limit.raises_load else critical / value)
-        if rate > 1e-14 and 0 < shape < 1e5:
+        gap = 1 - (value / critical if limit.raises_load else critical / value)
+        if gap < 1e-14 or not 0 < shape < 1e5:
+            return
+        scale = rate * gap
+        levels = _around(shape / scale, mpmath.sqrt(shape) / scale)
+        guess = mpmath.mpf(float(gammaincinv(float(shape), float(gap**2))))
+        shift = (
+            root_near(lambda t: gamma_cdf(shape, t) - gap**2, guess, 30) if gap < 0.99 and guess > 0 else None
+        )
+        for law, weight, left in (
+            ("gamma", 0, 0),
+            ("hypergamma", gap, 0),
+            ("shifted_hypergamma", gap, shift),
+        ):
 
-            def mass(level: int) -> Any:
-                return gamma_cdf(shape, rate * (level + 1)) - gamma_cdf(shape, rate * level)
+            def below(level: int, weight: Any = weight, left: Any = left) -> Any:
+                t = scale * level + left
+                lighter = gamma_cdf(shape - 1, t) if shape > 1 + 1e-30 else 1
+                return (gamma_cdf(shape, t) + weight * lighter) / (1 + weight) if level else 0
 
-            yield from self.law("gamma_pmf", _around(shape / rate, mpmath.sqrt(shape) / rate), mass)
+            if left is not None:
+                yield from self.law(f"{law}_pmf", levels, lambda i, below=below: below(i + 1) - below(i))
+        if "correction" in self.plan.closed and self.label in _CORRECTION_POINTS:
+            power = 1 if limit.raises_load else -1
+            log, pole, drag = correction_reference(
+                self.engine.symbolic.chain, lambda e: at(critical * (1 - e) ** power)
+            )
+            for u in (float(scale * step / mpmath.sqrt(shape)) for step in (0.1, 1, 3)):
+                v = 1j * u / scale
+                terms = [gap * log * mpmath.log(1 - v), gap * pole * v / (1 - v), gap * drag * v]
+                size = (1 + mpmath.fsum(terms, absolute=True)) * mpmath.sqrt(max(shape, 1))
+                yield self.check(
+                    "second_order_cf", (1 - v) ** -shape * (1 - mpmath.fsum(terms)), u, scale=size
+                )
 
 
 def _around(mean: Any, deviation: Any) -> list[int]:

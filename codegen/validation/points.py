@@ -6,16 +6,19 @@ from typing import Any
 
 import sympy
 
-from orbitq.codegen.module import Plan
+from orbitq.codegen.plan import Plan
 from orbitq.derive.dimensions import dimensions
+from orbitq.derive.symbolic import SymbolicChain
 
 X_VALUES = (0.0, 1e-14, 1e-3, 0.7, 13.0, 1e4, 1e12, 1e100)
 """Multiples of the largest parameter."""
 
 
-def parameter_points(plan: Plan, module: Any) -> Iterator[tuple[str, dict[str, float]]]:
+def parameter_points(
+    plan: Plan, symbolic: SymbolicChain, module: Any
+) -> Iterator[tuple[str, dict[str, float]]]:
     """Ordinary and edge points, each with a label. They are the same in every run."""
-    signature, symbolic = plan.signature, plan.engine.symbolic
+    signature = plan.signature
     keys = [name for name in signature.arguments if name in signature.keywords]
     base = {name: float(symbolic.chain.parameters.number(name)) for name in keys}
     groups = [[symbol.name for symbol in group] for group in symbolic.domain.simplices]
@@ -30,7 +33,7 @@ def parameter_points(plan: Plan, module: Any) -> Iterator[tuple[str, dict[str, f
             critical = float(module.critical(**{signature.names[n]: v for n, v in point.items()}))
         except (AttributeError, ValueError):
             return {**point, parameter: point[parameter] * rho}
-        return {**point, parameter: critical * rho if plan.engine.heavy_load.raises_load else critical / rho}
+        return {**point, parameter: critical * rho if plan.raises_load else critical / rho}
 
     yield "the defaults", {name: float(symbolic.actual.parameters.number(name)) for name in keys}
     if not keys:
@@ -45,7 +48,10 @@ def parameter_points(plan: Plan, module: Any) -> Iterator[tuple[str, dict[str, f
             yield f"{edge} = 0", loaded(base | {edge.name: 0.0}, 0.7)
     for group in (group for group in groups if set(group) <= base.keys()):
         yield f"{group[0]} = 1", loaded(base | dict.fromkeys(group, 0.0) | {group[0]: 1.0}, 0.7)
-    written = {symbolic.bind(symbolic.rate(node)) for node in {move.rate for move in symbolic.chain.moves}}
+    written = {
+        symbolic.roles.bind(symbolic.roles.rate(node))
+        for node in {move.rate for move in symbolic.chain.moves}
+    }
     if powers := dimensions(written, map(sympy.Symbol, keys)):
         for unit in (1e-9, 1e9):
             yield (
@@ -56,11 +62,3 @@ def parameter_points(plan: Plan, module: Any) -> Iterator[tuple[str, dict[str, f
     for k in range(4):
         point = {n: v * 10 ** generator.uniform(-1.5, 1.5 if n in rates else 0) for n, v in base.items()}
         yield f"random point {k + 1}", loaded(point, generator.uniform(0.2, 0.98))
-
-
-def in_domain(plan: Plan, values: dict[str, Any]) -> bool:
-    point = {sympy.Symbol(name): value for name, value in values.items()}
-    return all(
-        (value := condition.expression.xreplace(point)) > 0 or (value == 0 and not condition.strict)
-        for condition in plan.signature.conditions
-    )

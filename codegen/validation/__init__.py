@@ -1,0 +1,1 @@
+"""Compare a generated module with mpmath references, which share no formula with it."""

@@ -1,0 +1,39 @@
+"""The stages of an M/G/1 derivation, under the names that the Markov engine gives them."""
+
+from functools import cached_property
+from typing import Any
+
+from orbitq.derive.engine import DECLINED, HEAVY_KEYS, SLOW_KEYS, reason
+from orbitq.derive.general import limits
+from orbitq.derive.general.service import GeneralQueue
+from orbitq.derive.results import Correction, HeavyLoad, SlowRetrial
+
+
+class GeneralEngine:
+    def __init__(self, queue: GeneralQueue) -> None:
+        self.queue = queue
+
+    @cached_property
+    def stability(self) -> tuple[Any, str | None]:
+        try:
+            return limits.stability(self.queue), None
+        except DECLINED as error:
+            return None, reason(error)
+
+    @cached_property
+    def slow_retrial(self) -> SlowRetrial:
+        try:
+            return limits.slow_retrial(self.queue)
+        except DECLINED as error:
+            return SlowRetrial(reasons=dict.fromkeys(SLOW_KEYS, reason(error)))
+
+    @cached_property
+    def heavy_load(self) -> HeavyLoad:
+        try:
+            return limits.heavy_load(self.queue)
+        except DECLINED as error:
+            return HeavyLoad(reasons=dict.fromkeys(HEAVY_KEYS, reason(error)))
+
+    @cached_property
+    def correction(self) -> Correction:
+        return limits.correction(self.queue)

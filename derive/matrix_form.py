@@ -1,0 +1,68 @@
+"""The gamma limit in matrix form, on the phases that last at a large orbit.
+
+The other phases are left at once, so they are removed with their jumps kept in a factor `z^k`.
+That leaves a matrix `K(z) + K1(z) / i + ...`. With `Q = K(1)`, `D = K'(1)`, `S = K''(1) + K'(1)`,
+and `Q1`, `D1` likewise from K1:
+
+    r Q = 0, r e = 1,     a_0 = r D e,
+    v Q = -r D,           b_0 = r S e + 2 v D e,
+    w Q = -r Q1,          a_1 = r D1 e + w D e        (where a_0 = 0).
+
+For MMPP/M/N, Q is the modulating generator and `D = Lambda - N mu I`: this is Fedorova's (2022) theorem.
+"""
+
+from typing import Any
+
+import sympy
+
+from orbitq.derive.algebra.elimination import gather
+from orbitq.derive.algebra.field import Field, OverBudgetError
+from orbitq.derive.algebra.series import PrecisionError, Series
+from orbitq.derive.algebra.tidy import Tidy
+from orbitq.derive.large_orbit import LargeOrbit
+from orbitq.derive.results import MatrixForm
+from orbitq.derive.symbolic import SymbolicChain
+
+_MOST_PHASES = 40
+
+
+def matrix_form(symbolic: SymbolicChain, large: LargeOrbit) -> MatrixForm:
+    lasting = sorted(phase for phase, rarity in large.rarity.items() if rarity == 0)
+    if len(lasting) > _MOST_PHASES:
+        raise OverBudgetError
+    z = sympy.Dummy("z")
+    field = Field([z, large.level, *(arc.rate for arc in large.arcs)])
+    rows: dict[int, dict[int, Series]] = {phase: {} for phase in large.rarity}
+    for source, target, jump, rate in large.arcs:
+        series = Series.of(field(rate), large.level, 3)
+        if source in lasting and series.power < 0:
+            raise symbolic.declined("fast moves do not die out at a large orbit, as with collisions")
+        tilted = Series(series.power, [term * field(z**jump) for term in series.terms])
+        gather([(target, tilted), (source, -series)], rows[source])
+    try:
+        for phase in sorted(set(rows) - set(lasting), key=lambda phase: -large.rarity[phase]):
+            out = rows.pop(phase)
+            stay = -out.pop(phase)
+            for row in rows.values():
+                if phase in row:
+                    visits = row.pop(phase) / stay
+                    gather(((target, visits * rate) for target, rate in out.items()), row)
+        cells = {(a, lasting.index(q)): value for a, p in enumerate(lasting) for q, value in rows[p].items()}
+        terms = [{key: value.coefficient(n) for key, value in cells.items()} for n in (0, 1)]
+    except PrecisionError:
+        raise OverBudgetError from None
+
+    tidy = Tidy(field, symbolic.domain)
+
+    def matrix(term: int, moment: int) -> Any:
+        entries = {key: value for key, value in terms[term].items() if value}
+        for _ in range(moment):
+            entries = {key: value.derivative(z) * field(z) for key, value in entries.items()}
+        written = {
+            key: tidy(at_one) for key, value in entries.items() if (at_one := value.at(z, field.integer(1)))
+        }
+        return sympy.ImmutableSparseMatrix(len(lasting), len(lasting), written)
+
+    orders = {"Q": (0, 0), "D": (0, 1), "S": (0, 2), "Q1": (1, 0), "D1": (1, 1)}
+    phases = tuple(symbolic.chain.phases[phase] for phase in lasting)
+    return MatrixForm(phases, {name: matrix(*order) for name, order in orders.items()})

@@ -1,0 +1,114 @@
+"""The exact law of M/G/1 with retrials, for any service law, by balancing the flow across each level.
+
+Let s_j be the rate at which services start with j in the orbit, and A the arrivals in one service.
+The orbit falls from i only by a retrial, and rises to i only during a service, so
+
+    i sigma P(i, idle) = sum over j < i of s_j P(A >= i - j) = lambda P(i - 1, busy),
+    s_j = lambda P(j, idle) + (j + 1) sigma P(j + 1, idle).
+
+This takes the generating function's coefficients one by one, with no subtraction.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from orbitq.derive.model.chain import Chain
+from orbitq.derive.model.definition import Model
+from orbitq.derive.model.errors import LimitError, ModelError, UnstableError
+from orbitq.derive.model.evaluate import precise, to_fraction
+from orbitq.derive.model.explore import build_chain
+from orbitq.derive.model.parameters import Parameters
+from orbitq.numerics.arithmetic import Arithmetic, Double, Precise
+from orbitq.numerics.cutoff import Truncated, first_cutoff, needed_cutoff
+from orbitq.numerics.durations import Duration
+from orbitq.numerics.measures import rewards
+from orbitq.numerics.solution import Solution
+from orbitq.numerics.solver import GUARD_DIGITS, check_digits, summary, tolerance_for
+
+_LONG_TAIL_LEVELS = 60_000
+_MOST_WORK = 4e9
+
+
+def exponential_twin(model: Model, parameters: Parameters, mean: Any) -> Chain:
+    """The chain with exponential service of the same mean: it has the same states, moves and mean flows."""
+    document = dict(model.document)
+    rate = f"{document['clocks']['service']['running']} / ({Fraction(to_fraction(mean))})"
+    document["transitions"] = {
+        name: {"rate": rate, "then": entry["then"]} if "clock" in entry else entry
+        for name, entry in document["transitions"].items()
+    }
+    return build_chain(Model(**{**document, "clocks": None}, source=model.source), parameters)
+
+
+def _rates(model: Model, parameters: Parameters) -> list[Any]:
+    assert model.queue and model.queue.arrival_rate and model.queue.retrial_rate
+    return [precise(parameters.values[name]) for name in (model.queue.arrival_rate, model.queue.retrial_rate)]
+
+
+def stable_service(model: Model, parameters: Parameters) -> Duration:
+    """The service law, if the queue is stable."""
+    service, (rate, retrial) = (
+        Duration(model.clocks["service"].law, parameters.values),
+        _rates(model, parameters),
+    )
+    if min(rate, retrial) < 0:
+        raise ModelError(
+            model.place("parameters"), "the arrival or the retrial rate is negative", "Change it."
+        )
+    if rate * service.mean > 1 - 100 * mpmath.eps or (rate and not retrial):
+        cause = (
+            "the queue is unstable. Stability needs a positive retrial rate and "
+            f"{model.limits['heavy_load']} * (mean service time) < 1, but that load is {mpmath.nstr(rate * service.mean, 10)}"
+        )
+        raise UnstableError(model.source, cause, "Lower the load.")
+    return service
+
+
+def solve_single_server(model: Model, parameters: Parameters, digits: int | None = None) -> Solution:
+    check_digits(digits)
+    with mpmath.workdps((digits or 16) + GUARD_DIGITS):
+        service, (rate, retrial) = stable_service(model, parameters), _rates(model, parameters)
+        chain = exponential_twin(model, parameters, service.mean)
+        averaged, arithmetic = rewards(chain), Double(chain) if digits is None else Precise(chain)
+        if not rate:
+            return summary(chain, Truncated(arithmetic.zeros(1)[None] + 1, arithmetic), averaged, digits)
+        top = first_cutoff(chain, averaged.values())
+        long_tail = service.name in ("lognormal", "pareto")
+        while True:
+            tails = service.event_tails(rate, top + 1, exact=digits is not None)
+            if top > arithmetic.max_states / 5 or top * len(tails) > _MOST_WORK / (
+                1 if digits is None else 100
+            ):
+                raise LimitError(model.source, f"the law needs more than {top:,} levels", "Use a lower load.")
+            solved = Truncated(_levels(rate, retrial, tails, top, arithmetic), arithmetic)
+            needed = needed_cutoff(chain, solved, averaged.values(), tolerance_for(digits))
+            if needed <= top or (long_tail and top >= _LONG_TAIL_LEVELS):
+                break
+            top = min(needed, _LONG_TAIL_LEVELS) if long_tail else needed
+        solution = summary(chain, solved, averaged, digits)
+    if needed <= top:
+        return solution
+    warning = f"{model.source}: the orbit's tail is too long to list in full; see the error estimate."
+    return replace(solution, warnings=(*solution.warnings, warning))
+
+
+def _levels(rate: Any, retrial: Any, tails: Any, top: int, arithmetic: Arithmetic) -> Any:
+    """`tails[k]` is P(A > k)."""
+    rate, retrial = arithmetic.number(rate), arithmetic.number(retrial)
+    dot = np.dot if tails.dtype == float else mpmath.fdot
+    idle, starts = arithmetic.zeros(top + 2), arithmetic.zeros(top + 1)
+    backward = tails[:0:-1]
+    idle[0] = arithmetic.number(1)
+    for i in range(top + 1):
+        reach = min(i, len(backward))
+        earlier = dot(starts[i - reach : i], backward[len(backward) - reach :])
+        falling = (rate * idle[i] * tails[0] + earlier) / (1 - tails[0])
+        idle[i + 1], starts[i] = falling / ((i + 1) * retrial), rate * idle[i] + falling
+        if falling > 1e200:
+            idle, starts = idle / falling, starts / falling
+    joint = np.column_stack([idle[:-1], idle[1:] * np.arange(1, top + 2) * (retrial / rate)])
+    return joint / joint.sum()

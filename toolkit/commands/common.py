@@ -1,0 +1,84 @@
+"""Options and output that the commands share."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from orbitq.derive.model.errors import ModelError
+from orbitq.views.text import plain
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a catalogue name.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. Repeatable.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
+Confidence = Annotated[float, typer.Option(help="The level of the confidence intervals.")]
+
+
+def assignments(pairs: Iterable[str] | None, option: str = "--set") -> dict[str, str]:
+    found = {}
+    for pair in pairs or ():
+        name, equals, value = pair.partition("=")
+        if not equals or not name.strip():
+            raise ModelError(f"{option} {pair}", "expected NAME=VALUE", f"Write, for example, {option} mu=2.")
+        found[name.strip()] = value
+    return found
+
+
+@contextmanager
+def working(message: str) -> Iterator[None]:
+    """A spinner on stderr, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status(message):
+        yield
+
+
+def emit(result: Any, warnings: Iterable[str] = ()) -> None:
+    """Print text as it is and anything else as JSON."""
+    for warning in warnings:
+        print(f"warning: {plain(warning)}", file=sys.stderr)
+    print(result if isinstance(result, str) else json.dumps(_finite(result), indent=2, allow_nan=False))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def counting(message: str) -> Iterator[Callable[[int, int], None]]:
+    """Progress on stderr: a bar in a terminal, and elsewhere a line every few seconds."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(message)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    last = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last > 3:
+            last = time.monotonic()
+            print(f"{message}: {done} of {total} points", file=sys.stderr, flush=True)
+
+    yield report

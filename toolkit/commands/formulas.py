@@ -1,0 +1,69 @@
+"""Commands that derive formulas and code."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.commands.common import (
+    AsJson,
+    ModelName,
+    Settings,
+    assignments,
+    emit,
+    working,
+)
+from orbitq.views.text import plain, table
+
+
+class Target(StrEnum):
+    numpy = "numpy"
+
+
+def derive(
+    model: ModelName,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    equations: Annotated[
+        bool, typer.Option("--equations", help="Print the equations, however many.")
+    ] = False,
+    check: Annotated[bool, typer.Option(help="Compare the limits with the exact solver.")] = True,
+    moments: Annotated[int, typer.Option(help="The highest order of the factorial moments.")] = 4,
+) -> None:
+    """Derive the balance equations, the stability condition and the limits.
+
+    Example: orbitq derive mh2n --set N=2
+    """
+    with working("Deriving"):
+        result = orbitq.derive_formulas(model, assignments(settings), check=check, moments=moments)
+        from orbitq.views.derivation_json import derivation_json
+        from orbitq.views.derivation_text import derivation_text
+
+        output = derivation_json(result) if as_json else derivation_text(result, equations=equations)
+    emit(output, result.warnings)
+    for failed in (check for check in result.checks if check.verdict == "disagrees"):
+        print(f"error: SELF-CHECK FAILED for {failed.name}: {plain(failed.detail)}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def generate(
+    model: ModelName,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")],
+    settings: Settings = None,
+    as_json: AsJson = False,
+    name: Annotated[str | None, typer.Option(help="The module's name, if not the model file's.")] = None,
+    target: Annotated[Target, typer.Option(help="What the module runs on.")] = Target.numpy,
+) -> None:
+    """Write a module of evaluators, validated against mpmath.
+
+    Example: orbitq generate mh2n -o evaluators
+    """
+    with working("Generating and validating"):
+        done = orbitq.generate(model, output, assignments(settings), name=name)
+    summary = f"Validated against mpmath, at {done.comparisons} values: worst error {done.worst_error:.1e}"
+    lines = [summary, *table((key, f"{error:.1e}") for key, error in done.errors.items())]
+    document = {**vars(done), "path": str(done.path), "target": target.value}
+    emit(document if as_json else "\n".join([*lines, f"Wrote {plain(str(done.path))}"]), done.warnings)

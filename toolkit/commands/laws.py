@@ -1,0 +1,107 @@
+"""Commands that compute exact and approximate laws."""
+
+import re
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.commands.common import (
+    AsJson,
+    ModelName,
+    Settings,
+    assignments,
+    counting,
+    emit,
+    working,
+)
+from orbitq.views.text import table
+
+
+def solve(
+    model: ModelName,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    digits: Annotated[int | None, typer.Option(help="Solve in mpmath, to this many digits.")] = None,
+    joint: Annotated[bool, typer.Option("--joint", help="Print the joint law of orbit and phase.")] = False,
+    moments: Annotated[int | None, typer.Option(help="Add factorial moments up to this order.")] = None,
+    attempts: Annotated[
+        int | None, typer.Option(help="For M/G/1, add this many rows of the attempts' law.")
+    ] = None,
+) -> None:
+    """Compute the exact stationary law and the model's measures.
+
+    Example: orbitq solve mmn --set lambda=4.5 --digits 50
+    """
+    from orbitq.views.solution import solution_json, solution_text
+
+    loaded = orbitq.load(model)
+    with working("Solving"):
+        solution = orbitq.solve(loaded, assignments(settings), digits=digits, moments=moments)
+        counted = (
+            None if attempts is None else orbitq.attempts_law(loaded, assignments(settings), size=attempts)
+        )
+    emit(
+        (solution_json if as_json else solution_text)(loaded, solution, counted, joint=joint),
+        solution.warnings,
+    )
+
+
+def compare(
+    model: ModelName,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    grid: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=V1,V2", help="Values to try. Repeatable.")
+    ] = None,
+    only: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")
+    ] = None,
+    of: Annotated[
+        str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")
+    ] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """Measure each approximation's Kolmogorov distance from the exact law.
+
+    Example: orbitq compare mh2n --grid rho=0.6,0.9 --grid sigma=1,0.1
+    """
+    from orbitq.views.comparison import comparison_csv, comparison_json, comparison_text
+
+    axes = {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
+    names = [name.strip() for name in only.split(",")] if only else None
+    with counting("Comparing") as progress:
+        result = orbitq.compare(model, assignments(settings), grid=axes, only=names, of=of, progress=progress)
+    emit(
+        (comparison_json if as_json else comparison_csv if as_csv else comparison_text)(result),
+        result.warnings,
+    )
+
+
+def fluid(
+    model: ModelName,
+    until: Annotated[float, typer.Option(help="The last scaled time, sigma * t.")],
+    start: Annotated[float, typer.Option(help="The scaled orbit at time 0.")] = 0.0,
+    points: Annotated[int, typer.Option(min=2, max=1_000_000, help="How many times to print.")] = 21,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print the fluid path x' = a(x) of the scaled orbit.
+
+    Example: orbitq fluid mh2n --until 100
+    """
+    times = [until * k / (points - 1) for k in range(points)]
+    path = orbitq.fluid_path(model, times, assignments(settings), start=start).tolist()
+    rows = [("time", "x"), *((f"{t:.6g}", f"{x:.9g}") for t, x in zip(times, path, strict=True))]
+    emit({"time": times, "x": path} if as_json else "\n".join(table(rows, 0)))
+
+
+def bounds(model: ModelName, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Print the Erlang and Palm bounds on the loss of a queue with a finite orbit.
+
+    Example: orbitq bounds loss --set N=27
+    """
+    found = orbitq.loss_bounds(model, assignments(settings))._asdict()
+    emit(
+        found if as_json else "\n".join(table(((name, f"{value:.12g}") for name, value in found.items()), 0))
+    )

@@ -1,0 +1,48 @@
+"""Commands that print models."""
+
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.commands.common import AsJson, ModelName, Settings, assignments, emit
+from orbitq.derive.model.errors import ModelError
+from orbitq.views.text import table
+
+
+def models(
+    name: Annotated[
+        str | None, typer.Argument(help="Print this model's file. A Kendall name will do.")
+    ] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the catalogue, or print one of its model files.
+
+    Example: orbitq models mmn > mine.toml
+    """
+    from orbitq.catalogue import catalogue_model, model_text
+
+    if name is not None:
+        text = model_text(name, assignments(settings))
+        emit({"name": name, "title": catalogue_model(name).name, "text": text} if as_json else text.rstrip())
+        return
+    if settings:
+        raise ModelError("--set", "no model is named", "Name one, as in `orbitq models mmn --set N=3`.")
+    titles = {entry: catalogue_model(entry).name for entry in orbitq.models()}
+    listing = {"models": [{"name": entry, "title": title} for entry, title in titles.items()]}
+    emit(listing if as_json else "\n".join(table(titles.items(), 0)))
+
+
+def expand(model: ModelName, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Print a model as states and transitions, to read or to edit.
+
+    Example: orbitq expand M/E3/2 > mine.toml
+    """
+    from orbitq.derive.model.file import to_toml
+    from orbitq.derive.model.parameters import resolve
+
+    loaded, given = orbitq.load(model), assignments(settings)
+    resolve(loaded, given)
+    text = to_toml({**loaded.document, "parameters": {**loaded.document["parameters"], **given}})
+    emit({"text": text} if as_json else text.rstrip())

@@ -1,0 +1,65 @@
+"""Check a simulation's input and the queue's stability, then run it."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from orbitq.derive.model.definition import Model
+from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, UnstableError
+from orbitq.derive.model.explore import build_chain
+from orbitq.derive.model.parameters import Parameters
+from orbitq.numerics.simulation import Simulation, simulate_model
+from orbitq.numerics.single_server import stable_service
+from orbitq.numerics.stability import require_stable
+
+EVENTS = 2_000_000
+MAX_LOGGED = 50_000_000
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise ModelError("confidence", f"{confidence} is not between 0 and 1", "Write 0.95 for 95%.")
+
+
+def run_simulation(
+    model: Model,
+    parameters: Parameters,
+    events: int,
+    warmup: int | None,
+    seed: int,
+    confidence: float,
+    log: bool,
+) -> Simulation:
+    check_confidence(confidence)
+    warmup = int(events) // 10 if warmup is None else warmup
+    most = MAX_LOGGED if log else 10**13
+    for name, value, low in (("events", events, 1000), ("warmup", warmup, 0), ("seed", seed, 0)):
+        if value != int(value) or not low <= value <= (2**128 if name == "seed" else most):
+            raise ModelError(
+                name, f"{value} is out of range", f"Give a whole number from {low:,} to {most:,}."
+            )
+    warnings: tuple[str, ...] = ()
+    if model.queue and model.queue.moments:
+        from orbitq.derive.general.service import GeneralQueue
+        from orbitq.exact import require_law
+
+        require_law(GeneralQueue(model, parameters))
+        warnings = (
+            f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",
+        )
+    _require_stable(model, parameters)
+    result = simulate_model(model, parameters, int(events), int(warmup), int(seed), confidence, log)
+    return replace(result, warnings=warnings + result.warnings)
+
+
+def _require_stable(model: Model, parameters: Parameters) -> None:
+    """Where no exact test applies, the run itself is watched for a climbing orbit."""
+    if model.clocks and model.queue and model.queue.is_mg1(parameters.values):
+        stable_service(model, parameters)
+    with suppress(NotApplicableError, LimitError):
+        chain = build_chain(model, parameters)
+        try:
+            require_stable(chain)
+        except UnstableError as error:
+            from orbitq.unstable import with_condition
+
+            raise with_condition(error, chain) from None
