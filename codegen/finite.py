@@ -8,12 +8,12 @@ import sympy
 from orbitq.codegen.plan import Plan, Table, table
 from orbitq.codegen.python import identifiers
 from orbitq.codegen.signature import chain_signature
+from orbitq.derive.model.averages import averages_of, in_averages
 from orbitq.derive.model.chain import truncate
 from orbitq.derive.model.errors import LimitError, NotApplicableError
-from orbitq.derive.model.expression import Node, calls, names, replace, substitute
+from orbitq.derive.model.expression import Node, names, substitute
 from orbitq.derive.model.graph import closed_classes
 from orbitq.derive.model.queue.bounds import loss_system
-from orbitq.derive.model.values import dependency_order
 from orbitq.derive.symbolic import SymbolicChain
 
 MAX_STATES = 3_000
@@ -72,9 +72,7 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
         for level in move.levels(chain.top).tolist()
         if (level, move.source) in index
     ]
-    averages = list(
-        dict.fromkeys(a for measure in model.measures.values() for a in calls(measure, "E", "rate"))
-    )
+    averages = averages_of(model)
     rewards = []
     for k, average in enumerate(averages):
         if average.op == "rate":
@@ -82,16 +80,7 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
         else:
             rewards += [(k, state, formula(average.args[0], *pair)) for pair, state in index.items()]
 
-    inlined: dict[str, Node] = {}
-    usable = {n: m for n, m in model.measures.items() if n not in model.defaults and n not in model.ranges}
-    measures = {}
-    for name in [*dependency_order(usable, model.source), *(n for n in model.measures if n not in usable)]:
-        node = model.measures[name]
-        for k, average in enumerate(averages):
-            node = replace(node, average, f"#{k}")
-        node = substitute(node, inlined)
-        inlined |= {name: node} if name in usable else {}
-        measures[name] = formula(node)
+    measures = {name: formula(node) for name, node in in_averages(model).items()}
     words = {name: "".join(c if f"a{c}".isidentifier() else "_" for c in name) for name in model.measures}
     words = {
         name: word if word.isidentifier() and word[0].islower() else f"measure_{word}"
@@ -109,7 +98,7 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
     finite = Finite(
         [level for level, _ in index],
         table(row for row in rewards if row[-1] != 0),
-        {sympy.Symbol(f"#{k}"): f"x[{k}]" for k in range(len(averages))},
+        {sympy.Symbol(label): f"x[{k}]" for k, label in enumerate(averages.values())},
         measures,
         functions,
         bound,

@@ -14,6 +14,7 @@ from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field, OverBudgetError
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.engine import DECLINED, Engine
+from orbitq.derive.factorial_moments import factorial_moments
 from orbitq.derive.generating_function import generating_function
 from orbitq.derive.large_orbit import LargeOrbit
 from orbitq.derive.symbolic import fresh_symbol
@@ -47,8 +48,8 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
             closed["weights"] = slow.weights and sympy.Tuple(
                 *(slow.weights[p].xreplace(slow.names) for p in phases)
             )
-            if slow.fixed_point is not None and slow.fixed_point.is_rational_function():
-                closed["fixed_point"] = slow.fixed_point
+        if slow.fixed_point is not None and slow.fixed_point.is_rational_function():
+            closed["fixed_point"] = slow.fixed_point
         closed = {name: formula for name, formula in closed.items() if is_short(formula)}
         if not closed.keys() >= set(SLOW_FORMULAS):
             tables["slow"] = _moves(arcs, large.offsets if large else {})
@@ -85,8 +86,20 @@ def plan_markov(engine: Engine, *, eliminate: bool = False) -> Plan:
     with suppress(*DECLINED):
         if is_short(formula := generating_function(engine.symbolic)) and not formula.has(sympy.Integral):
             closed["generating_function"] = formula
+    exact, factorial = {}, dict[tuple[int, ...], Any]()
+    with suppress(*DECLINED):
+        moments = factorial_moments(engine.symbolic, 4)
+        if not moments.unknowns:
+            exact = {
+                n: formula
+                for n in ("orbit_mean", "orbit_variance")
+                if is_short(formula := getattr(moments, n))
+            }
+            factorial = {
+                (n,): f for n, f in enumerate(moments.factorial or ()) if n and exact and is_short(f)
+            }
     margins = [part.gts - part.lts for part in sympy.And.make_args(condition) if part.is_Relational]
-    return replace(plan, closed=closed, margins=margins)
+    return replace(plan, closed=closed, margins=margins, exact=exact, factorial=factorial)
 
 
 def _plainly_positive(engine: Engine) -> bool:

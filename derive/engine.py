@@ -1,25 +1,29 @@
 """The driver: a model and its values -> every formula that applies, or the reason why not."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import sympy
 
-from orbitq.derive.algebra.field import WORK, OverBudgetError
+from orbitq.derive.algebra.field import WORK, OverBudgetError, Ratio
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.at_values import SlowValues
 from orbitq.derive.general.service import MomentError
 from orbitq.derive.heavy_load import at_radical, heavy_load
-from orbitq.derive.heavy_series import correction, log_slopes
+from orbitq.derive.heavy_series import Slopes, correction, log_slopes
+from orbitq.derive.heavy_terms import LOG, V, cf_terms, with_floats
 from orbitq.derive.large_orbit import Expansion, large_orbit
 from orbitq.derive.matrix_form import matrix_form
 from orbitq.derive.model.errors import NotApplicableError
-from orbitq.derive.results import TOO_LARGE, Correction, HeavyLoad, MatrixForm, SlowRetrial
+from orbitq.derive.results import TOO_LARGE, Correction, HeavyLoad, HeavyTerms, MatrixForm, SlowRetrial, Tail
 from orbitq.derive.scaling import Scaling, scale
 from orbitq.derive.slow_retrial import slow_retrial
 from orbitq.derive.stability import stability_condition
-from orbitq.derive.symbolic import SymbolicChain
+from orbitq.derive.symbolic import SymbolicChain, fresh_symbol, point_of
+from orbitq.derive.tail import tail
 
 SLOW_KEYS = ("phase_law", "drift", "diffusion", "fixed_point", "variance", "density", "fixed_points")
 HEAVY_KEYS = ("critical", "shape", "rate")
@@ -92,24 +96,64 @@ class Engine:
         self._gamma_limit()
         return matrix_form(self.symbolic, self.expansion.large)
 
-    @cached_property
-    def correction(self) -> Correction:
+    def _slopes(self, order: int, budget: int, values: dict[Any, Any] | None = None) -> Slopes:
+        """With `values` for all the symbols, or else with the critical value put in where it is rational."""
         t, raises_load = self._gamma_limit()
         critical = self.heavy_load.critical
-        if self.heavy_load.shape is None:
+        if values is None and self.heavy_load.shape is None:
             raise OverBudgetError
         exact = {t: critical} if critical is not None and critical.is_rational_function() else {}
-        terms = correction(log_slopes(self.expansion.large, t, raises_load, 1, exact, WORK // 3))
-        tidy = Tidy(terms.log.field, self.symbolic.domain)
+        return log_slopes(self.expansion.large, t, raises_load, order, values or exact, budget, (V, LOG))
+
+    def _at(self, point: dict[Any, Any], critical: float) -> dict[Any, Any]:
+        t, _ = self._gamma_limit()
+        return {
+            symbol: sympy.Rational(f"{float(value):.17g}") for symbol, value in {**point, t: critical}.items()
+        }
+
+    def _written(self, terms: Sequence[Ratio]) -> list[Any]:
+        tidy, (t, _), critical = (
+            Tidy(terms[0].field, self.symbolic.domain, LOG),
+            self._gamma_limit(),
+            self.heavy_load.critical,
+        )
         tidy.field.renew()
         written = (tidy(term) if term else sympy.S.Zero for term in terms)
-        return Correction(*(term if critical is None else at_radical(term, t, critical) for term in written))
+        return [term if critical is None else at_radical(term, t, critical) for term in written]
+
+    @cached_property
+    def correction(self) -> Correction:
+        return Correction(*self._written(correction(self._slopes(1, WORK // 3))))
 
     def correction_at(self, point: dict[Any, Any], critical: float) -> Correction:
         """The same as numbers, whatever the size of the formula."""
-        t, raises_load = self._gamma_limit()
-        values = {symbol: sympy.Rational(float(value)) for symbol, value in {**point, t: critical}.items()}
-        terms = correction(log_slopes(self.expansion.large, t, raises_load, 1, values, 20 * WORK))
+        terms = correction(self._slopes(1, 20 * WORK, self._at(point, critical)))
         return Correction(
             *(float(term.field.expand(term.top) / term.field.expand(term.bottom)) for term in terms)
         )
+
+    def heavy_terms(self, order: int) -> HeavyTerms:
+        self._gamma_limit()
+        v, limit = fresh_symbol(self.symbolic.model, "v"), self.heavy_load
+        named, terms, values = {V: v, LOG: sympy.log(1 - v)}, None, None
+        with suppress(OverBudgetError):
+            terms = [
+                term.xreplace(named) for term in self._written(cf_terms(self._slopes(order, WORK), order))
+            ]
+        if limit.values is not None:
+            with suppress(OverBudgetError):
+                at = self._at(point_of(self.symbolic.chain.parameters), limit.values.critical)
+                found = cf_terms(self._slopes(order, 20 * WORK, at), order)
+                values = [with_floats(term.field, term).xreplace(named) for term in found]
+        if terms is None and values is None:
+            raise OverBudgetError
+        shape = sympy.Symbol("shape") if limit.shape is None else limit.shape
+        return HeavyTerms(v, terms, values, sympy.Min(len(terms or values or ()), shape))
+
+    def tail(self) -> Tail:
+        large = self.expansion.large
+        if large.traffic != 0 or not large.smooth:
+            raise self.symbolic.declined(
+                "the tail is geometric only where the flow of a large orbit levels off"
+            )
+        return tail(self.symbolic, large, point_of(self.symbolic.actual.parameters))

@@ -26,14 +26,20 @@ Slopes = dict[tuple[int, int], Ratio]
 
 
 def log_slopes(
-    large: LargeOrbit, t: Any, raises_load: bool, order: int, values: dict[Any, Any], budget: int
+    large: LargeOrbit,
+    t: Any,
+    raises_load: bool,
+    order: int,
+    values: dict[Any, Any],
+    budget: int,
+    extra: tuple[Any, ...] = (),
 ) -> Slopes:
     """The terms with `m + n <= order + 1`. They hold where `t`, after `values` are put in, is critical."""
     y = sympy.Dummy("y")
     load = 1 - y / large.level
     moved = values.get(t, t) * (load if raises_load else 1 / load)
     try:
-        return _Rounds(Expansion(large, {**values, t: moved}, budget), y, order + 1).slopes()
+        return _Rounds(Expansion(large, {**values, t: moved}, budget, extra), y, order + 1).slopes()
     except PrecisionError:
         raise OverBudgetError from None
 

@@ -145,12 +145,18 @@ def _leading(symbolic: SymbolicChain, rate: Any) -> tuple[Any, Exponent]:
 class Expansion:
     """The coefficients of the drift and diffusion at a large orbit, as rational functions."""
 
-    def __init__(self, large: LargeOrbit, values: dict[Any, Any] | None = None, budget: int = WORK) -> None:
+    def __init__(
+        self,
+        large: LargeOrbit,
+        values: dict[Any, Any] | None = None,
+        budget: int = WORK,
+        extra: tuple[Any, ...] = (),
+    ) -> None:
         """`values` replace symbols first, for numbers where the formula is too large."""
         self.large = large
         self.rates = {rate: rate.xreplace(values or {}) for rate in {arc.rate for arc in large.arcs}}
         self.parts = {rate: self._split(value) for rate, value in self.rates.items()}
-        self.field = Field([part for part, _ in self.parts.values()] + [large.level], budget)
+        self.field = Field([part for part, _ in self.parts.values()] + [large.level, *extra], budget)
         self._processes: dict[int, PhaseProcess] = {}
 
     def _split(self, rate: Any) -> tuple[Any, Exponent]:

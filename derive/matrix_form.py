@@ -11,11 +11,12 @@ and `Q1`, `D1` likewise from K1:
 For MMPP/M/N, Q is the modulating generator and `D = Lambda - N mu I`: this is Fedorova's (2022) theorem.
 """
 
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import sympy
 
-from orbitq.derive.algebra.elimination import gather
+from orbitq.derive.algebra.elimination import Arc, gather
 from orbitq.derive.algebra.field import Field, OverBudgetError
 from orbitq.derive.algebra.series import PrecisionError, Series
 from orbitq.derive.algebra.tidy import Tidy
@@ -26,27 +27,43 @@ from orbitq.derive.symbolic import SymbolicChain
 _MOST_PHASES = 40
 
 
+Rows = dict[int, dict[int, Any]]
+
+
+def tilted_rows(arcs: Sequence[Arc], tilt: Callable[[int], Any]) -> Rows:
+    """The generator with each move's rate multiplied by `tilt(jump)`."""
+    rows: Rows = {}
+    for source, target, jump, rate in arcs:
+        gather([(target, rate * tilt(jump) if jump else rate), (source, -rate)], rows.setdefault(source, {}))
+    return rows
+
+
+def censored(rows: Rows, kept: Collection[int], rank: Mapping[int, Any]) -> tuple[Rows, list[Any]]:
+    """Remove the other phases, the highest in `rank` first. Also gives the pivots, which are positive if all is well."""
+    stays = []
+    for phase in sorted(rows.keys() - set(kept), key=lambda phase: -rank[phase]):
+        out = rows.pop(phase)
+        stays.append(-out.pop(phase))
+        for row in rows.values():
+            if phase in row:
+                visits = row.pop(phase) / stays[-1]
+                gather(((target, visits * rate) for target, rate in out.items()), row)
+    return rows, stays
+
+
 def matrix_form(symbolic: SymbolicChain, large: LargeOrbit) -> MatrixForm:
     lasting = sorted(phase for phase, rarity in large.rarity.items() if rarity == 0)
     if len(lasting) > _MOST_PHASES:
         raise OverBudgetError
     z = sympy.Dummy("z")
     field = Field([z, large.level, *(arc.rate for arc in large.arcs)])
-    rows: dict[int, dict[int, Series]] = {phase: {} for phase in large.rarity}
-    for source, target, jump, rate in large.arcs:
-        series = Series.of(field(rate), large.level, 3)
-        if source in lasting and series.power < 0:
-            raise symbolic.declined("fast moves do not die out at a large orbit, as with collisions")
-        tilted = Series(series.power, [term * field(z**jump) for term in series.terms])
-        gather([(target, tilted), (source, -series)], rows[source])
+    arcs = [arc._replace(rate=Series.of(field(arc.rate), large.level, 3)) for arc in large.arcs]
+    if any(arc.source in lasting and arc.rate.power < 0 for arc in arcs):
+        raise symbolic.declined("fast moves do not die out at a large orbit, as with collisions")
     try:
-        for phase in sorted(set(rows) - set(lasting), key=lambda phase: -large.rarity[phase]):
-            out = rows.pop(phase)
-            stay = -out.pop(phase)
-            for row in rows.values():
-                if phase in row:
-                    visits = row.pop(phase) / stay
-                    gather(((target, visits * rate) for target, rate in out.items()), row)
+        rows, _ = censored(
+            tilted_rows(arcs, lambda k: Series.of(field(z**k), large.level, 3)), lasting, large.rarity
+        )
         cells = {(a, lasting.index(q)): value for a, p in enumerate(lasting) for q, value in rows[p].items()}
         terms = [{key: value.coefficient(n) for key, value in cells.items()} for n in (0, 1)]
     except PrecisionError:

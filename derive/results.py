@@ -3,6 +3,7 @@
 A formula that is None has its reason in `reasons`, under the same name.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -36,21 +37,27 @@ class SlowRetrial:
     weights: dict[Phase, Any] | None = None
     phase_law: dict[Phase, Any] | None = None
     drift: Any = None
+    short_drift: Any = None
     diffusion: Any = None
     fixed_point: Any = None
     variance: Any = None
     density: Any = None
     fixed_points: tuple[FixedPoint, ...] | None = None
+    series: "SigmaSeries | None" = None
     reasons: dict[str, str] = field(default_factory=dict)
 
     @property
     def mean_series(self) -> list[Any] | None:
         """Entry k is the coefficient of sigma^(k - 1) in the orbit's mean."""
+        if self.series:
+            return self.series.cumulants[1]
         return None if self.kappa is None else [self.kappa if self.fixed_point is None else self.fixed_point]
 
     @property
     def variance_series(self) -> list[Any] | None:
         """Entry k is the coefficient of sigma^(k - 1) in the orbit's variance."""
+        if self.series:
+            return self.series.cumulants[2]
         return None if self.variance is None else [self.variance]
 
 
@@ -101,6 +108,33 @@ class SecondOrder(NamedTuple):
     short: Any
 
 
+class HeavyTerms(NamedTuple):
+    """`E exp(I u i)` is `(1 - v)^-shape` times the sum of `(1 - rho)^k terms[k]`, for `v = I u / ((1 - rho) rate)`.
+
+    The error is of order `(1 - rho)^order`, so only the terms below that order count. `values` are
+    the terms at the given parameters, and `terms` is None where its formulas are too large.
+    """
+
+    v: Any
+    terms: list[Any] | None
+    values: list[Any] | None
+    order: Any
+
+
+class Tail(NamedTuple):
+    """`P(i) ~ C i^(shape - 1) z^-i`, where z is `base`, the least root of `equation` above 1.
+
+    `shape` may use z. `values` are the two at the given parameters.
+    """
+
+    z: Any
+    equation: Any
+    base: Any
+    shape: Any
+    values: tuple[float, float] | None
+    reasons: dict[str, str]
+
+
 class Correction(NamedTuple):
     """With e = 1 - rho and v = j u / (e * rate), the orbit's characteristic function is, to second order,
 
@@ -116,6 +150,9 @@ class Correction(NamedTuple):
 class Moments:
     """Exact moments. `factorial[n]` is `E[i (i - 1) ... (i - n + 1)]`.
 
+    Where the balance equations do not close, the formulas hold `unknowns`: symbols, each with the
+    probability that it stands for.
+
     The rest are for a single server with general service. M counts the attempts since the last
     departure, `joint_factorial[m, n]` is the factorial moment of order m in M and n in the orbit,
     and `autocovariance_integral` is that of M over positive lags. `short` has the same formulas in
@@ -130,6 +167,7 @@ class Moments:
     covariance: Any = None
     autocovariance_integral: Any = None
     joint_factorial: dict[tuple[int, int], Any] | None = None
+    unknowns: dict[Any, str] = field(default_factory=dict)
     phi: tuple[Any, ...] = ()
     short: dict[Any, Any] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
@@ -151,3 +189,30 @@ class Attempts:
 
 
 Equations = dict[Phase, Any]
+
+
+class Laurent(NamedTuple):
+    """`sigma^power * (terms[0] + terms[1] * sigma + ...)`."""
+
+    power: int
+    terms: list[Any]
+
+
+@dataclass(frozen=True)
+class SigmaSeries:
+    """`cumulants[r][k]` is the coefficient of `sigma^(k - 1)` in the orbit's r-th cumulant.
+
+    Other small rates keep their ratio to sigma. A formula may use `kappa`, and is None where it is
+    too large. The `values` are at the given parameters.
+    """
+
+    cumulants: dict[int, list[Any]]
+    measures: dict[str, Laurent | None]
+    cumulant_values: dict[int, list[Any]] = field(default_factory=dict)
+    measure_values: dict[str, Laurent] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def missing(cls, measures: Iterable[str], order: int, why: str) -> "SigmaSeries":
+        reasons = dict.fromkeys(["cumulants", "values", *(f"measures.{name}" for name in measures)], why)
+        return cls({r: [None] * (order + 1) for r in (1, 2)}, dict.fromkeys(measures), reasons=reasons)

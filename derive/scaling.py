@@ -41,7 +41,7 @@ def scale(symbolic: SymbolicChain) -> Scaling:
         raise symbolic.declined(cause, "This limit does not apply to a constant retrial rate.")
     shapes = {rate.as_coeff_Mul()[1].xreplace({i: x / sigma}) for rate in rates.values()}
     small = _small_parameters(symbolic, shapes, x, sigma)
-    limits = {node: _limit(rate.xreplace({i: x / sigma}), small) for node, rate in rates.items()}
+    limits = {node: limit_of(rate.xreplace({i: x / sigma}), small) for node, rate in rates.items()}
     limits = {node: symbolic.roles.bind(limit) for node, limit in limits.items()}
     alive = [move for move in moves if limits[move.rate] != 0]
     arcs = [Arc(m.source, m.target, m.jump, limits[m.rate]) for m in closed_moves(symbolic, alive)]
@@ -68,27 +68,27 @@ def closed_moves(symbolic: SymbolicChain, moves: list[Move]) -> list[Move]:
 def _small_parameters(symbolic: SymbolicChain, rates: set[Any], x: Any, sigma: Any) -> set[Any]:
     """The fewest parameters whose shrinking keeps every rate finite and changes the fewest rates."""
     per_customer = sorted((rate for rate in rates if rate.has(x)), key=sympy.default_sort_key)
-    unsettled = [rate for rate in per_customer if _limit(rate, {sigma}) != rate]
+    unsettled = [rate for rate in per_customer if limit_of(rate, {sigma}) != rate]
     candidates = sorted(set().union(*(rate.free_symbols for rate in unsettled)) - {x, sigma}, key=str)
     best: tuple[int, set[Any]] | None = None
     for count in range(min(len(candidates), _MOST_SMALL) + 1):
         for chosen in combinations(candidates, count):
             small = {sigma, *chosen}
-            if any(_limit(rate, small) is None for rate in rates):
+            if any(limit_of(rate, small) is None for rate in rates):
                 continue
-            changed = sum(sympy.expand(_limit(rate, small) - rate) != 0 for rate in rates)
+            changed = sum(sympy.expand(limit_of(rate, small) - rate) != 0 for rate in rates)
             if best is None or changed < best[0]:
                 best = changed, small
         if best is not None and best[0] == 0:
             break
     if best is None:
-        worst = next(rate for rate in [*unsettled, *rates] if _limit(rate, {sigma}) is None)
+        worst = next(rate for rate in [*unsettled, *rates] if limit_of(rate, {sigma}) is None)
         cause = f"the rate {show(worst.xreplace({x: sigma * symbolic.orbit}))} has no limit as {sigma} -> 0"
         raise symbolic.declined(cause, "Give each rate per customer a parameter, so that it can shrink too.")
     return best[1]
 
 
-def _limit(rate: Any, small: set[Any]) -> Any:
+def limit_of(rate: Any, small: set[Any]) -> Any:
     """The limit as all of `small` shrink in proportion; None if there is no finite one."""
     return _at_zero(rate.xreplace({symbol: _EPSILON * symbol for symbol in small}))
 

@@ -26,12 +26,12 @@ def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Any:
         if bound.is_number:
             return sympy.true if bound < 0 else sympy.false
         if len(bound.free_symbols) > 1:
-            return symbolic.roles.bind(_is_negative(symbolic, drift, sympy.Symbol(name)))
+            return symbolic.roles.bind(is_negative(symbolic, drift, sympy.Symbol(name)))
         drift = Field([bound])(bound)
-    return _is_negative(symbolic, drift, sympy.Symbol(name or ""))
+    return is_negative(symbolic, drift, sympy.Symbol(name or ""))
 
 
-def _is_negative(symbolic: SymbolicChain, drift: Ratio, preferred: Any) -> Any:
+def is_negative(symbolic: SymbolicChain, drift: Ratio, preferred: Any) -> Any:
     field, domain = drift.field, symbolic.domain
     tidy = Tidy(field, domain)
     deciding, positive = domain.split_sign(drift)

@@ -5,13 +5,13 @@ from typing import Any
 
 import mpmath
 
+from orbitq.derive.model.averages import averages_of, in_averages
 from orbitq.derive.model.bands import Band, split
 from orbitq.derive.model.chain import Chain
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.evaluate import precise
-from orbitq.derive.model.expression import Apply, Node, calls, replace, substitute
+from orbitq.derive.model.expression import Apply, Node, calls, names, substitute
 from orbitq.derive.model.parameters import size_limits
-from orbitq.derive.model.values import dependency_order
 
 Reward = list[tuple[int, Band[Node]]]
 """A function of the state, as the sum of expressions each on one phase and one band of levels."""
@@ -45,27 +45,21 @@ def measure_values(
     model: Model, values: Mapping[str, Node], averages: Mapping[Apply, tuple[Any, Any]]
 ) -> dict[str, tuple[Any, Any]]:
     """Each measure and its error, in mpmath, from those of the averages. An undefined one is NaN."""
-    known = {f"#{k}": tuple(map(mpmath.mpf, pair)) for k, pair in enumerate(averages.values())}
-    usable = {n: m for n, m in model.measures.items() if n not in model.defaults and n not in model.ranges}
-    results = {}
-    for name in [*dependency_order(usable, model.source), *(model.measures.keys() - usable.keys())]:
-        node = model.measures[name]
-        for k, average in enumerate(averages):
-            node = replace(node, average, f"#{k}")
-        with size_limits(model.place(f"measures.{name}")):
-            results[name] = _with_error(substitute(node, values), known)
-        if name in usable:
-            known[name] = results[name]
-    return {name: results[name] for name in model.measures}
+    known = {
+        label: tuple(map(mpmath.mpf, averages[average])) for average, label in averages_of(model).items()
+    }
+    with size_limits(model.place("measures")):
+        return {
+            name: _with_error(substitute(node, values), known) for name, node in in_averages(model).items()
+        }
 
 
 def _with_error(node: Node, known: Mapping[str, tuple[Any, ...]]) -> tuple[Any, Any]:
     centre = {name: pair[0] for name, pair in known.items()}
     value = precise(node, centre)
     error = mpmath.mpf(0)
-    for name, (middle, spread) in known.items():
-        if not spread:
-            continue
+    for name in sorted(names(node)):
+        middle, spread = known[name]
         shifts = [abs(precise(node, {**centre, name: middle + step}) - value) for step in (-spread, spread)]
         error += max((shift for shift in shifts if not mpmath.isnan(shift)), default=0)
     return value, error

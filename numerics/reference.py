@@ -141,7 +141,7 @@ def gamma_reference(
 def gamma_cdf(shape: Any, t: Any) -> Any:
     """The gamma law of rate 1, by Kummer's series, which has no negative term."""
     factor = mpmath.exp(shape * mpmath.log(t) - t - mpmath.loggamma(shape + 1)) if t else 0
-    return factor * mpmath.hyp1f1(1, shape + 1, t, maxterms=10**7)
+    return factor * mpmath.hyp1f1(1, shape + 1, t, maxterms=10**7, force_series=True)
 
 
 def correction_reference(chain: Chain, at: Callable[[Any], Mapping[str, Any]]) -> tuple[Any, Any, Any]:

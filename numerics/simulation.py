@@ -1,24 +1,22 @@
 """Simulate any model, with a warm-up and confidence intervals from batches."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitq.derive.model.averages import averages_of, in_averages
 from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, UnstableError
-from orbitq.derive.model.expression import Apply, apply, calls
+from orbitq.derive.model.errors import UnstableError
+from orbitq.derive.model.evaluate import vectorised
+from orbitq.derive.model.expression import Apply, substitute
 from orbitq.derive.model.parameters import Parameters
-from orbitq.numerics import event_loop
-from orbitq.numerics.durations import Duration
-from orbitq.numerics.kernel import compiled
 from orbitq.numerics.measures import measure_values
-from orbitq.numerics.state_table import StateTable
+from orbitq.numerics.run import Run
 
 BATCHES = 32
-_DRAWS = 1 << 15
 _FEW = 8
 """An average that is seen in fewer batches than this has no normal law to go by."""
 
@@ -53,57 +51,10 @@ class Simulation:
     log: EventLog | None = field(default=None, repr=False)
 
 
-class _Run:
-    def __init__(self, model: Model, parameters: Parameters, seed: int) -> None:
-        self.model, self.table = model, StateTable(model, parameters)
-        self.random, *self.streams = np.random.default_rng(seed).spawn(1 + len(model.clocks))
-        self.laws = [Duration(clock.law, parameters.values) for clock in model.clocks.values()]
-        count = len(self.laws)
-        self.cursor, self.now = np.zeros(3, np.int64), np.zeros(1)
-        self.timers, self.armed, self.carry = np.zeros((count, 8)), np.zeros(count, np.int64), np.zeros(count)
-        self.draws, self.drawn = np.zeros((count, _DRAWS)), np.full(count, _DRAWS)
-        for k, (name, clock) in enumerate(model.clocks.items()):
-            if clock.offset is not None:
-                self.drawn[k] -= 1
-                self.draws[k, -1] = self.table.evaluate(clock.offset, np.array(self.table.states[:1]))[0]
-                if not 0 <= self.draws[k, -1] < np.inf:
-                    raise ModelError(
-                        model.place(f"clocks.{name}"), "the offset is negative", "Give one from 0."
-                    )
-        self.log = np.zeros(0), np.zeros(0, np.int64)
-
-    def batch(self, events: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        """The time in each state, and the count of each transition."""
-        table, loop = self.table, compiled(event_loop.advance)
-        dwell, fired = np.zeros(0), np.zeros(len(table.names), np.int64)
-        self.cursor[1] = events
-        while self.cursor[1]:
-            if len(dwell) < len(table.ready):
-                dwell = np.pad(dwell, (0, len(table.ready) - len(dwell)))
-            tables = table.ready, table.sums, table.targets, table.running, table.groups
-            clocks = self.timers, self.armed, self.carry, self.draws, self.drawn
-            status = loop(self.random, self.cursor, self.now, *tables, *clocks, dwell, fired, *self.log)
-            if status == event_loop.NEEDS_ROW:
-                table.expand(int(self.cursor[0]))
-            elif status == event_loop.NEEDS_TIMERS:
-                self.timers = np.pad(self.timers, ((0, 0), (0, self.timers.shape[1])))
-            elif status == event_loop.STUCK:
-                state = ", ".join(
-                    f"{n} = {v}" for n, v in zip(table.ranges, table.states[self.cursor[0]], strict=True)
-                )
-                remedy = "Add the transition that leads out, or give it a positive rate."
-                raise ModelError(self.model.place("transitions"), f"the state ({state}) is absorbing", remedy)
-            for k in np.flatnonzero(self.drawn == _DRAWS):
-                self.draws[k], self.drawn[k] = self.laws[k].sample(self.streams[k], _DRAWS), 0
-        return dwell[: len(table.states)], fired
-
-
 def simulate_model(
     model: Model, parameters: Parameters, events: int, warmup: int, seed: int, confidence: float, log: bool
 ) -> Simulation:
-    from scipy.special import stdtrit
-
-    run = _Run(model, parameters, seed)
+    run = Run(model, parameters, seed)
     run.batch(warmup)
     start, size = float(run.now[0]), events // BATCHES
     if log:
@@ -119,46 +70,23 @@ def simulate_model(
         return np.array([dwell[dwell > 0] @ reward[: len(dwell)][dwell > 0] for dwell, _ in batches])
 
     warnings = _check_settled(model, {name: totals(Apply("E", (name,))) / times for name in model.open_ended})
-    level, square = Apply("E", (model.orbit,)), Apply("E", (apply("^", model.orbit, 2),))
-    sums = {
-        a: totals(a) for a in (*calls(Apply("+", tuple(model.measures.values())), "E", "rate"), level, square)
-    }
-    rare = {a: _rare_error(a, total, times.sum(), size * BATCHES) for a, total in sums.items()}
-
-    def results(keep: NDArray[np.bool_], errors: bool = False) -> list[tuple[float, float]]:
-        means = {average: total[keep].sum() / times[keep].sum() for average, total in sums.items()}
-        pairs = {average: (mean, rare[average] if errors else 0) for average, mean in means.items()}
-        measures = [(float(v), float(e)) for v, e in measure_values(model, parameters.values, pairs).values()]
-        spread = means[square] - means[level] ** 2
-        return [pairs[level], (spread, pairs[square][1]), *measures]
-
-    with mpmath.workdps(20):
-        whole = results(np.ones(BATCHES, bool), errors=True)
-        without = np.array([[value for value, _ in results(np.arange(BATCHES) != k)] for k in range(BATCHES)])
-    errors = np.sqrt((BATCHES - 1) * without.var(axis=0))
-    quantile = float(stdtrit(BATCHES - 1, (1 + confidence) / 2))
-    estimates = [
-        Estimate(
-            float(value),
-            float(value - quantile * error - extra),
-            float(value + quantile * error + extra),
-            float(error + extra / quantile),
-        )
-        for (value, extra), error in zip(whole, errors, strict=True)
+    i = model.orbit
+    measured = model.with_measures({"orbit mean": f"E({i})", "orbit variance": f"E({i}^2) - E({i})^2"})
+    sums = {average: totals(average) for average in averages_of(measured)}
+    estimates, rough = _estimates(measured, parameters, sums, times, size * BATCHES, confidence)
+    warnings += [
+        f"{model.place(f'measures.{name}')}: it rests on an event seen rarely or never, so its interval is rough."
+        for name in rough
+        if name in model.measures
     ]
-    for name, (_, extra) in zip(model.measures, whole[2:], strict=True):
-        if extra > 0:
-            warnings.append(
-                f"{model.place(f'measures.{name}')}: it rests on an event seen rarely or never, so its interval is rough."
-            )
     pmf = np.zeros(states[:, list(model.ranges).index(model.orbit)].max() + 1)
     for dwell, _ in batches:
         np.add.at(pmf, states[: len(dwell), list(model.ranges).index(model.orbit)], dwell)
     logged = int(run.cursor[2])
     return Simulation(
-        mean=estimates[0],
-        variance=estimates[1],
-        measures=dict(zip(model.measures, estimates[2:], strict=True)),
+        mean=estimates["orbit mean"],
+        variance=estimates["orbit variance"],
+        measures={name: estimates[name] for name in model.measures},
         pmf=np.trim_zeros(pmf / times.sum(), "b"),
         events=size * BATCHES,
         time=float(times.sum()),
@@ -169,6 +97,27 @@ def simulate_model(
         if log
         else None,
     )
+
+
+def _estimates(
+    model: Model, parameters: Parameters, sums: dict[Apply, Any], times: Any, events: int, confidence: float
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Each measure with its interval, from a jackknife over the batches; and those that rest on rare events."""
+    from scipy.special import stdtrit
+
+    quantile, time = float(stdtrit(BATCHES - 1, (1 + confidence) / 2)), times.sum()
+    means = {a: (total.sum() / time, _rare_error(a, total, time, events)) for a, total in sums.items()}
+    with mpmath.workdps(20):
+        whole = measure_values(model, parameters.values, means)
+    without = {label: (sums[a].sum() - sums[a]) / (time - times) for a, label in averages_of(model).items()}
+    estimates = {}
+    for name, node in in_averages(model).items():
+        value, extra = map(float, whole[name])
+        with np.errstate(invalid="ignore"):
+            error = np.sqrt((BATCHES - 1) * np.var(vectorised(substitute(node, parameters.values), without)))
+        reach = float(quantile * error + extra)
+        estimates[name] = Estimate(value, value - reach, value + reach, reach / quantile)
+    return estimates, [name for name, (_, extra) in whole.items() if extra > 0]
 
 
 def _rare_error(average: Apply, totals: NDArray[np.float64], time: float, events: int) -> float:

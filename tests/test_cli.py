@@ -54,6 +54,33 @@ def test_solve_json():
     assert run_json("solve", "mmn")["measures"]["busy"] == pytest.approx(4)
 
 
+def test_general_service_json():
+    moments = run_json("derive", "mg1", "--set", "beta1=1")["moments"]
+    values = {"lambda": "1/2", "sigma": 1, **{f"beta{k}": 1 for k in range(2, 10)}}
+    assert read(moments["autocovariance_integral"], values) * 3840 == 12029
+    assert read(moments["factorial"][1], values) == read(moments["orbit_mean"], values) == 0.75
+    solved = run_json("solve", "mg1", "--set", "beta2=1", "--attempts", 3)
+    assert solved["moments"]["autocovariance_integral"] == pytest.approx(12029 / 3840)
+    assert solved["attempts"]["pmf"][0] == pytest.approx(0.5)
+
+
+def test_compare_in_three_forms():
+    words = "compare", "mm1", "--grid", "lambda=0.5,0.9,1.5", "--only", "gamma,diffusion"
+    rows = run_json(*words)["rows"]
+    assert rows[1]["parameters"]["lambda"] == 0.9
+    assert rows[1]["kolmogorov"]["gamma"] == pytest.approx(0.1056, abs=5e-5)
+    assert rows[1]["within"] == ["diffusion"]
+    assert "0.0059*" in run(*words).stdout
+    assert run(*words, "--csv").stdout.splitlines()[0] == "lambda,gamma,diffusion,within_0.05,error"
+
+
+def test_optimize_json():
+    found = run_json(
+        "optimize", "loss", "--vary", "N=1..30", "--minimize", "N", "--subject-to", "loss <= 1e-4"
+    )
+    assert (found["best"], found["objective"]) == ({"N": 23}, 23)
+
+
 def test_generate(tmp_path):
     done = run("generate", "mm1", "-o", tmp_path / "new" / "folder")
     assert "worst error" in done.stdout

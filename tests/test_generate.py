@@ -22,6 +22,7 @@ def generated(model, folder, values=None):
 
 @pytest.mark.parametrize("name", orbitq.models())
 def test_checked_in_modules_are_current(name, tmp_path):
+    assert all(check.verdict == "agrees" for check in orbitq.derive_formulas(name).checks)
     done = regenerate(name, tmp_path)
     assert done.worst_error < 1e-12
     assert done.path.read_text() == (GENERATED / done.path.name).read_text(), "run `make generated`"
@@ -174,6 +175,15 @@ def test_only_our_own_unedited_file_is_replaced(tmp_path):
     assert [entry.name for entry in tmp_path.iterdir()] == ["mm1.py"]
 
 
+def test_a_finite_orbit_gives_its_measures(tmp_path):
+    model = variant("finite_orbit").with_measures({"sum": "w", "w": "P(n > 3 * mu)", "1 %": "loss / 100"})
+    module = generated(model, tmp_path)
+    exact = orbitq.solve(model, {"mu": 2}).measures
+    assert [module.loss(mu=2), module.sum_(mu=2), module.measure_1__(mu=2)] == pytest.approx(
+        [exact[n] for n in ("loss", "w", "1 %")]
+    )
+
+
 def test_a_model_with_no_limit_has_nothing_to_generate(tmp_path):
-    with pytest.raises(NotApplicableError, match="never exceeds"):
-        orbitq.generate(variant("finite_orbit"), tmp_path)
+    with pytest.raises(NotApplicableError, match="open-ended"):
+        orbitq.generate(variant("two_orbits"), tmp_path)

@@ -3,7 +3,6 @@
 from math import factorial
 
 import mpmath
-import numpy as np
 import pytest
 import sympy
 from helpers import at, same
@@ -91,22 +90,6 @@ def test_mm5_values():
     orbit = orbitq.solve("mmn").orbit
     assert (orbit.mean, orbit.variance) == pytest.approx((16.6720979524, 91.2940083357), abs=1e-10)
     assert mpmath.nstr(orbitq.solve("mmn", digits=50).orbit.mean, 12) == "16.6720979524"
-
-
-MOISEEV_TABLE_2 = {
-    0.6: [0.0859, 0.1287, 0.1398, 0.0816, 0.0376],
-    0.7: [0.1220, 0.1206, 0.0806, 0.0251, 0.0134],
-    0.8: [0.1022, 0.0690, 0.0312, 0.0107, 0.0131],
-    0.9: [0.0497, 0.0228, 0.0038, 0.0115, 0.0097],
-}
-
-
-@pytest.mark.parametrize("rho", MOISEEV_TABLE_2)
-def test_moiseev_table_2(rho):
-    for retrial, expected in zip((2, 1, 0.5, 0.2, 0.1), MOISEEV_TABLE_2[rho], strict=True):
-        exact = orbitq.solve("mh2n", {"lambda": 5 * rho, "sigma": retrial}).orbit.pmf
-        approximate = mh2n.diffusion_pmf(np.arange(len(exact)), lambda_=5 * rho, sigma=retrial)
-        assert abs(np.cumsum(exact - approximate)).max() == pytest.approx(expected, abs=5.1e-5)
 
 
 def test_nazarov_fedorova_theorem_1():

@@ -1,7 +1,8 @@
 """Random small queues: the derivation, the generated code and the exact solver must agree."""
 
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
+from helpers import at
+from hypothesis import HealthCheck, Phase, assume, given, reject, settings
 from hypothesis import strategies as st
 
 import orbitq
@@ -61,6 +62,20 @@ def test_derivation_agrees_with_the_solver(model):
     verdicts = [check.verdict for check in orbitq.derive_formulas(model).checks]
     assert "disagrees" not in verdicts
     assert "agrees" in verdicts
+
+
+@settings(QUICK, max_examples=10)
+@given(queues())
+def test_exact_moments_agree_with_the_solver(model):
+    moments = orbitq.derive_formulas(model, check=False, moments=2).moments
+    assume(moments is not None and moments.orbit_mean is not None)
+    try:
+        solution = orbitq.solve(model.with_measures({str(s): text for s, text in moments.unknowns.items()}))
+    except orbitq.UnstableError:
+        reject()
+    assert float(at(moments.orbit_mean, solution.parameters | solution.measures)) == pytest.approx(
+        solution.orbit.mean, rel=1e-7
+    )
 
 
 @pytest.mark.slow

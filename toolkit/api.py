@@ -34,20 +34,29 @@ def as_model(model: ModelLike) -> Model:
 
 
 def derive_formulas(
-    model: ModelLike, values: Values = None, *, check: bool = True, moments: int = 4
+    model: ModelLike,
+    values: Values = None,
+    *,
+    check: bool = True,
+    moments: int = 4,
+    order: int = 0,
+    keep: str | None = None,
 ) -> "Derivation":
     """The balance equations, the stability condition and the limits of a model, as SymPy objects.
 
     Every parameter stays symbolic, except those in `values` and those that size the state space.
     With `check`, the results are compared with the exact solver: see `Derivation.checks`.
-    `moments` is the highest order of the factorial moments.
+    `moments` is the highest order of the factorial moments, and `order` that of the series in sigma
+    and in 1 - rho. `keep` names a size, such as N, that is to stay symbolic too.
     """
-    from orbitq.derivation import derive
+    from orbitq.derivation import Request
+    from orbitq.deriving import derive
     from orbitq.exact import check_order
 
     model = as_model(model)
     check_order(moments)
-    return derive(model, resolve(model, values), check=check, moments=moments)
+    check_order(order, "order", 8)
+    return derive(model, resolve(model, values), Request(check, moments, order, keep))
 
 
 def solve(

@@ -1,13 +1,17 @@
 """The approximate laws of a model at given values. They are evaluated by its generated code, held in memory."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import mpmath
 import numpy as np
+import sympy
 from numpy.typing import ArrayLike, NDArray
+from scipy import stats
 
 from orbitq.codegen.general import plan_general
 from orbitq.codegen.markov import plan_limits
@@ -15,6 +19,7 @@ from orbitq.codegen.plan import load_source, render
 from orbitq.codegen.runtime.gamma import corrected_cf
 from orbitq.derive.engine import DECLINED, Engine, reason
 from orbitq.derive.general.engine import GeneralEngine
+from orbitq.derive.general.moments import cumulants_of, moment_values
 from orbitq.derive.general.service import GeneralQueue, is_general
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError, NotApplicableError, suggest
@@ -23,8 +28,11 @@ from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.expression import substitute
 from orbitq.derive.model.parameters import Parameters
 from orbitq.derive.model.parser import Scope, parse
+from orbitq.derive.sigma_series import CUMULANTS, Family, NumericSeries
 from orbitq.derive.symbolic import SymbolicChain, point_of
+from orbitq.derive.tail import tail_values
 from orbitq.numerics.discrete import DiscreteLaw, from_characteristic_function
+from orbitq.numerics.moment_fit import fitted_law, resummed
 
 ORBIT_LAWS = (
     "gaussian",
@@ -34,6 +42,7 @@ ORBIT_LAWS = (
     "shifted_hypergamma",
     "second_order",
     "half_sum",
+    "refined",
 )
 PHASE_LAWS = ("fixed_point", "diffusion")
 
@@ -100,6 +109,7 @@ class Approximations:
             special: dict[str, Callable[[], DiscreteLaw]] = {
                 "second_order": self._second_order,
                 "half_sum": self._half_sum,
+                "refined": self._refined,
             }
             self._laws[name] = special.get(name, lambda: self._tabulated(name))()
         return self._laws[name]
@@ -140,6 +150,33 @@ class Approximations:
         laws = self.orbit_law("shifted_hypergamma"), self.orbit_law("second_order")
         levels = np.arange(max(len(law.probabilities) for law in laws))
         return DiscreteLaw((laws[0].pmf(levels) + laws[1].pmf(levels)) / 2)
+
+    def _refined(self) -> DiscreteLaw:
+        """A law fitted to four cumulants. Without a series for them, the exact tail or the diffusion law stands in."""
+        engine, point, place = self.evaluator.engine, point_of(self.parameters), self.model.source
+        if isinstance(engine, GeneralEngine):
+            self.call("fixed_point")
+            moments = moment_values(GeneralQueue(self.model, self.parameters), CUMULANTS, 30)
+            if not all(map(mpmath.isfinite, moments.factorial or ())):
+                raise NotApplicableError(place, f"no fourth cumulant: {moments.reasons['factorial']}", "")
+            with mpmath.workdps(50):
+                return fitted_law(cumulants_of(moments.factorial or []), place)
+        with suppress(*DECLINED):
+            kappa, sigma = float(self.call("fixed_point")), point[sympy.Symbol(engine.scaling.sigma)]
+            series = NumericSeries(Family(engine.symbolic, engine.scaling), point, kappa).cumulants(
+                CUMULANTS, 3
+            )
+            cumulants = resummed(
+                [[term * sigma ** (k - 1) for k, term in enumerate(terms)] for terms in series.values()]
+            )
+            if min(cumulants[:2]) > 0:
+                return fitted_law(cumulants, place)
+        found = (
+            tail_values(engine.symbolic, engine.expansion.large, point) if self.evaluator.plan.heavy else None
+        )
+        if found and found[1] > 0:
+            return DiscreteLaw.from_pmf(lambda i: stats.nbinom.pmf(i, found[1], 1 - 1 / found[0]), place)
+        return self.orbit_law("diffusion")
 
     def phase_law(self, name: str, of: str) -> DiscreteLaw:
         """The law of an expression of the phase: under R(kappa), or under R averaged over the diffusion law."""

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 MAX_ORDER = 30
 
 
-def check_order(order: int) -> None:
-    if not isinstance(order, int) or not 0 <= order <= MAX_ORDER:
-        raise ModelError("moments", f"{order!r} is out of range", f"Ask for an order from 0 to {MAX_ORDER}.")
+def check_order(order: int, place: str = "moments", most: int = MAX_ORDER) -> None:
+    if not isinstance(order, int) or not 0 <= order <= most:
+        raise ModelError(place, f"{order!r} is out of range", f"Ask for an order from 0 to {most}.")
 
 
 def solve_model(

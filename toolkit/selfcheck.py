@@ -6,7 +6,9 @@ from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
+import sympy
 
+from orbitq.derive.any_size.formulas import Kept
 from orbitq.derive.at_values import SlowValues
 from orbitq.derive.engine import DECLINED, Engine, reason
 from orbitq.derive.general.engine import GeneralEngine
@@ -196,3 +198,38 @@ def check_general(engine: GeneralEngine) -> tuple[Check, ...]:
         return (Check("moments", "agrees", f"to {gap:.0e} in the orbit's mean and variance", gap),)
     verdict: Any = "inconclusive" if solution.warnings else "disagrees"
     return (Check("moments", verdict, f"the orbit's mean or variance is off by {gap:.0e}", gap),)
+
+
+def check_kept(engine: Engine, kept: Kept, name: str) -> tuple[Check, ...]:
+    """The formulas in N, against those derived for the given N alone."""
+    values, pairs = engine.heavy_load.values, []
+    point = point_of(engine.symbolic.chain.parameters)
+    if values is not None:
+        critical = point | {sympy.Symbol(engine.heavy_load.parameter): values.critical}
+        pairs += [
+            (getattr(kept.heavy_load, key), critical, getattr(values, key))
+            for key in ("critical", "shape", "rate")
+        ]
+    if (
+        kept.slow_retrial.drift is not None
+        and engine.slow_retrial.drift is not None
+        and len(engine.symbolic.chain.phases) < 200
+    ):
+        at = point | {engine.slow_retrial.x: sympy.Rational(7, 5)}
+        pairs.append((kept.slow_retrial.drift, at, float(engine.slow_retrial.drift.xreplace(at))))
+    gaps = [
+        abs(float(f.xreplace(at).doit()) - value) / max(abs(value), 1e-9)
+        for f, at, value in pairs
+        if f is not None
+    ]
+    if not gaps:
+        return ()
+    verdict: Any = "agrees" if max(gaps) < 1e-9 else "disagrees"
+    return (
+        Check(
+            "keep",
+            verdict,
+            f"with the formulas derived for {name} = {point[sympy.Symbol(name)]} alone",
+            max(gaps),
+        ),
+    )

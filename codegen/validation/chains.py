@@ -67,6 +67,12 @@ def affordable_solution(chain: Chain) -> Solution | None:
 
 def _exact(probe: LimitProbe, solution: Solution) -> Iterator[Comparison]:
     pmf = solution.orbit.pmf
+    for name in probe.plan.exact:
+        yield probe.check(name, getattr(solution.orbit, name.removeprefix("orbit_")))
+    for (n,) in probe.plan.factorial:
+        yield probe.check(
+            "factorial_moment", mpmath.fsum(mpmath.ff(i, n) * mass for i, mass in enumerate(pmf)), n
+        )
     for z in (0.0, 0.3, 0.999, 1.0) if "generating_function" in probe.plan.closed else ():
         yield probe.check("generating_function", mpmath.polyval(pmf[::-1].tolist(), z), z, scale=1)
 

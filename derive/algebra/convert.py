@@ -47,6 +47,14 @@ def indicator(condition: Any) -> Any:
     return sympy.Piecewise((1, condition), (0, True))
 
 
+class Holds(sympy.Function):  # type: ignore[misc]
+    """An indicator that stays where it is put. Inside a sum, SymPy would pull a `Piecewise` to the top."""
+
+    @classmethod
+    def eval(cls, condition: Any) -> Any:
+        return {sympy.true: sympy.S.One, sympy.false: sympy.S.Zero}.get(condition)
+
+
 def ball(expression: Any, values: Mapping[Any, Any]) -> Any:
     """The value as a FLINT ball, whose radius bounds the rounding error."""
     if expression.is_Symbol:

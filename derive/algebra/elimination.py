@@ -93,11 +93,12 @@ class PhaseProcess:
 
     @cached_property
     def weights(self) -> dict[int, Any]:
-        """A solution of `W Q = 0`."""
+        """A solution of `W Q = 0`. Transient phases, which must rank highest, are left out."""
         (last,) = set(self.phases) - {removal.phase for removal in self._removals}
         weights = {last: self.one}
         for phase, pivot, entries, _ in reversed(self._removals):
-            weights[phase] = total(weights[source] * rate for source, rate in entries.items()) / pivot
+            if flows := [weights[source] * rate for source, rate in entries.items() if source in weights]:
+                weights[phase] = total(flows) / pivot
         return weights
 
     @cached_property
@@ -125,7 +126,7 @@ class PhaseProcess:
         return gather((arc.source, arc.rate * arc.jump**power) for arc in self.arcs if arc.jump)
 
     def _weighted(self, vector: Mapping[int, Any]) -> Any:
-        return total(self.weights[phase] * value for phase, value in vector.items())
+        return total(self.weights[phase] * value for phase, value in vector.items() if phase in self.weights)
 
     @cached_property
     def drift(self) -> Any:

@@ -81,6 +81,8 @@ class Field:
             return self.lift(self.polynomials[expression])
         if expression.is_Rational:
             return Ratio(self, self.ring.constant(expression.p), self.ring.constant(expression.q))
+        if generators(expression) == {expression}:  # an irrational part that the field was not built for
+            raise OverBudgetError
         result = self.integer(0 if expression.is_Add else 1)
         if expression.is_Pow:
             for _ in range(abs(expression.exp)):

@@ -8,6 +8,8 @@ from typing import Any
 
 import sympy
 
+from orbitq.derive.algebra.convert import Holds
+
 _OR, _AND, _RELATION, _SUM, _PRODUCT, _POWER, ATOM = range(7)
 
 
@@ -35,6 +37,8 @@ class Printer:
             return self.names.get(expression) or expression.name, ATOM
         if expression is sympy.I:
             return "sqrt(-1)", ATOM
+        if expression.is_Float:
+            return str(expression), ATOM if expression >= 0 else _SUM
         if expression.is_Integer:
             return str(expression.p), ATOM if expression.p >= 0 else _SUM
         if expression.is_Add:
@@ -53,6 +57,8 @@ class Printer:
 
     def product(self, expression: Any) -> tuple[str, int]:
         number, rest = expression.as_coeff_Mul(rational=True)
+        if rest.as_coeff_Mul()[0].is_Float and rest.as_coeff_Mul()[0] < 0:
+            number, rest = -number, -rest
         factors = [factor for factor in sympy.Mul.make_args(rest) if factor is not sympy.S.One]
         above = self.factors(abs(number.p), [f for f in factors if not _is_divisor(f)])
         below = self.factors(number.q, [f.base**-f.exp for f in factors if _is_divisor(f)])
@@ -77,17 +83,20 @@ class Printer:
             return word.join(sorted(self.within(arg, rank + 1) for arg in args)), rank
         if expression.func is sympy.Not:
             return f"not {self.within(args[0], _RELATION)}", _AND
+        if expression.func is Holds:
+            return self.ranked(args[0])[0], _OR
         if expression.func is sympy.Piecewise:
-            value, condition = args[0]
-            return self.ranked(condition if value == 1 else ~condition)[0], _OR
+            (value, condition), *others = args
+            rest = sympy.Piecewise(*others) if others else sympy.S.Zero
+            return self.ranked(value * Holds(condition) + rest * Holds(~condition))
         if expression.func is sympy.Derivative:
             inner = expression.expr
             if sum(bool(arg.free_symbols) for arg in inner.args) > 1:
                 return f"d{inner.func.__name__}/d{expression.variables[0]}", _PRODUCT
             return self.call(inner.func.__name__ + "'" * int(expression.derivative_count), inner.args), ATOM
-        if expression.func in (sympy.Sum, sympy.Integral):
-            word = "sum" if expression.func is sympy.Sum else "integral"
-            return self.call(word, [args[0], *args[1]]), ATOM
+        if expression.func in (sympy.Sum, sympy.Product, sympy.Integral):
+            inner = expression.func(*args[:-1]) if len(args) > 2 else args[0]
+            return self.call(expression.func.__name__.lower(), [inner, *args[-1]]), ATOM
         if expression is sympy.oo:
             return "infinity", ATOM
         name = {sympy.Min: "min", sympy.Max: "max"}.get(expression.func, expression.func.__name__)

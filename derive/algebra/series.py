@@ -13,6 +13,11 @@ class PrecisionError(Exception):
     """Cancellation has used up the terms that were carried."""
 
 
+def _vanishes(term: Any) -> bool:
+    """A rational function that is zero, or a ball that may be."""
+    return not term if isinstance(term, Ratio) else bool(term.contains(0))
+
+
 class Order:
     """The leading power alone of a positive quantity: what is left of a series with no coefficient."""
 
@@ -35,8 +40,8 @@ class Series:
     A power may be a fraction only in a series of one term.
     """
 
-    def __init__(self, power: Exponent, terms: Sequence[Ratio]) -> None:
-        zeros = next((k for k, term in enumerate(terms) if term), len(terms))
+    def __init__(self, power: Exponent, terms: Sequence[Any]) -> None:
+        zeros = next((k for k, term in enumerate(terms) if not _vanishes(term)), len(terms))
         self.power, self.terms = power + zeros, list(terms[zeros:])
 
     @classmethod

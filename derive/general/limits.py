@@ -1,29 +1,29 @@
-"""The generating functions and the limit theorems of M/G/1."""
+"""The stability of M/G/1, and the limits of its orbit."""
 
+from functools import reduce
 from math import factorial
+from operator import mul
 from typing import Any
 
 import sympy
 
-from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.field import OverBudgetError, Ratio
 from orbitq.derive.general.equation import (
-    GROWTH,
     LAMBDA,
     SIGMA,
-    SPEED,
-    T,
-    W,
-    Y,
-    Z,
-    characteristics,
-    orbit_solution,
 )
-from orbitq.derive.general.moments import Formulas
-from orbitq.derive.general.service import GeneralQueue, transform
-from orbitq.derive.results import Attempts, Correction, FixedPoint, GammaValues, HeavyLoad, SlowRetrial
+from orbitq.derive.general.moments import Formulas, cumulants_of
+from orbitq.derive.general.service import GeneralQueue, MomentError
+from orbitq.derive.results import (
+    TOO_LARGE,
+    Correction,
+    FixedPoint,
+    GammaValues,
+    HeavyLoad,
+    SigmaSeries,
+    SlowRetrial,
+)
 from orbitq.derive.symbolic import fresh_symbol
-
-B, G = sympy.Function("B"), sympy.Function("G")
 
 
 def load(queue: GeneralQueue) -> Any:
@@ -87,23 +87,12 @@ class _Cumulants:
         self.work = Formulas(queue, count + 1, bind=False)
         self.queue, self.field = queue, self.work.field
         self.critical = self.field.integer(1) / self.work.moment(1)
-        raw = [
-            sum(
-                self.work.solution.factorial_moment(0, k)
-                * int(sympy.functions.combinatorial.numbers.stirling(n, k))
-                for k in range(n + 1)
-            )
-            for n in range(count + 1)
-        ]
         gap = -self.field(queue.arrival) / self.critical + 1
-        cumulants: list[Any] = [None]
-        self.scaled: list[Any] = [None]
-        power = self.field.integer(1)
-        for n in range(1, count + 1):
-            known = sum(cumulants[k] * raw[n - k] * int(sympy.binomial(n - 1, k - 1)) for k in range(1, n))
-            cumulants.append(raw[n] - known)
-            power = power * gap
-            self.scaled.append(cumulants[n] * power)
+        plain = cumulants_of([self.work.solution.factorial_moment(0, n) for n in range(count + 1)])
+        self.scaled: list[Any] = [
+            None,
+            *(reduce(mul, [gap] * (n + 1), value) for n, value in enumerate(plain)),
+        ]
 
     def term(self, n: int, order: int) -> Ratio:
         """The coefficient of `(1 - rho)^order` in `scaled[n]`."""
@@ -152,62 +141,26 @@ def correction(queue: GeneralQueue) -> Correction:
     return Correction(*map(cumulants.write, (log, pole, log - pole - terms[0])))
 
 
-def _variables(queue: GeneralQueue) -> dict[Any, Any]:
-    own = {dummy: fresh_symbol(queue.model, dummy.name) for dummy in (Y, Z, T)}
-    return own | {LAMBDA: queue.arrival, SIGMA: queue.retrial}
-
-
-def _turned(product: Any) -> Any:
-    """A product with its factors z - 1 and W - 1 written as 1 - z and 1 - W, which are positive."""
-    a, b = sympy.Dummy(), sympy.Dummy()
-    return product.xreplace({Z - 1: -a, W - 1: -b}).xreplace({a: 1 - Z, b: 1 - W})
-
-
-def generating_function(queue: GeneralQueue) -> Any:
-    """`E z^i`. Where the service time's transform has no elementary form, it is the function `beta`."""
-    ratio, whole, _ = orbit_solution()
-    variables, w = _variables(queue), fresh_symbol(queue.model, "w")
-    ratio, whole, argument = map(_turned, (ratio, whole, sympy.factor(-GROWTH.xreplace({Y: 1}))))
-    known = None if queue.queue.moments else transform(queue.law, argument, queue.roles.rate)
-    seen = {W: sympy.Function("beta")(argument) if known is None else known}
-    integral = sympy.Integral(ratio.xreplace(seen).xreplace({Z: w}), (w, 1, Z))
-    work = Formulas(queue, 1, bind=False)
-    idle = work.tidy(work.solution.idle(0)[0, 0])
-    return queue.roles.bind((idle * whole.xreplace(seen) * sympy.exp(integral)).xreplace(variables))
-
-
-def attempts(queue: GeneralQueue, slow: SlowRetrial, heavy: HeavyLoad) -> Attempts:
-    """Both limits are taken in the joint generating function, with the orbit's own limits put in."""
-    variables = _variables(queue)
-    shrink, exponent = characteristics()
-    start_rate = orbit_solution()[2]
-    function = sympy.Function("F")(Y, Z, T)
-    equation = sympy.Eq(function.diff(T), GROWTH * function + SPEED * function.diff(Z), evaluate=False)
-
-    def over_service(integrand: Any) -> Any:
-        return sympy.Integral(integrand * (1 - B(T)), (T, 0, sympy.oo))
-
-    def slope(expression: Any, small: Any) -> Any:
-        return sympy.factor(sympy.limit(expression / small, small, 0))
-
-    idle = (1 / _turned(orbit_solution()[1])).xreplace({W: sympy.Function("beta")(LAMBDA * (1 - Z))}) * G(Z)
-    joint = idle + start_rate * Y * over_service(G(Z * shrink) * sympy.exp(exponent))
-    log_shrink = sympy.expand_log(sympy.log(shrink), force=True)
-
-    in_heavy_load = in_slow_retrials = None
-    if heavy.shape is not None:
-        r, s, e = fresh_symbol(queue.model, "r"), fresh_symbol(queue.model, "s"), sympy.Dummy(positive=True)
-        scaled = {Y: sympy.exp(-e * r), Z: sympy.exp(-e * s)}
-        argument = s - slope(log_shrink.xreplace(scaled), e)
-        weight = sympy.exp(sympy.limit(exponent.xreplace({Z: 1}), Y, 1))
-        in_heavy_load = start_rate.xreplace({LAMBDA: heavy.critical}) * over_service(
-            weight * (1 + argument / heavy.rate) ** -heavy.shape
-        )
-    if slow.fixed_point is not None:
-        total = slow.fixed_point * slope(log_shrink, SIGMA) + sympy.limit(exponent.xreplace({Z: 1}), SIGMA, 0)
-        busy = start_rate * queue.moment(1)
-        in_slow_retrials = (
-            1 - busy + start_rate * Y * over_service(sympy.exp(sympy.factor(total.xreplace(variables))))
-        )
-    parts = (equation, joint, in_heavy_load, in_slow_retrials)
-    return Attempts(*(None if part is None else queue.roles.bind(part.xreplace(variables)) for part in parts))
+def sigma_series(queue: GeneralQueue, order: int, count: int) -> SigmaSeries:
+    """Every cumulant is exactly a multiple of 1 / sigma plus a constant, so the series end after two terms."""
+    work = Formulas(queue, count + 1, bind=False)
+    sigma, zero = queue.retrial, work.field.integer(0)
+    result = SigmaSeries(
+        {r: [None] * (order + 1) for r in range(1, count + 1)}, dict.fromkeys(queue.model.measures)
+    )
+    result.reasons.update(
+        {f"measures.{name}": "the service time is not of phase type" for name in result.measures}
+    )
+    try:
+        for r, terms in result.cumulants.items():
+            value = cumulants_of([work.solution.factorial_moment(0, n) for n in range(r + 1)])[
+                -1
+            ] * work.field(sigma)
+            for k in range(order + 1):
+                term, value = value.at(sigma, zero), value.derivative(sigma) / (k + 1)
+                terms[k] = queue.roles.bind(work.tidy(term)) if term else sympy.S.Zero
+            if load(queue) < 1 and (queue.has_law or r < queue.given):
+                result.cumulant_values[r] = [sympy.N(term.xreplace(queue.point), 25) for term in terms]
+    except (MomentError, OverBudgetError) as error:
+        result.reasons["cumulants"] = str(error) or TOO_LARGE
+    return result

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from math import factorial
+from math import comb, factorial
 from typing import Any
 
 import mpmath
 import sympy
 from flint import ctx
+from sympy.functions.combinatorial.numbers import stirling
 
 from orbitq.derive.algebra.convert import ball
 from orbitq.derive.algebra.field import Field, OverBudgetError
@@ -23,6 +24,15 @@ _LONGEST_MOMENT = 12
 
 def orders(order: int) -> list[tuple[int, int]]:
     return [(m, total - m) for total in range(order + 1) for m in range(total + 1)]
+
+
+def cumulants_of(falling: list[Any]) -> list[Any]:
+    """The cumulants from the first on, given the factorial moments from order 0."""
+    raw = [sum(falling[k] * int(stirling(n, k)) for k in range(n + 1)) for n in range(len(falling))]
+    found: list[Any] = []
+    for n in range(1, len(raw)):
+        found.append(raw[n] - sum(found[k - 1] * raw[n - k] * comb(n - 1, k - 1) for k in range(1, n)))
+    return found
 
 
 class Formulas:

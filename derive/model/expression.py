@@ -7,6 +7,7 @@ A node is an exact number, a name, or an `Apply`. Sums and products are flat: `a
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
+from itertools import islice
 from math import isqrt
 from typing import Any, NamedTuple, TypeAlias
 
@@ -178,3 +179,10 @@ def calls(node: Node, *ops: str) -> Iterator[Apply]:
 
 def names(*nodes: Node) -> set[str]:
     return {part for node in nodes for part in walk(node) if isinstance(part, str)}
+
+
+def limited(node: Node, parts: int) -> Node:
+    """`node`, unless definitions that use one another have made it longer than `parts`."""
+    if any(True for _ in islice(walk(node), parts, None)):
+        raise TooLargeError(f"written out, it has more than {parts:,} parts")
+    return node

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice
 from typing import Any
 
 from orbitq.derive.model.definition import Model
@@ -17,10 +16,10 @@ from orbitq.derive.model.expression import (
     Number,
     TooLargeError,
     calls,
+    limited,
     names,
     operands,
     substitute,
-    walk,
 )
 from orbitq.derive.model.parser import Scope
 from orbitq.derive.model.values import dependency_order, is_infinite, parse_value
@@ -70,9 +69,7 @@ def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Paramete
     for name in dependency_order(definitions, model.place("parameters")):
         place = model.place(f"parameters.{name}")
         with size_limits(place):
-            values[name] = substitute(definitions[name], values)
-            if any(True for _ in islice(walk(values[name]), _MAX_NODES, None)):
-                raise TooLargeError(f"the exact value has more than {_MAX_NODES} parts")
+            values[name] = limited(substitute(definitions[name], values), _MAX_NODES)
             number = rational(values[name])
             if number and not 1 / _MAX_MAGNITUDE <= abs(Fraction(number)) <= _MAX_MAGNITUDE:
                 raise TooLargeError("the value's size is outside 1e-300 to 1e300")

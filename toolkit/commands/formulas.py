@@ -32,13 +32,17 @@ def derive(
     ] = False,
     check: Annotated[bool, typer.Option(help="Compare the limits with the exact solver.")] = True,
     moments: Annotated[int, typer.Option(help="The highest order of the factorial moments.")] = 4,
+    order: Annotated[int, typer.Option(help="Expand in sigma and in 1 - rho to this order.")] = 0,
+    keep: Annotated[str | None, typer.Option(metavar="N", help="Keep this size symbolic too.")] = None,
 ) -> None:
     """Derive the balance equations, the stability condition and the limits.
 
     Example: orbitq derive mh2n --set N=2
     """
     with working("Deriving"):
-        result = orbitq.derive_formulas(model, assignments(settings), check=check, moments=moments)
+        result = orbitq.derive_formulas(
+            model, assignments(settings), check=check, moments=moments, order=order, keep=keep
+        )
         from orbitq.views.derivation_json import derivation_json
         from orbitq.views.derivation_text import derivation_text
 

@@ -9,7 +9,7 @@ import sympy
 from orbitq.derivation import Derivation
 from orbitq.derive.algebra.printing import Printer, show
 from orbitq.derive.general.taylor import QUANTITIES
-from orbitq.derive.results import Moments
+from orbitq.derive.results import TOO_LARGE, Moments, SigmaSeries
 from orbitq.derive.symbolic import fresh_symbol
 
 _MOST_PHASES = 500
@@ -44,6 +44,7 @@ def derivation_json(result: Derivation) -> dict[str, Any]:
         ),
         "slow_retrial": _slow_retrial(result),
         "heavy_load": _heavy_load(result, unit),
+        "labels": result.labels,
         "self_check": [asdict(check) for check in result.checks],
         "warnings": list(result.warnings),
     }
@@ -64,7 +65,10 @@ def _with_reasons(entries: Mapping[str, Any], reasons: Mapping[str, str]) -> dic
 
 def _slow_retrial(result: Derivation) -> dict[str, Any]:
     slow = result.slow_retrial
-    phases = [dict(zip(result.variables, phase, strict=True)) for phase in slow.phases]
+    phases = [
+        {name: v if isinstance(v, int) else str(v) for name, v in zip(result.variables, phase, strict=True)}
+        for phase in slow.phases
+    ]
     law = slow.phase_law and [
         {"phase": phase, "probability": show(formula)}
         for phase, formula in zip(phases, slow.phase_law.values(), strict=True)
@@ -78,17 +82,19 @@ def _slow_retrial(result: Derivation) -> dict[str, Any]:
         "variable": _formula(slow.x),
         "phase_law": law,
         **{key: _formula(getattr(slow, key)) for key in ("drift", "diffusion", "fixed_point", "density")},
-        "mean_series": slow.mean_series and list(map(show, slow.mean_series)),
-        "variance_series": slow.variance_series and list(map(show, slow.variance_series)),
+        "mean_series": slow.mean_series and list(map(_formula, slow.mean_series)),
+        "variance_series": slow.variance_series and list(map(_formula, slow.variance_series)),
         "fixed_points": None if slow.fixed_points is None else [p._asdict() for p in slow.fixed_points],
         "operator_form": operators if matrices else None,
     }
-    return _with_reasons(entries, slow.reasons | {"variance_series": slow.reasons.get("variance", "")})
+    return _with_reasons(entries, slow.reasons | {"variance_series": slow.reasons.get("variance", "")}) | (
+        _series(slow.series) if slow.series else {}
+    )
 
 
 def _heavy_load(result: Derivation, unit: Printer) -> dict[str, Any]:
     heavy, form, second = result.heavy_load, result.matrix_form, result.second_order
-    entries = {
+    entries: dict[str, Any] = {
         "parameter": heavy.parameter,
         "raises_load": heavy.raises_load,
         **{key: _formula(getattr(heavy, key)) for key in ("critical", "critical_equation", "shape", "rate")},
@@ -100,6 +106,18 @@ def _heavy_load(result: Derivation, unit: Printer) -> dict[str, Any]:
         },
         "second_order": second and {key: unit(formula) for key, formula in second._asdict().items()},
     }
+    if result.order:
+        terms, tail = result.heavy_terms, result.tail
+        entries["heavy_terms"] = terms and _with_reasons(
+            {"v": unit(terms.v), "order": unit(terms.order)}
+            | {key: (found := getattr(terms, key)) and list(map(unit, found)) for key in ("terms", "values")},
+            {"terms": TOO_LARGE, "values": "no gamma limit was found at these values"},
+        )
+        entries["tail"] = tail and _with_reasons(
+            {key: _formula(getattr(tail, key)) for key in ("z", "equation", "base", "shape")}
+            | {"values": tail.values and dict(zip(("base", "shape"), tail.values, strict=True))},
+            tail.reasons,
+        )
     return _with_reasons(
         entries, heavy.reasons | result.reasons | {"values": "no gamma limit was found at these values"}
     )
@@ -114,6 +132,7 @@ def _moments(moments: Moments) -> dict[str, Any]:
     entries: dict[str, Any] = {
         name: _formula(getattr(moments, name)) for name in QUANTITIES[: None if general else 2]
     }
+    entries["unknowns"] = {symbol.name: meaning for symbol, meaning in moments.unknowns.items()}
     entries["factorial"] = list(map(_formula, moments.factorial or ()))
     if moments.joint_factorial is not None:
         entries["joint_factorial"] = {
@@ -121,3 +140,35 @@ def _moments(moments: Moments) -> dict[str, Any]:
         }
     partial = {f"{name}_reason": why for name, why in moments.reasons.items() if name.endswith("factorial")}
     return _with_reasons(entries, moments.reasons) | partial
+
+
+def _series(series: SigmaSeries) -> dict[str, Any]:
+    formulas = {
+        name: found and {"power": found.power, "terms": list(map(show, found.terms))}
+        for name, found in series.measures.items()
+    }
+    values = {
+        "cumulants": {str(r): list(map(float, terms)) for r, terms in series.cumulant_values.items()},
+        "measures": {
+            name: {"power": v.power, "terms": list(map(float, v.terms))}
+            for name, v in series.measure_values.items()
+        },
+    }
+    document = {
+        "cumulant_series": {str(r): list(map(_formula, terms)) for r, terms in series.cumulants.items()},
+        "measure_series": _with_reasons(
+            formulas, {key.removeprefix("measures."): why for key, why in series.reasons.items()}
+        ),
+        **_with_reasons(
+            {"series_values": values if series.cumulant_values else None},
+            {"": series.reasons.get("values", "the queue is unstable")},
+        ),
+    }
+    partial = {
+        "cumulant_series": any(None in terms for terms in series.cumulants.values()),
+        "mean_series": None in series.cumulants[1],
+        "variance_series": None in series.cumulants[2],
+    }
+    return document | {
+        f"{key}_reason": series.reasons["cumulants"] for key, lacks in partial.items() if lacks
+    }

@@ -1,0 +1,1 @@
+"""Formulas for every value of a parameter that sizes the state space, such as the number of servers."""

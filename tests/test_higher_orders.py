@@ -1,0 +1,212 @@
+from fractions import Fraction
+from functools import cache
+
+import accuracy
+import mpmath
+import numpy as np
+import pytest
+import sympy
+from helpers import at, order, same, variant
+from pytest import approx
+
+import orbitq
+from orbitq.derive.model.parameters import resolve
+
+
+def model_of(name):
+    return orbitq.load(name) if name in orbitq.models() or "/" in name else variant(name)
+
+
+@cache
+def derived(name, order):
+    return orbitq.derive_formulas(model_of(name), check=False, order=order)
+
+
+@cache
+def exact(name, shrink):
+    """The first four cumulants and the measures, in mpmath, with the small rates shrunk."""
+    model = model_of(name)
+    values = resolve(model).values
+    solution = orbitq.solve(
+        model, {key: values[key] * shrink for key in derived(name, 3).slow_retrial.shrinking}, digits=25
+    )
+    with mpmath.workdps(40):
+        mean = solution.orbit.mean
+        m2, m3, m4 = (
+            mpmath.fsum((i - mean) ** r * p for i, p in enumerate(solution.orbit.pmf)) for r in (2, 3, 4)
+        )
+        return {1: mean, 2: m2, 3: m3, 4: m4 - 3 * m2**2, **solution.measures}
+
+
+@pytest.mark.parametrize("K", range(4))
+@pytest.mark.parametrize("name", ["batch", "impatience", "balking", "guard"])
+def test_the_remainder_in_sigma_has_its_order(name, K):
+    series, sigma = derived(name, 3).slow_retrial.series, resolve(model_of(name)).values["sigma"]
+    expansions = {r: (-1, terms) for r, terms in series.cumulant_values.items()} | {
+        "blocking": series.measure_values["blocking"]
+    }
+    for key, (power, terms) in expansions.items():
+        errors = []
+        for shrink in (Fraction(1, 50), Fraction(1, 100)):
+            partial = sum(
+                term * sympy.Rational(sigma * shrink) ** (power + k) for k, term in enumerate(terms[: K + 1])
+            )
+            errors.append(float(sympy.Float(exact(name, shrink)[key], 40) - partial))
+        assert order(errors) == approx(power + K + 1, abs=0.2), key
+
+
+@pytest.mark.parametrize("name", ["mm1", "collisions", "feedback", "linear", "mg1"])
+def test_the_formulas_of_the_series_give_its_values(name):
+    slow = derived(name, 2).slow_retrial
+    point = {**resolve(model_of(name)).values, "kappa": slow.fixed_points[0].x}
+    pairs = [
+        pair
+        for r in (1, 2)
+        for pair in zip(slow.series.cumulants[r], slow.series.cumulant_values[r], strict=True)
+    ]
+    assert sum(formula is not None for formula, _ in pairs) >= 4
+    assert all(
+        float(at(formula, point)) == approx(float(value), abs=1e-12)
+        for formula, value in pairs
+        if formula is not None
+    )
+    assert same(slow.variance_series[0], slow.variance)
+
+
+def test_the_series_of_mh25():
+    slow = orbitq.derive_formulas(
+        "mh2n", {"lambda": 4.5, "mu1": 0.5, "mu2": 3, "q": 0.4}, check=False, order=2
+    ).slow_retrial
+    assert list(map(float, slow.mean_series)) == approx([7.832356014, 12.57347397, -1.068273781], rel=1e-9)
+    assert list(map(float, slow.variance_series)) == approx(
+        [128.0885030, 240.9220406, -6.697503873], abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("K", range(3))
+@pytest.mark.parametrize(
+    ("name", "sigma"), [("mm1", 0.3), ("batch", 0.15), ("collisions", 0.1), ("guard", 0.15)]
+)
+def test_the_remainder_in_heavy_load_has_its_order(name, sigma, K):
+    result = orbitq.derive_formulas(name, {"sigma": sigma}, check=False, order=2)
+    found, limit = result.heavy_terms, result.heavy_load.values
+    assert limit.shape > 4
+    errors = []
+    for gap in (0.01, 0.005):
+        pmf = orbitq.solve(name, {"sigma": sigma, "lambda": limit.critical * (1 - gap)}).orbit.pmf
+        partial = sum(
+            gap**k * complex(term.xreplace({found.v: 0.3j})) for k, term in enumerate(found.values[: K + 1])
+        )
+        errors.append(
+            partial * (1 - 0.3j) ** -limit.shape - pmf @ np.exp(0.3j * gap * limit.rate * np.arange(len(pmf)))
+        )
+    assert order(errors) == approx(K + 1, abs=0.05)
+
+
+def test_the_terms_as_formulas():
+    found = derived("collisions", 2).heavy_terms
+    point = {**resolve(model_of("collisions")).values, "v": "1/3"}
+    assert [float(at(term, point)) for term in found.terms] == approx(
+        [float(at(term, point)) for term in found.values]
+    )
+
+
+def test_a_constant_retrial_rate_has_an_exponential_limit():
+    result = derived("constant-rate", 2)
+    assert (result.heavy_load.shape, result.heavy_terms.order, result.tail.shape) == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    "name", ["mm1", "mh2n", "batch", "collisions", "guard", "breakdowns", "setup", "M/D/1"]
+)
+def test_the_tail(name):
+    tail = derived(name, 1).tail
+    base, shape = tail.values
+    far = int(250 / np.log(base))
+    model = model_of(name).with_measures({"far": f"P(i > {far})"})
+    logs = np.log(orbitq.solve(model).orbit.pmf[: far + 1])
+    estimates = [1 + (logs[i] - logs[i - 1] + np.log(base)) / np.log(i / (i - 1)) for i in (far // 2, far)]
+    assert order([estimate - shape for estimate in estimates]) == approx(1, abs=0.1)
+    if tail.shape is not None:
+        assert float(at(tail.shape, {**resolve(model).values, "z": base})) == approx(shape)
+
+
+def test_a_longer_tail_of_a_rare_phase_is_not_overlooked():
+    tail = orbitq.derive_formulas("setup", {"theta": 0.1}, check=False).tail
+    assert tail.values is None
+    assert "longer tail" in tail.reasons["values"]
+
+
+@pytest.mark.parametrize(
+    ("name", "unknowns"),
+    [
+        *(
+            (name, 0)
+            for name in ("mm1", "batches", "two-way", "breakdowns", "collisions", "constant-rate", "M/PH/1")
+        ),
+        ("feedback", 1),
+        ("MMPP/M/1", 1),
+        ("M/M/3", 2),
+        ("setup", 1),
+        ("impatience", 3),
+    ],
+)
+def test_exact_factorial_moments(name, unknowns):
+    moments = orbitq.derive_formulas(model_of(name), check=False, moments=3).moments
+    assert len(moments.unknowns) == unknowns
+    solution = orbitq.solve(
+        model_of(name).with_measures({str(s): text for s, text in moments.unknowns.items()}), moments=3
+    )
+    point = solution.parameters | solution.measures
+    assert [float(at(f, point)) for f in moments.factorial] == approx(solution.moments["factorial"], rel=1e-8)
+    assert float(at(moments.orbit_variance, point)) == approx(solution.orbit.variance, rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["mmn", "mh2n", "guard", "feedback", "impatience", "batch"])
+def test_formulas_for_every_n(name):
+    kept = orbitq.derive_formulas(name, check=False, keep="N")
+    alone = orbitq.derive_formulas(name, {"N": 9 if name != "mh2n" else 6}, check=False)
+    point = {**resolve(model_of(name)).values, "N": alone.fixed["N"], "x": "7/3"}
+    assert "inferred" in kept.labels["stability"]
+    if name != "batch":
+        assert "proved" in kept.labels["slow_retrial.drift"]
+        assert at(kept.slow_retrial.drift, point).doit() == at(alone.slow_retrial.drift, point)
+    if name != "impatience":
+        values = alone.heavy_load.values
+        assert [
+            float(at(getattr(kept.heavy_load, key), point)) for key in ("critical", "shape", "rate")
+        ] == approx(values[:3])
+        assert [
+            bool(at(kept.stability, point | {"lambda": values.critical * rho})) for rho in (0.99, 1.01)
+        ] == [True, False]
+
+
+def test_no_formula_in_n_is_made_up():
+    kept = orbitq.derive_formulas(variant("constant2"), check=False, keep="N")
+    assert kept.stability is None
+    assert "no rational function" in kept.reasons["stability"]
+    with pytest.raises(orbitq.ModelError, match="sizes the state space"):
+        orbitq.derive_formulas("mmn", keep="mu")
+
+
+def test_the_refined_law_on_moiseev_s_grid():
+    assert max(row["refined"] for row in accuracy.table_2().values()) < 0.021
+    assert (
+        orbitq.compare("mmn", {"N": 10, "lambda": 9, "sigma": 1}, only=["refined"])
+        .rows[0]
+        .kolmogorov["refined"]
+        < 0.005
+    )
+
+
+def test_the_refined_law_does_not_call_the_solver(monkeypatch):
+    monkeypatch.setattr("orbitq.numerics.cutoff.solve_truncated", None)
+    assert orbitq.approximate("erlang", "refined").mean() > 0
+    with pytest.raises(TypeError):
+        orbitq.solve("erlang")
+
+
+@pytest.mark.slow
+def test_the_refined_law_on_the_catalogue():
+    at_defaults = {name: rows[0]["refined"] for name, rows in accuracy.catalogue().items()}
+    assert {name for name, distance in at_defaults.items() if distance > 0.02} == {"constant-rate", "setup"}
