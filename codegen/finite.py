@@ -83,8 +83,7 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
     measures = {name: formula(node) for name, node in in_averages(model).items()}
     words = {name: "".join(c if f"a{c}".isidentifier() else "_" for c in name) for name in model.measures}
     words = {
-        name: word if word.isidentifier() and word[0].islower() else f"measure_{word}"
-        for name, word in words.items()
+        name: word if word.isidentifier() and word[0].islower() else f"measure_{word}" for name, word in words.items()
     }
     safe = identifiers(dict.fromkeys(words.values()), reserved=_TAKEN + _BUILT_IN + _ALSO_USED)
     functions: dict[str, str] = {}
@@ -104,11 +103,7 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
         bound,
     )
     in_measures = {
-        s.name
-        for node in names(*model.measures.values()) & model.defaults.keys()
-        for s in formula(node).free_symbols
+        s.name for node in names(*model.measures.values()) & model.defaults.keys() for s in formula(node).free_symbols
     }
     moves = table((source, target, 0, 0, rate) for _, source, target, rate in flows)
-    return Plan(
-        model.name, chain_signature(symbolic, (), in_measures), tables={"finite": moves}, finite=finite
-    )
+    return Plan(model.name, chain_signature(symbolic, (), in_measures), tables={"finite": moves}, finite=finite)

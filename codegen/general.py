@@ -42,15 +42,13 @@ def plan_general(queue: GeneralQueue, *, limits_only: bool = False) -> Plan:
         raise NotApplicableError(queue.model.source, cause, "Use a law with a finite variance.")
     signature = _signature(queue, moments)
 
-    plain = Model(
-        parameters={"lambda": 1, "sigma": 1, "beta1": 0.5, "beta2": 1}, queue={"service": {"law": "general"}}
-    )
+    plain = Model(parameters={"lambda": 1, "sigma": 1, "beta1": 0.5, "beta2": 1}, queue={"service": {"law": "general"}})
     twin = GeneralQueue(plain, resolve(plain, {f"beta{len(moments) + 1}": "inf"}))
     slow, heavy = limits.slow_retrial(twin), limits.heavy_load(twin)
     x = sympy.Dummy("x")
-    own = {
-        sympy.Symbol(a): sympy.Symbol(b) for a, b in zip(plain.defaults, signature.arguments, strict=False)
-    } | {slow.x: x}
+    own = {sympy.Symbol(a): sympy.Symbol(b) for a, b in zip(plain.defaults, signature.arguments, strict=False)} | {
+        slow.x: x
+    }
     closed = {name: in_powers_of(slow.x, getattr(slow, name), twin.domain) for name in ("drift", "diffusion")}
     closed["weights"] = sympy.Tuple(*(slow.weights or {}).values())
     closed |= {"fixed_point": slow.fixed_point, "gamma": sympy.Tuple(heavy.critical, heavy.shape, heavy.rate)}

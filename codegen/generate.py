@@ -69,9 +69,7 @@ def generate_module(model: Model, parameters: Parameters, path: Path) -> Generat
     return Generated(path, worst.error, errors, len(comparisons), warnings)
 
 
-def _validated(
-    plan: Plan, validate: Callable[[Plan, Any], Iterable[Comparison]]
-) -> tuple[str, list[Comparison]]:
+def _validated(plan: Plan, validate: Callable[[Plan, Any], Iterable[Comparison]]) -> tuple[str, list[Comparison]]:
     source = render(plan)
     with mpmath.workdps(DIGITS):
         return source, list(validate(plan, load_source(source)))

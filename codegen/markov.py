@@ -42,12 +42,8 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
         arcs = engine.scaling.arcs
         phases = [symbolic.chain.phases[phase] for phase in sorted({arc.source for arc in arcs})]
         if not eliminate and _plainly_positive(engine):
-            closed |= {
-                name: in_powers_of(slow.x, getattr(slow, name), symbolic.domain) for name in SLOW_FORMULAS[:2]
-            }
-            closed["weights"] = slow.weights and sympy.Tuple(
-                *(slow.weights[p].xreplace(slow.names) for p in phases)
-            )
+            closed |= {name: in_powers_of(slow.x, getattr(slow, name), symbolic.domain) for name in SLOW_FORMULAS[:2]}
+            closed["weights"] = slow.weights and sympy.Tuple(*(slow.weights[p].xreplace(slow.names) for p in phases))
         if slow.fixed_point is not None and slow.fixed_point.is_rational_function():
             closed["fixed_point"] = slow.fixed_point
         closed = {name: formula for name, formula in closed.items() if is_short(formula)}
@@ -90,14 +86,8 @@ def plan_markov(engine: Engine, *, eliminate: bool = False) -> Plan:
     with suppress(*DECLINED):
         moments = factorial_moments(engine.symbolic, 4)
         if not moments.unknowns:
-            exact = {
-                n: formula
-                for n in ("orbit_mean", "orbit_variance")
-                if is_short(formula := getattr(moments, n))
-            }
-            factorial = {
-                (n,): f for n, f in enumerate(moments.factorial or ()) if n and exact and is_short(f)
-            }
+            exact = {n: formula for n in ("orbit_mean", "orbit_variance") if is_short(formula := getattr(moments, n))}
+            factorial = {(n,): f for n, f in enumerate(moments.factorial or ()) if n and exact and is_short(f)}
     margins = [part.gts - part.lts for part in sympy.And.make_args(condition) if part.is_Relational]
     return replace(plan, closed=closed, margins=margins, exact=exact, factorial=factorial)
 

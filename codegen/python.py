@@ -20,9 +20,7 @@ def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[st
     wanted = list(names)
 
     def is_fine(name: str) -> bool:
-        return (
-            name not in {*_RESERVED, *reserved} and name[0] != "_" and unicodedata.is_normalized("NFKC", name)
-        )
+        return name not in {*_RESERVED, *reserved} and name[0] != "_" and unicodedata.is_normalized("NFKC", name)
 
     chosen = {name: name for name in wanted if is_fine(name)}
     for name in wanted:

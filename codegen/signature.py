@@ -63,14 +63,10 @@ def conditions_of(relations: Iterable[Any], known: Collection[str]) -> Iterator[
 
 
 def requirements_of(model: Model, roles: Roles) -> list[Any]:
-    return [
-        roles.bind(to_condition(need.condition).xreplace(roles.formulas())) for need in model.requirements
-    ]
+    return [roles.bind(to_condition(need.condition).xreplace(roles.formulas())) for need in model.requirements]
 
 
-def chain_signature(
-    symbolic: SymbolicChain, assumptions: Iterable[Any], also: Collection[str] = ()
-) -> Signature:
+def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Any], also: Collection[str] = ()) -> Signature:
     """The formulas take the parameters of the rates and `also`, and a limit's parameter even if it is set."""
     model, domain, roles = symbolic.model, symbolic.domain, symbolic.roles
     limits = set(model.limits.values()) - roles.sizing.keys()

@@ -31,9 +31,7 @@ class SlowValues:
     def _process(self, x: Any) -> PhaseProcess:
         """The closed class of the moves whose rates are not zero at these values."""
         rates = {rate: ball(value, {self.scaling.x: x}) for rate, value in self.rates.items()}
-        arcs = [
-            arc._replace(rate=rates[arc.rate]) for arc in self.scaling.arcs if not rates[arc.rate].is_zero()
-        ]
+        arcs = [arc._replace(rate=rates[arc.rate]) for arc in self.scaling.arcs if not rates[arc.rate].is_zero()]
         sources, targets = [arc.source for arc in arcs], [arc.target for arc in arcs]
         classes = closed_classes(self.size, sources, targets, sources)
         inside = set(classes[0].tolist() if len(classes) == 1 else ())
@@ -76,11 +74,7 @@ class SlowValues:
 
         def from_operators() -> Any:
             x, step = arb(kappa), arb(kappa) / 2**40
-            return (
-                self._ball("diffusion", x)
-                * step
-                / (self._ball("drift", x - step) - self._ball("drift", x + step))
-            )
+            return self._ball("diffusion", x) * step / (self._ball("drift", x - step) - self._ball("drift", x + step))
 
         return kappa, _accurate(from_operators)
 

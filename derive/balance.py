@@ -131,9 +131,7 @@ def _transform(symbolic: SymbolicChain, move: Move, rate: Any, u: Any) -> list[A
     transform = H(*layout.state(phase, [u]))
     whole = (
         [
-            sympy.factor_terms(factor)
-            * (-sympy.I) ** n
-            * (sympy.Derivative(transform, (u, n)) if n else transform)
+            sympy.factor_terms(factor) * (-sympy.I) ** n * (sympy.Derivative(transform, (u, n)) if n else transform)
             for (n,), factor in sympy.Poly(rate, i, domain="EX").terms()
         ]
         if rate.has(i)

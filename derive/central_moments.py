@@ -26,9 +26,7 @@ class CentralMoments:
     `recurrent` are the phases that last in the limit. The arithmetic is that of `coefficient`.
     """
 
-    def __init__(
-        self, arcs: Sequence[Arc], recurrent: set[int], coefficient: Callable[[Any, int, int], Any]
-    ) -> None:
+    def __init__(self, arcs: Sequence[Arc], recurrent: set[int], coefficient: Callable[[Any, int, int], Any]) -> None:
         self.arcs, self.coefficient = arcs, cache(coefficient)
         self.matrix, self.vector, self.deviation = (
             cache(self._matrix),
@@ -36,9 +34,7 @@ class CentralMoments:
             cache(self._deviation),
         )
         rank = {arc.source: int(arc.source not in recurrent) for arc in arcs}
-        limit = [
-            arc._replace(rate=rate) for arc in arcs if (rate := self.coefficient(arc.rate, 0, 0)) is not None
-        ]
+        limit = [arc._replace(rate=rate) for arc in arcs if (rate := self.coefficient(arc.rate, 0, 0)) is not None]
         self.process = PhaseProcess(limit, rank)
         self.zero = self.process.one * 0
         self.law = {phase: weight / self.process.normaliser for phase, weight in self.process.weights.items()}
@@ -95,9 +91,7 @@ class CentralMoments:
             return self.deviation(n, j) if (other, order) == (n, j) else self.vector(other, order)
 
         multiple = -self._sum(self._terms(n, j + 1, 1, without_multiple)) / (self.slope * n)
-        return gather(
-            ((phase, multiple * share) for phase, share in self.law.items()), dict(self.deviation(n, j))
-        )
+        return gather(((phase, multiple * share) for phase, share in self.law.items()), dict(self.deviation(n, j)))
 
     def cumulant(self, r: int, j: int) -> Any:
         """The coefficient of `sigma^j` in the r-th cumulant of x - kappa."""

@@ -34,9 +34,7 @@ DECLINED = (NotApplicableError, OverBudgetError, MomentError)
 
 
 def reason(error: Exception) -> str:
-    return (
-        error.reason.removesuffix(".") if isinstance(error, NotApplicableError) else str(error) or TOO_LARGE
-    )
+    return error.reason.removesuffix(".") if isinstance(error, NotApplicableError) else str(error) or TOO_LARGE
 
 
 class Engine:
@@ -71,9 +69,7 @@ class Engine:
         except DECLINED as error:
             return SlowRetrial(reasons=dict.fromkeys(SLOW_KEYS, reason(error)))
         try:
-            return replace(
-                formulas, fixed_points=SlowValues(self.symbolic, self.scaling, formulas).fixed_points()
-            )
+            return replace(formulas, fixed_points=SlowValues(self.symbolic, self.scaling, formulas).fixed_points())
         except OverBudgetError:
             why = "the phase process is too large, or degenerate at these values"
             return replace(formulas, reasons={**formulas.reasons, "fixed_points": why})
@@ -107,9 +103,7 @@ class Engine:
 
     def _at(self, point: dict[Any, Any], critical: float) -> dict[Any, Any]:
         t, _ = self._gamma_limit()
-        return {
-            symbol: sympy.Rational(f"{float(value):.17g}") for symbol, value in {**point, t: critical}.items()
-        }
+        return {symbol: sympy.Rational(f"{float(value):.17g}") for symbol, value in {**point, t: critical}.items()}
 
     def _written(self, terms: Sequence[Ratio]) -> list[Any]:
         tidy, (t, _), critical = (
@@ -128,18 +122,14 @@ class Engine:
     def correction_at(self, point: dict[Any, Any], critical: float) -> Correction:
         """The same as numbers, whatever the size of the formula."""
         terms = correction(self._slopes(1, 20 * WORK, self._at(point, critical)))
-        return Correction(
-            *(float(term.field.expand(term.top) / term.field.expand(term.bottom)) for term in terms)
-        )
+        return Correction(*(float(term.field.expand(term.top) / term.field.expand(term.bottom)) for term in terms))
 
     def heavy_terms(self, order: int) -> HeavyTerms:
         self._gamma_limit()
         v, limit = fresh_symbol(self.symbolic.model, "v"), self.heavy_load
         named, terms, values = {V: v, LOG: sympy.log(1 - v)}, None, None
         with suppress(OverBudgetError):
-            terms = [
-                term.xreplace(named) for term in self._written(cf_terms(self._slopes(order, WORK), order))
-            ]
+            terms = [term.xreplace(named) for term in self._written(cf_terms(self._slopes(order, WORK), order))]
         if limit.values is not None:
             with suppress(OverBudgetError):
                 at = self._at(point_of(self.symbolic.chain.parameters), limit.values.critical)
@@ -153,7 +143,5 @@ class Engine:
     def tail(self) -> Tail:
         large = self.expansion.large
         if large.traffic != 0 or not large.smooth:
-            raise self.symbolic.declined(
-                "the tail is geometric only where the flow of a large orbit levels off"
-            )
+            raise self.symbolic.declined("the tail is geometric only where the flow of a large orbit levels off")
         return tail(self.symbolic, large, point_of(self.symbolic.actual.parameters))

@@ -25,9 +25,7 @@ def generating_function(symbolic: SymbolicChain) -> Any:
         raise symbolic.declined("a guard on the orbit leaves unknown probabilities in the equations")
     slopes = [unknown for unknown in unknowns if unknown[1]]
     if len(slopes) != 1 or slopes[0][1] > 1:
-        raise symbolic.declined(
-            "the equations reduce to one of first order only if retrials leave from one phase"
-        )
+        raise symbolic.declined("the equations reduce to one of first order only if retrials leave from one phase")
 
     field = Field([z, *(term.factor for term in terms)])
     rows: dict[int, Row] = {}
@@ -60,7 +58,5 @@ def _exponential_of_integral(slope: Ratio, z: Any, tidy: Tidy, w: Any) -> Any:
         return result * sympy.exp(sympy.Integral(tidy(slope).xreplace({z: w}), (w, 1, z)))
     area = field.integer(0)
     for power, part in field.coefficients(slope.top, z).items():
-        area = area + field.lift(part) * field((z ** (power + 1) - 1) / (power + 1)) / field.lift(
-            slope.bottom
-        )
+        area = area + field.lift(part) * field((z ** (power + 1) - 1) / (power + 1)) / field.lift(slope.bottom)
     return result * sympy.exp(tidy(area)) if area else result

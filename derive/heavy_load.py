@@ -59,9 +59,7 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Any) -> HeavyLoa
         reasons = {"critical": f"it is a root of an equation of degree {degree}"} if critical is None else {}
         missing = TOO_LARGE if expansion.large.smooth else "the rates are not rational in the orbit"
         equation = sympy.Eq(equation, 0, evaluate=False)
-        result = HeavyLoad(
-            t.name, rising, critical, equation, reasons=reasons | {"shape": missing, "rate": missing}
-        )
+        result = HeavyLoad(t.name, rising, critical, equation, reasons=reasons | {"shape": missing, "rate": missing})
 
         def at_critical(ratio: Ratio) -> Ratio:
             return ratio if exact is None else ratio.at(t, exact)
@@ -89,17 +87,13 @@ def at_radical(formula: Any, t: Any, critical: Any) -> Any:
     return min(forms, key=length)
 
 
-def _nearest_root(
-    symbolic: SymbolicChain, equation: Any, t: Any, point: dict[Any, Any]
-) -> tuple[float, bool] | None:
+def _nearest_root(symbolic: SymbolicChain, equation: Any, t: Any, point: dict[Any, Any]) -> tuple[float, bool] | None:
     """The positive root nearest to the given value of t, among those that leave every rate positive."""
     with ctx.workprec(300):
         values = {symbol: ball(value, {}) for symbol, value in point.items()}
         given = abs(float(values[t])) or 1.0
         rates = [constraint for constraint in symbolic.domain.constraints if constraint.has(t)]
-        roots = positive_roots(
-            lambda x: float(ball(equation, {**values, t: arb(x)})), given / 1e4, given * 1e4
-        )
+        roots = positive_roots(lambda x: float(ball(equation, {**values, t: arb(x)})), given / 1e4, given * 1e4)
         valid = [r for r in roots if all(ball(rate, {**values, t: arb(r[0])}) > 0 for rate in rates)]
     return min(valid, key=lambda root: abs(log(root[0] / given)), default=None)
 
@@ -116,7 +110,5 @@ def _values(symbolic: SymbolicChain, limit: HeavyLoad) -> GammaValues | None:
         values = {symbol: ball(value, {}) for symbol, value in point.items()}
         load = values[t] / root[0] if limit.raises_load else root[0] / values[t]
         values[t] = arb(root[0])
-        found = GammaValues(
-            root[0], float(ball(limit.shape, values)), float(ball(limit.rate, values)), float(load)
-        )
+        found = GammaValues(root[0], float(ball(limit.shape, values)), float(ball(limit.rate, values)), float(load))
     return found if all(map(isfinite, found)) else None

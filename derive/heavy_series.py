@@ -119,7 +119,5 @@ class _Rounds:
             value = slope.coefficient(n) or zero
             parts = self.field.coefficients(value.top, self.y)
             for m in range(n + 1):
-                slopes[m, n - m] = (
-                    self.field.lift(parts[m]) / self.field.lift(value.bottom) if m in parts else zero
-                )
+                slopes[m, n - m] = self.field.lift(parts[m]) / self.field.lift(value.bottom) if m in parts else zero
         return slopes

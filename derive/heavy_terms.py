@@ -48,10 +48,7 @@ def cf_terms(slopes: Slopes, order: int) -> list[Ratio]:
     c, above, below, length = [constant(one)], constant(one), constant(one), order + 1
     rising, powers = constant(one), (constant(one), constant(one))
     for n in range(1, order + 1):
-        parts = [
-            series([slopes.get((m, k + 1), zero) for m in range(order + 1)]) * c[n - k]
-            for k in range(1, n + 1)
-        ]
+        parts = [series([slopes.get((m, k + 1), zero) for m in range(order + 1)]) * c[n - k] for k in range(1, n + 1)]
         c.append(sum(parts[1:], parts[0]) * constant(one / -n))
         if not slopes[0, 1] - (n - 1):
             length = n if any(part.terms and part.power + n <= order for part in parts) else length
@@ -70,12 +67,8 @@ def with_floats(field: Field, term: Ratio) -> Any:
     turned = term.at(V, field.integer(1) - field(V))
     expanded = sympy.expand(field.expand(turned.top, {V: w}) / field.expand(turned.bottom, {V: w}))
     rounded = (
-        sympy.Float(part.as_coeff_Mul()[0], 12) * part.as_coeff_Mul()[1]
-        for part in sympy.Add.make_args(expanded)
+        sympy.Float(part.as_coeff_Mul()[0], 12) * part.as_coeff_Mul()[1] for part in sympy.Add.make_args(expanded)
     )
     return sympy.Add(
-        *(
-            sympy.Mul(*(f.xreplace({w: 1 - V}) for f in sympy.Mul.make_args(p)), evaluate=False)
-            for p in rounded
-        )
+        *(sympy.Mul(*(f.xreplace({w: 1 - V}) for f in sympy.Mul.make_args(p)), evaluate=False) for p in rounded)
     )

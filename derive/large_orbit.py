@@ -21,6 +21,8 @@ from orbitq.derive.scaling import closed_moves
 from orbitq.derive.symbolic import SymbolicChain
 
 _MOST_TERMS = 4
+_STABILITY_BUDGETS = 8
+"""The stability condition is often short though its elimination is long, and is worth the wait."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,7 @@ def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
     smooth = not Field(rates.values()).hides(i)
     leading = {node: _leading(symbolic, rate) for node, rate in rates.items() if rate != 0}
     moves = closed_moves(symbolic, [move for move in symbolic.chain.far_moves if move.rate in leading])
-    lasting = [
-        move for move in symbolic.chain.far_moves if move.rate in leading and leading[move.rate][1] <= 0
-    ]
+    lasting = [move for move in symbolic.chain.far_moves if move.rate in leading and leading[move.rate][1] <= 0]
     if len(symbolic.chain.far_classes(lasting)) > 1:
         raise symbolic.declined("the phases mix ever more slowly as the orbit grows")
     orders = [Arc(m.source, m.target, m.jump, Order(leading[m.rate][1])) for m in moves]
@@ -80,9 +80,7 @@ def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent]) -> dict[int, int]
     for source, target, jump, _ in sorted(fast, key=lambda arc: rarity[arc.source] + arc.rate.power):
         if tree[source] is not tree[target]:
             gap = offset[source] - jump - offset[target]
-            (moved, gap), (stays, _) = sorted(
-                [(tree[target], gap), (tree[source], -gap)], key=lambda p: len(p[0])
-            )
+            (moved, gap), (stays, _) = sorted([(tree[target], gap), (tree[source], -gap)], key=lambda p: len(p[0]))
             for phase in moved:
                 offset[phase] += gap
                 tree[phase] = stays
@@ -112,12 +110,7 @@ def _eventually(symbolic: SymbolicChain, rate: Any, assumptions: list[Any]) -> A
             best = arg if is_negative(sympy.together(arg - best)) == (rate.func is sympy.Min) else best
         return best
     exponent = args[0] if rate.func is sympy.exp else args[1] * sympy.log(args[0]) if rate.is_Pow else None
-    if (
-        exponent is not None
-        and args[-1].has(i)
-        and _leading(symbolic, exponent)[1] < 0
-        and is_negative(exponent)
-    ):
+    if exponent is not None and args[-1].has(i) and _leading(symbolic, exponent)[1] < 0 and is_negative(exponent):
         return sympy.S.Zero
     return rate.func(*args)
 
@@ -157,6 +150,7 @@ class Expansion:
         self.rates = {rate: rate.xreplace(values or {}) for rate in {arc.rate for arc in large.arcs}}
         self.parts = {rate: self._split(value) for rate, value in self.rates.items()}
         self.field = Field([part for part, _ in self.parts.values()] + [large.level, *extra], budget)
+        self._drifts: dict[int, Ratio | None] = {}
         self._processes: dict[int, PhaseProcess] = {}
 
     def _split(self, rate: Any) -> tuple[Any, Exponent]:
@@ -175,10 +169,12 @@ class Expansion:
             self._processes[length] = PhaseProcess(arcs, self.large.rarity)
         return self._processes[length]
 
-    def _coefficient(self, of: Callable[[PhaseProcess], Series], power: Exponent, length: int) -> Ratio:
+    def _coefficient(
+        self, of: Callable[[PhaseProcess], Series], power: Exponent, length: int, budgets: int = 1
+    ) -> Ratio:
         """Carry more terms until cancellation leaves this one."""
         for terms in range(length, (_MOST_TERMS if self.large.smooth else 1) + 1):
-            self.field.renew()
+            self.field.renew(budgets)
             try:
                 return of(self.process(terms)).coefficient(power) or self.field.integer(0)
             except PrecisionError:
@@ -187,7 +183,14 @@ class Expansion:
 
     def drift(self, term: int) -> Ratio:
         """`a_0`, `a_1`: the drift's coefficients from the order of the traffic on."""
-        return self._coefficient(lambda process: process.drift, self.large.traffic + term, term + 1)
+        if term not in self._drifts:
+            self._drifts[term] = None
+            budgets = 1 if term else _STABILITY_BUDGETS
+            self._drifts[term] = self._coefficient(lambda p: p.drift, self.large.traffic + term, term + 1, budgets)
+        if (found := self._drifts[term]) is None:
+            raise OverBudgetError
+        self.field.renew()
+        return found
 
     def diffusion(self) -> Ratio:
         """`b_0`."""

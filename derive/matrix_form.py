@@ -39,7 +39,7 @@ def tilted_rows(arcs: Sequence[Arc], tilt: Callable[[int], Any]) -> Rows:
 
 
 def censored(rows: Rows, kept: Collection[int], rank: Mapping[int, Any]) -> tuple[Rows, list[Any]]:
-    """Remove the other phases, the highest in `rank` first. Also gives the pivots, which are positive if all is well."""
+    """Remove the other phases, the highest in `rank` first. Also gives the pivots, which should be positive."""
     stays = []
     for phase in sorted(rows.keys() - set(kept), key=lambda phase: -rank[phase]):
         out = rows.pop(phase)
@@ -61,9 +61,7 @@ def matrix_form(symbolic: SymbolicChain, large: LargeOrbit) -> MatrixForm:
     if any(arc.source in lasting and arc.rate.power < 0 for arc in arcs):
         raise symbolic.declined("fast moves do not die out at a large orbit, as with collisions")
     try:
-        rows, _ = censored(
-            tilted_rows(arcs, lambda k: Series.of(field(z**k), large.level, 3)), lasting, large.rarity
-        )
+        rows, _ = censored(tilted_rows(arcs, lambda k: Series.of(field(z**k), large.level, 3)), lasting, large.rarity)
         cells = {(a, lasting.index(q)): value for a, p in enumerate(lasting) for q, value in rows[p].items()}
         terms = [{key: value.coefficient(n) for key, value in cells.items()} for n in (0, 1)]
     except PrecisionError:
@@ -75,9 +73,7 @@ def matrix_form(symbolic: SymbolicChain, large: LargeOrbit) -> MatrixForm:
         entries = {key: value for key, value in terms[term].items() if value}
         for _ in range(moment):
             entries = {key: value.derivative(z) * field(z) for key, value in entries.items()}
-        written = {
-            key: tidy(at_one) for key, value in entries.items() if (at_one := value.at(z, field.integer(1)))
-        }
+        written = {key: tidy(at_one) for key, value in entries.items() if (at_one := value.at(z, field.integer(1)))}
         return sympy.ImmutableSparseMatrix(len(lasting), len(lasting), written)
 
     orders = {"Q": (0, 0), "D": (0, 1), "S": (0, 2), "Q1": (1, 0), "D1": (1, 1)}

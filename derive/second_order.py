@@ -11,8 +11,6 @@ def second_order(model: Model, limit: HeavyLoad, correction: Correction) -> Seco
     """The mass near an empty orbit is of order `(1 - rho)^shape`, and no term of the expansion accounts for it."""
     u, rho, v = (fresh_symbol(model, name) for name in ("u", "rho", "v"))
     log, pole, shift = correction
-    short = (1 - v) ** -limit.shape * (
-        1 - (1 - rho) * (log * sympy.log(1 - v) + pole * v / (1 - v) + shift * v)
-    )
+    short = (1 - v) ** -limit.shape * (1 - (1 - rho) * (log * sympy.log(1 - v) + pole * v / (1 - v) + shift * v))
     whole = short.xreplace({v: sympy.I * u / ((1 - rho) * limit.rate)})
     return SecondOrder(u, rho, whole, sympy.Min(2, limit.shape), v, short)

@@ -37,12 +37,8 @@ def check_states(model: Model, parameters: Parameters) -> None:
                 cause = f"the rate is {'undefined' if speed is None else 'negative'} {where}"
                 raise ModelError(f"{place}.rate", cause, "Change the values, or add a guard.")
             for value, (variable, (low, high)) in zip(target, ranges.items(), strict=True):
-                if speed and (
-                    not isinstance(value, int) or value < low or (high is not None and value > high)
-                ):
-                    cause = (
-                        f"a positive rate takes {variable} out of its range {show_range(low, high)} {where}"
-                    )
+                if speed and (not isinstance(value, int) or value < low or (high is not None and value > high)):
+                    cause = f"a positive rate takes {variable} out of its range {show_range(low, high)} {where}"
                     raise ModelError(f"{place}.then", cause, "Add a `when` guard that stops it there.")
             if speed and target not in seen and len(seen) < _CHECKED_STATES:
                 seen.add(target)

@@ -30,7 +30,7 @@ _BITS = 800
 
 
 class Family:
-    """The model's expressions along the limit: sigma is `_S`, the orbit is `x / _S`, and small rates keep their ratios."""
+    """Expressions along the limit: sigma is `_S`, the orbit is `x / _S`, and small rates keep their ratios."""
 
     def __init__(self, symbolic: SymbolicChain, scaling: Scaling) -> None:
         self.symbolic, self.x, chain = symbolic, scaling.x, symbolic.chain
@@ -38,13 +38,9 @@ class Family:
         self.along = {sympy.Symbol(name): sympy.Symbol(name) * _S / sigma for name in scaling.small}
         self.along[symbolic.orbit] = self.x / _S
         self.recurrent = {arc.source for arc in scaling.arcs}
-        edges = [(move.source, move.target) for move in chain.far_moves]
-        self.phases = set(
-            reachable(len(chain.phases), *zip(*edges, strict=True), min(self.recurrent)).tolist()
-        )
-        self.arcs = [
-            Arc(m.source, m.target, m.jump, m.rate) for m in chain.far_moves if m.source in self.phases
-        ]
+        sources, targets = [m.source for m in chain.far_moves], [m.target for m in chain.far_moves]
+        self.phases = set(reachable(len(chain.phases), sources, targets, min(self.recurrent)).tolist())
+        self.arcs = [Arc(m.source, m.target, m.jump, m.rate) for m in chain.far_moves if m.source in self.phases]
         self.regular, self.derivative = cache(self._regular), cache(self._derivative)
 
     def _regular(self, node: Node) -> tuple[int, Any]:
@@ -108,20 +104,16 @@ class Expander:
                 for j in range(length)
             ]
             parts.append(Series(-self.family.regular(node)[0], terms))
-        return total(parts)
+        return reduce(add, parts)
 
     def _evaluate(self, node: Node, averages: dict[str, Apply], length: int) -> Series:
         if isinstance(node, str) and node in averages:
             return self._expected(self.family.rewards(averages[node]), length)
         if not isinstance(node, Apply) or not names(node) & averages.keys():
             terms = (self.moments.coefficient(node, 0, c) for c in range(length + 1))
-            return Series(
-                -self.family.regular(node)[0], [self.moments.zero if t is None else t for t in terms]
-            )
+            return Series(-self.family.regular(node)[0], [self.moments.zero if t is None else t for t in terms])
         if node.op in ("+", "*"):
-            return reduce(
-                add if node.op == "+" else mul, (self._evaluate(a, averages, length) for a in node.args)
-            )
+            return reduce(add if node.op == "+" else mul, (self._evaluate(a, averages, length) for a in node.args))
         if node.op == "^" and isinstance(power := node.args[1], int):
             base = reduce(mul, [self._evaluate(node.args[0], averages, length)] * abs(power))
             return base if power > 0 else self._evaluate(1, averages, length) / base
@@ -165,10 +157,7 @@ class NumericSeries:
 
     def cumulants(self, count: int, order: int) -> dict[int, list[Any]]:
         with ctx.workprec(_BITS):
-            return {
-                r: [_number(self._expander.cumulant(r, k)) for k in range(order + 1)]
-                for r in range(1, count + 1)
-            }
+            return {r: [_number(self._expander.cumulant(r, k)) for k in range(order + 1)] for r in range(1, count + 1)}
 
     def measure(self, name: str, order: int) -> Laurent:
         with ctx.workprec(_BITS):
@@ -182,9 +171,7 @@ def _number(value: Any) -> Any:
 
 def sigma_series(symbolic: SymbolicChain, scaling: Scaling, slow: SlowRetrial, order: int) -> SigmaSeries:
     family, model = Family(symbolic, scaling), symbolic.model
-    result = SigmaSeries(
-        {r: [None] * (order + 1) for r in range(1, CUMULANTS + 1)}, dict.fromkeys(model.measures)
-    )
+    result = SigmaSeries({r: [None] * (order + 1) for r in range(1, CUMULANTS + 1)}, dict.fromkeys(model.measures))
     stable = [point.x for point in slow.fixed_points or () if point.stable]
     if len(stable) == 1:
         numbers = NumericSeries(family, point_of(symbolic.actual.parameters), stable[0])
@@ -239,6 +226,4 @@ def _add_formulas(result: SigmaSeries, family: Family, slow: SlowRetrial, order:
             power, terms = expander.measure(name, order)
             result.measures[name] = Laurent(power, list(map(written, terms)))
         except (OverBudgetError, NotApplicableError) as error:
-            result.reasons[f"measures.{name}"] = (
-                error.cause if isinstance(error, NotApplicableError) else TOO_LARGE
-            )
+            result.reasons[f"measures.{name}"] = error.cause if isinstance(error, NotApplicableError) else TOO_LARGE

@@ -195,6 +195,4 @@ class _Derivation:
         if drift is None or diffusion is None or length(diffusion) > 150:
             drift, diffusion = sympy.Function("a")(x), sympy.Function("b")(x)
         sigma = self.symbolic.roles.bind(sympy.Symbol(self.scaling.sigma))
-        return (
-            sympy.exp(2 / sigma * sympy.Integral((drift / diffusion).xreplace({x: z}), (z, 0, x))) / diffusion
-        )
+        return sympy.exp(2 / sigma * sympy.Integral((drift / diffusion).xreplace({x: z}), (z, 0, x))) / diffusion

@@ -25,7 +25,7 @@ _FAR = 10**60
 
 
 def tail(symbolic: SymbolicChain, large: LargeOrbit, point: dict[Any, Any]) -> Tail:
-    z, reasons = fresh_symbol(symbolic.model, "z"), {}
+    z, reasons = fresh_symbol(symbolic.model, "z"), dict[str, str]()
     try:
         equation, base, shape = _formulas(symbolic, large, z)
         reasons |= {"base": "it is a root of an equation of degree above 2"} if base is None else {}
@@ -34,9 +34,7 @@ def tail(symbolic: SymbolicChain, large: LargeOrbit, point: dict[Any, Any]) -> T
         reasons |= dict.fromkeys(("equation", "base", "shape"), TOO_LARGE)
     values = tail_values(symbolic, large, point)
     if values is None:
-        reasons["values"] = (
-            "at these values the queue is unstable, or a rare phase has a longer tail of its own"
-        )
+        reasons["values"] = "at these values the queue is unstable, or a rare phase has a longer tail of its own"
     return Tail(z, equation, base, shape, values, reasons)
 
 
@@ -72,9 +70,7 @@ def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Any) -> tuple[Any, 
     return sympy.Eq(tidy.polynomial(polynomial), 0, evaluate=False), base, 1 + tidy(shape)
 
 
-def tail_values(
-    symbolic: SymbolicChain, large: LargeOrbit, point: dict[Any, Any]
-) -> tuple[float, float] | None:
+def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: dict[Any, Any]) -> tuple[float, float] | None:
     """z and the shape. z is where the tilted process first stops dying out, which must happen in its lasting phases."""
     root = _root_phase(large)
     passing = [move for move in symbolic.chain.far_moves if move.source not in large.rarity]

@@ -23,9 +23,7 @@ def least_servers(model):
 def estimators(model, servers, runs=100, events=1_000_000):
     """The mean and the variance of each estimator, over independent runs."""
     model = model.with_measures(ESTIMATORS)
-    found = [
-        orbitq.simulate(model, {"N": servers}, events=events, seed=seed).measures for seed in range(runs)
-    ]
+    found = [orbitq.simulate(model, {"N": servers}, events=events, seed=seed).measures for seed in range(runs)]
     values = {name: [measures[name].value for measures in found] for name in ESTIMATORS}
     return {name: (float(np.mean(sample)), float(np.var(sample, ddof=1))) for name, sample in values.items()}
 
@@ -37,21 +35,15 @@ def main():
         servers = best.best["N"]
         print(f"\n{title}: the least N is {servers}, with confidence {best.confidence:.4f}")
         rows = [[name, *pair] for name, pair in estimators(model, servers).items()]
-        print_table(
-            f"Estimators of the loss at N = {servers}: 100 runs of 1e6 events", ["", "mean", "variance"], rows
-        )
+        print_table(f"Estimators of the loss at N = {servers}: 100 runs of 1e6 events", ["", "mean", "variance"], rows)
 
         counts = range(11, servers + 2)
         if model.clocks:
-            losses = [
-                orbitq.simulate(model, {"N": n}, events=20_000_000).measures["loss"].value for n in counts
-            ]
+            losses = [orbitq.simulate(model, {"N": n}, events=20_000_000).measures["loss"].value for n in counts]
         else:
             losses = [orbitq.solve(model, {"N": n}).measures["loss"] for n in counts]
         bounds = [orbitq.loss_bounds(model, {"N": n}) for n in counts]
-        table = [
-            [n, loss, bound.erlang, bound.palm] for n, loss, bound in zip(counts, losses, bounds, strict=True)
-        ]
+        table = [[n, loss, bound.erlang, bound.palm] for n, loss, bound in zip(counts, losses, bounds, strict=True)]
         print_table("The loss and its bounds", ["N", "loss", "Erlang", "Palm"], table)
         panel.semilogy(counts, np.array(table)[:, 1:], "o-", label=["loss", "Erlang", "Palm"], markersize=3)
         panel.axhline(1e-4, color="k", linestyle=":")

@@ -9,9 +9,7 @@ MODELS = Path(__file__).parent / "models"
 
 
 def print_table(title, header, rows):
-    cells = [
-        [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)
-    ]
+    cells = [[f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     print(f"\n{title}", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells), sep="\n")
 
@@ -19,9 +17,7 @@ def print_table(title, header, rows):
 def distances(comparison):
     """A comparison as {grid point: {approximation: distance}}, rounded to four places."""
     return {
-        tuple(row.parameters[name] for name in comparison.varied): {
-            k: round(d, 4) for k, d in row.kolmogorov.items()
-        }
+        tuple(row.parameters[name] for name in comparison.varied): {k: round(d, 4) for k, d in row.kolmogorov.items()}
         for row in comparison.rows
     }
 

@@ -16,9 +16,7 @@ import orbitq
 def command(*words: str, capture: bool = False) -> str:
     print("\n$ orbitq", *words, flush=True)
     output = subprocess.PIPE if capture else None
-    return subprocess.run(
-        [sys.executable, "-m", "orbitq", *words], check=True, stdout=output, text=True
-    ).stdout
+    return subprocess.run([sys.executable, "-m", "orbitq", *words], check=True, stdout=output, text=True).stdout
 
 
 def main(folder: Path) -> None:

@@ -25,9 +25,7 @@ def row(service, sigma):
 
 
 def table_1():
-    return {
-        (name, sigma): row(law, sigma) for name, law in laws(0.9, "5/8", 5).items() for sigma in (1, 0.5, 0.1)
-    }
+    return {(name, sigma): row(law, sigma) for name, law in laws(0.9, "5/8", 5).items() for sigma in (1, 0.5, 0.1)}
 
 
 def table_2():
@@ -48,17 +46,12 @@ def coverage(name, sigma, runs, events, known=True):
 
 
 def main():
-    print_table(
-        "Table I", ["service", "sigma", *HEADER], [[*key, *cells] for key, cells in table_1().items()]
-    )
+    print_table("Table I", ["service", "sigma", *HEADER], [[*key, *cells] for key, cells in table_1().items()])
     print_table("Table II", ["service", *HEADER], [[key, *cells] for key, cells in table_2().items()])
     rows = [
-        [name, *(coverage(name, 1, 1000, 100_000, known) for known in (True, False))]
-        for name in ("M/D/1", "M/M/1")
+        [name, *(coverage(name, 1, 1000, 100_000, known) for known in (True, False))] for name in ("M/D/1", "M/M/1")
     ]
-    print_table(
-        "Coverage of the 95% interval: 1,000 logs of 100,000 events", ["", "model known", "log alone"], rows
-    )
+    print_table("Coverage of the 95% interval: 1,000 logs of 100,000 events", ["", "model known", "log alone"], rows)
 
     figure, axes = panels(2)
     rates = np.arange(1, 11) / 2

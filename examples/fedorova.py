@@ -24,16 +24,11 @@ COLUMNS = {
 
 
 def comparisons():
-    return {
-        name: orbitq.compare(model, grid={"rho": LOADS}, only=["gamma"]) for name, model in COLUMNS.items()
-    }
+    return {name: orbitq.compare(model, grid={"rho": LOADS}, only=["gamma"]) for name, model in COLUMNS.items()}
 
 
 def table_1():
-    return {
-        name: [round(row.kolmogorov["gamma"], 4) for row in found.rows]
-        for name, found in comparisons().items()
-    }
+    return {name: [round(row.kolmogorov["gamma"], 4) for row in found.rows] for name, found in comparisons().items()}
 
 
 def main():

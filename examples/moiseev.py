@@ -21,18 +21,14 @@ def table_2():
 
 def call_centre():
     model = orbitq.load(MODELS / "call-centre.toml")
-    optima = {
-        w: orbitq.optimize(model, {"w": w}, vary={"m": "0.75..1.2:0.05"}, minimize="cost") for w in THRESHOLDS
-    }
+    optima = {w: orbitq.optimize(model, {"w": w}, vary={"m": "0.75..1.2:0.05"}, minimize="cost") for w in THRESHOLDS}
     return {w: (optimum.best["m"], optimum.objective) for w, optimum in optima.items()}
 
 
 def main():
     print_distances("Table 1, against the exact law", GRID, table_1())
     print_distances("Table 2, against the exact law", GRID, table_2())
-    print_table(
-        "The cheapest call centre", ["w", "m", "K"], [[w, *best] for w, best in call_centre().items()]
-    )
+    print_table("The cheapest call centre", ["w", "m", "K"], [[w, *best] for w, best in call_centre().items()])
 
     figure, (costs, fluid) = panels(2)
     speeds = np.arange(75, 121, 5) / 100

@@ -26,9 +26,7 @@ def main():
         levels = np.arange(int(8 / (1 - rho)))
         panel.plot(levels, orbitq.solve("mm1", {"lambda": rho}).orbit.pmf[levels], "k.", label="exact")
         for name in LAWS:
-            panel.plot(
-                levels, orbitq.approximate("mm1", name, {"lambda": rho}).pmf(levels), label=name, linewidth=1
-            )
+            panel.plot(levels, orbitq.approximate("mm1", name, {"lambda": rho}).pmf(levels), label=name, linewidth=1)
         panel.set(xlabel="orbit", ylabel="probability", title=f"rho = {rho}, sigma = 1")
     axes[-1].legend()
     save(figure, "nazarov-fedorova.png")

@@ -59,9 +59,7 @@ class DiscreteLaw:
         return float(np.arange(len(self.probabilities)) @ self.probabilities) + self.first
 
     def var(self) -> float:
-        return float(
-            (np.arange(len(self.probabilities)) + self.first - self.mean()) ** 2 @ self.probabilities
-        )
+        return float((np.arange(len(self.probabilities)) + self.first - self.mean()) ** 2 @ self.probabilities)
 
     def std(self) -> float:
         return float(np.sqrt(self.var()))

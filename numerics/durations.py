@@ -35,9 +35,7 @@ class Duration:
             self.name == "phase_type"
             and np.linalg.eigvals(self.fields[1]).real.max() > -1e-14 * abs(self.fields[1]).max()
         ):
-            raise ModelError(
-                law.place, "some phases never lead to the end", "Give one of them a negative row sum."
-            )
+            raise ModelError(law.place, "some phases never lead to the end", "Give one of them a negative row sum.")
 
     def moment(self, k: int) -> Any:
         """`E S^k` in mpmath, by quadrature of the density; by the matrix inverse for a phase-type law."""
@@ -49,11 +47,7 @@ class Duration:
         if self.name == "uniform":
             return mpmath.quad(lambda t: t**k, [a, b]) / (b - a)
         if self.name == "pareto":
-            return (
-                mpmath.inf
-                if k >= a
-                else a * b**k * mpmath.quad(lambda s: mpmath.exp(-s), [0, mpmath.inf]) / (a - k)
-            )
+            return mpmath.inf if k >= a else a * b**k * mpmath.quad(lambda s: mpmath.exp(-s), [0, mpmath.inf]) / (a - k)
         if self.name == "lognormal":
             return mpmath.quad(lambda s: mpmath.exp(k * s) * mpmath.npdf(s, a, b), _around(a + k * b * b, b))
         density = lambda t: mpmath.exp((a + k - 1) * mpmath.log(t) - t - mpmath.loggamma(a))  # noqa: E731
@@ -133,9 +127,7 @@ class Duration:
         ]
         edges += list(np.arange(0, np.sqrt(rate * end) + 1, 1.0) ** 2 / rate)
         if fastest > rate:
-            edges += list(
-                np.geomspace(0.1 / fastest, end, int(np.log(10 * fastest * end) * np.sqrt(events) / 4) + 2)
-            )
+            edges += list(np.geomspace(0.1 / fastest, end, int(np.log(10 * fastest * end) * np.sqrt(events) / 4) + 2))
         if self.name in ("deterministic", "uniform", "pareto"):
             edges += self.fields[-1:] if self.name == "pareto" else self.fields
         elif self.name != "phase_type":
@@ -163,9 +155,7 @@ class Duration:
         means, found = float(rate) * nodes, np.zeros(count)
         for start in range(0, count, 256):
             events = np.arange(start, min(start + 256, count))
-            near = slice(
-                *np.searchsorted(means, [max(np.sqrt(start) - 20, 0) ** 2, (np.sqrt(events[-1]) + 12) ** 2])
-            )
+            near = slice(*np.searchsorted(means, [max(np.sqrt(start) - 20, 0) ** 2, (np.sqrt(events[-1]) + 12) ** 2]))
             found[events] = poisson.pmf(events[:, None], means[near]) @ weights[near] * float(rate)
             if found[events[-1]] < 1e-100:
                 break
@@ -174,9 +164,7 @@ class Duration:
     def _exact_tails(self, rate: Any) -> Any:
         if self.name in ("lognormal", "pareto"):
             cause = f"the {self.name} law has too long a tail for a solution in mpmath"
-            raise NotApplicableError(
-                self.place, cause, "Leave out --digits; `orbitq derive` gives exact moments."
-            )
+            raise NotApplicableError(self.place, cause, "Leave out --digits; `orbitq derive` gives exact moments.")
 
         def above(k: int, time: Any) -> Any:
             return mpmath.gammainc(k + 1, 0, rate * time, regularized=True)

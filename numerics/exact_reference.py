@@ -65,16 +65,12 @@ class AttemptsReference:
         return sums
 
     def factorial_moment(self, m: int, n: int) -> Any:
-        return mpmath.fsum(
-            value * mpmath.ff(state // self.width, n) for state, value in enumerate(self.falling[m])
-        )
+        return mpmath.fsum(value * mpmath.ff(state // self.width, n) for state, value in enumerate(self.falling[m]))
 
     def autocovariance_integral(self) -> Any:
         """The law started in proportion to `M - E M` and summed over time solves `g Q = -source`; V is its M."""
         law, first, second = self.falling[:3]
         mean = mpmath.fsum(first)
-        g = Reduction(len(law), self.edges).deviation(
-            [mean * p - own for p, own in zip(law, first, strict=True)], law
-        )
+        g = Reduction(len(law), self.edges).deviation([mean * p - own for p, own in zip(law, first, strict=True)], law)
         source = [square + (1 - mean) * own for square, own in zip(second, first, strict=True)]
         return mpmath.fsum(self._raised(g, 1, source))

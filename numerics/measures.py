@@ -33,9 +33,7 @@ def _reward(chain: Chain, average: Apply) -> Reward:
         return [(m.source, Band(m.first, m.last, m.rate)) for m in chain.moves if m.transition == inner]
     reward: Reward = []
     for index, phase in enumerate(chain.phases):
-        node = substitute(
-            inner, {**chain.parameters.values, **dict(zip(chain.variables, phase, strict=True))}
-        )
+        node = substitute(inner, {**chain.parameters.values, **dict(zip(chain.variables, phase, strict=True))})
         bands = split(Band(0, chain.top, node), chain.model.orbit, {}, ())
         reward += [(index, band) for band in bands if band.value != 0]
     return reward
@@ -45,13 +43,9 @@ def measure_values(
     model: Model, values: Mapping[str, Node], averages: Mapping[Apply, tuple[Any, Any]]
 ) -> dict[str, tuple[Any, Any]]:
     """Each measure and its error, in mpmath, from those of the averages. An undefined one is NaN."""
-    known = {
-        label: tuple(map(mpmath.mpf, averages[average])) for average, label in averages_of(model).items()
-    }
+    known = {label: tuple(map(mpmath.mpf, averages[average])) for average, label in averages_of(model).items()}
     with size_limits(model.place("measures")):
-        return {
-            name: _with_error(substitute(node, values), known) for name, node in in_averages(model).items()
-        }
+        return {name: _with_error(substitute(node, values), known) for name, node in in_averages(model).items()}
 
 
 def _with_error(node: Node, known: Mapping[str, tuple[Any, ...]]) -> tuple[Any, Any]:

@@ -39,16 +39,10 @@ def fitted_law(cumulants: Sequence[Any], place: str) -> DiscreteLaw:
             k4 + 4 * k1 * k3 + 3 * k2**2 + 6 * k1**2 * k2 + k1**4,
         ]
         falling = [mpmath.fsum(mpmath.stirling1(n, k) * raw[k] for k in range(n + 1)) for n in range(5)]
-        fit = (
-            (_two_laws(falling) or _zero_modified(falling) or _one_law(falling))
-            if k2 > k1 * (1 + 1e-9)
-            else None
-        )
+        fit = (_two_laws(falling) or _zero_modified(falling) or _one_law(falling)) if k2 > k1 * (1 + 1e-9) else None
     if fit is None:
         normal = stats.norm(float(k1), float(k2) ** 0.5)
-        return DiscreteLaw.from_pmf(
-            lambda i: normal.sf(np.where(i > 0, i - 0.5, -np.inf)) - normal.sf(i + 0.5), place
-        )
+        return DiscreteLaw.from_pmf(lambda i: normal.sf(np.where(i > 0, i - 0.5, -np.inf)) - normal.sf(i + 0.5), place)
     scale, parts = fit
 
     def pmf(levels: Any) -> Any:
@@ -80,7 +74,7 @@ def _zero_modified(f: list[Any]) -> Fit:
 
 
 def _two_laws(f: list[Any]) -> Fit:
-    """For a given scale, f gives the moments of the shape. They are those of two points where their Hankel matrix is singular."""
+    """At each scale f gives the shape's moments; where their Hankel matrix is singular, they are of two points."""
 
     def moments(scale: Any) -> list[Any]:
         return [

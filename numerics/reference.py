@@ -113,9 +113,7 @@ def _integral(function: Callable[[Any], Any], low: Any, high: Any, whole: Any = 
     return _integral(function, low, middle, left) + _integral(function, middle, high, right)
 
 
-def gamma_reference(
-    chain: Chain, at: Callable[[Any], Mapping[str, Any]], near: float
-) -> tuple[Any, Any, Any]:
+def gamma_reference(chain: Chain, at: Callable[[Any], Mapping[str, Any]], near: float) -> tuple[Any, Any, Any]:
     """The critical value next to `near`, and the shape and rate of the gamma limit.
 
     `at(t)` gives all parameter values for a value t of the heavy-load parameter. The tail is
@@ -132,8 +130,7 @@ def gamma_reference(
         if mpmath.isnan(critical):
             return critical, critical, critical
         at_critical, beside = (
-            tail_slope(moves, phases, far(t, level), chain.model.orbit)
-            for t in (critical, critical * (1 + 1 / level))
+            tail_slope(moves, phases, far(t, level), chain.model.orbit) for t in (critical, critical * (1 + 1 / level))
         )
         return critical, 1 + level * at_critical, level * abs(beside - at_critical)
 
@@ -154,9 +151,7 @@ def correction_reference(chain: Chain, at: Callable[[Any], Mapping[str, Any]]) -
         near, far = mpmath.mpf(10) ** 18, mpmath.mpf(10) ** 36
         first = [_window_slope(chain, at(y / far), far) * far for y in (0, 1)]
         excess, rate = first[0], first[0] - first[1]
-        second = [
-            (_window_slope(chain, at(y / near), near) * near - excess + rate * y) * near for y in (-1, 0, 1)
-        ]
+        second = [(_window_slope(chain, at(y / near), near) * near - excess + rate * y) * near for y in (-1, 0, 1)]
         square = (second[0] + second[2]) / 2 - second[1]
         shift = -second[1] * rate / excess if abs(excess) > 1e-30 else 0
         return (second[2] - second[0]) / 2, -square * (excess + 1) / rate, shift

@@ -28,9 +28,7 @@ class Run:
                 self.drawn[k] -= 1
                 self.draws[k, -1] = self.table.evaluate(clock.offset, np.array(self.table.states[:1]))[0]
                 if not 0 <= self.draws[k, -1] < np.inf:
-                    raise ModelError(
-                        model.place(f"clocks.{name}"), "the offset is negative", "Give one from 0."
-                    )
+                    raise ModelError(model.place(f"clocks.{name}"), "the offset is negative", "Give one from 0.")
         self.log = np.zeros(0), np.zeros(0, np.int64)
 
     def batch(self, events: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
@@ -49,9 +47,7 @@ class Run:
             elif status == event_loop.NEEDS_TIMERS:
                 self.timers = np.pad(self.timers, ((0, 0), (0, self.timers.shape[1])))
             elif status == event_loop.STUCK:
-                state = ", ".join(
-                    f"{n} = {v}" for n, v in zip(table.ranges, table.states[self.cursor[0]], strict=True)
-                )
+                state = ", ".join(f"{n} = {v}" for n, v in zip(table.ranges, table.states[self.cursor[0]], strict=True))
                 remedy = "Add the transition that leads out, or give it a positive rate."
                 raise ModelError(self.model.place("transitions"), f"the state ({state}) is absorbing", remedy)
             for k in np.flatnonzero(self.drawn == _DRAWS):

@@ -93,9 +93,7 @@ def simulate_model(
         seed=seed,
         confidence=confidence,
         warnings=tuple(warnings),
-        log=EventLog(run.log[0][:logged] - start, [table.names[k] for k in run.log[1][:logged]])
-        if log
-        else None,
+        log=EventLog(run.log[0][:logged] - start, [table.names[k] for k in run.log[1][:logged]]) if log else None,
     )
 
 
@@ -125,9 +123,7 @@ def _rare_error(average: Apply, totals: NDArray[np.float64], time: float, events
     seen = np.count_nonzero(totals)
     if seen >= _FEW:
         return 0.0
-    return float(
-        3 * abs(totals).sum() / seen / time if seen else 3 / (time if average.op == "rate" else events)
-    )
+    return float(3 * abs(totals).sum() / seen / time if seen else 3 / (time if average.op == "rate" else events))
 
 
 def _check_settled(model: Model, levels: dict[str, NDArray[np.float64]]) -> list[str]:
@@ -137,12 +133,11 @@ def _check_settled(model: Model, levels: dict[str, NDArray[np.float64]]) -> list
         if not means.std():
             continue
         if np.corrcoef(means, np.arange(BATCHES))[0, 1] > 0.9 and means[-1] > 2 * means[0]:
-            cause = (
-                f"the queue looks unstable: {name} climbed through the whole run, to about {means[-1]:.3g}"
-            )
+            cause = f"the queue looks unstable: {name} climbed through the whole run, to about {means[-1]:.3g}"
             raise UnstableError(model.source, cause, "Lower the load; if it is stable, simulate more events.")
         if np.corrcoef(means[1:], means[:-1])[0, 1] > 0.45:
             warnings.append(
-                f"{model.source}: {name} changes too slowly for this run, so the intervals are too narrow. Simulate more events."
+                f"{model.source}: {name} changes too slowly for this run, so the intervals are too narrow. "
+                "Simulate more events."
             )
     return warnings

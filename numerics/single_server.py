@@ -56,13 +56,12 @@ def stable_service(model: Model, parameters: Parameters) -> Duration:
         _rates(model, parameters),
     )
     if min(rate, retrial) < 0:
-        raise ModelError(
-            model.place("parameters"), "the arrival or the retrial rate is negative", "Change it."
-        )
+        raise ModelError(model.place("parameters"), "the arrival or the retrial rate is negative", "Change it.")
     if rate * service.mean > 1 - 100 * mpmath.eps or (rate and not retrial):
         cause = (
             "the queue is unstable. Stability needs a positive retrial rate and "
-            f"{model.limits['heavy_load']} * (mean service time) < 1, but that load is {mpmath.nstr(rate * service.mean, 10)}"
+            f"{model.limits['heavy_load']} * (mean service time) < 1, "
+            f"but that load is {mpmath.nstr(rate * service.mean, 10)}"
         )
         raise UnstableError(model.source, cause, "Lower the load.")
     return service
@@ -80,9 +79,7 @@ def solve_single_server(model: Model, parameters: Parameters, digits: int | None
         long_tail = service.name in ("lognormal", "pareto")
         while True:
             tails = service.event_tails(rate, top + 1, exact=digits is not None)
-            if top > arithmetic.max_states / 5 or top * len(tails) > _MOST_WORK / (
-                1 if digits is None else 100
-            ):
+            if top > arithmetic.max_states / 5 or top * len(tails) > _MOST_WORK / (1 if digits is None else 100):
                 raise LimitError(model.source, f"the law needs more than {top:,} levels", "Use a lower load.")
             solved = Truncated(_levels(rate, retrial, tails, top, arithmetic), arithmetic)
             needed = needed_cutoff(chain, solved, averaged.values(), tolerance_for(digits))

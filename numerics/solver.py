@@ -96,9 +96,7 @@ def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digi
 
     printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
     errors = [error(pmf), error(distance * pmf) + printing * mean, error(squares) / max(1, squares.sum())]
-    errors += [
-        spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined
-    ]
+    errors += [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
     number = arithmetic.number
     return Solution(
         orbit=OrbitLaw(number(mean), number(squares.sum()), pmf[:shown]),

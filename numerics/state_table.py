@@ -35,9 +35,9 @@ class StateTable:
         self.rows: dict[tuple[int, ...], int] = {}
         self.faults: dict[int, OrbitqError] = {}
         self.ready = np.zeros(0, bool)
-        self.sums = np.zeros((0, len(self.names)))
-        self.targets = np.zeros((0, len(self.names)), np.int64)
-        self.running = np.zeros((0, len(clocked)), np.int64)
+        self.sums: Any = np.zeros((0, len(self.names)))
+        self.targets: Any = np.zeros((0, len(self.names)), np.int64)
+        self.running: Any = np.zeros((0, len(clocked)), np.int64)
         self._folded: dict[Node, Node] = {}
         self._row(tuple(low for low, _ in self.ranges.values()))
         self._grow()
@@ -71,9 +71,7 @@ class StateTable:
             axis, (low, high) = list(self.ranges).index(self.model.orbit), self.ranges[self.model.orbit]
             level = self.states[row][axis]
             width = _BLOCK * (1 + level // 256)
-            levels = range(
-                max(level - width, low), min(level + width, level + width if high is None else high) + 1
-            )
+            levels = range(max(level - width, low), min(level + width, level + width if high is None else high) + 1)
             nearby = [self._row((*self.states[row][:axis], k, *self.states[row][axis + 1 :])) for k in levels]
             self._grow()
             self._fill([k for k in nearby if not self.ready[k] and k not in self.faults])
@@ -85,9 +83,7 @@ class StateTable:
 
         def check(sound: Any, key: str, cause: str, remedy: str) -> None:
             for k in np.flatnonzero(~sound):
-                where = ", ".join(
-                    f"{name} = {value}" for name, value in zip(self.ranges, states[k], strict=True)
-                )
+                where = ", ".join(f"{name} = {value}" for name, value in zip(self.ranges, states[k], strict=True))
                 self.faults.setdefault(
                     rows[k], ModelError(self.model.place(key), f"{cause} in the state {where}", remedy)
                 )
@@ -97,9 +93,7 @@ class StateTable:
             np.zeros((len(rows), len(self.names)), np.int64),
         )
         stopped = {
-            name: self.evaluate(c.running, states) == 0
-            for c in self.model.clocks.values()
-            for name in c.transitions
+            name: self.evaluate(c.running, states) == 0 for c in self.model.clocks.values() for name in c.transitions
         }
         for column, name in enumerate(self.names):
             when, rate, then = self.model.transitions[name]
@@ -110,18 +104,12 @@ class StateTable:
             fires = speed > 0
             new = np.column_stack([self.evaluate(then.get(v, v), states) for v in self.ranges])
             for values, (variable, (low, high)) in zip(new.T, self.ranges.items(), strict=True):
-                inside = (
-                    (values >= low)
-                    & (values <= (2**52 if high is None else high))
-                    & (np.floor(values) == values)
-                )
+                inside = (values >= low) & (values <= (2**52 if high is None else high)) & (np.floor(values) == values)
                 cause = f"a positive rate takes {variable} out of its range {show_range(low, high)}"
                 check(inside | ~fires, f"{key}.then", cause, "Add a `when` guard that stops it there.")
                 fires &= inside
             rates[fires, column] = speed[fires]
-            targets[fires, column] = [
-                self._row(state) for state in map(tuple, new[fires].astype(int).tolist())
-            ]
+            targets[fires, column] = [self._row(state) for state in map(tuple, new[fires].astype(int).tolist())]
         self._grow()
         self.targets[rows] = targets
         for first, end in zip(self.groups, self.groups[1:], strict=False):

@@ -25,9 +25,7 @@ def test_a_law_behaves_as_scipy_s():
     assert (ours.mean(), ours.var()) == approx((theirs.mean(), theirs.var()))
 
 
-@pytest.mark.parametrize(
-    "model", ["mm1", "mg1", "M/E2/2", variant("collisions"), variant("reserved")], ids=str
-)
+@pytest.mark.parametrize("model", ["mm1", "mg1", "M/E2/2", variant("collisions"), variant("reserved")], ids=str)
 def test_every_approximation_is_a_law(model):
     for name in ORBIT_LAWS:
         law = orbitq.approximate(model, name)
@@ -130,8 +128,6 @@ def test_compare_refuses_what_it_cannot_do():
 
 
 def test_a_loss_of_1e_minus_30_keeps_its_digits():
-    double, precise = (
-        orbitq.solve("loss", {"N": 64}, digits=digits).measures["loss"] for digits in (None, 50)
-    )
+    double, precise = (orbitq.solve("loss", {"N": 64}, digits=digits).measures["loss"] for digits in (None, 50))
     assert double < 1e-30
     assert abs(mpmath.mpf(double) / precise - 1) < 1e-13

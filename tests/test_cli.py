@@ -29,10 +29,7 @@ def test_derive_json():
 def test_every_null_has_its_reason(model):
     result = run_json("derive", model, "--no-check")
     nulls = [
-        (part, k)
-        for part in (result, result["slow_retrial"], result["heavy_load"])
-        for k in part
-        if part[k] is None
+        (part, k) for part in (result, result["slow_retrial"], result["heavy_load"]) for k in part if part[k] is None
     ]
     assert nulls
     assert all(part[f"{key}_reason"] for part, key in nulls)
@@ -75,9 +72,7 @@ def test_compare_in_three_forms():
 
 
 def test_optimize_json():
-    found = run_json(
-        "optimize", "loss", "--vary", "N=1..30", "--minimize", "N", "--subject-to", "loss <= 1e-4"
-    )
+    found = run_json("optimize", "loss", "--vary", "N=1..30", "--minimize", "N", "--subject-to", "loss <= 1e-4")
     assert (found["best"], found["objective"]) == ({"N": 23}, 23)
 
 

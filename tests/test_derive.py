@@ -51,9 +51,7 @@ def test_gamma_limit_has_an_error_of_order_one_minus_rho(name):
     errors = []
     for gap in (0.004, 0.002):
         orbit = orbitq.solve(model, {"lambda": heavy.values.critical * (1 - gap)}).orbit
-        errors.append(
-            abs(gap * orbit.mean * decay / shape - 1) + abs(gap**2 * orbit.variance * decay**2 / shape - 1)
-        )
+        errors.append(abs(gap * orbit.mean * decay / shape - 1) + abs(gap**2 * orbit.variance * decay**2 / shape - 1))
     assert order(errors) == pytest.approx(1, abs=0.03)
 
 
@@ -99,9 +97,7 @@ def test_the_density_has_no_net_flow():
     assert same(sympy.powsimp(flow / slow.density).xreplace(dict.fromkeys(flow.atoms(sympy.exp), 1)), 0)
 
 
-@pytest.mark.parametrize(
-    "name", sorted(path.stem for path in MODELS.glob("*.toml") if path.stem != "bistable")
-)
+@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.toml") if path.stem != "bistable"))
 def test_the_exact_law_satisfies_the_balance_equations(name):
     model = variant(name)
     law, values = brute_force(model, 25), resolve(model).values
@@ -111,17 +107,13 @@ def test_the_exact_law_satisfies_the_balance_equations(name):
             assert abs(here.replace(P, lambda *state: law.get(state, 0))) < 1e-12
 
 
-@pytest.mark.parametrize(
-    "name", ["batches", "collisions", "constant", "setup", "finite_orbit", "finite_source"]
-)
+@pytest.mark.parametrize("name", ["batches", "collisions", "constant", "setup", "finite_orbit", "finite_source"])
 def test_the_exact_law_satisfies_the_characteristic_equations(name):
     model, u = variant(name), sympy.Symbol("u")
     law, values = brute_force(model, 110), resolve(model).values
 
     def transform(_, phase, power=0):
-        return sum(
-            v * (1j * i) ** power * 2.718281828459045 ** (0.7j * i) for (i, n), v in law.items() if n == phase
-        )
+        return sum(v * (1j * i) ** power * 2.718281828459045 ** (0.7j * i) for (i, n), v in law.items() if n == phase)
 
     for equation in derive(model).characteristic_equations.values():
         side = equation.lhs.replace(sympy.Derivative, lambda h, by: transform(*h.args, int(by[1])))
@@ -137,9 +129,7 @@ def test_which_parameters_stay_symbolic():
     assert derive(model, {"mu": 2}).stability == (rate < 2)
     both = derive(model, {"lambda": 1, "sigma": 0.5})
     assert (both.stability, both.heavy_load.critical, both.heavy_load.shape) == (mu > 1, mu, 2 * mu + 1)
-    by_load = orbitq.derive_formulas(
-        mm1_with({"rho": 0.5, "lambda": "rho * mu"}, limits={"heavy_load": "rho"})
-    )
+    by_load = orbitq.derive_formulas(mm1_with({"rho": 0.5, "lambda": "rho * mu"}, limits={"heavy_load": "rho"}))
     assert (by_load.heavy_load.critical, by_load.heavy_load.shape) == (1, mu / sigma + 1)
     assert {check.verdict for check in by_load.checks} == {"agrees"}
 
@@ -151,9 +141,7 @@ def test_a_set_rate_of_impatience_still_shrinks():
 
 def test_a_default_of_zero_keeps_its_moves():
     result = derive(
-        mm1_with(
-            {"p": 0}, service=("n == 1", "(1 - p) * mu", "n = 0"), again=("n == 1", "p * mu", "n = 0, i += 1")
-        )
+        mm1_with({"p": 0}, service=("n == 1", "(1 - p) * mu", "n = 0"), again=("n == 1", "p * mu", "n = 0, i += 1"))
     )
     assert same(result.stability.rhs, mu * (1 - p))
     assert "--set" in result.warnings[0]

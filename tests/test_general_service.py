@@ -46,9 +46,7 @@ def test_the_moment_formulas_with_their_corrections():
     moments = general().moments
     phi1, phi2 = moments.phi[:2]
     assert same(moments.orbit_mean, rate**2 / (1 - rate * b1) * (b1 / sigma + b2 / 2))
-    assert same(
-        moments.short[1, 0], rate * b1 + (rate**2 + sigma * rate * phi1) * b2 / 2 + sigma * rate**2 * b3 / 6
-    )
+    assert same(moments.short[1, 0], rate * b1 + (rate**2 + sigma * rate * phi1) * b2 / 2 + sigma * rate**2 * b3 / 6)
     product = rate * b1 * phi1 + rate * b2 / 2 * (2 * rate + (rate + sigma) * phi1 + sigma * phi2)
     product += rate**2 * b3 / 6 * (2 * rate + sigma + 3 * sigma * phi1) + sigma * rate**3 * b4 / 8
     assert same(moments.short[1, 1], product)
@@ -82,9 +80,7 @@ def test_the_moment_formulas_with_their_corrections():
 def test_independent_values(service, arrivals, retrial, expected):
     moments = orbitq.solve(queue(service, arrivals, retrial), moments=2).moments
     names = ("orbit_mean", "attempts_mean", "attempts_variance", "covariance", "autocovariance_integral")
-    assert [moments[name] for name in names] == approx(
-        [float(Fraction(v)) for v in expected.split()], abs=1e-12
-    )
+    assert [moments[name] for name in names] == approx([float(Fraction(v)) for v in expected.split()], abs=1e-12)
 
 
 @pytest.mark.parametrize("law", LAWS, ids=lambda law: law["law"])
@@ -111,9 +107,7 @@ def test_the_law_in_mpmath(law):
 def test_the_generating_function_gives_the_law():
     model = queue(LAWS[0])
     solution = orbitq.solve(model)
-    function = at(
-        orbitq.derive_formulas(model, check=False).generating_function, {**solution.parameters, "z": 0.4}
-    )
+    function = at(orbitq.derive_formulas(model, check=False).generating_function, {**solution.parameters, "z": 0.4})
     assert float(function.evalf()) == approx(np.polyval(solution.orbit.pmf[::-1], 0.4), rel=1e-12)
 
 
@@ -196,9 +190,7 @@ def test_theorem_1_has_an_error_of_order_one_minus_rho():
 
 def test_theorem_2_has_an_error_of_order_sigma():
     limit = float(for_unit_deterministic(general().attempts.slow_retrial, {"lambda": 0.4, "y": 0.3}).evalf())
-    laws = [
-        orbitq.attempts_law(queue(LAWS[0] | {"time": 1}, 0.4, small), size=20).pmf for small in (0.02, 0.01)
-    ]
+    laws = [orbitq.attempts_law(queue(LAWS[0] | {"time": 1}, 0.4, small), size=20).pmf for small in (0.02, 0.01)]
     assert order([np.polyval(pmf[::-1], 0.3) - limit for pmf in laws]) == approx(1, abs=0.03)
 
 

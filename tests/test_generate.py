@@ -156,9 +156,7 @@ def test_a_fault_planted_in_the_code_is_caught(monkeypatch, tmp_path, model, old
 def test_a_fault_planted_in_a_formula_is_caught(monkeypatch, tmp_path):
     true = engine.slow_retrial
     before = orbitq.generate("mm1", tmp_path).path.read_text()
-    monkeypatch.setattr(
-        engine, "slow_retrial", lambda *a: replace(true(*a), diffusion=true(*a).diffusion * 2)
-    )
+    monkeypatch.setattr(engine, "slow_retrial", lambda *a: replace(true(*a), diffusion=true(*a).diffusion * 2))
     with pytest.raises(ValidationError):
         orbitq.generate("mm1", tmp_path)
     assert (tmp_path / "mm1.py").read_text() == before

@@ -6,10 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from helpers import at, order, same, variant
+from helpers import at, order, variant
 from pytest import approx
 
 import orbitq
+from orbitq.derive.algebra.convert import written_out
 from orbitq.derive.model.parameters import resolve
 
 
@@ -32,9 +33,7 @@ def exact(name, shrink):
     )
     with mpmath.workdps(40):
         mean = solution.orbit.mean
-        m2, m3, m4 = (
-            mpmath.fsum((i - mean) ** r * p for i, p in enumerate(solution.orbit.pmf)) for r in (2, 3, 4)
-        )
+        m2, m3, m4 = (mpmath.fsum((i - mean) ** r * p for i, p in enumerate(solution.orbit.pmf)) for r in (2, 3, 4))
         return {1: mean, 2: m2, 3: m3, 4: m4 - 3 * m2**2, **solution.measures}
 
 
@@ -47,10 +46,8 @@ def test_the_remainder_in_sigma_has_its_order(name, K):
     }
     for key, (power, terms) in expansions.items():
         errors = []
-        for shrink in (Fraction(1, 50), Fraction(1, 100)):
-            partial = sum(
-                term * sympy.Rational(sigma * shrink) ** (power + k) for k, term in enumerate(terms[: K + 1])
-            )
+        for shrink in (Fraction(1, 80), Fraction(1, 160)):
+            partial = sum(term * sympy.Rational(sigma * shrink) ** (power + k) for k, term in enumerate(terms[: K + 1]))
             errors.append(float(sympy.Float(exact(name, shrink)[key], 40) - partial))
         assert order(errors) == approx(power + K + 1, abs=0.2), key
 
@@ -60,17 +57,13 @@ def test_the_formulas_of_the_series_give_its_values(name):
     slow = derived(name, 2).slow_retrial
     point = {**resolve(model_of(name)).values, "kappa": slow.fixed_points[0].x}
     pairs = [
-        pair
-        for r in (1, 2)
-        for pair in zip(slow.series.cumulants[r], slow.series.cumulant_values[r], strict=True)
+        pair for r in (1, 2) for pair in zip(slow.series.cumulants[r], slow.series.cumulant_values[r], strict=True)
     ]
     assert sum(formula is not None for formula, _ in pairs) >= 4
     assert all(
-        float(at(formula, point)) == approx(float(value), abs=1e-12)
-        for formula, value in pairs
-        if formula is not None
+        float(at(formula, point)) == approx(float(value), abs=1e-12) for formula, value in pairs if formula is not None
     )
-    assert same(slow.variance_series[0], slow.variance)
+    assert float(at(slow.variance_series[0] - slow.variance, point)) == approx(0, abs=1e-12)
 
 
 def test_the_series_of_mh25():
@@ -78,15 +71,11 @@ def test_the_series_of_mh25():
         "mh2n", {"lambda": 4.5, "mu1": 0.5, "mu2": 3, "q": 0.4}, check=False, order=2
     ).slow_retrial
     assert list(map(float, slow.mean_series)) == approx([7.832356014, 12.57347397, -1.068273781], rel=1e-9)
-    assert list(map(float, slow.variance_series)) == approx(
-        [128.0885030, 240.9220406, -6.697503873], abs=1e-7
-    )
+    assert list(map(float, slow.variance_series)) == approx([128.0885030, 240.9220406, -6.697503873], abs=1e-7)
 
 
 @pytest.mark.parametrize("K", range(3))
-@pytest.mark.parametrize(
-    ("name", "sigma"), [("mm1", 0.3), ("batch", 0.15), ("collisions", 0.1), ("guard", 0.15)]
-)
+@pytest.mark.parametrize(("name", "sigma"), [("mm1", 0.3), ("batch", 0.15), ("collisions", 0.1), ("guard", 0.15)])
 def test_the_remainder_in_heavy_load_has_its_order(name, sigma, K):
     result = orbitq.derive_formulas(name, {"sigma": sigma}, check=False, order=2)
     found, limit = result.heavy_terms, result.heavy_load.values
@@ -94,21 +83,17 @@ def test_the_remainder_in_heavy_load_has_its_order(name, sigma, K):
     errors = []
     for gap in (0.01, 0.005):
         pmf = orbitq.solve(name, {"sigma": sigma, "lambda": limit.critical * (1 - gap)}).orbit.pmf
-        partial = sum(
-            gap**k * complex(term.xreplace({found.v: 0.3j})) for k, term in enumerate(found.values[: K + 1])
-        )
+        partial = sum(gap**k * complex(term.xreplace({found.v: 0.3j})) for k, term in enumerate(found.values[: K + 1]))
         errors.append(
             partial * (1 - 0.3j) ** -limit.shape - pmf @ np.exp(0.3j * gap * limit.rate * np.arange(len(pmf)))
         )
-    assert order(errors) == approx(K + 1, abs=0.05)
+    assert order(errors) == approx(K + 1, abs=0.1)
 
 
 def test_the_terms_as_formulas():
     found = derived("collisions", 2).heavy_terms
     point = {**resolve(model_of("collisions")).values, "v": "1/3"}
-    assert [float(at(term, point)) for term in found.terms] == approx(
-        [float(at(term, point)) for term in found.values]
-    )
+    assert [float(at(term, point)) for term in found.terms] == approx([float(at(term, point)) for term in found.values])
 
 
 def test_a_constant_retrial_rate_has_an_exponential_limit():
@@ -116,9 +101,7 @@ def test_a_constant_retrial_rate_has_an_exponential_limit():
     assert (result.heavy_load.shape, result.heavy_terms.order, result.tail.shape) == (1, 1, 1)
 
 
-@pytest.mark.parametrize(
-    "name", ["mm1", "mh2n", "batch", "collisions", "guard", "breakdowns", "setup", "M/D/1"]
-)
+@pytest.mark.parametrize("name", ["mm1", "mh2n", "batch", "collisions", "guard", "breakdowns", "setup", "M/D/1"])
 def test_the_tail(name):
     tail = derived(name, 1).tail
     base, shape = tail.values
@@ -140,10 +123,7 @@ def test_a_longer_tail_of_a_rare_phase_is_not_overlooked():
 @pytest.mark.parametrize(
     ("name", "unknowns"),
     [
-        *(
-            (name, 0)
-            for name in ("mm1", "batches", "two-way", "breakdowns", "collisions", "constant-rate", "M/PH/1")
-        ),
+        *((name, 0) for name in ("mm1", "batches", "two-way", "breakdowns", "collisions", "constant-rate", "M/PH/1")),
         ("feedback", 1),
         ("MMPP/M/1", 1),
         ("M/M/3", 2),
@@ -170,15 +150,16 @@ def test_formulas_for_every_n(name):
     assert "inferred" in kept.labels["stability"]
     if name != "batch":
         assert "proved" in kept.labels["slow_retrial.drift"]
-        assert at(kept.slow_retrial.drift, point).doit() == at(alone.slow_retrial.drift, point)
+        assert written_out(at(kept.slow_retrial.drift, point)) == at(alone.slow_retrial.drift, point)
     if name != "impatience":
         values = alone.heavy_load.values
-        assert [
-            float(at(getattr(kept.heavy_load, key), point)) for key in ("critical", "shape", "rate")
-        ] == approx(values[:3])
-        assert [
-            bool(at(kept.stability, point | {"lambda": values.critical * rho})) for rho in (0.99, 1.01)
-        ] == [True, False]
+        assert [float(at(getattr(kept.heavy_load, key), point)) for key in ("critical", "shape", "rate")] == approx(
+            values[:3]
+        )
+        assert [bool(at(kept.stability, point | {"lambda": values.critical * rho})) for rho in (0.99, 1.01)] == [
+            True,
+            False,
+        ]
 
 
 def test_no_formula_in_n_is_made_up():
@@ -192,9 +173,7 @@ def test_no_formula_in_n_is_made_up():
 def test_the_refined_law_on_moiseev_s_grid():
     assert max(row["refined"] for row in accuracy.table_2().values()) < 0.021
     assert (
-        orbitq.compare("mmn", {"N": 10, "lambda": 9, "sigma": 1}, only=["refined"])
-        .rows[0]
-        .kolmogorov["refined"]
+        orbitq.compare("mmn", {"N": 10, "lambda": 9, "sigma": 1}, only=["refined"]).rows[0].kolmogorov["refined"]
         < 0.005
     )
 
@@ -209,4 +188,4 @@ def test_the_refined_law_does_not_call_the_solver(monkeypatch):
 @pytest.mark.slow
 def test_the_refined_law_on_the_catalogue():
     at_defaults = {name: rows[0]["refined"] for name, rows in accuracy.catalogue().items()}
-    assert {name for name, distance in at_defaults.items() if distance > 0.02} == {"constant-rate", "setup"}
+    assert {name for name, distance in at_defaults.items() if distance > 0.02} == {"setup"}

@@ -19,16 +19,12 @@ def test_least_servers_skips_unstable_points():
 
 def test_a_real_parameter():
     best = orbitq.optimize("mm1", vary={"mu": (0.1, 5)}, minimize="2 * mu + E(i)")
-    known = minimize_scalar(
-        lambda mu: 2 * mu + mean_orbit(0.5, mu, 1), bounds=(0.6, 5), options={"xatol": 1e-10}
-    )
+    known = minimize_scalar(lambda mu: 2 * mu + mean_orbit(0.5, mu, 1), bounds=(0.6, 5), options={"xatol": 1e-10})
     assert (best.best["mu"], best.objective) == approx((known.x, known.fun), rel=1e-6)
 
 
 def test_a_real_parameter_on_a_boundary():
-    best = orbitq.optimize(
-        "mm1", vary={"lambda": "0.1..2"}, minimize="-lambda", subject_to=["E(i) <= 1", "mu > 0"]
-    )
+    best = orbitq.optimize("mm1", vary={"lambda": "0.1..2"}, minimize="-lambda", subject_to=["E(i) <= 1", "mu > 0"])
     assert best.best["lambda"] == approx(0.5, abs=1e-7)
 
 

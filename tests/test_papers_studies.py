@@ -80,9 +80,7 @@ def test_falin_tables():
     assert first["deterministic", 1] == approx([6.7117, 41.477, 33.742, 0.92074], rel=3e-5)
     assert first["deterministic", 0.1][2] == approx(24.333, abs=1e-3)
     assert first["hyperexponential", 0.5] == approx([23.376, 1327.0, 401.93, 2.4285], rel=1e-4)
-    assert first["Erlang", 1] == approx(
-        [11.148, 211.35, 88.532, 1.7006], rel=0.03
-    )  # printed for a rounded rate
+    assert first["Erlang", 1] == approx([11.148, 211.35, 88.532, 1.7006], rel=0.03)  # printed for a rounded rate
     assert second["deterministic"] == approx([0.80208, 1.1364, 0.60937, 1.7664], rel=5e-5)
     assert second["Erlang"] == approx([1.0078, 2.5048, 1.2646, 2.4661], rel=5e-5)
     assert second["exponential"] == approx([1.25, 5.0625, 2.25, 3.24], rel=1e-12)
@@ -121,15 +119,11 @@ def test_abramov_estimators():
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize(("name", "sigma"), [("M/D/1", 1), ("M/M/1", 0.4)])
 def test_the_estimator_covers_95_percent(name, sigma, known):
-    assert falin.coverage(name, sigma, 400, 100_000, known) == approx(
-        0.95, abs=0.033
-    )  # three standard errors
+    assert falin.coverage(name, sigma, 400, 100_000, known) == approx(0.95, abs=0.033)  # three standard errors
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", ["moiseev", "nazarov_fedorova", "fedorova", "falin", "abramov"])
 def test_the_scripts_run(script, tmp_path):
-    subprocess.run(
-        [sys.executable, ROOT / "examples" / f"{script}.py", tmp_path], check=True, capture_output=True
-    )
+    subprocess.run([sys.executable, ROOT / "examples" / f"{script}.py", tmp_path], check=True, capture_output=True)
     assert list(tmp_path.glob("*.png"))

@@ -61,9 +61,7 @@ def test_moiseev_theorem_2_in_operator_form():
     assert slow.diffusion is None
     assert "too large" in slow.reasons["diffusion"]
     matrices = {k: at(sympy.Matrix(matrix), GENERIC) for k, matrix in slow.jump_matrices.items()}
-    generator, first, second = (
-        sum((k**n * m for k, m in matrices.items()), sympy.zeros(21)) for n in range(3)
-    )
+    generator, first, second = (sum((k**n * m for k, m in matrices.items()), sympy.zeros(21)) for n in range(3))
     law, e = sympy.Matrix([[at(slow.phase_law[phase], GENERIC) for phase in slow.phases]]), sympy.ones(21, 1)
     assert law * generator == sympy.zeros(1, 21)
     g = ((law * first * e)[0] * law - law * first) * (generator + e * law).to_DM().inv().to_Matrix()
@@ -121,6 +119,4 @@ def test_fedorova_values():
     for servers, shape in ((1, 2.57917117386), (3, 1.52639039129)):
         values = orbitq.derive_formulas("mmpp-mn", {"N": servers}, check=False).heavy_load.values
         assert (values.shape, values.rate) == pytest.approx((shape, 0.802118691484), abs=1e-11)
-    assert (mmpp_mn.gamma_shape(), mmpp_mn.gamma_rate()) == pytest.approx(
-        (1.52639039129, 0.802118691484), abs=1e-11
-    )
+    assert (mmpp_mn.gamma_shape(), mmpp_mn.gamma_rate()) == pytest.approx((1.52639039129, 0.802118691484), abs=1e-11)

@@ -47,9 +47,7 @@ def test_equal_processes_in_different_forms():
     erlang = mean(arrivals={"law": "erlang", "stages": 2, "rate": 3})
     assert mean(arrivals={"law": "map", "d0": [[-3, 3], [0, -3]], "d1": [[0, 0], [3, 0]]}) == approx(erlang)
     pairs = mean(arrivals={"law": "batch", "rate": 1, "sizes": [0.75, 0.25]}, service=H2)
-    assert mean(arrivals={"law": "bmap", "d0": [[-1]], "d1": [[0.75]], "d2": [[0.25]]}, service=H2) == approx(
-        pairs
-    )
+    assert mean(arrivals={"law": "bmap", "d0": [[-1]], "d1": [[0.75]], "d2": [[0.25]]}, service=H2) == approx(pairs)
     coxian = {"law": "phase_type", "probabilities": [1, 0], "generator": [[-3, 1], [0, -0.5]]}
     assert mean(service=coxian) == approx(mean(service=H2))
 
@@ -92,15 +90,11 @@ def test_features_combine_and_no_customer_vanishes(chosen):
     model = orbitq.Model(queue=TWO | {"arrivals": 0.1} | {name: FEATURES[name] for name in chosen})
     solution = orbitq.solve(model)
     offered = solution.orbit.mean / solution.measures["wait"]
-    assert solution.measures["throughput"] / offered + solution.measures.get("loss", 0) == approx(
-        1, rel=1e-10
-    )
+    assert solution.measures["throughput"] / offered + solution.measures.get("loss", 0) == approx(1, rel=1e-10)
     assert orbitq.solve(parse_model(to_toml(model.document), "expanded")).orbit.mean == solution.orbit.mean
 
 
-@pytest.mark.parametrize(
-    "name", ["M/E3/2", "MMPP/H2/N", "M/D/1", "M/G/1", "E2/M/3", "H3/PH/1", "MAP/M/2", "BMAP/M/1"]
-)
+@pytest.mark.parametrize("name", ["M/E3/2", "MMPP/H2/N", "M/D/1", "M/G/1", "E2/M/3", "H3/PH/1", "MAP/M/2", "BMAP/M/1"])
 def test_kendall_names_have_load_seven_tenths(name):
     solution = orbitq.solve(name)
     assert solution.measures["busy"] == approx(0.7 * solution.parameters["N"])
@@ -132,6 +126,7 @@ def test_bad_parts(parts, words):
         orbitq.solve(orbitq.Model(queue=ONE | parts))
 
 
+@pytest.mark.slow
 def test_a_variant_in_no_paper_goes_from_its_file_to_an_evaluator(tmp_path):
     path = ROOT / "examples" / "models" / "unreliable.toml"
     assert len(path.read_text().splitlines()) <= 10

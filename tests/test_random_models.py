@@ -37,12 +37,9 @@ def queues(draw):
     modulated = any("m ==" in FEATURES[name][0] for name in chosen)
     rows |= {"switch": ("1", "(1 + m) / 2", "m = 1 - m")} if modulated else {}
     return orbitq.Model(
-        parameters={"lambda": 0.8, "mu": 2, "sigma": draw(RATES), "N": servers}
-        | {n: draw(RATES) for n in chosen},
+        parameters={"lambda": 0.8, "mu": 2, "sigma": draw(RATES), "N": servers} | {n: draw(RATES) for n in chosen},
         state={"i": "0..", "n": "0..N", "m": f"0..{int(modulated)}"},
-        transitions={
-            name: dict(zip(("when", "rate", "then"), row, strict=True)) for name, row in rows.items()
-        },
+        transitions={name: dict(zip(("when", "rate", "then"), row, strict=True)) for name, row in rows.items()},
         name=repr(rows),
     )
 

@@ -11,9 +11,7 @@ def holds(estimate, value):
     return estimate.low <= value <= estimate.high
 
 
-@pytest.mark.parametrize(
-    "model", ["mh2n", "loss", "BMAP/E2/2", variant("setup"), variant("finite_source")], ids=str
-)
+@pytest.mark.parametrize("model", ["mh2n", "loss", "BMAP/E2/2", variant("setup"), variant("finite_source")], ids=str)
 def test_against_the_exact_law(model):
     run, exact = orbitq.simulate(model, events=8_000_000, confidence=0.999), orbitq.solve(model)
     assert holds(run.mean, exact.orbit.mean)

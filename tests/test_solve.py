@@ -80,9 +80,7 @@ def mg1_moments(rate, sigma, moments):
     ],
 )
 def test_the_error_estimate_is_honest(rate, sigma, q, mu1, mu2):
-    values = dict(
-        zip(("lambda", "sigma", "q", "mu1", "mu2"), map(Fraction, (rate, sigma, q, mu1, mu2)), strict=True)
-    )
+    values = dict(zip(("lambda", "sigma", "q", "mu1", "mu2"), map(Fraction, (rate, sigma, q, mu1, mu2)), strict=True))
     rate, sigma, q, mu1, mu2 = values.values()
     moments = [factorial * (q / mu1**k + (1 - q) / mu2**k) for k, factorial in ((1, 1), (2, 2), (3, 6))]
     mean, variance = mg1_moments(rate, sigma, moments)

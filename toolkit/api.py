@@ -91,9 +91,7 @@ def generate(
     return generate_module(model, resolve(model, values), Path(directory, f"{stem}.py"))
 
 
-def approximate(
-    model: ModelLike, name: str, values: Values = None, *, of: str | None = None
-) -> "DiscreteLaw":
+def approximate(model: ModelLike, name: str, values: Values = None, *, of: str | None = None) -> "DiscreteLaw":
     """An approximate law of the orbit, or with `of`, of an expression of the phase such as "n1 + n2"."""
     from orbitq.approximations import Approximations
 
@@ -120,9 +118,7 @@ def compare(
     return compare_model(as_model(model), values or {}, grid or {}, only, of, progress)
 
 
-def fluid_path(
-    model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0
-) -> "NDArray[Any]":
+def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0) -> "NDArray[Any]":
     """The solution of `x' = a(x)` from `start`. Time is scaled: the orbit at time t is near `x(sigma t) / sigma`."""
     from orbitq.approximations import Approximations
 
@@ -208,6 +204,4 @@ def optimize(
     from orbitq.optimization import optimize_model
 
     conditions = [subject_to] if isinstance(subject_to, str) else subject_to
-    return optimize_model(
-        Judge(as_model(model), values or {}, minimize, conditions, events, seed), vary, progress
-    )
+    return optimize_model(Judge(as_model(model), values or {}, minimize, conditions, events, seed), vary, progress)

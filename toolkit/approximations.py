@@ -1,17 +1,13 @@
 """The approximate laws of a model at given values. They are evaluated by its generated code, held in memory."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import mpmath
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 
 from orbitq.codegen.general import plan_general
 from orbitq.codegen.markov import plan_limits
@@ -19,7 +15,6 @@ from orbitq.codegen.plan import load_source, render
 from orbitq.codegen.runtime.gamma import corrected_cf
 from orbitq.derive.engine import DECLINED, Engine, reason
 from orbitq.derive.general.engine import GeneralEngine
-from orbitq.derive.general.moments import cumulants_of, moment_values
 from orbitq.derive.general.service import GeneralQueue, is_general
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError, NotApplicableError, suggest
@@ -28,11 +23,9 @@ from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.expression import substitute
 from orbitq.derive.model.parameters import Parameters
 from orbitq.derive.model.parser import Scope, parse
-from orbitq.derive.sigma_series import CUMULANTS, Family, NumericSeries
 from orbitq.derive.symbolic import SymbolicChain, point_of
-from orbitq.derive.tail import tail_values
 from orbitq.numerics.discrete import DiscreteLaw, from_characteristic_function
-from orbitq.numerics.moment_fit import fitted_law, resummed
+from orbitq.refined import refined_law
 
 ORBIT_LAWS = (
     "gaussian",
@@ -85,9 +78,7 @@ class Approximations:
         # The entries hold a copy of the model, or they would keep their own key alive.
         known = _EVALUATORS.setdefault(model, {})
         if key not in known:
-            known[key] = _Evaluator(
-                model.with_defaults({}), replace(parameters, definitions=definitions, given=fixed)
-            )
+            known[key] = _Evaluator(model.with_defaults({}), replace(parameters, definitions=definitions, given=fixed))
         self.evaluator = known[key]
         signature = self.evaluator.plan.signature
         self.keywords = {signature.names[name]: float(parameters.number(name)) for name in signature.keywords}
@@ -109,7 +100,7 @@ class Approximations:
             special: dict[str, Callable[[], DiscreteLaw]] = {
                 "second_order": self._second_order,
                 "half_sum": self._half_sum,
-                "refined": self._refined,
+                "refined": lambda: refined_law(self),
             }
             self._laws[name] = special.get(name, lambda: self._tabulated(name))()
         return self._laws[name]
@@ -151,48 +142,17 @@ class Approximations:
         levels = np.arange(max(len(law.probabilities) for law in laws))
         return DiscreteLaw((laws[0].pmf(levels) + laws[1].pmf(levels)) / 2)
 
-    def _refined(self) -> DiscreteLaw:
-        """A law fitted to four cumulants. Without a series for them, the exact tail or the diffusion law stands in."""
-        engine, point, place = self.evaluator.engine, point_of(self.parameters), self.model.source
-        if isinstance(engine, GeneralEngine):
-            self.call("fixed_point")
-            moments = moment_values(GeneralQueue(self.model, self.parameters), CUMULANTS, 30)
-            if not all(map(mpmath.isfinite, moments.factorial or ())):
-                raise NotApplicableError(place, f"no fourth cumulant: {moments.reasons['factorial']}", "")
-            with mpmath.workdps(50):
-                return fitted_law(cumulants_of(moments.factorial or []), place)
-        with suppress(*DECLINED):
-            kappa, sigma = float(self.call("fixed_point")), point[sympy.Symbol(engine.scaling.sigma)]
-            series = NumericSeries(Family(engine.symbolic, engine.scaling), point, kappa).cumulants(
-                CUMULANTS, 3
-            )
-            cumulants = resummed(
-                [[term * sigma ** (k - 1) for k, term in enumerate(terms)] for terms in series.values()]
-            )
-            if min(cumulants[:2]) > 0:
-                return fitted_law(cumulants, place)
-        found = (
-            tail_values(engine.symbolic, engine.expansion.large, point) if self.evaluator.plan.heavy else None
-        )
-        if found and found[1] > 0:
-            return DiscreteLaw.from_pmf(lambda i: stats.nbinom.pmf(i, found[1], 1 - 1 / found[0]), place)
-        return self.orbit_law("diffusion")
-
     def phase_law(self, name: str, of: str) -> DiscreteLaw:
         """The law of an expression of the phase: under R(kappa), or under R averaged over the diffusion law."""
         if name not in PHASE_LAWS:
-            raise ModelError(
-                "approximation", f"unknown approximation {name!r} of a phase", suggest(name, PHASE_LAWS)
-            )
+            raise ModelError("approximation", f"unknown approximation {name!r} of a phase", suggest(name, PHASE_LAWS))
         if name == "fixed_point":
             law = self.call("phase_law", self.call("fixed_point"))
         else:
             mass = self.orbit_law("diffusion").probabilities
             sigma = float(self.parameters.number(self.model.limits["slow_retrial"]))
             law = self.call("phase_law", sigma * np.arange(len(mass))) @ mass
-        return law_of(
-            self.model, self.parameters, of, dict(zip(self.evaluator.plan.phases, law, strict=True))
-        )
+        return law_of(self.model, self.parameters, of, dict(zip(self.evaluator.plan.phases, law, strict=True)))
 
     def fluid_path(self, times: ArrayLike, start: float) -> NDArray[np.float64]:
         """Solve `x' = a(x)`. Where the drift at 0 is negative, the path stops there."""
@@ -210,9 +170,7 @@ class Approximations:
         options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-13, "dense_output": True}
         path = solve_ivp(slope, (0, at.max(initial=0) or 1), [start], **options)
         if not path.success:
-            raise NotApplicableError(
-                self.model.source, f"the fluid path stops: {path.message}", "Use earlier times."
-            )
+            raise NotApplicableError(self.model.source, f"the fluid path stops: {path.message}", "Use earlier times.")
         return np.asarray(path.sol(at.ravel())[0].clip(0).reshape(at.shape))
 
 
@@ -225,6 +183,4 @@ def law_of(model: Model, parameters: Parameters, of: str, phases: dict[tuple[int
     if not (np.floor(values) == values).all() or not np.ptp(values) < 1e7:
         raise ModelError("--of", f"{of!r} is not a moderate whole number in every phase", "Use a count.")
     first = int(values.min())
-    return DiscreteLaw(
-        np.bincount((values - first).astype(int), np.array(list(phases.values()), float)), first
-    )
+    return DiscreteLaw(np.bincount((values - first).astype(int), np.array(list(phases.values()), float)), first)

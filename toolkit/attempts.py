@@ -33,13 +33,9 @@ class AttemptsLaw:
 def attempts_law(model: Model, parameters: Parameters, size: int) -> AttemptsLaw:
     """The first `size` values of each. Cauchy's integral is taken by FFT, on circles just inside the unit one."""
     if not is_general(model, parameters):
-        raise NotApplicableError(
-            model.source, "attempts are counted for plain M/G/1 only", "Start from `mg1`."
-        )
+        raise NotApplicableError(model.source, "attempts are counted for plain M/G/1 only", "Start from `mg1`.")
     if not isinstance(size, int) or size < 1:
-        raise ModelError(
-            "attempts", f"{size!r} is not a positive whole number", "Give the size of the table."
-        )
+        raise ModelError("attempts", f"{size!r} is not a positive whole number", "Give the size of the table.")
     queue = GeneralQueue(model, parameters)
     require_law(queue)
     solution = solve_model(model, parameters)

@@ -68,9 +68,7 @@ class Judge:
 
     def simulates(self, point: Mapping[str, Fraction]) -> bool:
         model, values = self.model, resolve(self.model, {**self.settings, **point}).values
-        return len(model.open_ended) > 1 or bool(
-            model.clocks and not (model.queue and model.queue.is_mg1(values))
-        )
+        return len(model.open_ended) > 1 or bool(model.clocks and not (model.queue and model.queue.is_mg1(values)))
 
     @property
     def is_known_beforehand(self) -> bool:
@@ -96,9 +94,7 @@ class Judge:
             parameters = resolve(self.model, {**self.settings, **point})
             if self.simulates(point):
                 run = run_simulation(self.model, parameters, events, None, self.seed, 0.95, False)
-                found = {
-                    name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()
-                }
+                found = {name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()}
                 self.warnings |= dict.fromkeys(text for text in run.warnings if "rarely" not in text)
             else:
                 solution, events = solve_model(self.model, parameters), 0
@@ -114,9 +110,7 @@ class Judge:
             for margin, strict in zip(margins, self.strict.values(), strict=True)
         )
         doubts = [_chance_of_wrong_sign(*found[label]) for label in self.strict]
-        surely_not = any(
-            margin < 0 and doubt < _SETTLED for margin, doubt in zip(margins, doubts, strict=True)
-        )
+        surely_not = any(margin < 0 and doubt < _SETTLED for margin, doubt in zip(margins, doubts, strict=True))
         if 0 < events < self.events and max(doubts, default=0) > _SETTLED and not surely_not:
             return self._judge(point, min(4 * events, self.events))
         measures = {name: found[name][0] for name in self.own}
@@ -137,11 +131,7 @@ class Judge:
             if other is not best and other.failure is None:
                 slip = _chance_of_wrong_sign(other.objective - best.objective, hypot(other.error, best.error))
                 allowed = min(
-                    (
-                        d
-                        for m, d in zip(other.margins, other.doubts, strict=True)
-                        if m <= 0 and not other.feasible
-                    ),
+                    (d for m, d in zip(other.margins, other.doubts, strict=True) if m <= 0 and not other.feasible),
                     default=1.0,
                 )
                 rivals.append((other, allowed * (1 - slip if other.objective < best.objective else slip)))

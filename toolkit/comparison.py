@@ -94,9 +94,7 @@ def _point(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[str
             raise ModelError("rho", "the load must be positive", "Give one between 0 and 1.")
         limit = Approximations(model, resolve(model, settings))
         critical = Fraction(f"{limit.critical:.15g}")
-        settings[model.limits["heavy_load"]] = (
-            critical * rho if limit.evaluator.plan.raises_load else critical / rho
-        )
+        settings[model.limits["heavy_load"]] = critical * rho if limit.evaluator.plan.raises_load else critical / rho
         shown["rho"] = float(rho)
     parameters = resolve(model, settings)
     return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
@@ -113,9 +111,7 @@ def _row(
     solution = solve_model(model, parameters)
     warnings |= dict.fromkeys(solution.warnings)
     if not len(solution.joint):
-        raise NotApplicableError(
-            model.source, "the exact law is not known from moments alone", "Name a service law."
-        )
+        raise NotApplicableError(model.source, "the exact law is not known from moments alone", "Name a service law.")
     exact = law_of(model, parameters, of, solution.phases) if of else DiscreteLaw(solution.orbit.pmf)
     approximations, row = Approximations(model, parameters), Row(shown)
     failure: OrbitqError | None = None

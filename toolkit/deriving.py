@@ -52,9 +52,7 @@ def _second_order(model: Model, engine: Engine | GeneralEngine) -> SecondOrder:
     return second_order(model, engine.heavy_load, correction)
 
 
-def _general_stages(
-    queue: GeneralQueue, engine: Engine | GeneralEngine, order: int
-) -> dict[str, Callable[[], Any]]:
+def _general_stages(queue: GeneralQueue, engine: Engine | GeneralEngine, order: int) -> dict[str, Callable[[], Any]]:
     return {
         "moments": lambda: moment_formulas(queue, order),
         "attempts": lambda: transforms.attempts(queue, engine.slow_retrial, engine.heavy_load),
@@ -169,8 +167,7 @@ def _with_clocks(model: Model, queue: GeneralQueue | None, request: Request) -> 
         order=request.order,
         heavy_load=engine.heavy_load,
         checks=check_general(engine) if request.check else (),
-        reasons={name: why for name in LATER if name not in stages}
-        | ({"stability": why_not} if why_not else {}),
+        reasons={name: why for name in LATER if name not in stages} | ({"stability": why_not} if why_not else {}),
         _stages=stages,
     )
 

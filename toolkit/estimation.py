@@ -71,9 +71,7 @@ def _cycles(log: ServerLog, place: str) -> NDArray[np.float64]:
     since = inside - np.repeat(ends[:-1], np.diff(ends))
     areas = np.add.reduceat(since * np.diff(log.times)[inside], ends[:-1] - ends[0])
     services = log.times[ends[1:]] - log.times[ends[:-1] + 1]
-    return np.column_stack(
-        [np.ones(len(areas)), np.diff(log.times[ends]), areas, *(services**k for k in (1, 2, 3))]
-    )
+    return np.column_stack([np.ones(len(areas)), np.diff(log.times[ends]), areas, *(services**k for k in (1, 2, 3))])
 
 
 def estimate_rate(
@@ -101,12 +99,8 @@ def estimate_rate(
                 )
     if low == 0:
         warnings.append(f"{place}: the log is too short to tell the retrial rate from zero.")
-    return RetrialEstimate(
-        *map(float, (value, low, high, error, confidence, rate, area / time)),
-        int(count),
-        float(time),
-        tuple(warnings),
-    )
+    value, low, high, error, rate, mean = map(float, (value, low, high, error, rate, area / time))
+    return RetrialEstimate(value, low, high, error, confidence, rate, mean, int(count), float(time), tuple(warnings))
 
 
 def _known_values(model: Model, parameters: Parameters) -> tuple[float, list[float]]:
@@ -122,15 +116,11 @@ def _known_values(model: Model, parameters: Parameters) -> tuple[float, list[flo
         raise NotApplicableError(model.source, cause, "Leave out the model, to use the log alone.") from None
     rate = float(queue.point[queue.arrival])
     if not 0 < rate * moments[0] < 1:
-        raise UnstableError(
-            model.source, f"the load is {rate * moments[0]:.6g}", "It must be between 0 and 1."
-        )
+        raise UnstableError(model.source, f"the load is {rate * moments[0]:.6g}", "It must be between 0 and 1.")
     return rate, moments
 
 
-def _from_model(
-    average: float, time: float, rate: float, moments: list[float], confidence: float
-) -> tuple[float, ...]:
+def _from_model(average: float, time: float, rate: float, moments: list[float], confidence: float) -> tuple[float, ...]:
     """The interval holds the rates around the estimate that a test at this level would not reject.
 
     The variance is taken at each rate that is tested, since it grows quickly with the rate.

@@ -27,9 +27,7 @@ def server_log(times: ArrayLike, events: Sequence[str], place: Callable[[int], s
     """`place(k)` says where the k-th event stands."""
     at = np.asarray(times, float)
     if at.shape != (len(events),):
-        raise ModelError(
-            place(0), "the times and the events differ in number", "Give one time for each event."
-        )
+        raise ModelError(place(0), "the times and the events differ in number", "Give one time for each event.")
     kinds = {}
     for word in dict.fromkeys(events):
         stem = word.strip().lower().rstrip("0123456789")
@@ -50,9 +48,7 @@ def server_log(times: ArrayLike, events: Sequence[str], place: Callable[[int], s
 
 def read_log(path: Path) -> ServerLog:
     table = read_table(path, (_TIMES, _EVENTS))
-    time, event = (
-        next(table.header.index(n) for n in group if n in table.header) for group in (_TIMES, _EVENTS)
-    )
+    time, event = (next(table.header.index(n) for n in group if n in table.header) for group in (_TIMES, _EVENTS))
     times = []
     for line, row in table.rows:
         place = f"{path}: line {line}"
@@ -60,17 +56,13 @@ def read_log(path: Path) -> ServerLog:
             cause = f"the row has {len(row)} cells, and the header {len(table.header)}"
             raise ModelError(place, cause, "Mend it; a decimal comma needs quotes or semicolons.")
         times.append(_seconds(row[time], place, table.separator))
-    return server_log(
-        times, [row[event] for _, row in table.rows], lambda k: f"{path}: line {table.rows[k][0]}"
-    )
+    return server_log(times, [row[event] for _, row in table.rows], lambda k: f"{path}: line {table.rows[k][0]}")
 
 
 def _seconds(text: str, place: str, separator: str) -> float:
     """A number, a clock time or an ISO date and time."""
     if separator == "," and re.fullmatch(r"\d{1,3},\d{3}", text):
-        raise ModelError(
-            place, f"the comma in {text!r} may mark decimals or thousands", "Use a decimal point."
-        )
+        raise ModelError(place, f"the comma in {text!r} may mark decimals or thousands", "Use a decimal point.")
     try:
         return float(text.replace(",", ".").replace("−", "-"))
     except ValueError:

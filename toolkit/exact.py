@@ -24,9 +24,7 @@ def check_order(order: int, place: str = "moments", most: int = MAX_ORDER) -> No
         raise ModelError(place, f"{order!r} is out of range", f"Ask for an order from 0 to {most}.")
 
 
-def solve_model(
-    model: Model, parameters: Parameters, digits: int | None = None, order: int | None = None
-) -> Solution:
+def solve_model(model: Model, parameters: Parameters, digits: int | None = None, order: int | None = None) -> Solution:
     single = model.queue is not None and model.queue.is_mg1(parameters.values)
     if single and (model.clocks or order is not None):
         return _single_server(model, parameters, digits, 2 if order is None else order)
@@ -34,14 +32,10 @@ def solve_model(
         return _chain(model, parameters, digits)
     check_order(order)
     i = model.orbit
-    falling = {
-        f"#{n}": f"E({' * '.join(['1', *(f'({i} - {k})' for k in range(n))])})" for n in range(order + 1)
-    }
+    falling = {f"#{n}": f"E({' * '.join(['1', *(f'({i} - {k})' for k in range(n))])})" for n in range(order + 1)}
     solution = _chain(model.with_measures(falling), parameters, digits)
     measures = dict(solution.measures)
-    return replace(
-        solution, moments={"factorial": [measures.pop(name) for name in falling]}, measures=measures
-    )
+    return replace(solution, moments={"factorial": [measures.pop(name) for name in falling]}, measures=measures)
 
 
 def _chain(model: Model, parameters: Parameters, digits: int | None) -> Solution:
@@ -67,9 +61,7 @@ def assumed_law(queue: "GeneralQueue") -> tuple[str, ...]:
 def require_law(queue: "GeneralQueue") -> None:
     if not queue.has_law:
         cause = "this needs the whole service law, and the moments given are not those of a gamma law"
-        raise NotApplicableError(
-            queue.model.source, cause, "Name a law under [queue], or give beta1 and beta2 only."
-        )
+        raise NotApplicableError(queue.model.source, cause, "Name a law under [queue], or give beta1 and beta2 only.")
 
 
 def _single_server(model: Model, parameters: Parameters, digits: int | None, order: int) -> Solution:
@@ -80,9 +72,7 @@ def _single_server(model: Model, parameters: Parameters, digits: int | None, ord
 
     check_order(order)
     queue = GeneralQueue(model, parameters)
-    solution = (
-        solve_single_server(model, parameters, digits) if model.clocks else _chain(model, parameters, digits)
-    )
+    solution = solve_single_server(model, parameters, digits) if model.clocks else _chain(model, parameters, digits)
     found = moment_values(queue, order, digits or 16)
     if mpmath.isinf(found.orbit_mean):
         cause = f"the mean orbit has no value: {found.reasons['orbit_mean']}"
@@ -112,9 +102,5 @@ def _without_law(model: Model, solution: Solution, unknown: Any) -> Solution:
     assert model.queue is not None
     nothing = np.empty((0, len(solution.phases)), solution.joint.dtype)
     own = model.queue.standard_measures
-    measures = {
-        n: v if model.document["measures"][n] == own.get(n) else unknown for n, v in solution.measures.items()
-    }
-    return replace(
-        solution, orbit=replace(solution.orbit, pmf=nothing[:, 0]), joint=nothing, measures=measures
-    )
+    measures = {n: v if model.document["measures"][n] == own.get(n) else unknown for n, v in solution.measures.items()}
+    return replace(solution, orbit=replace(solution.orbit, pmf=nothing[:, 0]), joint=nothing, measures=measures)

@@ -64,18 +64,14 @@ def _axis(model: Model, name: str, span: Any) -> Axis:
     return Axis(low, high, step[0] if step else None)
 
 
-def optimize_model(
-    judge: Judge, vary: Mapping[str, Any], progress: Callable[[int, int], None] | None
-) -> Optimum:
+def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[int, int], None] | None) -> Optimum:
     model = judge.model
     axes = {name: _axis(model, name, span) for name, span in vary.items()}
     if not axes:
         raise ModelError("--vary", "nothing is varied", "Give a range, as in --vary N=1..30.")
     real = {name: axis for name, axis in axes.items() if axis.step is None}
     if (total := prod(axis.size for axis in axes.values())) > MAX_POINTS or len(real) > 4:
-        raise LimitError(
-            "--vary", "there are too many points", f"Use up to {MAX_POINTS:,}, and 4 real parameters."
-        )
+        raise LimitError("--vary", "there are too many points", f"Use up to {MAX_POINTS:,}, and 4 real parameters.")
     if real and judge.simulates({}):
         remedy = f"Give it a step, as in {next(iter(real))}=lo..hi:step."
         raise ModelError("--vary", "a simulated measure cannot be minimised over a real parameter", remedy)
@@ -95,9 +91,7 @@ def optimize_model(
     feasible = [candidate for candidate in judge.seen.values() if candidate.feasible]
     if not feasible:
         solved = [candidate for candidate in judge.seen.values() if candidate.failure is None]
-        cause = (
-            "no point meets the conditions" if solved else f"no point could be solved: {judge.last_failure}"
-        )
+        cause = "no point meets the conditions" if solved else f"no point could be solved: {judge.last_failure}"
         raise NotApplicableError(model.source, cause, "Widen the ranges, or ease the conditions.")
     best = judge.settle(min(feasible, key=lambda candidate: candidate.objective))
     failures = [candidate.failure for candidate in judge.seen.values() if candidate.failure]
@@ -106,8 +100,7 @@ def optimize_model(
         warnings.append(f"{model.source}: {large} stable points were too large to solve, and were skipped.")
     return Optimum(
         best={
-            name: int(v) if (v := best.point[name]).denominator == 1 and name in steps else float(v)
-            for name in axes
+            name: int(v) if (v := best.point[name]).denominator == 1 and name in steps else float(v) for name in axes
         },
         objective=best.objective,
         measures=best.measures,
@@ -127,10 +120,7 @@ def _search(judge: Judge, fixed: dict[str, Fraction], axes: dict[str, Axis]) -> 
 
     def at(unit: Sequence[float]) -> Candidate:
         inside = tuple(round(min(max(float(u), 0.0), 1.0), 13) for u in unit)
-        point = {
-            n: a.low + (a.high - a.low) * Fraction(str(u))
-            for (n, a), u in zip(axes.items(), inside, strict=True)
-        }
+        point = {n: a.low + (a.high - a.low) * Fraction(str(u)) for (n, a), u in zip(axes.items(), inside, strict=True)}
         candidate = judge(fixed | point)
         tried.append((candidate.objective if candidate.feasible else inf, inside))
         return candidate
@@ -159,6 +149,6 @@ def _search(judge: Judge, fixed: dict[str, Fraction], axes: dict[str, Axis]) -> 
     step = 0.5 / cells
     while step > 1e-8 and len(tried) < 3000:
         centre = min(tried)[1]
-        for unit in around(centre, step):
-            at(unit)
+        for near in around(centre, step):
+            at(near)
         step /= 2 if len(axes) == 1 else 1 if min(tried)[1] != centre else 4

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import sympy
 
+from orbitq.derive.algebra.convert import written_out
 from orbitq.derive.any_size.formulas import Kept
 from orbitq.derive.at_values import SlowValues
 from orbitq.derive.engine import DECLINED, Engine, reason
@@ -80,10 +81,7 @@ def _slow_retrial(engine: Engine) -> Check | None:
         limit = engine.heavy_load
         if limit.values is None or limit.parameter not in symbolic.free:
             return Check("slow_retrial", "inconclusive", "the queue is unstable at these values")
-        load = {
-            limit.parameter: Fraction(limit.values.critical)
-            * Fraction(4, 5) ** (1 if limit.raises_load else -1)
-        }
+        load = {limit.parameter: Fraction(limit.values.critical) * Fraction(4, 5) ** (1 if limit.raises_load else -1)}
         symbolic, note = (
             replace(symbolic, actual=build_chain(symbolic.model, symbolic.at(load))),
             " at rho = 0.8",
@@ -153,9 +151,7 @@ def _converge(
         try:
             solved.append(moments(step))
         except UnstableError:
-            return Check(
-                name, "disagrees", f"the solver finds the queue unstable at {small} = {float(step):.2g}"
-            )
+            return Check(name, "disagrees", f"the solver finds the queue unstable at {small} = {float(step):.2g}")
         except OrbitqError as error:
             obstacle = f"the exact solver stopped at {small} = {float(step):.2g}: {error.cause}"
             break
@@ -187,11 +183,7 @@ def check_general(engine: GeneralEngine) -> tuple[Check, ...]:
         work = Formulas(queue, 3)
         claims = [work.tidy(work.solution.quantity(name)) for name in ("orbit_mean", "orbit_variance")]
     except (OrbitqError, *DECLINED) as error:
-        return (
-            Check(
-                "moments", "inconclusive", error.cause if isinstance(error, OrbitqError) else reason(error)
-            ),
-        )
+        return (Check("moments", "inconclusive", error.cause if isinstance(error, OrbitqError) else reason(error)),)
     pairs = zip(claims, (solution.orbit.mean, solution.orbit.variance), strict=True)
     gap = max(abs(float(claim.xreplace(queue.point)) - exact) / max(exact, 1e-300) for claim, exact in pairs)
     if gap < 1e-9:
@@ -207,8 +199,7 @@ def check_kept(engine: Engine, kept: Kept, name: str) -> tuple[Check, ...]:
     if values is not None:
         critical = point | {sympy.Symbol(engine.heavy_load.parameter): values.critical}
         pairs += [
-            (getattr(kept.heavy_load, key), critical, getattr(values, key))
-            for key in ("critical", "shape", "rate")
+            (getattr(kept.heavy_load, key), critical, getattr(values, key)) for key in ("critical", "shape", "rate")
         ]
     if (
         kept.slow_retrial.drift is not None
@@ -218,7 +209,7 @@ def check_kept(engine: Engine, kept: Kept, name: str) -> tuple[Check, ...]:
         at = point | {engine.slow_retrial.x: sympy.Rational(7, 5)}
         pairs.append((kept.slow_retrial.drift, at, float(engine.slow_retrial.drift.xreplace(at))))
     gaps = [
-        abs(float(f.xreplace(at).doit()) - value) / max(abs(value), 1e-9)
+        abs(float(written_out(f.xreplace(at))) - value) / max(abs(value), 1e-9)
         for f, at, value in pairs
         if f is not None
     ]

@@ -34,18 +34,14 @@ def run_simulation(
     most = MAX_LOGGED if log else 10**13
     for name, value, low in (("events", events, 1000), ("warmup", warmup, 0), ("seed", seed, 0)):
         if value != int(value) or not low <= value <= (2**128 if name == "seed" else most):
-            raise ModelError(
-                name, f"{value} is out of range", f"Give a whole number from {low:,} to {most:,}."
-            )
+            raise ModelError(name, f"{value} is out of range", f"Give a whole number from {low:,} to {most:,}.")
     warnings: tuple[str, ...] = ()
     if model.queue and model.queue.moments:
         from orbitq.derive.general.service import GeneralQueue
         from orbitq.exact import require_law
 
         require_law(GeneralQueue(model, parameters))
-        warnings = (
-            f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",
-        )
+        warnings = (f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",)
     _require_stable(model, parameters)
     result = simulate_model(model, parameters, int(events), int(warmup), int(seed), confidence, log)
     return replace(result, warnings=warnings + result.warnings)

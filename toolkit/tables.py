@@ -23,7 +23,7 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path, columns: Sequence[Iterable[str]]) -> Table:
-    """The rows under the first line that names one of each group of `columns`. Titles and empty rows are passed over."""
+    """The rows under the first line that names one of each group of `columns`, less the empty ones."""
     text = read_text(path, MAX_BYTES)
     lines = io.StringIO(text, newline=None).readlines()
     for number, line in enumerate(lines[:50], 1):
@@ -43,8 +43,6 @@ def read_table(path: Path, columns: Sequence[Iterable[str]]) -> Table:
 def to_csv(rows: Iterable[Iterable[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     stream = io.StringIO()
-    safe = (
-        ["'" + c if isinstance(c, str) and re.match(r"[-=+@\t\r]", c) else c for c in row] for row in rows
-    )
+    safe = (["'" + c if isinstance(c, str) and re.match(r"[-=+@\t\r]", c) else c for c in row] for row in rows)
     csv.writer(stream, lineterminator="\n").writerows(safe)
     return stream.getvalue()

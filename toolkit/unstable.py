@@ -25,9 +25,7 @@ def with_condition(error: UnstableError, chain: Chain) -> UnstableError:
         except OrbitqError:
             break
         if condition is not None and condition.is_Relational and length(condition) <= _READABLE:
-            sides = [
-                _with_value(side, point_of(chain.parameters)) for side in condition.args if side.free_symbols
-            ]
+            sides = [_with_value(side, point_of(chain.parameters)) for side in condition.args if side.free_symbols]
             cause = f"{error.cause}. Stability needs {show(condition)}, but here {' and '.join(sides)}"
             return UnstableError(error.place, cause, error.remedy)
     return UnstableError(error.place, f"{error.cause}. Stability needs a negative drift there", error.remedy)

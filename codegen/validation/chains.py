@@ -34,20 +34,14 @@ def validate_chain(engine: Engine, plan: Plan, module: Any) -> Iterator[Comparis
         given: dict[str, Node] = {name: exact(Fraction(value)) for name, value in point.items()}
         parameters = symbolic.at(given)
         # A set value of a limit's parameter reaches the module as the nearest float.
-        rounded = {
-            n: exact(Fraction(float(parameters.number(n))))
-            for n in plan.signature.arguments
-            if n not in point
-        }
-        parameters = replace(parameters, values=parameters.values | rounded)
+        rounded = {n: exact(Fraction(float(parameters.number(n)))) for n in plan.signature.arguments if n not in point}
+        parameters = replace(parameters, values={**parameters.values, **rounded})
         if not plan.signature.allows(point_of(parameters)):
             continue
         keywords = {plan.signature.names[name]: value for name, value in point.items()}
         probe = LimitProbe(plan, module, label, keywords, engine, given, parameters.values)
         if label == "the defaults":
-            yield from replace(probe, keywords={}).arguments(
-                {n: precise(v) for n, v in parameters.values.items()}
-            )
+            yield from replace(probe, keywords={}).arguments({n: precise(v) for n, v in parameters.values.items()})
         with suppress(DegenerateError):
             yield from probe.limits()
         if plan.finite or plan.exact or "generating_function" in plan.closed:
@@ -70,9 +64,7 @@ def _exact(probe: LimitProbe, solution: Solution) -> Iterator[Comparison]:
     for name in probe.plan.exact:
         yield probe.check(name, getattr(solution.orbit, name.removeprefix("orbit_")))
     for (n,) in probe.plan.factorial:
-        yield probe.check(
-            "factorial_moment", mpmath.fsum(mpmath.ff(i, n) * mass for i, mass in enumerate(pmf)), n
-        )
+        yield probe.check("factorial_moment", mpmath.fsum(mpmath.ff(i, n) * mass for i, mass in enumerate(pmf)), n)
     for z in (0.0, 0.3, 0.999, 1.0) if "generating_function" in probe.plan.closed else ():
         yield probe.check("generating_function", mpmath.polyval(pmf[::-1].tolist(), z), z, scale=1)
 

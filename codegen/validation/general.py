@@ -49,9 +49,7 @@ def validate_general(queue: GeneralQueue, plan: Plan, module: Any) -> Iterator[C
     try:
         for label, (load, retrial, mixture) in _POINTS.items():
             count = len(moment_names(plan))
-            moments = [
-                factorial(k) * sum(q * mean**k for mean, q in mixture.items()) for k in range(1, count + 1)
-            ]
+            moments = [factorial(k) * sum(q * mean**k for mean, q in mixture.items()) for k in range(1, count + 1)]
             arguments = load / float(moments[0]), retrial, *map(float, moments)
             module._parameters = lambda *_, arguments=arguments: tuple(map(np.asarray, arguments))
             law = {
@@ -59,9 +57,7 @@ def validate_general(queue: GeneralQueue, plan: Plan, module: Any) -> Iterator[C
                 "probabilities": [*mixture.values()],
                 "rates": [1 / m for m in mixture],
             }
-            model = Model(
-                queue={"arrivals": Fraction(arguments[0]), "retrial": Fraction(retrial), "service": law}
-            )
+            model = Model(queue={"arrivals": Fraction(arguments[0]), "retrial": Fraction(retrial), "service": law})
             engine = Engine(SymbolicChain.of(model, resolve(model)))
             probe = LimitProbe(plan, module, label, {}, engine, {}, engine.symbolic.actual.parameters.values)
             yield from probe.limits()
@@ -98,9 +94,7 @@ def _attempts(probe: LimitProbe) -> Iterator[Comparison]:
     if not (solution := affordable_solution(chain)):
         return
     reference = AttemptsReference(chain, solution, 4)
-    f = {
-        order: reference.factorial_moment(*order) for order in {*probe.plan.factorial, (1, 0), (2, 0), (1, 1)}
-    }
+    f = {order: reference.factorial_moment(*order) for order in {*probe.plan.factorial, (1, 0), (2, 0), (1, 1)}}
     yield from (probe.check("factorial_moment", f[order], *order) for order in probe.plan.factorial)
     expected = {
         "orbit_mean": solution.orbit.mean,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from math import fsum, inf
 from typing import Any
@@ -46,9 +47,7 @@ class LimitProbe(Probe):
         scaling = self.engine.scaling
         reference = SlowReference(self.engine.symbolic.chain, self.values, scaling.sigma, scaling.small)
         unit = max(
-            abs(float(precise(self.values[name])))
-            for name in self.engine.symbolic.in_rates
-            if name in self.values
+            abs(float(precise(self.values[name]))) for name in self.engine.symbolic.in_rates if name in self.values
         )
         xs = [unit * multiple for multiple in X_VALUES]
         floor = unit * mpmath.mpf(10) ** -200  # what is zero in the limit is this small in the reference
@@ -109,9 +108,7 @@ class LimitProbe(Probe):
         def above(level: Any) -> Any:
             return mpmath.ncdf((mean - level + 0.5) / deviation)
 
-        yield from self.law(
-            "gaussian_pmf", _around(mean, deviation), lambda i: (above(i) - above(i + 1)) / above(0)
-        )
+        yield from self.law("gaussian_pmf", _around(mean, deviation), lambda i: (above(i) - above(i + 1)) / above(0))
 
     def diffusion_law(self, reference: SlowReference, top: int) -> Iterator[Comparison]:
         """The total, and the ratios between the law's quantiles: together they fix it."""
@@ -150,9 +147,7 @@ class LimitProbe(Probe):
         scale = rate * gap
         levels = _around(shape / scale, mpmath.sqrt(shape) / scale)
         guess = mpmath.mpf(float(gammaincinv(float(shape), float(gap**2))))
-        shift = (
-            root_near(lambda t: gamma_cdf(shape, t) - gap**2, guess, 30) if gap < 0.99 and guess > 0 else None
-        )
+        shift = root_near(lambda t: gamma_cdf(shape, t) - gap**2, guess, 30) if gap < 0.99 and guess > 0 else None
         for law, weight, left in (
             ("gamma", 0, 0),
             ("hypergamma", gap, 0),
@@ -165,7 +160,7 @@ class LimitProbe(Probe):
                 return (gamma_cdf(shape, t) + weight * lighter) / (1 + weight) if level else 0
 
             if left is not None:
-                yield from self.law(f"{law}_pmf", levels, lambda i, below=below: below(i + 1) - below(i))
+                yield from self.law(f"{law}_pmf", levels, partial(_step, below))
         if "correction" in self.plan.closed and self.label in _CORRECTION_POINTS:
             power = 1 if limit.raises_load else -1
             log, pole, drag = correction_reference(
@@ -175,9 +170,11 @@ class LimitProbe(Probe):
                 v = 1j * u / scale
                 terms = [gap * log * mpmath.log(1 - v), gap * pole * v / (1 - v), gap * drag * v]
                 size = (1 + mpmath.fsum(terms, absolute=True)) * mpmath.sqrt(max(shape, 1))
-                yield self.check(
-                    "second_order_cf", (1 - v) ** -shape * (1 - mpmath.fsum(terms)), u, scale=size
-                )
+                yield self.check("second_order_cf", (1 - v) ** -shape * (1 - mpmath.fsum(terms)), u, scale=size)
+
+
+def _step(cdf: Callable[[int], Any], level: int) -> Any:
+    return cdf(level + 1) - cdf(level)
 
 
 def _around(mean: Any, deviation: Any) -> list[int]:

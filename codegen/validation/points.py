@@ -14,9 +14,7 @@ X_VALUES = (0.0, 1e-14, 1e-3, 0.7, 13.0, 1e4, 1e12, 1e100)
 """Multiples of the largest parameter."""
 
 
-def parameter_points(
-    plan: Plan, symbolic: SymbolicChain, module: Any
-) -> Iterator[tuple[str, dict[str, float]]]:
+def parameter_points(plan: Plan, symbolic: SymbolicChain, module: Any) -> Iterator[tuple[str, dict[str, float]]]:
     """Ordinary and edge points, each with a label. They are the same in every run."""
     signature = plan.signature
     keys = [name for name in signature.arguments if name in signature.keywords]
@@ -48,10 +46,7 @@ def parameter_points(
             yield f"{edge} = 0", loaded(base | {edge.name: 0.0}, 0.7)
     for group in (group for group in groups if set(group) <= base.keys()):
         yield f"{group[0]} = 1", loaded(base | dict.fromkeys(group, 0.0) | {group[0]: 1.0}, 0.7)
-    written = {
-        symbolic.roles.bind(symbolic.roles.rate(node))
-        for node in {move.rate for move in symbolic.chain.moves}
-    }
+    written = {symbolic.roles.bind(symbolic.roles.rate(node)) for node in {move.rate for move in symbolic.chain.moves}}
     if powers := dimensions(written, map(sympy.Symbol, keys)):
         for unit in (1e-9, 1e9):
             yield (

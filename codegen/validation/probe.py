@@ -48,9 +48,7 @@ class Probe:
     def arguments(self, expected: Mapping[str, Any]) -> Iterator[Comparison]:
         """What the formulas are handed: this checks the defaults, and a named law's moments."""
         signature = self.plan.signature
-        function = next(
-            getattr(self.module, n) for n in ("drift", "critical", "orbit_mean") if hasattr(self.module, n)
-        )
+        function = next(getattr(self.module, n) for n in ("drift", "critical", "orbit_mean") if hasattr(self.module, n))
         given = self.module._parameters(*{**(function.__kwdefaults__ or {}), **self.keywords}.values())
         for name, value in zip(signature.arguments, given, strict=True):
             yield self.compare("parameters", value, expected[name], at=f", {name}")

@@ -55,6 +55,20 @@ class Holds(sympy.Function):  # type: ignore[misc]
         return {sympy.true: sympy.S.One, sympy.false: sympy.S.Zero}.get(condition)
 
 
+def written_out(expression: Any) -> Any:
+    """Finite sums and products term by term. SymPy's `doit` seeks closed forms, and can hit 0/0 in nested ones."""
+    if expression.func not in (sympy.Sum, sympy.Product):
+        return (
+            expression.func(*map(written_out, expression.args))
+            if expression.has(sympy.Sum, sympy.Product)
+            else expression
+        )
+    *rest, (index, low, high) = expression.args
+    inner = expression.func(*rest) if len(rest) > 1 else rest[0]
+    terms = (written_out(inner.subs(index, value)) for value in range(low, high + 1))
+    return (sympy.Add if expression.func is sympy.Sum else sympy.Mul)(*terms)
+
+
 def ball(expression: Any, values: Mapping[Any, Any]) -> Any:
     """The value as a FLINT ball, whose radius bounds the rounding error."""
     if expression.is_Symbol:

@@ -53,9 +53,7 @@ class Domain:
 
     def is_positive(self, expression: Any) -> bool:
         """Whether the expression is plainly positive, from the signs of its symbols alone."""
-        plain = {
-            s: sympy.Dummy(real=True, positive=s not in self.signed or None) for s in expression.free_symbols
-        }
+        plain = {s: sympy.Dummy(real=True, positive=s not in self.signed or None) for s in expression.free_symbols}
         return bool(expression.xreplace(plain).is_positive)
 
     def sign_at_point(self, field: Field, polynomial: Any) -> int:
@@ -112,9 +110,7 @@ def bernstein(field: Field, polynomial: Any, group: list[Any]) -> dict[Any, Any]
     by_degree: dict[int, dict[tuple[int, ...], Any]] = {}
     for powers, coefficient in polynomial.terms():
         by_degree.setdefault(int(sum(powers[k] for k in positions)), {})[*powers, 0] = coefficient
-    homogeneous: Any = sum(
-        ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items()
-    )
+    homogeneous: Any = sum(ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items())
     parts: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
     for powers, coefficient in homogeneous.terms():
         rest = tuple(0 if k in positions else power for k, power in enumerate(powers[:-1]))

@@ -41,9 +41,9 @@ class Field:
         self.work = self.budget = budget
         self._known: dict[Any, Ratio] = {}
 
-    def renew(self) -> None:
-        """Start on another formula, with a fresh budget."""
-        self.work = self.budget
+    def renew(self, times: int = 1) -> None:
+        """Start on another formula, with a fresh budget or several."""
+        self.work = times * self.budget
 
     def spend(self, work: int) -> None:
         self.work -= work + _COST_OF_A_CALL

@@ -30,9 +30,7 @@ def _minus_signs(expression: Any) -> int:
 class Tidy:
     """Sums are collected by powers of `main`. A generator in `names` is written as that expression."""
 
-    def __init__(
-        self, field: Field, domain: Domain, main: Any = None, names: Mapping[Any, Any] | None = None
-    ) -> None:
+    def __init__(self, field: Field, domain: Domain, main: Any = None, names: Mapping[Any, Any] | None = None) -> None:
         self.field, self.domain, self.main, self.names = field, domain, main, names or {}
         self.simplices = domain.simplices
         self._sums: dict[str, Any] = {}

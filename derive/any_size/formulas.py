@@ -20,7 +20,7 @@ from orbitq.derive.roots import closed_root
 from orbitq.derive.stability import is_negative
 from orbitq.derive.symbolic import SymbolicChain
 
-_MOST_PHASES = 400
+_MOST_PHASES = 200
 
 
 class Kept(NamedTuple):
@@ -37,9 +37,7 @@ def keep_symbolic(engine: Engine, name: str) -> Kept:
     symbolic = engine.symbolic
     if name not in symbolic.roles.sizing or not isinstance(symbolic.actual.parameters.values[name], int):
         cause = f"{name!r} is not a whole number that sizes the state space"
-        raise ModelError(
-            "--keep", cause, suggest(name, symbolic.roles.sizing) if symbolic.roles.sizing else "Drop it."
-        )
+        raise ModelError("--keep", cause, suggest(name, symbolic.roles.sizing) if symbolic.roles.sizing else "Drop it.")
     cases, labels = _Cases(engine, name), dict[str, str]()
     stability, heavy = cases.stability(labels), cases.heavy_load(labels)
     reasons = {} if stability is not None else {"stability": engine.stability[1] or cases.no_pattern}
@@ -81,9 +79,7 @@ class _Cases:
     def __init__(self, engine: Engine, name: str) -> None:
         self.default, self.name, self.size = engine, name, sympy.Symbol(name)
         self.engine = cache(self._engine)
-        self.no_pattern = (
-            f"its cases for small {name} follow no rational function of {name}, or are too large"
-        )
+        self.no_pattern = f"its cases for small {name} follow no rational function of {name}, or are too large"
         self.lowest = next((n for n in range(1, 12) if self.engine(n)), 1)
 
     def _engine(self, n: int) -> Engine | None:
@@ -124,10 +120,7 @@ class _Cases:
 
     def stability(self, labels: dict[str, str]) -> Any:
         symbolic, (condition, _) = self.default.symbolic, self.default.stability
-        if (
-            symbolic.chain.top is not None
-            or (drift := self.infer(self.deciding, labels, "stability")) is None
-        ):
+        if symbolic.chain.top is not None or (drift := self.infer(self.deciding, labels, "stability")) is None:
             return None
         if not drift.top.is_constant():
             return symbolic.roles.bind(
@@ -145,9 +138,7 @@ class _Cases:
             tidy = self.tidy(deciding.field)
             equation = sympy.Eq(tidy.polynomial(deciding.top), 0, evaluate=False)
             if 0 < deciding.field.degree(deciding.top, t) <= 2:
-                top = deciding.top * self.default.symbolic.domain.sign_at_point(
-                    deciding.field, deciding.bottom
-                )
+                top = deciding.top * self.default.symbolic.domain.sign_at_point(deciding.field, deciding.bottom)
                 critical, exact = closed_root(tidy, top, t, rising=bool(at_default.raises_load))
                 labels["heavy_load.critical"] = labels["heavy_load.critical_equation"]
         for key in ("shape", "rate"):
@@ -160,9 +151,7 @@ class _Cases:
                 formula = 1 + tidy(ratio - 1) if key == "shape" and ratio - 1 else tidy(ratio)
                 found[key] = formula if critical is None else at_radical(formula, t, critical)
         missing = [
-            key
-            for key in ("critical", "critical_equation", "shape", "rate")
-            if f"heavy_load.{key}" not in labels
+            key for key in ("critical", "critical_equation", "shape", "rate") if f"heavy_load.{key}" not in labels
         ]
         return replace(
             at_default,
@@ -178,8 +167,6 @@ def _reduced(engine: Engine, key: str, t: Any) -> Any:
     """The shape or the rate as a function of t, before a radical is put in for it."""
     expansion = engine.expansion
     half = expansion.diffusion() / 2
-    slope = (
-        expansion.drift(0).derivative(t) * expansion.field(t) * (1 if engine.heavy_load.raises_load else -1)
-    )
+    slope = expansion.drift(0).derivative(t) * expansion.field(t) * (1 if engine.heavy_load.raises_load else -1)
     ratio = expansion.drift(1) / half + 1 if key == "shape" else slope / half
     return ratio.field.expand(ratio.top) / ratio.field.expand(ratio.bottom)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from orbitq.derive.algebra.field import Field, OverBudgetError, Ratio
+from orbitq.derive.algebra.tidy import length
 
 CHECKS = 3
 _MOST_NODES = 11
@@ -38,13 +39,15 @@ def _attempt(case: Callable[[int], Any], size: Any, points: range) -> Ratio | No
         formulas.append(case(n))
         if formulas[-1] is None:
             return None
+    # The cases of a rational function in N all have about the same length.
+    sizes = [length(formula) for formula in formulas]
+    if sizes[-1] > 1.5 * sizes[len(sizes) // 2] + 10:
+        return None
     field = Field([size, *formulas])
     try:
         values = list(map(field, formulas))
         guess = _continued_fraction(field(size), list(points[:-CHECKS]), values[:-CHECKS])
-        holds = not any(
-            guess.at(size, field.integer(n)) - value for n, value in zip(points, values, strict=True)
-        )
+        holds = not any(guess.at(size, field.integer(n)) - value for n, value in zip(points, values, strict=True))
     except (ZeroDivisionError, OverBudgetError):
         return None
     return guess if holds else None
@@ -55,7 +58,5 @@ def _continued_fraction(size: Ratio, points: list[int], values: list[Ratio]) -> 
     if len(points) == 1:
         return values[0]
     one = size.field.integer(1)
-    inverse = [
-        one * (n - points[0]) / (value - values[0]) for n, value in zip(points[1:], values[1:], strict=True)
-    ]
+    inverse = [one * (n - points[0]) / (value - values[0]) for n, value in zip(points[1:], values[1:], strict=True)]
     return values[0] + (size - points[0]) / _continued_fraction(size, points[1:], inverse)

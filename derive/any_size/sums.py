@@ -83,9 +83,7 @@ def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
 
 def _positive_factors(symbolic: SymbolicChain, product: Any) -> Any:
     factors = [f.as_base_exp() for f in sympy.Mul.make_args(product)]
-    return sympy.Mul(
-        *((-base if symbolic.domain.value(base) < 0 else base) ** power for base, power in factors)
-    )
+    return sympy.Mul(*((-base if symbolic.domain.value(base) < 0 else base) ** power for base, power in factors))
 
 
 def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: list[Any]) -> list[_Step]:
@@ -103,9 +101,7 @@ def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: list
             lambda part: part.is_Relational and part.has(i), lambda part: _eventually(symbolic, part)
         )
         if not all(change.is_Integer for change in changes) or sum(map(abs, changes[:-1])) > 1:
-            raise symbolic.declined(
-                "the phase law has no product form: a move changes it by more than one step"
-            )
+            raise symbolic.declined("the phase law has no product form: a move changes it by more than one step")
         limit = limit_of(
             formula(rate).xreplace({i: scaling.x / sympy.Symbol(scaling.sigma)}),
             set(map(sympy.Symbol, scaling.small)),
@@ -143,9 +139,7 @@ def _region(condition: Any, room: Any) -> str | None:
     }.get((at_zero, beyond))
 
 
-def _rate(
-    symbolic: SymbolicChain, steps: list[_Step], variables: list[Any], room: Any, j: int, sign: int
-) -> Any:
+def _rate(symbolic: SymbolicChain, steps: list[_Step], variables: list[Any], room: Any, j: int, sign: int) -> Any:
     """The total rate of a step in variable j, inside the simplex."""
     rate = sympy.S.Zero
     for step in steps:

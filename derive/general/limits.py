@@ -58,10 +58,10 @@ def slow_retrial(queue: GeneralQueue) -> SlowRetrial:
     root = -field.lift(parts[0]) / field.lift(parts[1]) if 1 in parts else None
     work.tidy.main = x
     a, b = work.tidy(drift), work.tidy(diffusion)
-    fixed_point = None if root is None else work.tidy(root)
+    fixed_point: Any = None if root is None else work.tidy(root)
     variance = None if root is None else work.tidy((diffusion / (drift.derivative(x) * -2)).at(x, root))
     exponent = 2 / work.rates[SIGMA] * sympy.Integral((a / b).xreplace({x: z}), (z, 0, x))
-    weights = {(0,): sympy.S.One, (1,): work.tidy(first / idle)}
+    weights: dict[tuple[int, ...], Any] = {(0,): sympy.S.One, (1,): work.tidy(first / idle)}
     return SlowRetrial(
         x=x,
         kappa=kappa,
@@ -145,17 +145,11 @@ def sigma_series(queue: GeneralQueue, order: int, count: int) -> SigmaSeries:
     """Every cumulant is exactly a multiple of 1 / sigma plus a constant, so the series end after two terms."""
     work = Formulas(queue, count + 1, bind=False)
     sigma, zero = queue.retrial, work.field.integer(0)
-    result = SigmaSeries(
-        {r: [None] * (order + 1) for r in range(1, count + 1)}, dict.fromkeys(queue.model.measures)
-    )
-    result.reasons.update(
-        {f"measures.{name}": "the service time is not of phase type" for name in result.measures}
-    )
+    result = SigmaSeries({r: [None] * (order + 1) for r in range(1, count + 1)}, dict.fromkeys(queue.model.measures))
+    result.reasons.update({f"measures.{name}": "the service time is not of phase type" for name in result.measures})
     try:
         for r, terms in result.cumulants.items():
-            value = cumulants_of([work.solution.factorial_moment(0, n) for n in range(r + 1)])[
-                -1
-            ] * work.field(sigma)
+            value = cumulants_of([work.solution.factorial_moment(0, n) for n in range(r + 1)])[-1] * work.field(sigma)
             for k in range(order + 1):
                 term, value = value.at(sigma, zero), value.derivative(sigma) / (k + 1)
                 terms[k] = queue.roles.bind(work.tidy(term)) if term else sympy.S.Zero

@@ -38,11 +38,9 @@ def cumulants_of(falling: list[Any]) -> list[Any]:
 class Formulas:
     """The solution in rational functions. A long moment of a named law is one symbol until the end."""
 
-    def __init__(
-        self, queue: GeneralQueue, count: int, extra: tuple[Any, ...] = (), *, bind: bool = True
-    ) -> None:
+    def __init__(self, queue: GeneralQueue, count: int, extra: tuple[Any, ...] = (), *, bind: bool = True) -> None:
         self.queue = queue
-        put_in = queue.roles.bind if bind else lambda expression: expression
+        put_in: Callable[[Any], Any] = queue.roles.bind if bind else lambda expression: expression
         self.rates = {LAMBDA: put_in(queue.arrival), SIGMA: put_in(queue.retrial)}
         moments, names = [], {}
         with suppress(MomentError):
@@ -55,7 +53,7 @@ class Formulas:
         point = queue.point | {name: moment.xreplace(queue.point) for name, moment in names.items()}
         domain = type(queue.domain)(point, queue.domain.signed, queue.domain.constraints)
         self.tidy = Tidy(self.field, domain, names=names)
-        self.moment = lambda k: self.field(moments[k] if k < len(moments) else queue.moment(k))
+        self.moment: Callable[[int], Any] = lambda k: self.field(moments[k] if k < len(moments) else queue.moment(k))
         self.solution = TaylorSolution(lambda e: self.field(e.xreplace(self.rates)), self.moment)
 
 
@@ -86,8 +84,7 @@ def moment_formulas(queue: GeneralQueue, order: int) -> Moments:
 
     named = {name: attempt(name, full.quantity, name) for name in QUANTITIES}
     joint = {
-        key: attempt("joint_factorial" if key[0] else "factorial", full.factorial_moment, *key)
-        for key in orders(order)
+        key: attempt("joint_factorial" if key[0] else "factorial", full.factorial_moment, *key) for key in orders(order)
     }
     short = {key: attempt("short", brief.factorial_moment, *key) for key in orders(max(order, 2)) if key[0]}
     return Moments(
@@ -100,9 +97,7 @@ def moment_formulas(queue: GeneralQueue, order: int) -> Moments:
     )
 
 
-def moment_values(
-    queue: GeneralQueue, order: int, digits: int, changes: dict[Any, Any] | None = None
-) -> Moments:
+def moment_values(queue: GeneralQueue, order: int, digits: int, changes: dict[Any, Any] | None = None) -> Moments:
     """The same in mpmath numbers. One that is infinite is `inf`, and one that is unknown is NaN."""
     reasons: dict[str, str] = {}
     point = queue.point | (changes or {})
@@ -119,9 +114,6 @@ def moment_values(
 
         named = {name: attempt(name, solution.quantity, name) for name in QUANTITIES}
         joint = {
-            k: attempt("joint_factorial" if k[0] else "factorial", solution.factorial_moment, *k)
-            for k in orders(order)
+            k: attempt("joint_factorial" if k[0] else "factorial", solution.factorial_moment, *k) for k in orders(order)
         }
-    return Moments(
-        **named, factorial=[joint[0, n] for n in range(order + 1)], joint_factorial=joint, reasons=reasons
-    )
+    return Moments(**named, factorial=[joint[0, n] for n in range(order + 1)], joint_factorial=joint, reasons=reasons)

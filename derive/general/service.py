@@ -66,9 +66,7 @@ class GeneralQueue:
 
     def _check_moments(self) -> None:
         listed = self.queue.moments[: self.given]
-        finite = listed[
-            : next((k for k, name in enumerate(listed) if name in self.parameters.infinite), None)
-        ]
+        finite = listed[: next((k for k, name in enumerate(listed) if name in self.parameters.infinite), None)]
         for low, middle, high in zip(finite, finite[1:], finite[2:], strict=False):
             a, b, c = (self.parameters.number(name) for name in (low, middle, high))
             if b * b > a * c * (1 + 1e-9):
@@ -83,9 +81,7 @@ class GeneralQueue:
         if self.law.name == "pareto":
             limits.append(sympy.ceiling(to_sympy(self.law.at(self.parameters.values)["shape"])))
         if limits and k >= min(limits):
-            raise InfiniteMomentError(
-                f"it is infinite, as moment {min(limits)} of the service time is infinite"
-            )
+            raise InfiniteMomentError(f"it is infinite, as moment {min(limits)} of the service time is infinite")
 
     def moment(self, k: int) -> Any:
         """`E S^k` as a formula, before the user's settings are put in."""
@@ -120,9 +116,7 @@ def _moment(law: Law, k: int, convert: Any) -> Any:
         case "erlang" | "gamma", [shape, rate]:
             return sympy.Mul(*(shape + j for j in range(k))) / rate**k
         case "hyperexponential", [shares, rates]:
-            return sympy.factorial(k) * sympy.Add(
-                *(q / rate**k for q, rate in zip(shares, rates, strict=True))
-            )
+            return sympy.factorial(k) * sympy.Add(*(q / rate**k for q, rate in zip(shares, rates, strict=True)))
         case "uniform", [low, high]:
             return sympy.Add(*(low**j * high ** (k - j) for j in range(k + 1))) / (k + 1)
         case "lognormal", [mean, deviation]:

@@ -51,18 +51,14 @@ class TaylorSolution:
         """`starts` or `leaves` of a function of z."""
         return self.apply(kind(1, 0), kind(0, 1), idle, degree)
 
-    def evolve(
-        self, started: Taylor, degree: int, source: Sequence[Taylor] = (), *, count: bool = True
-    ) -> Path:
+    def evolve(self, started: Taylor, degree: int, source: Sequence[Taylor] = (), *, count: bool = True) -> Path:
         """Solve `dF/dt = growth F + speed dF/dz + source` from `F = y * started`; at y = 1 unless `count`."""
         at_y = {} if count else {Y: sympy.S.One}
         path = [self.apply(Y.xreplace(at_y), sympy.S.Zero, started, degree)]
         while path[-1] or len(path) <= len(source):
             step = self.apply(GROWTH.xreplace(at_y), SPEED.xreplace(at_y), path[-1], degree)
             extra = source[len(path) - 1] if len(path) <= len(source) else {}
-            path.append(
-                gather(((k, v) for k, v in extra.items() if sum(k) <= degree and (count or not k[0])), step)
-            )
+            path.append(gather(((k, v) for k, v in extra.items() if sum(k) <= degree and (count or not k[0])), step))
         return path
 
     def integral(self, path: Path, key: tuple[int, int], *, busy: bool) -> Any:
@@ -70,36 +66,28 @@ class TaylorSolution:
         terms = (f[key] * self.moment(k + busy) / factorial(k + busy) for k, f in enumerate(path) if key in f)
         return sum(terms, self.zero)
 
-    def solve_idle(
-        self, first: Any, degree: int, source: Sequence[Taylor] = (), loss: Taylor | None = None
-    ) -> Taylor:
+    def solve_idle(self, first: Any, degree: int, source: Sequence[Taylor] = (), loss: Taylor | None = None) -> Taylor:
         """G0 up to `degree` from its value `first` at 1, where `leaves(G0) + loss` is the flow out of service."""
 
         def defect(idle: Taylor, n: int, forced: bool) -> Any:
             # The derivative of order n + 1 enters both sides alike, so it may be left out.
             path = self.evolve(self.flow(starts, idle, n), n, source if forced else (), count=False)
             out = self.flow(leaves, idle, n).get((0, n), self.zero)
-            return (
-                self.integral(path, (0, n), busy=False) - out - ((loss or {}).get((0, n), 0) if forced else 0)
-            )
+            return self.integral(path, (0, n), busy=False) - out - ((loss or {}).get((0, n), 0) if forced else 0)
 
         idle = {(0, 0): first}
         for n in range(1, degree + 1):
             idle[0, n] = -defect(idle, n, True) / defect({(0, n): self.one}, n, False)
         return idle
 
-    def normalised(
-        self, degree: int, mass: Any, source: Sequence[Taylor] = (), loss: Taylor | None = None
-    ) -> Taylor:
+    def normalised(self, degree: int, mass: Any, source: Sequence[Taylor] = (), loss: Taylor | None = None) -> Taylor:
         """The solution whose idle and busy parts have the total `mass`."""
 
         def whole(first: Any, *forcing: Any) -> Any:
             started = self.flow(starts, self.solve_idle(first, 1, *forcing), 0)
             return first + self.integral(self.evolve(started, 0, *forcing[:1]), (0, 0), busy=True)
 
-        return self.solve_idle(
-            (mass - whole(self.zero, source, loss)) / whole(self.one), degree, source, loss
-        )
+        return self.solve_idle((mass - whole(self.zero, source, loss)) / whole(self.one), degree, source, loss)
 
     def _idle(self, degree: int) -> Taylor:
         return self.normalised(degree, self.one)

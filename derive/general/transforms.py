@@ -56,7 +56,7 @@ def generating_function(queue: GeneralQueue) -> Any:
 
 
 def tail(queue: GeneralQueue) -> Tail:
-    """At the root of `W = z` above 1, G0'/G0 has a simple pole, and G / G0 another: the shape is 1 minus that residue."""
+    """At the root of `W = z` above 1, G0'/G0 and G/G0 have simple poles: the shape is 1 minus the first residue."""
     variables, argument = _variables(queue), _turned(sympy.factor(-GROWTH.xreplace({Y: 1})))
     known = None if queue.queue.moments else transform(queue.law, argument, queue.roles.rate)
     if known is None and not queue.queue.moments:
@@ -71,8 +71,7 @@ def tail(queue: GeneralQueue) -> Tail:
         excess = gap.xreplace(queue.point)
         pole = (
             1
-            + queue.roles.rate(queue.law.fields.get("rate", 10**300)).xreplace(queue.point)
-            / queue.point[queue.arrival]
+            + queue.roles.rate(queue.law.fields.get("rate", 10**300)).xreplace(queue.point) / queue.point[queue.arrival]
         )
         low, high = sympy.Float(1, 40), sympy.Float(min(pole, 10**6), 40)
         for _ in range(120):
@@ -112,8 +111,6 @@ def attempts(queue: GeneralQueue, slow: SlowRetrial, heavy: HeavyLoad) -> Attemp
     if slow.fixed_point is not None:
         total = slow.fixed_point * slope(log_shrink, SIGMA) + sympy.limit(exponent.xreplace({Z: 1}), SIGMA, 0)
         busy = start_rate * queue.moment(1)
-        in_slow_retrials = (
-            1 - busy + start_rate * Y * over_service(sympy.exp(sympy.factor(total.xreplace(variables))))
-        )
+        in_slow_retrials = 1 - busy + start_rate * Y * over_service(sympy.exp(sympy.factor(total.xreplace(variables))))
     parts = (equation, joint, in_heavy_load, in_slow_retrials)
     return Attempts(*(None if part is None else queue.roles.bind(part.xreplace(variables)) for part in parts))

@@ -8,9 +8,7 @@ from orbitq.derive.model.values import dependency_order
 
 def averages_of(model: Model) -> dict[Apply, str]:
     """Each `E(...)` and `rate(...)`, with a name that no parameter can have."""
-    found = dict.fromkeys(
-        average for measure in model.measures.values() for average in calls(measure, "E", "rate")
-    )
+    found = dict.fromkeys(average for measure in model.measures.values() for average in calls(measure, "E", "rate"))
     return {average: f"#{k}" for k, average in enumerate(found)}
 
 

@@ -39,9 +39,7 @@ class Band(NamedTuple, Generic[T]):
     value: T
 
 
-def split(
-    band: Band[Node], orbit: str, values: Mapping[str, Node], fixed: Collection[str]
-) -> Iterator[Band[Node]]:
+def split(band: Band[Node], orbit: str, values: Mapping[str, Node], fixed: Collection[str]) -> Iterator[Band[Node]]:
     """Decide every comparison, and each min or max whose parameters are all `fixed`."""
     first, last, node = band
     for switch in calls(node, *COMPARISONS, "min", "max"):

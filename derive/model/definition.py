@@ -104,8 +104,7 @@ class Model:
 
         constants = Scope(parameters)
         self.defaults = {
-            key: parse_value(value, self.place(f"parameters.{key}"), constants)
-            for key, value in parameters.items()
+            key: parse_value(value, self.place(f"parameters.{key}"), constants) for key, value in parameters.items()
         }
         dependency_order(self.defaults, self.place("parameters"))
         self.ranges = {key: self._range(text, f"state.{key}", constants) for key, text in state.items()}
@@ -143,9 +142,7 @@ class Model:
             raise ModelError(self.place(key), f"expected text, found {brief(value)}", "Put it in quotes.")
         return value
 
-    def _table(
-        self, table: Any, key: str, *, identifiers: bool = False, required: bool = False
-    ) -> dict[str, Any]:
+    def _table(self, table: Any, key: str, *, identifiers: bool = False, required: bool = False) -> dict[str, Any]:
         place = self.place(key)
         if table is not None and not isinstance(table, Mapping):
             remedy = "Write it as a table of `name = value` entries."
@@ -205,9 +202,7 @@ class Model:
         check_keys(fields, ("when", *speed, "then"), self.place(key))
         if "clock" in fields:
             if (clock := self._text(fields["clock"], f"{key}.clock")) not in self.clocks:
-                raise ModelError(
-                    self.place(key), f"{clock!r} is not under [clocks]", suggest(clock, self.clocks)
-                )
+                raise ModelError(self.place(key), f"{clock!r} is not under [clocks]", suggest(clock, self.clocks))
             self.clocks[clock].transitions.append(name)
             fields["rate"] = fields.get("probability", 1)
         for field, example in (("rate", "lambda"), ("then", "n += 1")):
@@ -242,7 +237,5 @@ class Model:
             if self._text(name, f"limits.{key}") not in self.defaults:
                 cause = f"{name!r} is not a parameter"
                 raise ModelError(self.place(f"limits.{key}"), cause, suggest(name, self.defaults))
-        customary = {
-            key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults
-        }
+        customary = {key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults}
         return customary | table

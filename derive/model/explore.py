@@ -61,9 +61,7 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
         sizing=frozenset(expander.sizing),
         switched_off=frozenset(expander.switched_off - expander.sizing),
     )
-    return replace(
-        chain, warnings=() if chain.switched_off or model.queue else _never_reached(chain, expander)
-    )
+    return replace(chain, warnings=() if chain.switched_off or model.queue else _never_reached(chain, expander))
 
 
 def _candidates(expander: Expander, parameters: Parameters) -> tuple[Chain, _Faults]:

@@ -35,9 +35,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     except OSError as error:
         raise ModelError(str(path), f"cannot read the file ({error.strerror})", "Check the path.") from None
     if len(data) > max_bytes:
-        raise LimitError(
-            str(path), f"the file is over {max_bytes:,} bytes", "Check that it is the right file."
-        )
+        raise LimitError(str(path), f"the file is over {max_bytes:,} bytes", "Check that it is the right file.")
     try:
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError as error:

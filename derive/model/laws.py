@@ -79,9 +79,7 @@ class Law:
             found += [need("<", self["low"], self["high"], "low must be below high")]
         if self.name == "general":
             square = apply("^", self["mean"], 2)
-            found += [
-                need(">=", self["second_moment"], square, "the second moment is below the squared mean")
-            ]
+            found += [need(">=", self["second_moment"], square, "the second moment is below the squared mean")]
         for k, row in enumerate(self.fields.get("generator", ())):
             found += [need(">=", rate, 0, "a rate is negative") for j, rate in enumerate(row) if j != k]
             found += [need("<=", apply("+", *row), 0, f"row {k + 1} of the generator has a positive sum")]
@@ -99,7 +97,8 @@ class Law:
             generator[k][k] = apply("*", -1, rate)
             if self.name == "erlang" and k + 1 < size:
                 generator[k][k + 1] = rate
-        return self.fields.get("probabilities") or [1] + [0] * (size - 1), generator
+        first: list[Node] = [int(k == 0) for k in range(size)]
+        return self.fields.get("probabilities", first), generator
 
 
 def probability_requirements(nodes: list[Node], place: str) -> list[Requirement]:
@@ -126,14 +125,10 @@ def check_shapes(table: Mapping[str, Any], depths: Mapping[str, int], place: str
             for part in flattened(table[field], level):
                 if not isinstance(part, list | tuple) or not part:
                     wanted = "a list" if depth == 1 else "a list of rows"
-                    raise ModelError(
-                        f"{place}.{field}", f"expected {wanted}, found {brief(part)}", "Use [ ]."
-                    )
+                    raise ModelError(f"{place}.{field}", f"expected {wanted}, found {brief(part)}", "Use [ ].")
                 sizes.add(len(part))
     if len(sizes) > 1:
-        raise ModelError(
-            place, f"the lists and rows have different lengths, {sorted(sizes)}", "Make them equal."
-        )
+        raise ModelError(place, f"the lists and rows have different lengths, {sorted(sizes)}", "Make them equal.")
     if max(sizes, default=0) > MAX_STAGES:
         raise LimitError(place, f"there are more than {MAX_STAGES} phases", "Use fewer.")
 
@@ -151,9 +146,7 @@ def parse_law(table: Mapping[str, Any], place: str, scope: Scope) -> Law:
     given = {field: value for field, value in table.items() if field != "law"}
     check_shapes(given, FIELDS[name], place)
     fields = {
-        field: mapped(
-            lambda value, field=field: parse_value(value, f"{place}.{field}", scope), given[field], depth
-        )
+        field: mapped(lambda value, field=field: parse_value(value, f"{place}.{field}", scope), given[field], depth)
         for field, depth in FIELDS[name].items()
     }
     stages = fields.get("stages", 1)

@@ -140,9 +140,7 @@ class Expander:
             return Fault("rate", f"the rate is undefined{with_values}", _UNDEFINED_REMEDY)
         return Fault("rate", f"the rate is negative{with_values}", "Change the values, or add a guard.")
 
-    def _steps(
-        self, band: Band[Node], then: dict[str, Node], state: dict[str, Node]
-    ) -> Iterator[Band[Step | Fault]]:
+    def _steps(self, band: Band[Node], then: dict[str, Node], state: dict[str, Node]) -> Iterator[Band[Step | Fault]]:
         """Cut a band further, until the target and the jump are the same all along each piece."""
         pieces: list[Band[tuple[Node, ...]]] = [Band(band.first, band.last, ())]
         for name in (*self.variables, self.orbit):
@@ -172,9 +170,7 @@ class Expander:
         changes = [Band(first, None, subtract(*pair)) for pair in zip(outcome, steady, strict=True)]
         return steady if all(signs(c, self.orbit) == ((first, None, 0),) for c in changes) else None
 
-    def _checked(
-        self, first: int, last: int | None, outcome: list[Node], rate: Node
-    ) -> Iterator[Band[Step | Fault]]:
+    def _checked(self, first: int, last: int | None, outcome: list[Node], rate: Node) -> Iterator[Band[Step | Fault]]:
         whole = [value for value in outcome if isinstance(value, int)]
         if len(whole) < len(outcome):
             yield Band(first, last, Fault("then", "the new state is not an integer", "Mend the update."))

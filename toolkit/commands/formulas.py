@@ -27,9 +27,7 @@ def derive(
     model: ModelName,
     settings: Settings = None,
     as_json: AsJson = False,
-    equations: Annotated[
-        bool, typer.Option("--equations", help="Print the equations, however many.")
-    ] = False,
+    equations: Annotated[bool, typer.Option("--equations", help="Print the equations, however many.")] = False,
     check: Annotated[bool, typer.Option(help="Compare the limits with the exact solver.")] = True,
     moments: Annotated[int, typer.Option(help="The highest order of the factorial moments.")] = 4,
     order: Annotated[int, typer.Option(help="Expand in sigma and in 1 - rho to this order.")] = 0,

@@ -25,9 +25,7 @@ def solve(
     digits: Annotated[int | None, typer.Option(help="Solve in mpmath, to this many digits.")] = None,
     joint: Annotated[bool, typer.Option("--joint", help="Print the joint law of orbit and phase.")] = False,
     moments: Annotated[int | None, typer.Option(help="Add factorial moments up to this order.")] = None,
-    attempts: Annotated[
-        int | None, typer.Option(help="For M/G/1, add this many rows of the attempts' law.")
-    ] = None,
+    attempts: Annotated[int | None, typer.Option(help="For M/G/1, add this many rows of the attempts' law.")] = None,
 ) -> None:
     """Compute the exact stationary law and the model's measures.
 
@@ -38,9 +36,7 @@ def solve(
     loaded = orbitq.load(model)
     with working("Solving"):
         solution = orbitq.solve(loaded, assignments(settings), digits=digits, moments=moments)
-        counted = (
-            None if attempts is None else orbitq.attempts_law(loaded, assignments(settings), size=attempts)
-        )
+        counted = None if attempts is None else orbitq.attempts_law(loaded, assignments(settings), size=attempts)
     emit(
         (solution_json if as_json else solution_text)(loaded, solution, counted, joint=joint),
         solution.warnings,
@@ -51,15 +47,9 @@ def compare(
     model: ModelName,
     settings: Settings = None,
     as_json: AsJson = False,
-    grid: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=V1,V2", help="Values to try. Repeatable.")
-    ] = None,
-    only: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")
-    ] = None,
-    of: Annotated[
-        str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")
-    ] = None,
+    grid: Annotated[list[str] | None, typer.Option(metavar="NAME=V1,V2", help="Values to try. Repeatable.")] = None,
+    only: Annotated[str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")] = None,
+    of: Annotated[str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
     """Measure each approximation's Kolmogorov distance from the exact law.
@@ -102,6 +92,4 @@ def bounds(model: ModelName, settings: Settings = None, as_json: AsJson = False)
     Example: orbitq bounds loss --set N=27
     """
     found = orbitq.loss_bounds(model, assignments(settings))._asdict()
-    emit(
-        found if as_json else "\n".join(table(((name, f"{value:.12g}") for name, value in found.items()), 0))
-    )
+    emit(found if as_json else "\n".join(table(((name, f"{value:.12g}") for name, value in found.items()), 0)))

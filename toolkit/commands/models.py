@@ -11,9 +11,7 @@ from orbitq.views.text import table
 
 
 def models(
-    name: Annotated[
-        str | None, typer.Argument(help="Print this model's file. A Kendall name will do.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(help="Print this model's file. A Kendall name will do.")] = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:

@@ -30,9 +30,7 @@ def simulate(
     warmup: Annotated[float | None, typer.Option(help="Events to discard first; a tenth by default.")] = None,
     seed: Seed = 0,
     confidence: Confidence = 0.95,
-    log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every event to a new CSV file.")
-    ] = None,
+    log: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every event to a new CSV file.")] = None,
 ) -> None:
     """Simulate any model, and give confidence intervals.
 
@@ -49,14 +47,10 @@ def simulate(
             "events": whole(events, "--events"),
             "warmup": None if warmup is None else whole(warmup, "--warmup"),
         }
-        run = orbitq.simulate(
-            model, assignments(settings), **lengths, seed=seed, confidence=confidence, log=bool(log)
-        )
+        run = orbitq.simulate(model, assignments(settings), **lengths, seed=seed, confidence=confidence, log=bool(log))
     if log and run.log:
         check_new(log)
-        write_atomically(
-            log, to_csv([("time", "event"), *zip(run.log.times.tolist(), run.log.events, strict=True)])
-        )
+        write_atomically(log, to_csv([("time", "event"), *zip(run.log.times.tolist(), run.log.events, strict=True)]))
     emit((simulation_json if as_json else simulation_text)(run), run.warnings)
 
 
@@ -69,9 +63,7 @@ def whole(value: float, option: str) -> Any:
 
 def estimate(
     log: Annotated[Path, typer.Argument(help="A CSV file with the columns time and event.")],
-    model: Annotated[
-        str | None, typer.Option(help="A model whose arrival rate and service law are known.")
-    ] = None,
+    model: Annotated[str | None, typer.Option(help="A model whose arrival rate and service law are known.")] = None,
     settings: Settings = None,
     as_json: AsJson = False,
     confidence: Confidence = 0.95,
@@ -92,13 +84,9 @@ def estimate(
 
 def optimize(
     model: ModelName,
-    vary: Annotated[
-        list[str], typer.Option(metavar="NAME=LO..HI[:STEP]", help="A range to search. Repeatable.")
-    ],
+    vary: Annotated[list[str], typer.Option(metavar="NAME=LO..HI[:STEP]", help="A range to search. Repeatable.")],
     minimize: Annotated[str, typer.Option(metavar="EXPR", help="An expression of parameters and measures.")],
-    subject_to: Annotated[
-        list[str] | None, typer.Option(metavar="COND", help="A condition. Repeatable.")
-    ] = None,
+    subject_to: Annotated[list[str] | None, typer.Option(metavar="COND", help="A condition. Repeatable.")] = None,
     settings: Settings = None,
     as_json: AsJson = False,
     events: Annotated[float, typer.Option(help="The longest simulation of one point.")] = 64e6,
@@ -123,9 +111,7 @@ def optimize(
     lines = ["Best", *table((name, f"{value:.8g}") for name, value in values.items())]
     if found.measures:
         lines += ["Measures there", *table((name, f"{value:.8g}") for name, value in found.measures.items())]
-    lines.append(
-        f"{found.evaluated} points were tried; {found.skipped} were unstable or could not be solved."
-    )
+    lines.append(f"{found.evaluated} points were tried; {found.skipped} were unstable or could not be solved.")
     if found.simulated:
         sure = f"about {min(found.confidence, 0.999):.1%}" if found.confidence < 0.999 else "over 99.9%"
         lines.append(f"The measures are simulated. The chance that this point is the best is {sure}.")

@@ -40,12 +40,8 @@ def comparison_text(result: Comparison) -> str:
         marks = {name: f"{value:.4f}" + "*" * (name in row.within) for name, value in row.kolmogorov.items()}
         cells.append([*point, *(marks.get(name, "-") for name in names)])
         if row.error:
-            notes[f"At {', '.join(map(' = '.join, zip(result.varied, point, strict=True)))}: {row.error}"] = (
-                None
-            )
+            notes[f"At {', '.join(map(' = '.join, zip(result.varied, point, strict=True)))}: {row.error}"] = None
         for why in dict.fromkeys(row.skipped.values()):
             notes[f"No {', '.join(name for name in row.skipped if row.skipped[name] == why)}: {why}"] = None
     title = f"Kolmogorov distance from the exact law; * marks {ACCEPTABLE} or less"
-    return "\n".join(
-        [title, *table([[*result.varied, *names], *cells]), *(paragraph(note, 0) for note in notes)]
-    )
+    return "\n".join([title, *table([[*result.varied, *names], *cells]), *(paragraph(note, 0) for note in notes)])

@@ -30,18 +30,14 @@ def derivation_json(result: Derivation) -> dict[str, Any]:
         reasons[key] = result.reasons.get(
             key, f"there are more than {_MOST_PHASES} phases; the Python interface has them"
         )
-    attempts = result.attempts and {
-        key: None if f is None else unit(f) for key, f in vars(result.attempts).items()
-    }
+    attempts = result.attempts and {key: None if f is None else unit(f) for key, f in vars(result.attempts).items()}
     exact = {
         "generating_function": _formula(result.generating_function),
         "moments": result.moments and _moments(result.moments),
         "attempts": attempts and _with_reasons(attempts, {"": "the service time's variance is infinite"}),
     }
     return document | {
-        **_with_reasons(
-            {**equations, "stability": _formula(result.stability), **exact}, result.reasons | reasons
-        ),
+        **_with_reasons({**equations, "stability": _formula(result.stability), **exact}, result.reasons | reasons),
         "slow_retrial": _slow_retrial(result),
         "heavy_load": _heavy_load(result, unit),
         "labels": result.labels,
@@ -129,15 +125,11 @@ def _entries(matrix: Any) -> list[list[Any]]:
 
 def _moments(moments: Moments) -> dict[str, Any]:
     general = moments.joint_factorial is not None
-    entries: dict[str, Any] = {
-        name: _formula(getattr(moments, name)) for name in QUANTITIES[: None if general else 2]
-    }
+    entries: dict[str, Any] = {name: _formula(getattr(moments, name)) for name in QUANTITIES[: None if general else 2]}
     entries["unknowns"] = {symbol.name: meaning for symbol, meaning in moments.unknowns.items()}
     entries["factorial"] = list(map(_formula, moments.factorial or ()))
     if moments.joint_factorial is not None:
-        entries["joint_factorial"] = {
-            f"{m},{n}": _formula(f) for (m, n), f in moments.joint_factorial.items()
-        }
+        entries["joint_factorial"] = {f"{m},{n}": _formula(f) for (m, n), f in moments.joint_factorial.items()}
     partial = {f"{name}_reason": why for name, why in moments.reasons.items() if name.endswith("factorial")}
     return _with_reasons(entries, moments.reasons) | partial
 
@@ -150,8 +142,7 @@ def _series(series: SigmaSeries) -> dict[str, Any]:
     values = {
         "cumulants": {str(r): list(map(float, terms)) for r, terms in series.cumulant_values.items()},
         "measures": {
-            name: {"power": v.power, "terms": list(map(float, v.terms))}
-            for name, v in series.measure_values.items()
+            name: {"power": v.power, "terms": list(map(float, v.terms))} for name, v in series.measure_values.items()
         },
     }
     document = {
@@ -169,6 +160,4 @@ def _series(series: SigmaSeries) -> dict[str, Any]:
         "mean_series": None in series.cumulants[1],
         "variance_series": None in series.cumulants[2],
     }
-    return document | {
-        f"{key}_reason": series.reasons["cumulants"] for key, lacks in partial.items() if lacks
-    }
+    return document | {f"{key}_reason": series.reasons["cumulants"] for key, lacks in partial.items() if lacks}

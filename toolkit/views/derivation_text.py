@@ -35,27 +35,19 @@ def derivation_text(result: Derivation, *, equations: bool) -> str:
     }
     listed = {title: list(lines) for title, lines in sections.items()}
     blocks = [
-        "\n".join([title, *lines])
-        for title, lines in listed.items()
-        if lines or title == plain(result.model.name)
+        "\n".join([title, *lines]) for title, lines in listed.items() if lines or title == plain(result.model.name)
     ]
     return "\n\n".join(blocks + (["\n".join(_checks(result))] if result.checks else []))
 
 
 def _setting(result: Derivation) -> Iterator[str]:
     if symbols := [
-        name
-        for name in result.symbols
-        if name not in (result.model.queue.moments[3:] if result.model.queue else ())
+        name for name in result.symbols if name not in (result.model.queue.moments[3:] if result.model.queue else ())
     ]:
         assuming = "".join(f"; {show(assumption)}" for assumption in result.assumptions)
-        yield paragraph(
-            f"symbolic: {', '.join(symbols)}{', ...' * (len(symbols) < len(result.symbols))}{assuming}"
-        )
+        yield paragraph(f"symbolic: {', '.join(symbols)}{', ...' * (len(symbols) < len(result.symbols))}{assuming}")
     if result.fixed:
-        yield paragraph(
-            "fixed: " + ", ".join(f"{name} = {show(value)}" for name, value in result.fixed.items())
-        )
+        yield paragraph("fixed: " + ", ".join(f"{name} = {show(value)}" for name, value in result.fixed.items()))
 
 
 def _equations(result: Derivation, everything: bool) -> Iterator[str]:
@@ -66,12 +58,8 @@ def _equations(result: Derivation, everything: bool) -> Iterator[str]:
         return
     if result.balance_equations is None and result.attempts:
         equation = result.attempts.equation
-        yield paragraph(
-            "With M the attempts since the last departure, and t the elapsed service time of law B,"
-        )
-        yield paragraph(
-            f"the busy states have the transform (1 - B(t))*F(y, z, t) in y^M*z^{result.model.orbit}:"
-        )
+        yield paragraph("With M the attempts since the last departure, and t the elapsed service time of law B,")
+        yield paragraph(f"the busy states have the transform (1 - B(t))*F(y, z, t) in y^M*z^{result.model.orbit}:")
         yield paragraph(f"{show(equation.lhs)} = {show(equation.rhs)}", 4)
         return
     if result.balance_equations is None:
@@ -86,12 +74,8 @@ def _equations(result: Derivation, everything: bool) -> Iterator[str]:
     if result.characteristic_equations:
         u = fresh_symbol(model, "u")
         arguments = ", ".join(u.name if name == model.orbit else name for name in model.ranges)
-        yield paragraph(
-            f"With H({arguments}) = sum over {model.orbit} of exp({j}*{u}*{model.orbit})*P({state}):"
-        )
-        yield from (
-            paragraph(f"{unit(equation.lhs)} = 0", 4) for equation in result.characteristic_equations.values()
-        )
+        yield paragraph(f"With H({arguments}) = sum over {model.orbit} of exp({j}*{u}*{model.orbit})*P({state}):")
+        yield from (paragraph(f"{unit(equation.lhs)} = 0", 4) for equation in result.characteristic_equations.values())
 
 
 def _stability(result: Derivation) -> Iterator[str]:
@@ -130,16 +114,12 @@ def _exact(result: Derivation) -> Iterator[str]:
             yield paragraph(f"{label}: {moments.reasons[name]}.")
         else:
             yield paragraph(
-                f"{label} = {show(formula)}"
-                if is_readable(formula)
-                else f"{label} is too long to show; --json has it."
+                f"{label} = {show(formula)}" if is_readable(formula) else f"{label} is too long to show; --json has it."
             )
     shown = set().union(
         *(f.free_symbols for f in (moments.orbit_mean, *(moments.factorial or ())[2:3]) if is_readable(f))
     )
-    if unknowns := [
-        f"{symbol} = {meaning}" for symbol, meaning in moments.unknowns.items() if symbol in shown
-    ]:
+    if unknowns := [f"{symbol} = {meaning}" for symbol, meaning in moments.unknowns.items() if symbol in shown]:
         yield paragraph(f"where the equations leave {', '.join(unknowns)} unknown.", 6)
     if attempts:
         yield paragraph(

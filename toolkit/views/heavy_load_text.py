@@ -24,9 +24,7 @@ def heavy_load(result: Derivation) -> Iterator[str]:
         text = show(formula) if is_readable(formula) else definitions[key] + why_not_shown(formula)
         yield paragraph(f"{key:8} = {text}")
     if result.labels and heavy.reasons:
-        yield paragraph(
-            f"No formula for {', '.join(heavy.reasons)}: {next(iter(heavy.reasons.values()))}.", 6
-        )
+        yield paragraph(f"No formula for {', '.join(heavy.reasons)}: {next(iter(heavy.reasons.values()))}.", 6)
     if not (is_readable(heavy.shape) and is_readable(heavy.rate)):
         i = result.model.orbit
         yield paragraph(f"where a large orbit has the drift a_0({name}) + a_1/{i} and the diffusion b_0.", 6)
@@ -34,14 +32,8 @@ def heavy_load(result: Derivation) -> Iterator[str]:
             yield paragraph("With r Q = 0, r e = 1, v Q = -r D and w Q = -r Q1, these are a_0 = r D e,", 6)
             yield paragraph("a_1 = r D1 e + w D e and b_0 = r S e + 2 v D e, where", 6)
             for label, matrix in result.matrix_form.matrices.items():
-                yield paragraph(
-                    f"{label} = " + "; ".join(", ".join(map(show, row)) for row in matrix.tolist()), 8
-                )
-    elif (
-        result.phase_count <= LISTED_PHASES // 2
-        and (second := result.second_order)
-        and is_readable(second.short)
-    ):
+                yield paragraph(f"{label} = " + "; ".join(", ".join(map(show, row)) for row in matrix.tolist()), 8)
+    elif result.phase_count <= LISTED_PHASES // 2 and (second := result.second_order) and is_readable(second.short):
         j, u = fresh_symbol(result.model, "j"), second.u
         yield paragraph(f"To second order, with {second.v} = {j}*{u}/((1 - {second.rho})*rate),")
         yield paragraph(f"E exp({j}*{u}*{result.model.orbit}) = {show(second.short)}", 4)
@@ -59,16 +51,15 @@ def higher_orders(result: Derivation) -> Iterator[str]:
     else:
         j, u = (fresh_symbol(result.model, name) for name in "ju")
         yield paragraph(
-            f"With {found.v} = {j}*{u}/((1 - rho)*rate), E exp({j}*{u}*{i}) = (1 - {found.v})^-shape * sum of (1 - rho)^k*h_k:"
+            f"With {found.v} = {j}*{u}/((1 - rho)*rate), "
+            f"E exp({j}*{u}*{i}) = (1 - {found.v})^-shape * sum of (1 - rho)^k*h_k:"
         )
         for k, term in enumerate(found.terms or found.values or ()):
             if found.terms and is_readable(term, 2 * READABLE):
                 yield paragraph(f"h_{k} = {show(term)}", 4)
             else:
                 yield paragraph(
-                    f"h_{k} = {show(found.values[k])}, at these values"
-                    if found.values
-                    else f"h_{k}: --json has it.",
+                    f"h_{k} = {show(found.values[k])}, at these values" if found.values else f"h_{k}: --json has it.",
                     4,
                 )
         count, values = len(found.terms or found.values or ()), result.heavy_load.values
@@ -84,7 +75,5 @@ def higher_orders(result: Derivation) -> Iterator[str]:
         yield paragraph(f"{tail.z} is the least root above 1 of {show(tail.equation.lhs)}", 4)
     if is_readable(tail.shape):
         yield paragraph(f"s = {show(tail.shape)}", 4)
-    values_text = (
-        f"at these values: {tail.z} {tail.values[0]:.10g}, s {tail.values[1]:.10g}" if tail.values else None
-    )
+    values_text = f"at these values: {tail.z} {tail.values[0]:.10g}, s {tail.values[1]:.10g}" if tail.values else None
     yield paragraph(values_text or f"No values: {tail.reasons['values']}.", 4)

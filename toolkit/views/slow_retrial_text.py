@@ -41,22 +41,16 @@ def slow_retrial(result: Derivation) -> Iterator[str]:
         yield paragraph(f"diffusion  b({x}) = {show(slow.diffusion)}")
     else:
         yield paragraph(f"diffusion  b({x}) = R (sum k^2 M_k) e + 2 g D e{why_not_shown(slow.diffusion)},")
-        yield paragraph(
-            "where g Q = a R - R D, g e = 0, D = sum k M_k and Q = sum M_k. The matrix M_k holds", 6
-        )
+        yield paragraph("where g Q = a R - R D, g e = 0, D = sum k M_k and Q = sum M_k. The matrix M_k holds", 6)
         yield paragraph("the moves that change the orbit by k; --json lists its entries.", 6)
 
     root = f"= {show(slow.fixed_point)}" if is_readable(slow.fixed_point) else f"solves a({kappa}) = 0"
     yield paragraph(f"fixed point  {kappa} {root}")
     if slow.fixed_points is not None:
-        found = [
-            f"{point.x:.10g} ({'stable' if point.stable else 'unstable'})" for point in slow.fixed_points
-        ]
+        found = [f"{point.x:.10g} ({'stable' if point.stable else 'unstable'})" for point in slow.fixed_points]
         yield paragraph(f"at these values: {', '.join(found) or 'the drift has no positive root'}", 6)
     variance = show(slow.variance) if is_readable(slow.variance, 60) else f"b({kappa})/(-2*a'({kappa}))"
-    yield paragraph(
-        f"Gaussian     {model.orbit} has mean {kappa}/{sigma} and variance v/{sigma}, v = {variance}"
-    )
+    yield paragraph(f"Gaussian     {model.orbit} has mean {kappa}/{sigma} and variance v/{sigma}, v = {variance}")
     yield paragraph(f"density      of {x} is C/b({x})*exp(2/{sigma} * integral of a/b from 0 to {x})")
 
 
@@ -89,13 +83,11 @@ def series(result: Derivation) -> Iterator[str]:
         if formulas.terms and all(is_readable(term, READABLE // 2) for term in formulas.terms):
             yield paragraph(f"{label} = {_in_powers(formulas, sigma)}")
         elif values.terms:
-            yield paragraph(
-                f"{label} = {_in_powers(Laurent(values.power, [sympy.N(v, 10) for v in values.terms]), sigma)}, at these values"
-            )
+            rounded = values._replace(terms=[sympy.N(value, 10) for value in values.terms])
+            yield paragraph(f"{label} = {_in_powers(rounded, sigma)}, at these values")
         else:
-            yield paragraph(
-                f"{label}: {found.reasons.get(f'measures.{label}') or found.reasons.get('cumulants') or '--json has it'}."
-            )
+            why = found.reasons.get(f"measures.{label}") or found.reasons.get("cumulants") or "--json has it"
+            yield paragraph(f"{label}: {why}.")
 
 
 def _in_powers(found: Laurent, sigma: Any) -> str:
@@ -115,9 +107,7 @@ def _phase_law(result: Derivation) -> Iterator[str]:
         yield paragraph(f"phase law  R({slow.x}) solves R Q = 0, R e = 1{why_not_shown(slow.phase_law)}")
     elif len(weights) > 1:
         yield paragraph(f"phase law  R({slow.x}) is in proportion to")
-        yield from table(
-            ((phase_label(result.variables, p), show(w)) for p, w in weights.items() if w != 0), 6
-        )
+        yield from table(((phase_label(result.variables, p), show(w)) for p, w in weights.items() if w != 0), 6)
         if slow.names:
             yield paragraph("where " + ", ".join(f"{name} = {show(v)}" for name, v in slow.names.items()), 6)
 

@@ -15,11 +15,7 @@ def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: boo
     def number(value: Any) -> float | str | None:
         if not mpmath.isfinite(value):
             return None
-        return (
-            float(value)
-            if solution.digits is None
-            else str(mpmath.nstr(value, solution.digits, strip_zeros=False))
-        )
+        return float(value) if solution.digits is None else str(mpmath.nstr(value, solution.digits, strip_zeros=False))
 
     def numbers(values: Any) -> list[Any]:
         return list(values.tolist() if solution.digits is None else map(number, values))
@@ -97,9 +93,7 @@ def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: boo
     }
     shown = range(len(cdf)) if len(cdf) <= _ROWS else sorted(levels)
     lines += ["", "Law of the orbit" + (" (at some quantiles; --json has all)" if len(cdf) > _ROWS else "")]
-    lines += table(
-        [(i, f"P({i})", f"P(<= {i})"), *((str(k), number(orbit.pmf[k]), number(cdf[k], 6)) for k in shown)]
-    )
+    lines += table([(i, f"P({i})", f"P(<= {i})"), *((str(k), number(orbit.pmf[k]), number(cdf[k], 6)) for k in shown)])
 
     if solution.variables:
         likeliest = sorted(sorted(solution.phases, key=lambda phase: -solution.phases[phase])[: 2 * _ROWS])

@@ -16,9 +16,7 @@ def paragraph(text: str, indent: int = 2) -> str:
     """Wrapped at spaces, with continuation lines set in further."""
     options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
     margin = " " * indent
-    return textwrap.fill(
-        plain(text), WIDTH, initial_indent=margin, subsequent_indent=margin + "    ", **options
-    )
+    return textwrap.fill(plain(text), WIDTH, initial_indent=margin, subsequent_indent=margin + "    ", **options)
 
 
 def table(rows: Iterable[Sequence[str]], indent: int = 2) -> list[str]:

@@ -9,9 +9,7 @@ from orbitq.derive.model.queue.parts import Queue, read_queue
 __all__ = ["Queue", "expand_queue"]
 
 
-def expand_queue(
-    table: Mapping[str, Any], parameters: Mapping[str, Any], place: str
-) -> tuple[Queue, dict[str, Any]]:
+def expand_queue(table: Mapping[str, Any], parameters: Mapping[str, Any], place: str) -> tuple[Queue, dict[str, Any]]:
     """The queue's parts, and the tables of the model file that it stands for."""
     queue = read_queue(table, parameters, place)
     tables = compile_queue(queue)

@@ -21,9 +21,7 @@ class LossSystem(NamedTuple):
     arrivals: Law | None
 
 
-def loss_system(
-    model: Model, values: Mapping[str, Node], means: Mapping[str, Node] | None = None
-) -> LossSystem:
+def loss_system(model: Model, values: Mapping[str, Node], means: Mapping[str, Node] | None = None) -> LossSystem:
     """`means` has the mean of each of the queue's renewal laws, `arrivals` and `retrial`."""
     queue, means = model.queue, means or {}
     if (
@@ -40,8 +38,6 @@ def loss_system(
     rates += [queue.node(queue.constant_rate or "0")]
     servers = substitute(queue.node(queue.servers), values)
     if not isinstance(servers, int) or servers > 100_000:
-        raise NotApplicableError(
-            model.place("queue.servers"), "expected a whole number up to 100,000", "Mend it."
-        )
+        raise NotApplicableError(model.place("queue.servers"), "expected a whole number up to 100,000", "Mend it.")
     load = apply("*", apply("+", *rates), apply("^", queue.laws["service"]["rate"], -1))
     return LossSystem(servers, load, queue.laws.get("arrivals"))

@@ -23,9 +23,7 @@ class Branch:
     lost: int = 0
 
     def __add__(self, other: "Branch") -> "Branch":
-        steps = {
-            name: self.steps.get(name, 0) + other.steps.get(name, 0) for name in self.steps | other.steps
-        }
+        steps = {name: self.steps.get(name, 0) + other.steps.get(name, 0) for name in self.steps | other.steps}
         return Branch(self.when + other.when, self.rate + other.rate, steps, self.lost + other.lost)
 
 
@@ -111,9 +109,7 @@ class _Compiler:
         for phases in combinations_with_replacement([k for k, p in enumerate(start) if p != "0"], count):
             counts = Counter(phases)
             ways = factorial(count) // prod(map(factorial, counts.values()))
-            yield Branch(
-                rate=(str(ways), *(start[k] for k in phases)), steps={self.n[k]: c for k, c in counts.items()}
-            )
+            yield Branch(rate=(str(ways), *(start[k] for k in phases)), steps={self.n[k]: c for k, c in counts.items()})
 
     def joins(self, count: int) -> Iterator[Branch]:
         """`count` customers go to the orbit, and those that do not fit are lost."""
@@ -157,9 +153,7 @@ class _Compiler:
     def admissions(self, size: int) -> Iterator[tuple[str, Branch]]:
         for served, free in self.room(self.taken, self.queue.servers, size):
             rest = size - served
-            for waiting, room in (
-                self.room(self.w, self.has["waiting_room"], rest) if self.w else [(0, Branch())]
-            ):
+            for waiting, room in self.room(self.w, self.has["waiting_room"], rest) if self.w else [(0, Branch())]:
                 for start in self.starts(served):
                     placed = self.on + free + room + start + Branch(steps={self.w: waiting})
                     if rest == waiting:
@@ -181,9 +175,7 @@ class _Compiler:
                 if not self.f and not self.o:
                     continue
                 choice += Branch((f"{self.busy} == 0",))
-            yield from (
-                ("blocked" if j.steps[self.i] else "lost", base + choice + j) for j in self.joins(count)
-            )
+            yield from (("blocked" if j.steps[self.i] else "lost", base + choice + j) for j in self.joins(count))
 
     def retrials(self) -> None:
         queue, i = self.queue, self.i
@@ -194,9 +186,7 @@ class _Compiler:
         leaves = Branch(steps={i: -1})
         open_to = queue.servers + (f" - {self.has['guard_channels']}" if "guard_channels" in self.has else "")
         for start in self.starts(1):
-            self.add(
-                "retrial", self.on + base + Branch((f"{self.taken} < {open_to}",)) + leaves + start, "retrial"
-            )
+            self.add("retrial", self.on + base + Branch((f"{self.taken} < {open_to}",)) + leaves + start, "retrial")
         full = [f"{self.taken} >= {open_to}", *([f"{self.s} > 0"] if self.s else [])]
         refused = base + Branch((full[0] if len(full) == 1 else f"({' or '.join(full)})",))
         for quits, choice in self.chance("give_up"):
@@ -218,9 +208,7 @@ class _Compiler:
             for returns, choice in self.chance("feedback"):
                 for onward in self.joins(1) if returns else [Branch()]:
                     for refill in self.refills():
-                        self.add(
-                            "feedback" if returns else "service", done + choice + onward + refill, "service"
-                        )
+                        self.add("feedback" if returns else "service", done + choice + onward + refill, "service")
 
     def disruptions(self) -> None:
         has, i = self.has, self.i
@@ -230,9 +218,7 @@ class _Compiler:
             self.add("ready", Branch((f"{self.s} == 2",), (has["setup"],), {self.s: -2}))
         for n in self.n if self.f else ():
             for join in self.joins(1):
-                self.add(
-                    "breakdown", Branch(rate=(n, has["breakdowns.rate"]), steps={n: -1, self.f: 1}) + join
-                )
+                self.add("breakdown", Branch(rate=(n, has["breakdowns.rate"]), steps={n: -1, self.f: 1}) + join)
         if self.o:
             idle = f"({self.queue.servers} - ({self.taken}))"
             self.add("dial", self.on + Branch(rate=(idle, has["outgoing.rate"]), steps={self.o: 1}))
@@ -266,11 +252,7 @@ class _Compiler:
                 updates.append(f"{self.s} += ({self.s} == 0 and {self.present} == {-change})")
             entry = {"when": " and ".join(branch.when)} if branch.when else {}
             rate = product(*branch.rate)
-            entry |= (
-                {"clock": clock, **({} if rate == "1" else {"probability": rate})}
-                if clock
-                else {"rate": rate}
-            )
+            entry |= {"clock": clock, **({} if rate == "1" else {"probability": rate})} if clock else {"rate": rate}
             table[label] = entry | {"then": ", ".join(updates) or f"{self.i} += 0"}
         return table
 

@@ -27,9 +27,7 @@ def kendall_document(name: str) -> dict[str, Any]:
 
 def _mixture(size: int) -> tuple[list[str], list[Fraction]]:
     """Equal weights, and means that double from one to the next and average 1."""
-    return [str(Fraction(1, size))] * size, [
-        Fraction(2**size - 1, size * 2**k) for k in reversed(range(size))
-    ]
+    return [str(Fraction(1, size))] * size, [Fraction(2**size - 1, size * 2**k) for k in reversed(range(size))]
 
 
 def _order(code: str, letter: str) -> int:

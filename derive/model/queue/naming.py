@@ -67,9 +67,7 @@ class Namer:
             self.require(f"{text} >= 0", key, "a probability is negative")
         return texts
 
-    def matrix(
-        self, rows: Sequence[Sequence[Any]], name: str, key: str, *, diagonal: bool
-    ) -> list[list[str]]:
+    def matrix(self, rows: Sequence[Sequence[Any]], name: str, key: str, *, diagonal: bool) -> list[list[str]]:
         glue = "_" if len(rows) > 9 else ""
         return [
             [

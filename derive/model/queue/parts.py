@@ -134,9 +134,7 @@ def _table(value: Any, place: str) -> dict[str, Any]:
     return dict(value)
 
 
-def _timing(
-    queue: Queue, key: str, table: dict[str, Any], rate: str, *, clock: bool = False
-) -> Stages | None:
+def _timing(queue: Queue, key: str, table: dict[str, Any], rate: str, *, clock: bool = False) -> Stages | None:
     """Read a law. It gives stages if it is of phase type, and otherwise becomes a clock."""
     offset = table.pop("offset", None) if key != "service" else None
     queue.laws[key], named = queue.namer.law(table, rate, key)
@@ -198,10 +196,8 @@ def _arrivals(queue: Queue, value: Any) -> None:
             }
         key, quiet = next(iter(rows.items()))
         for k in range(len(quiet)):
-            numbers = [
-                namer.number(entry, f"arrivals.{key}") for matrix in rows.values() for entry in matrix[k]
-            ]
-            if None not in numbers and sum(filter(None, numbers)):
+            numbers = [namer.number(entry, f"arrivals.{key}") for matrix in rows.values() for entry in matrix[k]]
+            if None not in numbers and sum(number or 0 for number in numbers) != 0:
                 cause = f"row {k + 1} of {' + '.join(rows)} does not sum to 0"
                 raise ModelError(place, cause, "Set its diagonal entry to minus the sum of the others.")
         bringing[0] = namer.matrix(quiet, "q", f"arrivals.{key}", diagonal=False)
@@ -226,9 +222,7 @@ def _service(queue: Queue, value: Any) -> None:
     if table == {"law": "general"}:
         parameters = queue.namer.parameters
         queue.moments = [f"beta{k}" for k in range(1, MOMENTS + 1)]
-        queue.given_moments = next(
-            (k for k, name in enumerate(queue.moments) if name not in parameters), MOMENTS
-        )
+        queue.given_moments = next((k for k, name in enumerate(queue.moments) if name not in parameters), MOMENTS)
         if queue.given_moments < 2:
             remedy = "Give at least beta1 and beta2 under [parameters]."
             raise ModelError(f"{queue.namer.place}.service", "a general law needs its moments", remedy)
