@@ -10,6 +10,8 @@ def power_of(expression: Any, powers: Mapping[Any, Any], demands: list[Any]) -> 
     """The dimension of `expression`. What must be zero for it to have one is added to `demands`."""
     if not expression.args:
         return powers.get(expression, sympy.S.Zero)
+    if expression.is_Piecewise:
+        return sympy.S.Zero
     parts = [power_of(arg, powers, demands) for arg in expression.args]
     if expression.is_Mul:
         return sympy.Add(*parts)

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from orbitq.derive.algebra.field import Field, Ratio
+from orbitq.derive.algebra.field import Field, Ratio, factored
 from orbitq.derive.algebra.linear import Echelon, Row
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.symbolic import SymbolicChain, fresh_symbol
@@ -47,7 +47,7 @@ def generating_function(symbolic: SymbolicChain) -> Any:
 def _exponential_of_integral(slope: Ratio, z: Any, tidy: Tidy, w: Any) -> Any:
     """`exp(integral of slope from 1 to z)`: each simple rational pole gives a power."""
     field, result = slope.field, sympy.S.One
-    for factor, multiplicity in slope.bottom.factor()[1]:
+    for factor, multiplicity in factored(slope.bottom)[1]:
         if field.degree(factor, z) == 1 and multiplicity == 1:
             parts, line = field.coefficients(factor, z), field.lift(factor)
             lead = field.lift(parts[1])

@@ -12,7 +12,7 @@ from flint import arb, ctx
 
 from orbitq.derive.algebra.convert import ball
 from orbitq.derive.algebra.elimination import Arc
-from orbitq.derive.algebra.field import Field, OverBudgetError
+from orbitq.derive.algebra.field import Field, OverBudgetError, factored
 from orbitq.derive.algebra.series import PrecisionError, Series
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.large_orbit import LargeOrbit
@@ -54,7 +54,7 @@ def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Any) -> tuple[Any, 
     leading, following = (balance.coefficient(n) or field.integer(0) for n in (0, 1))
     tidy = Tidy(field, symbolic.domain, z)
     polynomial = field.ring.constant(1)
-    for factor, _ in leading.top.factor()[1]:
+    for factor, _ in factored(leading.top)[1]:
         if field.degree(factor, z) and factor not in (field(z).top, field(z - 1).top, field(1 - z).top):
             polynomial *= factor
     degree = field.degree(polynomial, z)

@@ -1,7 +1,7 @@
 """Run the examples in the manual and in the docstrings.
 
 A `toml` or `csv` block whose first line is `# name` is saved under that name. In a `console` block
-each command must succeed, and print the lines shown under it, in order.
+each command must succeed unless it is marked `# exit 1`, and print the lines shown under it, in order.
 """
 
 import doctest
@@ -30,8 +30,8 @@ def test_examples(page, tmp_path, monkeypatch):
     for block in blocks(page, "console"):
         for example in block.split("$ orbitq ")[1:]:
             command, *shown = example.splitlines()
-            done = run(*shlex.split(command))
-            assert done.returncode == 0, done.stderr
+            done = run(*shlex.split(command, comments=True))
+            assert done.returncode == int(command.endswith("# exit 1")), done.stderr
             printed = (" ".join(line.split()) for line in done.stdout.splitlines())
             for line in shown:
                 assert line == "..." or " ".join(line.split()) in printed, f"{command}:\n{done.stdout}"

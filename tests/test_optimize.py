@@ -1,4 +1,5 @@
 import pytest
+from helpers import ROOT
 from pytest import approx
 from scipy.optimize import minimize_scalar
 
@@ -71,3 +72,10 @@ def test_a_simulated_tie_is_not_sure():
 def test_bad_requests(arguments, error, words):
     with pytest.raises(error, match=words):
         orbitq.optimize("mmn", **arguments)
+
+
+def test_a_condition_on_a_simulated_measure():
+    model = orbitq.load(ROOT / "examples" / "models" / "loss-clocks.toml")
+    found = orbitq.optimize(model, vary={"N": "9..14"}, minimize="N", subject_to="loss <= 0.1", events=1_000_000)
+    assert found.simulated
+    assert found.best == {"N": 11}

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from orbitq.api import (
         approximate,
         attempts_law,
+        audit,
         compare,
         derive_formulas,
         estimate,
@@ -56,6 +57,7 @@ __all__ = [
     "ValidationError",
     "approximate",
     "attempts_law",
+    "audit",
     "compare",
     "derive_formulas",
     "estimate",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from orbitq.attempts import AttemptsLaw
+    from orbitq.auditing.verdict import Audit
     from orbitq.bounds import LossBounds
     from orbitq.codegen.generate import Generated
     from orbitq.comparison import Comparison
@@ -89,6 +90,14 @@ def generate(
     if not stem or not stem.isprintable() or Path(stem).name != stem:
         raise ModelError("name", f"{stem!r} is not a file name", "Give a plain name, with no folder.")
     return generate_module(model, resolve(model, values), Path(directory, f"{stem}.py"))
+
+
+def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Progress = None) -> "Audit":
+    """A verdict on each claim in a file. `values` pin parameters, as the file's `at` does."""
+    from orbitq.auditing.claims import read_claims
+    from orbitq.auditing.driver import audit_claims
+
+    return audit_claims(read_claims(Path(claims), values or {}), progress)
 
 
 def approximate(model: ModelLike, name: str, values: Values = None, *, of: str | None = None) -> "DiscreteLaw":

@@ -23,6 +23,7 @@ for command in (
     formulas.derive,
     laws.solve,
     formulas.generate,
+    formulas.audit,
     laws.compare,
     studies.simulate,
     studies.optimize,

@@ -74,7 +74,7 @@ def compare_model(
     for done, values in enumerate(product(*axes.values())):
         if progress:
             progress(done, total)
-        parameters, shown = _point(model, {**settings, **dict(zip(axes, values, strict=True))})
+        parameters, shown = at_load(model, {**settings, **dict(zip(axes, values, strict=True))})
         try:
             rows.append(_row(model, parameters, shown, only or known, of, warnings))
         except (UnstableError, LimitError, NotApplicableError) as error:
@@ -85,7 +85,7 @@ def compare_model(
     return Comparison(tuple(axes), rows, tuple(warnings))
 
 
-def _point(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[str, float]]:
+def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[str, float]]:
     """In a model with no parameter `rho`, setting it moves the heavy-load parameter to that load."""
     shown = {}
     if "rho" in settings and "rho" not in model.defaults:

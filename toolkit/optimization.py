@@ -48,12 +48,9 @@ class Optimum:
     warnings: tuple[str, ...]
 
 
-def _axis(model: Model, name: str, span: Any) -> Axis:
-    place = f"--vary {name}"
-    if name not in model.defaults:
-        raise ModelError(place, f"unknown parameter {name!r}", suggest(name, model.defaults))
+def read_axis(model: Model, name: str, span: Any, place: str) -> Axis:
     parts = span.replace("..", ":", 1).split(":") if isinstance(span, str) and ".." in span else span
-    if isinstance(parts, str) or len(parts) not in (2, 3):
+    if not isinstance(parts, list | tuple) or len(parts) not in (2, 3):
         raise ModelError(place, f"expected a range, found {span!r}", "Write lo..hi, or lo..hi:step.")
     low, high, *step = (Fraction(rational(parse_value(part, place, Scope(()))) or 0) for part in parts)
     if low > high or (step and step[0] <= 0):
@@ -66,7 +63,9 @@ def _axis(model: Model, name: str, span: Any) -> Axis:
 
 def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[int, int], None] | None) -> Optimum:
     model = judge.model
-    axes = {name: _axis(model, name, span) for name, span in vary.items()}
+    for name in vary.keys() - model.defaults.keys():
+        raise ModelError(f"--vary {name}", f"unknown parameter {name!r}", suggest(name, model.defaults))
+    axes = {name: read_axis(model, name, span, f"--vary {name}") for name, span in vary.items()}
     if not axes:
         raise ModelError("--vary", "nothing is varied", "Give a range, as in --vary N=1..30.")
     real = {name: axis for name, axis in axes.items() if axis.step is None}

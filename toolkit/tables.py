@@ -15,11 +15,12 @@ _SEPARATORS = ",;\t|"
 
 
 class Table(NamedTuple):
-    """`header` is in lower case. Each row comes with its line number."""
+    """`header` is `written` in lower case. Each row comes with its line number."""
 
     header: list[str]
     rows: list[tuple[int, list[str]]]
     separator: str
+    written: list[str]
 
 
 def read_table(path: Path, columns: Sequence[Iterable[str]]) -> Table:
@@ -29,11 +30,12 @@ def read_table(path: Path, columns: Sequence[Iterable[str]]) -> Table:
     for number, line in enumerate(lines[:50], 1):
         for separator in _SEPARATORS:
             try:
-                header = [cell.strip().lower() for cell in next(csv.reader([line], delimiter=separator), [])]
-                if all(set(group) & set(header) for group in columns):
+                written = [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
+                header = [cell.lower() for cell in written]
+                if len(header) > 1 and all(set(group) & set(header) for group in columns):
                     reader = csv.reader(lines[number:], delimiter=separator, skipinitialspace=True)
                     cells = ((number + reader.line_num, [cell.strip() for cell in row]) for row in reader)
-                    return Table(header, [(line, row) for line, row in cells if any(row)], separator)
+                    return Table(header, [(line, row) for line, row in cells if any(row)], separator, written)
             except csv.Error as error:
                 raise ModelError(str(path), f"not valid CSV: {error}", "Check its quotes.") from None
     wanted = ",".join(next(iter(group)) for group in columns)

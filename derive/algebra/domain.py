@@ -8,7 +8,7 @@ import sympy
 from flint import ctx, fmpz_mpoly_ctx
 
 from orbitq.derive.algebra.convert import ball
-from orbitq.derive.algebra.field import Field, Ratio
+from orbitq.derive.algebra.field import Field, Ratio, factored
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Domain:
         from a phase law does: it then has no zero in the region, and one point shows its sign.
         """
         field = ratio.field
-        constant, factors = ratio.top.factor()
+        constant, factors = factored(ratio.top)
         deciding = field.ring.constant((1 if constant > 0 else -1) * self.sign_at_point(field, ratio.bottom))
         positive = []
         for factor, power in factors:

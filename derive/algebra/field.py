@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Union
 
 import sympy
-from flint import fmpz_mpoly_ctx
+from flint import fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
 MAX_TERMS = 40_000
 WORK = 5_000_000
@@ -28,6 +28,17 @@ def generators(expression: Any) -> set[Any]:
     if expression.is_Pow and expression.exp.is_Integer:
         return generators(expression.base)
     return {expression}
+
+
+def factored(polynomial: Any) -> tuple[int, list[tuple[Any, int]]]:
+    """The content and the irreducible factors, with their powers."""
+    ring = polynomial.context()
+    try:
+        content, factors = polynomial.factor()
+    except OverflowError:  # python-flint 0.9 cannot sort integer factors that have large coefficients
+        content, factors = fmpq_mpoly_ctx.get(ring.names(), "lex").from_dict(polynomial.to_dict()).factor()
+        factors = [(ring.from_dict({m: int(c) for m, c in f.to_dict().items()}), power) for f, power in factors]
+    return int(content), factors
 
 
 class Field:

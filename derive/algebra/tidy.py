@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from orbitq.derive.algebra.domain import Domain, bernstein
-from orbitq.derive.algebra.field import Field, OverBudgetError, Ratio
+from orbitq.derive.algebra.field import Field, OverBudgetError, Ratio, factored
 
 MAX_WRITTEN_TERMS = 4_000
 _SEARCHED_TERMS = 150
@@ -38,10 +38,10 @@ class Tidy:
     def __call__(self, ratio: Ratio, times: Any = 1) -> Any:
         if max(len(ratio.top), len(ratio.bottom)) > 3 * MAX_WRITTEN_TERMS:
             raise OverBudgetError
-        above, below = ratio.top.factor(), ratio.bottom.factor()
+        above, below = factored(ratio.top), factored(ratio.bottom)
         if sum(len(factor) for factor, _ in above[1] + below[1]) > MAX_WRITTEN_TERMS:
             raise OverBudgetError
-        number = sympy.Rational(int(above[0]), int(below[0]))
+        number = sympy.Rational(above[0], below[0])
         return self._product(number, times, above[1] + [(factor, -power) for factor, power in below[1]])
 
     def polynomial(self, polynomial: Any, times: Any = 1) -> Any:
@@ -49,7 +49,7 @@ class Tidy:
 
     def square_root(self, polynomial: Any) -> Any:
         """The root, with the squares of positive factors taken out of it."""
-        number, factors = polynomial.factor()
+        number, factors = factored(polynomial)
         outside, inside = self.field.ring.constant(1), self.field.ring.constant(number)
         for factor, power in factors:
             sign = self.domain.sign(self.field, factor)

@@ -125,7 +125,10 @@ class Model:
         """A copy with more measures."""
         other = copy(self)
         table = {**(self.document["measures"] or {}), **measures}
-        other.document, other.measures = {**self.document, "measures": table}, self._measures(table)
+        other.document = {**self.document, "measures": table}
+        other.measures = self.measures | {
+            name: node for name, node in self._measures(table).items() if name in measures
+        }
         return other
 
     def with_defaults(self, defaults: Mapping[str, Node]) -> "Model":

@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,7 @@ from orbitq.derive.model.values import brief, check_keys
 
 FORMAT = 1
 MAX_BYTES = 1_000_000
-_KEYS = (
-    "format",
-    "name",
-    "orbit",
-    "parameters",
-    "queue",
-    "state",
-    "clocks",
-    "transitions",
-    "measures",
-    "limits",
-)
+_KEYS = ("name", "orbit", "parameters", "queue", "state", "clocks", "transitions", "measures", "limits")
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -48,6 +37,11 @@ def read_model(path: Path) -> Model:
 
 
 def parse_model(text: str, source: str) -> Model:
+    return Model(**parse_toml(text, source, _KEYS), source=source)
+
+
+def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
+    """A document that has only these `keys`, after the check of its format version."""
     try:
         document = tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
@@ -55,13 +49,13 @@ def parse_model(text: str, source: str) -> Model:
         raise ModelError(source, f"not valid TOML: {error}", remedy) from None
     except (RecursionError, ValueError, ArithmeticError):
         cause = "a number is too long, or the nesting too deep"
-        raise LimitError(source, cause, "Check that it is a model file.") from None
-    check_keys(document, _KEYS, source)
+        raise LimitError(source, cause, "Check that it is the right file.") from None
+    check_keys(document, ["format", *keys], source)
     version = document.pop("format", FORMAT)
     if version != FORMAT:
         cause = f"the file has format {brief(version)}, and this release reads format {FORMAT}"
         raise ModelError(f"{source}: format", cause, "Upgrade orbitq.")
-    return Model(**document, source=source)
+    return document
 
 
 def to_toml(document: Mapping[str, Any]) -> str:

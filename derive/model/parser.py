@@ -50,7 +50,7 @@ class _Token(NamedTuple):
 
 def parse(text: str, place: str, scope: Scope) -> Node:
     """The tree of an expression. `place` opens any error message."""
-    parser = _Parser(text, place, scope)
+    parser = Parser(text, place, scope)
     return parser.whole(parser.expression)
 
 
@@ -61,7 +61,7 @@ def parse_condition(text: str, place: str, scope: Scope) -> Node:
 
 def parse_updates(text: str, place: str, scope: Scope, variables: Collection[str]) -> dict[str, Node]:
     """`n += 1, i -= 1` as each variable's new value in terms of the old state."""
-    parser = _Parser(text, place, scope)
+    parser = Parser(text, place, scope)
     updates: dict[str, Node] = {}
     while True:
         target = parser.token
@@ -96,7 +96,7 @@ def _tokens(text: str) -> Iterator[_Token]:
     yield _Token("end", "", len(text) + 1)
 
 
-class _Parser:
+class Parser:
     def __init__(self, text: str, place: str, scope: Scope) -> None:
         if len(text) > MAX_LENGTH:
             cause = f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}"

@@ -77,6 +77,6 @@ def counting(message: str) -> Iterator[Callable[[int, int], None]]:
         nonlocal last
         if time.monotonic() - last > 3:
             last = time.monotonic()
-            print(f"{message}: {done} of {total} points", file=sys.stderr, flush=True)
+            print(f"{message}: {done} of {total}", file=sys.stderr, flush=True)
 
     yield report

@@ -1,4 +1,4 @@
-"""Commands that derive formulas and code."""
+"""Commands that derive formulas, check them and turn them into code."""
 
 import sys
 from enum import StrEnum
@@ -13,6 +13,7 @@ from orbitq.commands.common import (
     ModelName,
     Settings,
     assignments,
+    counting,
     emit,
     working,
 )
@@ -69,3 +70,23 @@ def generate(
     lines = [summary, *table((key, f"{error:.1e}") for key, error in done.errors.items())]
     document = {**vars(done), "path": str(done.path), "target": target.value}
     emit(document if as_json else "\n".join([*lines, f"Wrote {plain(str(done.path))}"]), done.warnings)
+
+
+def audit(
+    claims: Annotated[Path, typer.Argument(metavar="CLAIMS", help="A claims file.")],
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Judge a paper's claims. Exit 1 if one is refuted.
+
+    Example: orbitq audit examples/audits/falin.toml
+    """
+    with counting("Auditing") as progress:
+        result = orbitq.audit(claims, assignments(settings), progress=progress)
+    from orbitq.views.audit import audit_json, audit_text
+
+    emit(audit_json(result) if as_json else audit_text(result))
+    errors = [claim.error for claim in result.claims if claim.error]
+    for error in errors:
+        print(f"error: {plain(error)}", file=sys.stderr)
+    raise typer.Exit(1 if result.count("refuted") else 2 if errors else 0)

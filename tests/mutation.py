@@ -1,0 +1,130 @@
+"""Measure the auditor: `python tests/mutation.py`.
+
+True claims are taken from the catalogue's derivations. Each is mutated, and rewritten in equivalent
+forms. Whether a mutant changes the value is decided here, by SymPy in 80 digits at a random point.
+"""
+
+import json
+import random
+import re
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import sympy
+
+import orbitq
+from orbitq.derive.algebra.printing import Printer
+
+QUANTITIES = (
+    "slow_retrial.drift",
+    "slow_retrial.diffusion",
+    "slow_retrial.fixed_point",
+    "slow_retrial.variance",
+    "heavy_load.critical",
+    "heavy_load.shape",
+    "heavy_load.rate",
+    "moments.orbit_mean",
+    "moments.attempts_mean",
+)
+LONGEST = 120
+show = Printer()
+
+
+def parts(formula):
+    """Each subexpression, with a function that replaces it alone."""
+    yield formula, lambda new: new
+    if not isinstance(formula, sympy.core.function.AppliedUndef):
+        for k, arg in enumerate(formula.args):
+            for part, put in parts(arg):
+                yield part, lambda new, k=k, put=put: formula.func(*formula.args[:k], put(new), *formula.args[k + 1 :])
+
+
+def mutant(formula, symbols, generator):
+    part, put = generator.choice(list(parts(formula)))
+    other = generator.choice(symbols)
+    edits = [-part, 2 * part, part + 1, 0, other, part * other, part**2, part * (1 + sympy.Rational(1, 10**12))]
+    return put(sympy.S(generator.choice(edits)))
+
+
+def changes(formula, mutated, generator):
+    atoms = sorted((formula - mutated).atoms(sympy.Symbol), key=str)
+    unknowns = sorted((formula - mutated).atoms(sympy.core.function.AppliedUndef), key=str)
+    point = {atom: sympy.Float(generator.randint(100, 999), 80) / 2003 for atom in unknowns + atoms}
+    gap = (formula - mutated).xreplace(point).evalf(60)
+    return gap.is_finite and abs(gap) > 1e-40
+
+
+def latex(formula):
+    upright = {s: rf"\mathrm{{{s}}}" for s in formula.free_symbols if not sympy.latex(s).startswith("\\")}
+    return sympy.latex(formula, symbol_names=upright)
+
+
+def rewritten(formula, symbols, generator):
+    a, b = generator.choice(symbols), generator.choice(symbols)
+    above, below = map(sympy.expand, sympy.fraction(sympy.together(formula)))
+    yield "formula", f"({show(above)}) / ({show(below)})"
+    yield "formula", f"({show(sympy.expand(above * (a + 2 * b)))}) / ({a} + 2*{b}) * ({show(below)})^-1"
+    yield "formula", f"{show(sympy.together(formula))} + sqrt({a}^2 + 2*{a} + 1) - {a} - 1"
+    yield "latex", latex(generator.choice([formula, sympy.factor(formula), above / below]))
+
+
+def claims(name, per_formula):
+    """Pairs of a kind, `mutant` or `equivalent`, and a claim."""
+    generator, model = random.Random(name), orbitq.load(name)
+    at = {"N": 2} if name in ("mh2n", "mmn", "erlang", "map", "mmpp-mn") else {}
+    result = orbitq.derive_formulas(model, at, check=False, moments=2)
+    known = {sympy.Symbol(n) for n in (*model.defaults, "x", "kappa")}
+    for path in QUANTITIES:
+        section, key = path.split(".")
+        formula = getattr(getattr(result, section), key, None)
+        if formula is None or not formula.free_symbols <= known or sympy.count_ops(formula) > LONGEST:
+            continue
+        symbols = sorted(formula.free_symbols, key=str) or [sympy.Symbol("sigma")]
+        for _ in range(per_formula):
+            mutated = mutant(formula, symbols, generator)
+            while not changes(formula, mutated, generator):
+                mutated = mutant(formula, symbols, generator)
+            yield "mutant", {"quantity": path, "formula": show(mutated), "at": at}
+        for form, text in rewritten(formula, symbols, generator):
+            yield "equivalent", {"quantity": path, form: text, "at": at}
+    equations = [e for e in (result.balance_equations or {}).values() if not re.search(r"[<>]|==|/", show(e.rhs))]
+    equations = equations if model.open_ended else []  # in a short orbit, a mutant may change no value
+    for equation in generator.sample(equations, min(len(equations), 2)):
+        symbols = sorted(equation.free_symbols & known, key=str)
+        mutated = equation.rhs
+        while not changes(equation.rhs, mutated, generator) or mutated.has(sympy.Pow):
+            mutated = mutant(equation.rhs, symbols, generator)
+        yield "mutant", {"equation": f"{show(equation.lhs)} = {show(mutated)}", "at": at}
+        yield "equivalent", {"equation": f"({show(equation.lhs - equation.rhs)}) / {symbols[0]} = 0", "at": at}
+
+
+def measure(name, per_formula=2):
+    """For each claim about one model: its kind, itself and its verdict."""
+    listed = list(claims(name, per_formula))
+    if not listed:
+        return []
+    lines = [f'model = "{name}"']
+    for _, claim in listed:
+        lines += ["[[claim]]", *(f"{key} = {json.dumps(value, separators=(',', '='))}" for key, value in claim.items())]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "claims.toml")
+        path.write_text("\n".join(lines), encoding="utf-8")
+        verdicts = orbitq.audit(path).claims
+    return [(kind, {"model": name, **claim}, found) for (kind, claim), found in zip(listed, verdicts, strict=True)]
+
+
+def misjudged(results):
+    wrong = {"mutant": ("proved", "confirmed"), "equivalent": ("refuted",)}
+    return [(claim, verdict) for kind, claim, verdict in results if verdict.verdict in wrong[kind]]
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        results = [row for rows in pool.map(measure, orbitq.models()) for row in rows]
+    for (kind, word), count in sorted(Counter((kind, verdict.verdict) for kind, _, verdict in results).items()):
+        print(f"{kind:<11}{word:<10}{count:>4}")
+    print("mutants with a mend:", sum(kind == "mutant" and bool(verdict.mend) for kind, _, verdict in results))
+    for claim, verdict in misjudged(results) + [(c, v) for _, c, v in results if v.verdict == "undecided"]:
+        print(verdict.verdict, claim, verdict.error or verdict.detail)

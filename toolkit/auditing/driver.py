@@ -1,0 +1,69 @@
+"""Judge each claim by its kind. One that cannot be read or decided does not stop the others."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import mpmath
+
+from orbitq.auditing.asymptotics import judge_asymptotic
+from orbitq.auditing.claims import Claim
+from orbitq.auditing.conditions import judge_stability
+from orbitq.auditing.context import Context, Library
+from orbitq.auditing.equations import EquationJudge
+from orbitq.auditing.formulas import FormulaJudge
+from orbitq.auditing.notation import understood
+from orbitq.auditing.numbers import judge_inequality, judge_optimum, judge_table, judge_value
+from orbitq.auditing.verdict import Audit, Verdict
+from orbitq.derive.engine import DECLINED, reason
+from orbitq.derive.model.errors import ModelError, OrbitqError
+from orbitq.derive.model.parameters import size_limits
+from orbitq.numerics.reference import DegenerateError
+
+_WORKING_DIGITS = 60
+
+
+def audit_claims(claims: Sequence[Claim], progress: Callable[[int, int], None] | None = None) -> Audit:
+    library, verdicts = Library(), []
+    for done, claim in enumerate(claims):
+        if progress:
+            progress(done, len(claims))
+        verdict = _verdict(claim, library)
+        notes = (*verdict.notes, *([str(claim.entries["note"])] if "note" in claim.entries else []))
+        verdicts.append(replace(verdict, name=str(claim.entries.get("name", f"claim {done + 1}")), notes=notes))
+    return Audit(verdicts)
+
+
+def _verdict(claim: Claim, library: Library) -> Verdict:
+    try:
+        with mpmath.workdps(_WORKING_DIGITS), size_limits(claim.place):
+            return _by_kind(Context(claim, library))
+    except ModelError as error:
+        message = str(error) if error.place.startswith(claim.place) else f"{claim.place}: {error}"
+        return Verdict("undecided", "it could not be read", error=message)
+    except (OrbitqError, *DECLINED) as error:
+        return Verdict("undecided", error.reason.removesuffix(".") if isinstance(error, OrbitqError) else reason(error))
+    except DegenerateError:
+        return Verdict("undecided", "the phase process is degenerate at these values")
+
+
+def _by_kind(context: Context) -> Verdict:
+    keys = context.claim.entries
+    if "minimize" in keys:
+        return judge_optimum(context)
+    if "table" in keys:
+        return judge_table(context)
+    if "bound" in keys:
+        return judge_inequality(context)
+    if keys.keys() & {"equation", "equations"} or ("latex" in keys and "quantity" not in keys):
+        judge = EquationJudge(context)
+        return replace(judge.verdict(), understood=judge.text)
+    if "value" in keys and "/" not in str(keys["value"]):
+        return judge_value(context)
+    if "value" in keys:  # a fraction is exact, and is about the values in `at` and the defaults
+        values = context.sample({}).point.parameters.values
+        context.at |= {name: understood(value) for name, value in values.items()}
+    text = understood(context.claim.formula(context.notation, "value" if "value" in keys else "formula").node)
+    if "limit" in keys:
+        return replace(judge_asymptotic(context), understood=text)
+    verdict = judge_stability(context) if keys.get("quantity") == "stability" else FormulaJudge(context).verdict()
+    return replace(verdict, understood=text)

@@ -1,0 +1,226 @@
+"""Judge balance equations, in the probabilities P or in the partial characteristic functions H."""
+
+import random
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import mpmath
+import sympy
+
+from orbitq.auditing.case import Case, Point, scope
+from orbitq.auditing.context import Context, NoFormulaError, Sample
+from orbitq.auditing.diagnosis import readable, show
+from orbitq.auditing.mends import find_mend
+from orbitq.auditing.notation import understood
+from orbitq.auditing.verdict import Verdict, counterexample
+from orbitq.derive.algebra.field import Field, OverBudgetError
+from orbitq.derive.balance import P
+from orbitq.derive.model.errors import ModelError, NotApplicableError
+from orbitq.derive.model.expression import Apply, Node, subtract
+
+_LEVELS = 7
+
+
+@lru_cache(maxsize=256)
+def _accuracy(point: Point, level: int) -> Any:
+    """A generous bound on the relative error of the exact law at a level. The cutoff is felt most in the tail."""
+    solution = point.solution()
+    return 1e4 * solution.error_estimate / (sum(solution.orbit.pmf[level:]) if point.chain.top is None else 1)
+
+
+class EquationJudge:
+    def __init__(self, context: Context) -> None:
+        claim, self.context = context.claim, context
+        claim.allow(("equation", "equations", "latex", "for", "state"))
+        listed = claim.get("equations", list, '[{ equation = "...", for = "n < N" }]', None) or [claim.entries]
+        self.equations = [self._read(entry if isinstance(entry, dict) else {"equation": entry}) for entry in listed]
+        self._transforms: dict[Any, Any] = {}
+        own = list(context.model.ranges)
+        self.order = (
+            list(context.translated(dict.fromkeys(map(str, claim.get("state", list, '["n", "i"]', []))))) or own
+        )
+        if sorted(self.order) != sorted(own):
+            raise ModelError(
+                f"{claim.place}.state", "it must list each state variable once", f"They are {', '.join(own)}."
+            )
+        self.text = "; ".join(
+            understood(node) + (f" for {understood(where)}" if where != 1 else "") for node, where in self.equations
+        )
+
+    def _read(self, entry: Any) -> tuple[Apply, Node]:
+        claim, notation = self.context.claim, self.context.notation
+        source = {"latex": entry["latex"]} if "latex" in entry else entry.get("equation", "")
+        node = notation.read(source, f"{claim.place}.equation", equation=True).node
+        if not isinstance(node, Apply) or node.op != "==" or not notation.uses(node) & {"P", "H", "dH"}:
+            raise ModelError(claim.place, "expected one equation in P or H", 'Write it as in "mu * P(i, 1) = ...".')
+        return node, notation.read(entry.get("for", claim.entries.get("for", 1)), f"{claim.place}.for").node
+
+    def verdict(self) -> Verdict:
+        proved, count, cases = True, 0, []
+        for node, where in self.equations:
+            used, tested = self.context.notation.uses(Apply("+", (node, where))), 0
+            for case in self.context.cases(used):
+                tests = list(self._samples(case, where, used))
+                cases += [case] if tests else []
+                for sample in tests:
+                    if not self._holds(node, sample):
+                        return self._refutation(case, node, sample, tests)
+                proved = (
+                    proved
+                    and "P" in used
+                    and all(self._is_derived(case, node, s) for s in tests if s.point is tests[0].point)
+                )
+                tested += len(tests)
+            if not tested:
+                return Verdict("undecided", f"no stable point has a state with {understood(where)}")
+            count += tested
+        if proved:
+            return Verdict("proved", "in each phase it is a multiple of a derived balance equation" + scope(cases))
+        return Verdict(
+            "confirmed", f"the exact law satisfies it in {count} pairs of a generic point and a state{scope(cases)}"
+        )
+
+    def _samples(self, case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
+        context = self.context
+        for point in case.points[:2]:
+            if point.twin:
+                raise NotApplicableError(context.claim.place, "equations need a Markov model", "")
+            solution = point.solution()
+            phases = list(solution.phases) if used & set(context.phase_variables) else list(solution.phases)[:1]
+            top = min(point.chain.horizon + _LEVELS, len(solution.joint))
+            far = sorted({round(top * 1.4**k) for k in range(30)} | {len(solution.joint) - 1})
+            far = [level for level in far if top <= level < len(solution.joint) and _accuracy(point, level) < 1e-6]
+            for phase in phases:
+                for level in [*range(top), *far] if context.model.orbit in used else [0]:
+                    sample = Sample(point, {"phase": phase, "orbit": level, "u": Fraction(37, 53)})
+                    yield from [sample] if context.numeric(where, sample) == 1 else []
+
+    def _state(self, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+        if len(args) != len(self.order):
+            raise ModelError(
+                self.context.claim.place, f"P or H has {len(args)} arguments", f"Give {', '.join(self.order)}."
+            )
+        state = dict(zip(self.order, args, strict=True))
+        return state[self.context.model.orbit], tuple(state[name] for name in self.context.phase_variables)
+
+    def _functions(self, sample: Sample) -> dict[str, Callable[..., Any]]:
+        solution = sample.point.solution()
+        columns = dict(zip(solution.phases, solution.joint.T, strict=True))
+
+        def probability(*args: Any) -> Any:
+            level, phase = self._state(args)
+            column = columns.get(phase, ())
+            return mpmath.mpf(column[int(level)] if 0 <= level < len(column) and level == int(level) else 0)
+
+        def transform(power: int) -> Callable[..., Any]:
+            def value(*args: Any) -> Any:
+                key = power, *self._state(args)
+                if (sample.point, key) not in self._transforms:
+                    terms = (
+                        (1j * i) ** power * mpmath.expj(key[1] * i) * p for i, p in enumerate(columns.get(key[2], ()))
+                    )
+                    self._transforms[sample.point, key] = mpmath.fsum(terms)
+                return self._transforms[sample.point, key]
+
+            return value
+
+        return {"P": probability, "H": transform(0), "dH": transform(1)}
+
+    def _holds(self, node: Node, sample: Sample) -> bool:
+        """The size of the terms is measured by the gap that opens when each unknown is shaken."""
+        if not isinstance(node, Apply) or node.op != "==":
+            return False
+        functions, gap = self._functions(sample), subtract(*node.args)
+
+        def shaken(name: str) -> Callable[..., Any]:
+            return lambda *args: functions[name](*args) * random.Random(str(args)).uniform(-1, 1)
+
+        size = abs(self.context.numeric(gap, sample, {name: shaken(name) for name in functions}))
+        size = size if "P" in self.context.notation.uses(node) else max(size, 1)
+        margin = _accuracy(sample.point, sample.arguments["orbit"]) * size
+        return bool(abs(self.context.numeric(gap, sample, functions)) <= margin)
+
+    def _form(self, case: Case, node: Apply, sample: Sample, level: Any) -> Any:
+        """The claim's two sides' difference, in the probabilities of the model's own states."""
+        context, phases = self.context, sample.point.chain.phases
+
+        def probability(*args: Any) -> Any:
+            at, phase = self._state(args)
+            state = dict(zip(context.phase_variables, phase, strict=True)) | {context.model.orbit: sympy.expand(at)}
+            return P(*(state[name] for name in context.model.ranges)) if phase in phases else sympy.S.Zero
+
+        given = dict(zip(context.phase_variables, map(sympy.Integer, sample.arguments["phase"]), strict=True))
+        given |= {context.model.orbit: level, "P": probability}
+        return self._reached(
+            context.exact(node.args[0], case, given) - context.exact(node.args[1], case, given), sample
+        )
+
+    def _reached(self, form: Any, sample: Sample) -> Any:
+        axis, top = list(self.context.model.ranges).index(self.context.model.orbit), sample.point.chain.top
+        outside = [
+            p
+            for p in form.atoms(P)
+            if p.args[axis].is_number and (p.args[axis] < 0 or (top is not None and p.args[axis] > top))
+        ]
+        return form.xreplace(dict.fromkeys(outside, sympy.S.Zero))
+
+    def _candidates(self, case: Case, form: Any, sample: Sample) -> Iterator[Any]:
+        """The derived equations of the states that the claim mentions."""
+        model, equations = self.context.model, case.derivation().balance_equations or {}
+        for unknown in sorted(form.atoms(P), key=sympy.default_sort_key):
+            state = dict(zip(model.ranges, unknown.args, strict=True))
+            equation = equations[tuple(state[name] for name in self.context.phase_variables)]
+            at = {sympy.Symbol(model.orbit): state[model.orbit]}
+            yield tuple(self._reached(case.tie(side).xreplace(at), sample) for side in equation.args)
+
+    def _is_derived(self, case: Case, node: Apply, sample: Sample) -> bool:
+        """At this level, and if that is far up an open-ended orbit, at every level from there on."""
+        chain, level = sample.point.chain, sympy.Integer(sample.arguments["orbit"])
+        if chain.top is None and level >= chain.horizon + _LEVELS - 1:
+            level += sympy.Dummy(integer=True, nonnegative=True)
+        with suppress(NoFormulaError, OverBudgetError, ZeroDivisionError):
+            form = self._form(case, node, sample, level)
+            for left, right in self._candidates(case, form, sample):
+                field = Field([form, left - right])
+                ratio = field(form) / field(left - right)
+                if not any(
+                    field.degree(part, p)
+                    for p in form.atoms(P) | (left - right).atoms(P)
+                    for part in (ratio.top, ratio.bottom)
+                ):
+                    return True
+            return bool(form == 0)
+        return False
+
+    def _refutation(self, case: Case, node: Apply, sample: Sample, tests: list[Sample]) -> Verdict:
+        context, functions, correct = self.context, self._functions(sample), None
+        if "P" in context.notation.uses(node):
+            with suppress(NoFormulaError, ValueError):
+                form = self._form(case, node, sample, sympy.Integer(sample.arguments["orbit"]))
+                left, right = min(
+                    self._candidates(case, form, sample), key=lambda s: len((s[0] - s[1]).atoms(P) ^ form.atoms(P))
+                )
+                correct = f"{show(left)} == {show(right)}, in the model's P({', '.join(context.model.ranges)})"
+        elif equations := case.derivation().characteristic_equations:
+            correct = readable(case.tie(equations[sample.arguments["phase"]]))
+        used = context.notation.uses(node)
+        matters = {
+            "u": "P" not in used,
+            "orbit": context.model.orbit in used,
+            "phase": used & {*context.phase_variables},
+        }
+        shown = Sample(sample.point, {key: value for key, value in sample.arguments.items() if matters[key]})
+        return Verdict(
+            "refuted",
+            "the exact law does not satisfy it: the values are its left and right sides",
+            counterexample=counterexample(
+                context.shown(shown), *(context.numeric(side, sample, functions) for side in node.args)
+            ),
+            correct=correct,
+            mend=find_mend(
+                node, context.notation, lambda edited: all(self._holds(edited, s) for s in [sample, *tests[::3]])
+            ),
+        )

@@ -1,0 +1,225 @@
+"""LaTeX -> the plain language of claims. Every character is consumed, or the formula is refused."""
+
+import re
+from collections.abc import Collection
+from typing import NoReturn
+
+from orbitq.derive.model.errors import LimitError, ModelError
+from orbitq.derive.model.parser import MAX_LENGTH, MAX_NESTING
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu"
+_GREEK += " nu xi omicron pi rho sigma tau upsilon phi chi psi omega"
+_LETTERS = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK.split(), strict=True)) | {"µ": "mu"}
+_LETTERS |= {letter.upper(): name.title() for letter, name in _LETTERS.items()}
+_SYMBOLS = {f"\\{name}": name for name in _LETTERS.values()} | {"\\ell": "l"}
+_SYMBOLS |= {f"\\var{name}": name for name in ("epsilon", "phi", "theta", "rho", "sigma", "kappa")}
+_RELATIONS = {"=": "==", "<": "<", ">": ">", "\\le": "<=", "\\leq": "<=", "\\ge": ">=", "\\geq": ">="}
+_RELATIONS |= {"\\leqslant": "<=", "\\geqslant": ">=", "\\lt": "<", "\\gt": ">", "\\ne": "!=", "\\neq": "!="}
+_SAME = {"−": "-", "·": "*", "⋅": "*", "×": "*", "\\cdot": "*", "\\times": "*", "≤": "\\le", "≥": "\\ge", "\\div": "/"}
+_BRACKETS = {"(": ")", "[": "]", "\\{": "\\}", "{": "}"}
+_FUNCTIONS = {"\\exp": "exp", "\\ln": "log", "\\log": "log", "\\min": "min", "\\max": "max"}
+_FRACTIONS = ("\\frac", "\\dfrac", "\\tfrac", "\\cfrac")
+_UPRIGHT = ("\\mathrm", "\\operatorname", "\\text", "\\mathit")
+_ENDS = {*_BRACKETS.values(), *_RELATIONS, "+", "-", ",", ""}
+_TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|\S", re.DOTALL)
+_SILENT = re.compile(r"\\(left|right|[bB]igg?[lr]?|q?quad|displaystyle|limits|[,;:! \n])|[$~]")
+
+
+def from_latex(text: str, place: str, names: Collection[str], functions: Collection[str]) -> str:
+    """A bracket after one of `functions` holds arguments; after anything else it is a factor."""
+    if len(text) > MAX_LENGTH:
+        raise LimitError(place, f"the formula has more than {MAX_LENGTH:,} characters", "Define its parts.")
+    reader = _Reader(text, place, set(names), set(functions))
+    plain = reader.relation()
+    if reader.peek():
+        reader.fail(f"{reader.peek()!r} is out of place", "Check the brackets.")
+    return plain
+
+
+class _Reader:
+    def __init__(self, text: str, place: str, names: set[str], functions: set[str]) -> None:
+        self.place, self.names, self.functions = place, names, functions
+        self.tokens = [
+            (_SAME.get(match[0], match[0]), match.start() + 1)
+            for match in _TOKEN.finditer(text)
+            if not _SILENT.fullmatch(match[0])
+        ]
+        if self.tokens and self.tokens[-1][0] in ".,;":  # the sentence's own punctuation
+            self.tokens.pop()
+        self.tokens.append(("", len(text) + 1))
+        self.position = self.depth = 0
+
+    def peek(self, ahead: int = 0) -> str:
+        return self.tokens[min(self.position + ahead, len(self.tokens) - 1)][0]
+
+    def take(self) -> str:
+        token = self.peek()
+        self.position += bool(token)
+        return token
+
+    def accept(self, token: str) -> bool:
+        return self.peek() == token and bool(self.take())
+
+    def expect(self, token: str) -> None:
+        if not self.accept(token):
+            self.fail(f"expected {token!r}, found {self.peek() or 'the end'!r}", "Check the brackets.")
+
+    def fail(self, cause: str, remedy: str) -> NoReturn:
+        raise ModelError(f"{self.place}, column {self.tokens[self.position][1]}", cause, remedy)
+
+    def deeper(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise LimitError(self.place, f"nesting is deeper than {MAX_NESTING}", "Define its parts.")
+
+    def relation(self) -> str:
+        text = self.sum()
+        while self.peek() in _RELATIONS:
+            text += f" {_RELATIONS[self.take()]} {self.sum()}"
+        return text
+
+    def sum(self) -> str:
+        text = (self.take() if self.peek() in ("+", "-") else "") + self.term()
+        while self.peek() in ("+", "-"):
+            text += f" {self.take()} {self.term()}"
+        return text
+
+    def term(self) -> str:
+        text, divided = self.factor(), False
+        while self.peek() not in _ENDS:
+            if self.peek() in ("*", "/"):
+                divided = self.peek() == "/"
+                text += self.take() + (self.take() if self.peek() == "-" else "")
+            elif divided:
+                self.fail("a/bc may mean (a/b) c or a/(b c)", "Use \\frac, or brackets.")
+            else:
+                text += "*"
+            text += self.factor()
+        return text
+
+    def factor(self) -> str:
+        self.deeper()
+        euler = self.peek() == "e" and self.peek(1) not in ("_", "'") and "e" not in self.names
+        text = self.take() and "exp(1)" if euler else self.atom()
+        if self.accept("^"):
+            text = f"exp({self.argument()})" if euler else f"{text}^({self.argument()})"
+            if self.peek() in ("^", "_", "!") or self.peek().isdigit():
+                self.fail(f"{self.peek()!r} after an exponent is ambiguous", "Use braces, with any subscript first.")
+        elif self.accept("!"):
+            text = f"factorial({text})"
+        self.depth -= 1
+        return text
+
+    def argument(self) -> str:
+        """What TeX takes: a group, or one token."""
+        if self.peek() == "{":
+            return self.group()
+        return self.take() if self.peek().isascii() and self.peek().isdigit() else self.letter()
+
+    def group(self) -> str:
+        closing = _BRACKETS[self.take()]
+        text = self.relation()
+        self.expect(closing)
+        return text
+
+    def listed(self) -> list[str]:
+        closing, items = _BRACKETS[self.take()], [self.relation()]
+        while self.accept(","):
+            items.append(self.relation())
+        self.expect(closing)
+        return items
+
+    def atom(self) -> str:
+        token = self.peek()
+        if token in _BRACKETS:
+            return f"({self.group()})"
+        if token.isascii() and token.isdigit():
+            return self.number()
+        if token in (*_FRACTIONS, "\\binom"):
+            self.take()
+            above, below = self.argument(), self.argument()
+            return f"binomial({above}, {below})" if token == "\\binom" else f"(({above})/({below}))"
+        if self.accept("\\sqrt"):
+            degree = self.group() if self.peek() == "[" else "2"
+            return f"(({self.argument()})^(1/({degree})))"
+        if token in _FUNCTIONS:
+            return self.function(_FUNCTIONS[self.take()])
+        if token in ("\\sum", "\\prod"):
+            return self.big_operator("sum" if self.take() == "\\sum" else "product")
+        return self.name()
+
+    def number(self) -> str:
+        text = self.take()
+        while (self.peek().isascii() and self.peek().isdigit()) or (self.peek() == "." and "." not in text):
+            if self.tokens[self.position][1] != self.tokens[self.position - 1][1] + 1:
+                self.fail("two numbers stand side by side", "Put \\cdot between them, or join them.")
+            text += self.take()
+        ahead = "".join(self.peek(k) for k in range(1, 9))
+        if self.peek() in _FRACTIONS and re.match(r"(\{\d+\}|\d){2}", ahead):
+            self.fail("a number before a numeric fraction may be a mixed number", "Put \\cdot or + between them.")
+        return text
+
+    def function(self, name: str) -> str:
+        if self.peek() in _BRACKETS:
+            return f"{name}({', '.join(self.listed())})"
+        argument = self.factor()
+        if self.peek() not in _ENDS:
+            self.fail(f"it is not clear where the argument of {name} ends", "Put it in brackets.")
+        return f"{name}({argument})"
+
+    def big_operator(self, name: str) -> str:
+        """It covers the rest of its term."""
+        self.expect("_")
+        self.expect("{")
+        index = self.letter()
+        self.expect("=")
+        low = self.sum()
+        self.expect("}")
+        self.expect("^")
+        high = self.argument()
+        self.names.add(index)
+        return f"{name}({self.term()}, {index}, {low}, {high})"
+
+    def letter(self) -> str:
+        token = self.peek()
+        if token in _UPRIGHT:
+            self.take()
+            self.deeper()
+            word = self.word(upright=True)
+            self.depth -= 1
+            return word
+        if token in _SYMBOLS or (len(token) == 1 and token.isalpha()):
+            self.take()
+            return token if token in self.names else _SYMBOLS.get(token) or _LETTERS.get(token, token)
+        self.fail(
+            f"cannot read {token or 'the end'!r} here", "Use fractions, roots, powers, sums, exp, ln, min and max."
+        )
+
+    def word(self, *, upright: bool = False) -> str:
+        if not self.accept("{"):
+            return self.take() if self.peek().isdigit() else self.letter()
+        text = ""
+        while not self.accept("}"):
+            if upright and self.peek() in ("_", "\\_"):
+                text += self.take()[-1]
+            else:
+                text += self.take() if self.peek().isdigit() else self.letter()
+        return text
+
+    def name(self) -> str:
+        """`\\mu_1` is mu1 or mu_1, whichever is known. The subscripts of a function are its first arguments."""
+        name, arguments = self.letter(), []
+        while self.peek() in ("_", "'"):
+            if self.accept("'"):
+                name = "dH" if name == "H" else f"{name}_prime"
+                continue
+            self.take()
+            if name in self.functions:
+                arguments += self.listed() if self.peek() == "{" else [self.argument()]
+            else:
+                subscript = self.word()
+                joined = f"{name}_{subscript}"
+                name = joined if joined in self.names | self.functions else name + subscript
+        if name in self.functions and self.peek() == "(":
+            arguments += self.listed()
+        return f"{name}({', '.join(arguments)})" if arguments else name

@@ -1,0 +1,240 @@
+"""A paper's notation: its symbols and abbreviations, and the reading and evaluation of its formulas."""
+
+import operator
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import Any
+
+import mpmath
+import sympy
+
+from orbitq.auditing.latex import from_latex
+from orbitq.derive.algebra.convert import to_sympy
+from orbitq.derive.model.definition import Model
+from orbitq.derive.model.errors import LimitError, ModelError
+from orbitq.derive.model.evaluate import precise, to_mpf
+from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute
+from orbitq.derive.model.parser import Parser, Scope
+from orbitq.derive.model.values import brief, check_keys, is_name
+
+_ARITIES = {"sum": 4, "product": 4, "factorial": 1, "binomial": 2}
+MODEL_FUNCTIONS = ("P", "H", "dH", "R")
+_MOST_STEPS = 2_000_000
+_LARGEST_COUNT = 5_000
+
+
+class _ClaimParser(Parser):
+    """The model language, with sums, factorials and calls of the model's functions and of abbreviations."""
+
+    functions: Mapping[str, int | None]
+
+    def call(self) -> Node:
+        function = self.token.text
+        if function not in self.functions:
+            return super().call()
+        self.position += 2
+        args = [self.nested(self.expression)]
+        while self.accept(","):
+            args.append(self.nested(self.expression))
+        if self.functions[function] not in (None, len(args)):
+            self.fail(f"{function} has {len(args)} arguments", f"Give it {self.functions[function]}.")
+        if function in ("sum", "product") and not isinstance(args[1], str):
+            self.fail("the second argument is not a name", f"Write {function}(term, k, first, last).")
+        self.expect(")")
+        return Apply(function, tuple(args))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`text` is the plain form that was read."""
+
+    node: Node
+    text: str
+
+
+class Notation:
+    """`symbols` map the paper's names to the model's, all at once. `definitions` are in the paper's own names."""
+
+    def __init__(
+        self, model: Model, tables: Mapping[str, Mapping[str, Any]], variables: Collection[str], place: str
+    ) -> None:
+        self.place, self.quantities = place, dict(tables["quantities"])
+        self.parameters = list(model.defaults)
+        own = Scope({*model.defaults, *model.ranges, *variables})
+        self.names = {*own.names, *tables["symbols"], *self.quantities}
+        self.functions: dict[str, int | None] = {**_ARITIES, **dict.fromkeys(MODEL_FUNCTIONS)}
+        self.symbols: dict[str, Node] = {}
+        for name, text in tables["symbols"].items():
+            parser = Parser(str(text), f"{place}: symbols.{name}", own)
+            self.symbols[name] = parser.whole(parser.expression)
+        self._uses: dict[str, set[str]] = {}
+        heads = {}
+        for head in tables["define"]:
+            name, *arguments = re.findall(r"\w+", head) or [""]
+            if not re.fullmatch(r"\w+(\(\w+(, *\w+)*\))?", head) or not is_name(name):
+                raise ModelError(f"{place}: define", f"{head!r} is not a name", 'Write rho, or "r(x)" in quotes.')
+            heads[head] = name, arguments
+            self.functions |= {name: len(arguments)} if arguments else {}
+            self.names |= set() if arguments else {name}
+        for name in set(MODEL_FUNCTIONS) & self.names:
+            del self.functions[name]
+        self.definitions = {
+            name: (arguments, self.read(tables["define"][head], f"{place}: define.{name}", arguments).node)
+            for head, (name, arguments) in heads.items()
+        }
+
+    def read(self, entry: Any, place: str, local: Collection[str] = (), *, equation: bool = False) -> Formula:
+        """`entry` is plain text, a number, or a table with `latex`."""
+        known = {*self.names, *local}
+        if isinstance(entry, Mapping):
+            check_keys(entry, ["latex"], place)
+            if not isinstance(entry.get("latex"), str):
+                raise ModelError(place, f"expected text, found {brief(entry)}", "Put it in single quotes.")
+            text = from_latex(entry["latex"], place, known, self.functions.keys() - _ARITIES.keys())
+        else:
+            text = str(entry).replace("H'(", "dH(")
+            text = re.sub(r"(?<![<>=!])=(?!=)", "==", text) if equation else text
+        indices = set(re.findall(r",\s*([^\W\d]\w*)\s*,", text)) if "sum(" in text or "product(" in text else set()
+        parser = _ClaimParser(text, place, Scope(known | indices))
+        parser.functions = self.functions
+        node = parser.whole(parser.expression)
+        for stray in sorted(_free(node) - known):
+            raise ModelError(place, f"{stray!r} stands outside its sum", "Check the brackets.")
+        return Formula(node, text)
+
+    def uses(self, node: Node, depth: int = 0) -> set[str]:
+        """The model's names and the named quantities that a formula reads, through any abbreviations."""
+        if depth > 30:
+            raise ModelError(f"{self.place}: define", "the definitions are circular", "Define each from earlier ones.")
+        found = set()
+        for name in _free(node) | _called(node):
+            if name in self.definitions:
+                if name not in self._uses:
+                    arguments, body = self.definitions[name]
+                    self._uses[name] = self.uses(substitute(body, dict.fromkeys(arguments, "#")), depth + 1) - {"#"}
+                found |= self._uses[name]
+            elif name not in self.functions or name in MODEL_FUNCTIONS:
+                found |= names(self.symbols.get(name, name))
+        return found
+
+
+def _free(node: Node) -> set[str]:
+    if not isinstance(node, Apply):
+        return names(node)
+    if node.op in ("sum", "product"):
+        return (_free(node.args[0]) - names(node.args[1])) | _free(node.args[2]) | _free(node.args[3])
+    return set().union(*map(_free, node.args))
+
+
+def _called(node: Node) -> set[str]:
+    if not isinstance(node, Apply):
+        return set()
+    return set().union(*map(_called, node.args), [node.op] * node.op.isidentifier()) - {
+        *CONNECTIVES,
+        "min",
+        "max",
+        "exp",
+        "log",
+    }
+
+
+class Evaluator:
+    """A formula's value in mpmath, or if `exact` in SymPy. `lookup` gives the model's names, and its functions."""
+
+    def __init__(self, notation: Notation, lookup: Callable[[str], Any], *, exact: bool) -> None:
+        self.notation, self.lookup, self.exact, self.steps = notation, lookup, exact, 0
+        self.defined = cache(self._defined)
+
+    def _defined(self, name: str, *args: Any) -> Any:
+        arguments, body = self.notation.definitions[name]
+        return self(body, dict(zip(arguments, args, strict=True)))
+
+    def __call__(self, node: Node, local: Mapping[str, Any] | None = None) -> Any:
+        local, notation = local or {}, self.notation
+        self.steps += 20 if self.exact else 1
+        if self.steps > _MOST_STEPS:
+            raise LimitError(notation.place, "the formula is too long when written out", "Use smaller sums.")
+        if isinstance(node, str):
+            if node in local:
+                return local[node]
+            if node in notation.definitions:
+                return self.defined(node)
+            if node in notation.symbols:
+                target = notation.symbols[node]
+                return self(target, {name: self.lookup(name) for name in names(target)})
+            return self.lookup(node)
+        if not isinstance(node, Apply):
+            return to_sympy(node) if self.exact else to_mpf(node)
+        if node.op in ("sum", "product"):
+            term, index, low, high = node.args
+            counts = range(self.count(self(low, local)), self.count(self(high, local)) + 1)
+            terms = [self(term, {**local, str(index): self(k)}) for k in counts]
+            return reduce(operator.add if node.op == "sum" else operator.mul, terms, self(int(node.op == "product")))
+        args = [self(arg, local) for arg in node.args]
+        if node.op in notation.definitions:
+            return self.defined(node.op, *args)
+        return self.lookup(node.op)(*args) if node.op in MODEL_FUNCTIONS else self.operate(node.op, args)
+
+    def count(self, value: Any) -> int:
+        if (
+            (self.exact and not value.is_Integer)
+            or not abs(value) <= _LARGEST_COUNT
+            or value != int(value.real if not self.exact else value)
+        ):
+            raise ModelError(self.notation.place, "a sum's limit is not a moderate whole number", "Fix it under `at`.")
+        return int(value)
+
+    def operate(self, op: str, args: list[Any]) -> Any:
+        library = sympy if self.exact else mpmath
+        grows = op in ("factorial", "binomial", "^", "exp") and (not self.exact or args[-1].is_number)
+        if grows and abs(args[-1]) > (10**4 if self.exact else 10**15):
+            raise LimitError(self.notation.place, "an exponent or a factorial is too large", "Check the formula.")
+        if op in ("factorial", "binomial", "exp", "log"):
+            return getattr(library, op)(*args)
+        if op in ("+", "*", "^"):
+            return reduce({"+": operator.add, "*": operator.mul, "^": operator.pow}[op], args)
+        labels = [f"#{k}" for k in range(len(args))]
+        if not self.exact:
+            return precise(Apply(op, tuple(labels)), dict(zip(labels, args, strict=True)))
+        return to_sympy(apply(op, *labels)).xreplace(dict(zip(map(sympy.Symbol, labels), args, strict=True)))
+
+
+def understood(node: Node) -> str:
+    """A formula with the fewest brackets, in the order in which it was written."""
+    return _written(node)[0]
+
+
+def _written(node: Node) -> tuple[str, int]:
+    def within(part: Node, rank: int) -> str:
+        text, own = _written(part)
+        return text if own >= rank else f"({text})"
+
+    if not isinstance(node, Apply):
+        text = str(node)
+        return text, 2 if text[0] == "-" else 3 if "/" in text else 5
+    if node.op == "+":
+        terms = [within(arg, 2) for arg in node.args]
+        if not isinstance(node.args[0], str | Apply) and terms[1][0] != "-":  # i + 1, but 1 - rho
+            terms.append(terms.pop(0))
+        return terms[0] + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms[1:]), 2
+    if node.op == "*" or (node.op == "^" and node.args[1] == -1):
+        factors = list(node.args) if node.op == "*" else [node]
+        number = 1 if isinstance(factors[0], str | Apply) else factors.pop(0)
+        assert not isinstance(number, str | Apply)
+        below = [f.args[0] for f in factors if isinstance(f, Apply) and f.op == "^" and f.args[1] == -1]
+        above = [f for f in factors if not (isinstance(f, Apply) and f.op == "^" and f.args[1] == -1)]
+        above = [abs(number.numerator)] * (abs(number.numerator) != 1 or not above) + above
+        below = [number.denominator] * (number.denominator != 1) + below
+        text = "*".join(within(f, 4) for f in above)
+        if below:
+            text += "/" + (within(below[0], 4) if len(below) == 1 else f"({'*'.join(within(f, 3) for f in below)})")
+        return ("-" + text, 2) if number < 0 else (text, 3)
+    if node.op == "^":
+        return f"{within(node.args[0], 5)}^{within(node.args[1], 5)}", 4
+    if node.op in COMPARISONS or node.op in ("and", "or"):
+        return f" {node.op} ".join(within(arg, 2 if node.op in COMPARISONS else 1) for arg in node.args), int(
+            node.op in COMPARISONS
+        )
+    return f"{node.op}({', '.join(map(understood, node.args))})", 5

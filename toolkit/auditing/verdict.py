@@ -1,0 +1,51 @@
+"""What an audit finds."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import mpmath
+
+Word = Literal["proved", "confirmed", "refuted", "undecided"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`understood` is the claim as it was read. A claim that could not be read is undecided, and has an `error`.
+
+    A refutation has a `counterexample` with the point `at` and the values `claimed` and `actual`, and
+    where they are known the `correct` answer, the `difference` from it, and a small edit that would `mend` it.
+    """
+
+    verdict: Word
+    detail: str
+    name: str = ""
+    understood: str | None = None
+    counterexample: dict[str, Any] | None = None
+    correct: str | None = None
+    difference: str | None = None
+    mend: str | None = None
+    notes: tuple[str, ...] = ()
+    cells: list[dict[str, Any]] = field(default_factory=list)
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Audit:
+    claims: list[Verdict]
+
+    def count(self, verdict: Word) -> int:
+        return sum(claim.verdict == verdict for claim in self.claims)
+
+
+def digits(value: Any, count: int = 12) -> str:
+    return str(value) if isinstance(value, bool | str) else str(mpmath.nstr(mpmath.mpmathify(value), count))
+
+
+def counterexample(at: dict[str, Any], claimed: Any, actual: Any) -> dict[str, Any]:
+    """The two values are given with enough digits to differ."""
+    count = next((n for n in (12, 25, 50) if digits(claimed, n) != digits(actual, n)), 100)
+    return {
+        "at": {n: str(v) for n, v in at.items()},
+        "claimed": digits(claimed, count),
+        "actual": digits(actual, count),
+    }
