@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from orbitq.codegen.horner import horner_form
 from orbitq.codegen.markov import in_powers_of
 from orbitq.codegen.plan import Plan
 from orbitq.codegen.signature import (
@@ -80,6 +81,7 @@ def plan_general(queue: GeneralQueue, *, limits_only: bool = False) -> Plan:
     stability = limits.stability(twin)
     return replace(
         plan,
+        horner=horner_form([plan.closed[name] for name in ("drift", "diffusion")], x),
         exact=renamed({name: getattr(found, name) for name in QUANTITIES}),
         margins=[(stability.gts - stability.lts).xreplace(own)],
         parts=renamed(orbit),

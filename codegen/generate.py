@@ -1,5 +1,6 @@
 """The driver: plan a module, render it, validate it, and only then write it."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -12,14 +13,15 @@ from orbitq.codegen.files import check_replaceable, sealed, write_atomically
 from orbitq.codegen.finite import plan_finite
 from orbitq.codegen.general import plan_general
 from orbitq.codegen.markov import plan_markov
-from orbitq.codegen.plan import Plan, load_source, render
+from orbitq.codegen.plan import Plan
+from orbitq.codegen.targets import SUFFIXES, Built, build
 from orbitq.codegen.validation.chains import validate_chain
 from orbitq.codegen.validation.general import validate_general
 from orbitq.codegen.validation.probe import TOLERANCE, Comparison
 from orbitq.derive.engine import Engine
 from orbitq.derive.general.service import GeneralQueue, is_general
 from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ValidationError
+from orbitq.derive.model.errors import ModelError, ValidationError, suggest
 from orbitq.derive.model.parameters import Parameters
 from orbitq.derive.symbolic import SymbolicChain
 from orbitq.numerics.reference import DIGITS
@@ -39,20 +41,35 @@ class Generated:
     warnings: tuple[str, ...]
 
 
-def generate_module(model: Model, parameters: Parameters, path: Path) -> Generated:
-    check_replaceable(path)
+def generate_module(model: Model, parameters: Parameters, folder: Path, stem: str, target: str = "numpy") -> Generated:
+    if target not in SUFFIXES:
+        raise ModelError("target", f"unknown target {target!r}", suggest(target, SUFFIXES))
+    if target == "c" and not re.fullmatch(r"[\w .+-]+", stem):
+        raise ModelError("name", f"{stem!r} cannot stand in an #include", "Give a plain one with --name.")
+    paths = [folder / (stem + suffix) for suffix in SUFFIXES[target]]
+    for path in paths:
+        check_replaceable(path)
+
+    def validated(plan: Plan, validate: Callable[[Plan, Any], Iterable[Comparison]]) -> tuple[Built, list[Comparison]]:
+        built = build(plan, target, stem)
+        with mpmath.workdps(DIGITS):
+            found = validate(plan, built.module)
+            return built, [one for one in found if built.quantities is None or one.quantity in built.quantities]
+
     warnings: tuple[str, ...] = ()
     if is_general(model, parameters):
         queue = GeneralQueue(model, parameters)
-        source, comparisons = _validated(plan_general(queue), partial(validate_general, queue))
+        built, comparisons = validated(plan_general(queue), partial(validate_general, queue))
     else:
         engine = Engine(SymbolicChain.of(model, parameters))
         warnings, validate = engine.symbolic.chain.warnings, partial(validate_chain, engine)
-        plan = plan_markov(engine) if engine.symbolic.chain.top is None else plan_finite(engine.symbolic)
-        source, comparisons = _validated(plan, validate)
-        if TOLERANCE < _worst(comparisons).error < _ROUNDING and plan.closed.keys() & {"drift", "diffusion"}:
+        is_open = engine.symbolic.chain.top is None
+        plan = plan_markov(engine, with_moves=target == "c") if is_open else plan_finite(engine.symbolic)
+        built, comparisons = validated(plan, validate)
+        is_closed = plan.horner or plan.closed.keys() & {"drift", "diffusion"}
+        if TOLERANCE < _worst(comparisons).error < _ROUNDING and is_closed:
             # The closed form's terms cancel somewhere. Those of the elimination do not.
-            source, comparisons = _validated(plan_markov(engine, eliminate=True), validate)
+            built, comparisons = validated(plan_markov(engine, eliminate=True), validate)
     worst = _worst(comparisons)
     if worst.error > TOLERANCE:
         cause = (
@@ -60,19 +77,15 @@ def generate_module(model: Model, parameters: Parameters, path: Path) -> Generat
             f"{worst.quantity} has the worst error, {worst.error:.1e} at {worst.where}; "
             f"the limit is {TOLERANCE:g}"
         )
-        raise ValidationError(str(path), cause, "Please report this, with the model file.")
-    check_replaceable(path)
-    write_atomically(path, sealed(source))
+        raise ValidationError(str(paths[0]), cause, "Please report this, with the model file.")
+    for path in paths:
+        check_replaceable(path)
+    for path in paths:
+        write_atomically(path, sealed(built.texts[path.suffix], "//" if target == "c" else "#"))
     errors: dict[str, float] = {}
     for quantity, _, error in comparisons:
         errors[quantity] = max(errors.get(quantity, 0.0), error)
-    return Generated(path, worst.error, errors, len(comparisons), warnings)
-
-
-def _validated(plan: Plan, validate: Callable[[Plan, Any], Iterable[Comparison]]) -> tuple[str, list[Comparison]]:
-    source = render(plan)
-    with mpmath.workdps(DIGITS):
-        return source, list(validate(plan, load_source(source)))
+    return Generated(paths[0], worst.error, errors, len(comparisons), warnings)
 
 
 def _worst(comparisons: list[Comparison]) -> Comparison:

@@ -7,7 +7,8 @@ from typing import Any
 
 import sympy
 
-from orbitq.codegen.plan import Plan, Table, is_short, table
+from orbitq.codegen.horner import LONGEST, horner_form
+from orbitq.codegen.plan import SHORT, Plan, Table, is_short, table
 from orbitq.codegen.signature import Signature, chain_signature
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
@@ -48,7 +49,7 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
             closed["fixed_point"] = slow.fixed_point
         closed = {name: formula for name, formula in closed.items() if is_short(formula)}
         if not closed.keys() >= set(SLOW_FORMULAS):
-            tables["slow"] = _moves(arcs, large.offsets if large else {})
+            tables["slow"] = _slow_moves(engine)
     if has_heavy and large:
         if all(map(is_short, formulas := (heavy.critical, heavy.shape, heavy.rate))):
             closed["gamma"], switches = sympy.Tuple(*formulas), _switches(large, signature, symbolic.domain)
@@ -70,9 +71,18 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
     )
 
 
-def plan_markov(engine: Engine, *, eliminate: bool = False) -> Plan:
-    """The limits, with the second-order term and the exact results where those have short formulas."""
+def plan_markov(engine: Engine, *, eliminate: bool = False, with_moves: bool = False) -> Plan:
+    """The limits, with the second-order term and the exact results where those have short formulas.
+
+    `with_moves` adds the table for the elimination even where no formula needs it.
+    """
     plan = plan_limits(engine, eliminate=eliminate)
+    if plan.slow and not eliminate and _plainly_positive(engine):
+        slow = engine.slow_retrial
+        formulas = [in_powers_of(slow.x, f, engine.symbolic.domain, LONGEST) for f in (slow.drift, slow.diffusion)]
+        plan = replace(plan, horner=horner_form(formulas, slow.x))
+    if plan.slow and with_moves:
+        plan = replace(plan, tables={**plan.tables, "slow": _slow_moves(engine)})
     closed, (condition, _) = dict(plan.closed), engine.stability
     with suppress(*DECLINED):
         if "gamma" in closed and all(map(is_short, engine.correction)):
@@ -99,15 +109,22 @@ def _plainly_positive(engine: Engine) -> bool:
     return all(domain.is_positive(factor) for factor in factors if factor.has(x))
 
 
-def in_powers_of(x: Any, formula: Any, domain: Domain) -> Any:
+def in_powers_of(x: Any, formula: Any, domain: Domain, longest: int = SHORT) -> Any:
     """A formula in `lambda + x` is shorter, but its terms cancel at a small x."""
-    if not is_short(formula):
+    if not is_short(formula, longest):
         return None
     field = Field([formula])
     try:
         return Tidy(field, domain, x)(field(formula))
     except OverBudgetError:
         return None
+
+
+def _slow_moves(engine: Engine) -> Table:
+    offsets = {}
+    with suppress(*DECLINED):
+        offsets = engine.expansion.large.offsets
+    return _moves(engine.scaling.arcs, offsets)
 
 
 def _moves(arcs: Sequence[Arc], offsets: dict[int, int]) -> Table:

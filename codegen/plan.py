@@ -9,20 +9,26 @@ from typing import Any, NamedTuple
 import sympy
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from orbitq.codegen.horner import Horner
 from orbitq.codegen.python import CodePrinter, docstring_text, wrapped
 from orbitq.codegen.runtime import gamma, loss, source_of
 from orbitq.codegen.signature import Signature
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.tidy import length
 
-_LONGEST_FORMULA = 400
+SHORT = 400
 
 
 class Table(NamedTuple):
-    """Rows of integers, as lines of code, and the distinct formulas that their last column indexes."""
+    """Rows of integers, and the distinct formulas that their last column indexes."""
 
     rates: list[Any]
-    rows: list[str]
+    cells: list[tuple[int, ...]]
+
+    @property
+    def rows(self) -> list[str]:
+        """As lines of Python."""
+        return [", ".join(map(str, self.cells[k : k + 4])) for k in range(0, len(self.cells), 4)]
 
 
 @dataclass(frozen=True)
@@ -50,42 +56,44 @@ class Plan:
     factorial: dict[tuple[int, ...], Any] = field(default_factory=dict)
     parts: dict[Any, Any] = field(default_factory=dict)
     finite: Any = None
+    horner: Horner | None = None
     notes: tuple[str, ...] = ()
 
 
-def is_short(formula: Any) -> bool:
-    return formula is not None and length(formula) <= _LONGEST_FORMULA
+def is_short(formula: Any, longest: int = SHORT) -> bool:
+    return formula is not None and length(formula) <= longest
 
 
 def table(rows: Iterable[Sequence[Any]]) -> Table:
     """The last entry of each row is a formula."""
     listed = list(rows)
     rates = {rate: k for k, rate in enumerate(dict.fromkeys(row[-1] for row in listed))}
-    cells = [str((*row[:-1], rates[row[-1]])) for row in listed]
-    return Table(list(rates), [", ".join(cells[k : k + 4]) for k in range(0, len(cells), 4)])
+    return Table(list(rates), [(*row[:-1], rates[row[-1]]) for row in listed])
 
 
-def render(plan: Plan) -> str:
-    signature = plan.signature
-    names = {sympy.Symbol(name): code for name, code in signature.names.items()}
-    names |= dict.fromkeys(plan.variables, "x") | {part: f"_{part.name}" for part in plan.parts}
-    code = CodePrinter(names | (plan.finite.averages if plan.finite else {}))
-    environment = Environment(
+def environment() -> Environment:
+    templates = Environment(
         loader=PackageLoader("orbitq.codegen"),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    filters: dict[str, Callable[..., str]] = {
-        "code": code,
-        "show": show,
-        "text": docstring_text,
-        "repr": repr,
-    }
-    environment.filters |= {**filters, "wrapped": wrapped}
-    environment.tests["uses_one"] = lambda formulas: any(re.search(r"\bone\b", code(f)) for f in formulas)
-    source = environment.get_template("module.py.jinja").render(
+    filters: dict[str, Callable[..., str]] = {"show": show, "repr": repr, "wrapped": wrapped}
+    templates.filters |= filters
+    return templates
+
+
+def render(plan: Plan, target: str = "numpy") -> str:
+    signature = plan.signature
+    names = {sympy.Symbol(name): code for name, code in signature.names.items()}
+    names |= dict.fromkeys(plan.variables, "x") | {part: f"_{part.name}" for part in plan.parts}
+    names |= {label: f"_t{k}" for k, (label, _) in enumerate(plan.horner.shared if plan.horner else ())}
+    code, templates = CodePrinter(names | (plan.finite.averages if plan.finite else {})), environment()
+    templates.filters |= {"code": code, "text": docstring_text}
+    templates.tests["uses_one"] = lambda formulas: any(re.search(r"\bone\b", code(f)) for f in formulas)
+    source = templates.get_template("module.py.jinja").render(
+        target=target,
         **vars(plan),
         names=signature.names,
         constants={n: repr(float(value)) for n, value in signature.defaults.items() if value.is_number},

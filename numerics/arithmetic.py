@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from orbitq.derive.model.chain import Chain
 from orbitq.derive.model.evaluate import precise, vectorised
-from orbitq.derive.model.expression import Node, substitute
+from orbitq.derive.model.expression import Node, names, substitute
 from orbitq.derive.model.graph import Indices
-from orbitq.derive.model.size import MAX_STATES
+from orbitq.derive.model.size import BYTES_PER_STATE, MAX_BYTES
 from orbitq.numerics import kernel
+from orbitq.numerics.levels import Levels
 from orbitq.numerics.reduction import Reduction
 
 
 class Arithmetic(Protocol):
     max_states: int
+    bytes_per_state: int
 
     @property
     def roundoff(self) -> Any: ...
@@ -33,12 +35,19 @@ class Arithmetic(Protocol):
 
 
 class Double:
-    max_states = MAX_STATES
     roundoff = 2.0**-53
 
     def __init__(self, chain: Chain) -> None:
         self.orbit = chain.model.orbit
         self.values: Mapping[str, Node] = chain.parameters.values
+        self.levels: Levels | None = None
+        """The block recursion, where the chain has its structure."""
+        if all(abs(move.jump) <= 1 for move in chain.moves):
+            levels = Levels(chain.moves, range(len(chain.phases)), self.at_levels)
+            self.levels = levels if levels.fits else None
+        self.bytes_per_state = 24 + 160 // len(chain.phases) if self.levels else BYTES_PER_STATE
+        self.max_states = MAX_BYTES // self.bytes_per_state
+        self._nodes: dict[Node, Any] = {}
 
     def number(self, value: Any) -> float:
         return float(value)
@@ -47,8 +56,12 @@ class Double:
         return np.zeros(size)
 
     def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
-        values = vectorised(substitute(node, self.values), {self.orbit: levels.astype(float)})
-        return np.broadcast_to(values, levels.shape)
+        if node not in self._nodes:
+            own = substitute(node, self.values)
+            self._nodes[node] = own if self.orbit in names(own) else float(vectorised(own, {}))
+        own = self._nodes[node]
+        values = own if isinstance(own, float) else vectorised(own, {self.orbit: levels.astype(float)})
+        return np.full(levels.shape, values, float)
 
     def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
         return kernel.stationary_law(size, sources, targets, rates)
@@ -57,7 +70,8 @@ class Double:
 class Precise:
     """Works at mpmath's precision of the moment."""
 
-    max_states = MAX_STATES // 10
+    bytes_per_state = 10 * BYTES_PER_STATE
+    max_states = MAX_BYTES // bytes_per_state
 
     def __init__(self, chain: Chain) -> None:
         self.orbit = chain.model.orbit

@@ -1,6 +1,7 @@
 """Solve the chain cut at a level, and raise that level until nothing that is reported feels it."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,12 @@ from numpy.typing import NDArray
 from orbitq.derive.model.bands import Band
 from orbitq.derive.model.chain import Chain, truncate
 from orbitq.derive.model.errors import LimitError
-from orbitq.derive.model.expression import apply
+from orbitq.derive.model.expression import Node, apply
 from orbitq.derive.model.graph import closed_classes
 from orbitq.derive.model.size import check_state_count
 from orbitq.numerics.arithmetic import Arithmetic, Double
 from orbitq.numerics.measures import Reward
+from orbitq.numerics.stability import drift_shares
 
 
 class DoubleRangeError(LimitError):
@@ -33,11 +35,23 @@ class Truncated:
         """Each level's part of E(reward) and of E|reward|."""
         top = len(self.joint) - 1
         signed, size = self.arithmetic.zeros(top + 1), self.arithmetic.zeros(top + 1)
-        for phase, (first, last, node) in reward:
-            levels = first + np.flatnonzero(self.joint[first : None if last is None else last + 1, phase])
-            terms = self.joint[levels, phase] * self.arithmetic.at_levels(node, levels)
-            signed[levels] += terms
-            size[levels] += abs(terms)
+        groups: dict[Band[Node], list[int]] = {}
+        weights = self.arithmetic.zeros(self.joint.shape[1])
+        for phase, band in reward:
+            if band[:2] == (0, None) and isinstance(band.value, int) and 0 < band.value < 2**53:
+                weights[phase] += band.value
+            else:
+                groups.setdefault(band, []).append(phase)
+        if len(counted := np.flatnonzero(weights)):
+            signed += self.joint @ weights if weights.dtype == float else self.joint[:, counted] @ weights[counted]
+            size += signed
+        for (first, last, node), phases in groups.items():
+            columns = slice(None) if phases == list(range(len(weights))) else phases
+            mass = self.joint[first : None if last is None else last + 1, columns].sum(axis=1)
+            held = np.flatnonzero(mass)
+            terms = mass[held] * self.arithmetic.at_levels(node, first + held)
+            signed[first + held] += terms
+            size[first + held] += abs(terms)
         return signed, size
 
 
@@ -47,7 +61,11 @@ def guard_start(levels: int) -> int:
 
 
 def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated:
-    check_state_count(chain, top, arithmetic.max_states)
+    check_state_count(chain, top, arithmetic.max_states, arithmetic.bytes_per_state)
+    if isinstance(arithmetic, Double) and arithmetic.levels:
+        with suppress(FloatingPointError):
+            return Truncated(arithmetic.levels.joint_law(top), arithmetic)
+        check_state_count(chain, top)
     size = (top + 1) * len(chain.phases)
     graph = truncate(chain, top)
     rates = [arithmetic.at_levels(move.rate, move.levels(top)) for move in chain.moves]
@@ -80,23 +98,8 @@ def first_cutoff(chain: Chain, rewards: Iterable[Reward]) -> int:
 
 
 def _last_rise(chain: Chain) -> int:
-    double = Double(chain)
     levels = np.unique(chain.horizon + np.geomspace(1, 1e15, 250).astype(np.intp))
-    last = 0
-    for phases in chain.far_classes(chain.far_moves):
-        index = {phase: k for k, phase in enumerate(phases)}
-        moves = [move for move in chain.far_moves if move.source in index]
-        sources, targets, jumps = np.array([(index[m.source], index[m.target], m.jump) for m in moves]).T
-        rates = np.array([double.at_levels(move.rate, levels) for move in moves]).T
-        for level, here in zip(levels[::-1].tolist(), rates[::-1], strict=True):
-            try:
-                flows = double.law(len(phases), sources, targets, here)[sources] * here * jumps
-            except FloatingPointError:
-                continue
-            if flows.sum() > 1e-12 * abs(flows).sum():
-                last = max(last, level)
-                break
-    return last
+    return int(max((levels[shares > 1e-12].max(initial=0) for shares in drift_shares(chain, levels)), default=0))
 
 
 def solve_converged(

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from orbitq.numerics.kernel import compiled
+
 DONE, NEEDS_ROW, NEEDS_DRAWS, NEEDS_TIMERS, STUCK = range(5)
 _TIE = 1e-13
 
 
+@compiled
 def advance(
     random: Any,
     cursor: Any,

@@ -41,30 +41,36 @@ def stationary_law(size: int, sources: Indices, targets: Indices, rates: Floats)
     capacity = min(size * min(reach, 32), MAX_FILL)
     while True:
         kept = ends, np.empty(capacity, np.int32), np.empty(capacity)
-        status, state = compiled(_reduce)(*rows, *window, np.zeros(size), pivots, *kept)
+        status, state = _reduce(*rows, *window, np.zeros(size), pivots, *kept)
         if status != _FULL:
             break
         if capacity == MAX_FILL:
             raise MemoryError
         capacity = min(max(2 * capacity, int(1.1 * capacity * size / (size - state))), MAX_FILL)
     if status == _DONE:
-        compiled(_substitute)(pivots, *kept, mantissa, scale)
+        _substitute(pivots, *kept, mantissa, scale)
     if status == _UNDERFLOW or not np.isfinite(mantissa).all():
         raise FloatingPointError
     law = np.ldexp(mantissa, _STEP_BITS * np.clip(scale - scale[mantissa > 0].max(), -9, 0))
     return np.asarray(law / law.sum())
 
 
-@cache
-def compiled(function: Callable[..., Any]) -> Any:
-    import numba
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba is imported, and the function compiled or read from its cache, at the first call."""
 
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(error_model="numpy")(function)
+    @cache
+    def ready() -> Any:
+        import numba
+
+        try:
+            return numba.njit(cache=True, error_model="numpy")(function)
+        except RuntimeError:  # no cache folder is writable
+            return numba.njit(error_model="numpy")(function)
+
+    return lambda *args: ready()(*args)
 
 
+@compiled
 def _reduce(
     starts: Indices,
     columns: Indices,
@@ -116,6 +122,7 @@ def _reduce(
     return _DONE, 0
 
 
+@compiled
 def _substitute(
     pivots: Floats, ends: Indices, up_states: Indices, up_rates: Floats, mantissa: Floats, scale: Indices
 ) -> None:

@@ -8,7 +8,6 @@ from orbitq.derive.model.errors import ModelError
 from orbitq.derive.model.parameters import Parameters
 from orbitq.numerics import event_loop
 from orbitq.numerics.durations import Duration
-from orbitq.numerics.kernel import compiled
 from orbitq.numerics.state_table import StateTable
 
 _DRAWS = 1 << 15
@@ -33,7 +32,7 @@ class Run:
 
     def batch(self, events: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """The time in each state, and the count of each transition."""
-        table, loop = self.table, compiled(event_loop.advance)
+        table, loop = self.table, event_loop.advance
         dwell, fired = np.zeros(0), np.zeros(len(table.names), np.int64)
         self.cursor[1] = events
         while self.cursor[1]:

@@ -1,6 +1,6 @@
 """Simulate any model, with a warm-up and confidence intervals from batches."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import mpmath
@@ -94,6 +94,33 @@ def simulate_model(
         confidence=confidence,
         warnings=tuple(warnings),
         log=EventLog(run.log[0][:logged] - start, [table.names[k] for k in run.log[1][:logged]]) if log else None,
+    )
+
+
+def pooled(runs: list[Simulation]) -> Simulation:
+    """The mean of independent runs of one length."""
+    from scipy.special import stdtrit
+
+    first = runs[0]
+    quantile = float(stdtrit(len(runs) * (BATCHES - 1), (1 + first.confidence) / 2))
+
+    def joined(estimates: list[Estimate]) -> Estimate:
+        value = float(np.mean([estimate.value for estimate in estimates]))
+        error = float(np.linalg.norm([estimate.standard_error for estimate in estimates])) / len(runs)
+        return Estimate(value, value - quantile * error, value + quantile * error, error)
+
+    pmf = np.zeros(max(len(run.pmf) for run in runs))
+    for run in runs:
+        pmf[: len(run.pmf)] += run.pmf / len(runs)
+    return replace(
+        first,
+        mean=joined([run.mean for run in runs]),
+        variance=joined([run.variance for run in runs]),
+        measures={name: joined([run.measures[name] for run in runs]) for name in first.measures},
+        pmf=pmf,
+        events=sum(run.events for run in runs),
+        time=sum(run.time for run in runs),
+        warnings=tuple(dict.fromkeys(text for run in runs for text in run.warnings)),
     )
 
 

@@ -1,13 +1,22 @@
 """Decide stability at given values, from the phase process at a huge level."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
 import mpmath
+import numpy as np
+from numpy.typing import NDArray
 
 from orbitq.derive.model.chain import Chain
 from orbitq.derive.model.errors import UnstableError
 from orbitq.derive.model.evaluate import precise
 from orbitq.derive.model.expression import Apply, walk
 from orbitq.derive.model.parameters import size_limits
+from orbitq.numerics.arithmetic import Double
 from orbitq.numerics.frozen import Frozen, tail_slope
+from orbitq.numerics.kernel import Floats
+from orbitq.numerics.levels import Levels
 
 
 def huge_decades(chain: Chain) -> int:
@@ -17,6 +26,33 @@ def huge_decades(chain: Chain) -> int:
     return 40 + min(max(max(abs(n.numerator), n.denominator).bit_length() for n in numbers), 2000)
 
 
+def drift_shares(chain: Chain, levels: NDArray[Any]) -> Iterator[Floats]:
+    """For each closed class of far phases: at each level, the drift as a share of the traffic, or NaN."""
+    double, far = Double(chain), chain.far_moves
+    for phases in chain.far_classes(far):
+        index = {phase: k for k, phase in enumerate(phases)}
+        moves = [move for move in far if move.source in index]
+        blocks = Levels(moves, phases, double.at_levels)
+        shares = blocks.drift_shares(levels) if blocks.fits else np.full(len(levels), np.nan)
+        if moves and len(left := np.flatnonzero(np.isnan(shares))):
+            sources, targets, jumps = np.array([(index[m.source], index[m.target], m.jump) for m in moves]).T
+            rates = np.array([double.at_levels(move.rate, levels[left]) for move in moves]).T
+            for k, here in zip(left, rates, strict=True):
+                with suppress(FloatingPointError), np.errstate(all="ignore"):
+                    flows = double.law(len(phases), sources, targets, here)[sources] * here * jumps
+                    shares[k] = flows.sum() / abs(flows).sum()
+        yield shares
+
+
+def _is_plainly_stable(chain: Chain, decades: int) -> bool:
+    """Doubles suffice where the drift is a fair share of the traffic, and no rate is near their limits."""
+    if decades > 120:
+        return False
+    level, double = np.array([10.0**decades]), Double(chain)
+    moderate = all(1e-30 < double.at_levels(r, level)[0] < 1e130 for r in {move.rate for move in chain.far_moves})
+    return moderate and all(shares[0] < -1e-6 for shares in drift_shares(chain, level))
+
+
 def require_stable(chain: Chain) -> None:
     """Raise `UnstableError` unless the chain is positive recurrent.
 
@@ -24,6 +60,8 @@ def require_stable(chain: Chain) -> None:
     critical load, leaves a tail P(i) ~ i^(i d log P / di), which sums only for a power below -1.
     """
     decades = huge_decades(chain)
+    if _is_plainly_stable(chain, decades):
+        return
     with mpmath.workdps(5 * decades), size_limits(chain.model.place("transitions")):
         level = mpmath.mpf(10) ** decades
         values = {name: precise(value) for name, value in chain.parameters.values.items()}

@@ -11,6 +11,8 @@ from orbitq.derive.model.errors import ModelError
 from orbitq.derive.model.parameters import resolve
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from numpy.typing import ArrayLike, NDArray
 
     from orbitq.attempts import AttemptsLaw
@@ -76,12 +78,17 @@ def solve(
 
 
 def generate(
-    model: ModelLike, directory: str | os.PathLike[str], values: Values = None, *, name: str | None = None
+    model: ModelLike,
+    directory: str | os.PathLike[str],
+    values: Values = None,
+    *,
+    name: str | None = None,
+    target: str = "numpy",
 ) -> "Generated":
     """Write the module `directory/name.py`, after validating it against mpmath.
 
-    `name` defaults to the stem of the model's file. If validation fails, `ValidationError` is raised
-    and nothing is written.
+    `target` is "numpy", "numba", or "c" for `name.c` and `name.h`. `name` defaults to the stem of the model's file.
+    If validation fails, `ValidationError` is raised and nothing is written.
     """
     from orbitq.codegen.generate import generate_module
 
@@ -89,7 +96,7 @@ def generate(
     stem = Path(model.source).stem if name is None else name
     if not stem or not stem.isprintable() or Path(stem).name != stem:
         raise ModelError("name", f"{stem!r} is not a file name", "Give a plain name, with no folder.")
-    return generate_module(model, resolve(model, values), Path(directory, f"{stem}.py"))
+    return generate_module(model, resolve(model, values), Path(directory), stem, target)
 
 
 def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Progress = None) -> "Audit":
@@ -117,14 +124,26 @@ def compare(
     only: Sequence[str] | None = None,
     of: str | None = None,
     progress: Progress = None,
+    executor: "Executor | int | None" = None,
+    output: str | os.PathLike[str] | None = None,
 ) -> "Comparison":
     """The Kolmogorov distance of each approximation from the exact law, at each point of `grid`.
 
-    `progress(done, total)` is called before each point.
+    `progress(done, total)` is called before each point. `executor` is any `concurrent.futures` executor,
+    or a number of processes. The file `output` keeps each finished point, and a second call resumes from it.
     """
     from orbitq.comparison import compare_model
 
-    return compare_model(as_model(model), values or {}, grid or {}, only, of, progress)
+    return compare_model(
+        as_model(model),
+        values or {},
+        grid or {},
+        only,
+        of,
+        progress,
+        executor,
+        None if output is None else Path(output),
+    )
 
 
 def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0) -> "NDArray[Any]":
@@ -160,11 +179,20 @@ def simulate(
     seed: int = 0,
     confidence: float = 0.95,
     log: bool = False,
+    replications: int = 1,
+    executor: "Executor | int | None" = None,
 ) -> "Simulation":
-    """Simulate `events` events, after `warmup` more (a tenth as many by default). `log` keeps every one."""
-    from orbitq.simulation import run_simulation
+    """Simulate `events` events, after `warmup` more (a tenth as many by default). `log` keeps every one.
+
+    Several `replications` of that length are pooled. `executor` runs them, as for `compare`.
+    """
+    from orbitq.simulation import replicate, run_simulation
 
     model = as_model(model)
+    if replications != 1:
+        if log:
+            raise ModelError("log", "a log is of one run", "Leave out the replications.")
+        return replicate(model, resolve(model, values), events, warmup, seed, confidence, replications, executor)
     return run_simulation(model, resolve(model, values), events, warmup, seed, confidence, log)
 
 

@@ -1,12 +1,17 @@
 """The distance of each approximation from the exact law, over a grid of parameters."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from fractions import Fraction
+from functools import partial
 from itertools import product
-from math import prod
+from math import nan, prod
+from pathlib import Path
 from typing import Any
 
+from orbitq import __version__
 from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, Approximations, law_of
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import (
@@ -14,15 +19,17 @@ from orbitq.derive.model.errors import (
     ModelError,
     NotApplicableError,
     OrbitqError,
-    UnstableError,
     suggest,
 )
-from orbitq.derive.model.evaluate import rational
+from orbitq.derive.model.evaluate import precise, rational
+from orbitq.derive.model.expression import names
 from orbitq.derive.model.parameters import Parameters, resolve
 from orbitq.derive.model.parser import Scope
 from orbitq.derive.model.values import parse_value
 from orbitq.exact import solve_model
+from orbitq.journal import Journal
 from orbitq.numerics.discrete import DiscreteLaw, kolmogorov
+from orbitq.sweep import sweep
 
 ACCEPTABLE = 0.05
 MAX_POINTS = 100_000
@@ -58,6 +65,8 @@ def compare_model(
     only: Sequence[str] | None,
     of: str | None,
     progress: Progress | None,
+    executor: Executor | int | None = None,
+    output: Path | None = None,
 ) -> Comparison:
     known = PHASE_LAWS if of else ORBIT_LAWS
     for name in only or ():
@@ -70,19 +79,39 @@ def compare_model(
     for name in axes:
         if name not in model.defaults and name != "rho":
             raise ModelError("--grid", f"unknown parameter {name!r}", suggest(name, model.defaults))
-    rows, errors, warnings = [], [], dict[str, None]()
-    for done, values in enumerate(product(*axes.values())):
-        if progress:
-            progress(done, total)
-        parameters, shown = at_load(model, {**settings, **dict(zip(axes, values, strict=True))})
-        try:
-            rows.append(_row(model, parameters, shown, only or known, of, warnings))
-        except (UnstableError, LimitError, NotApplicableError) as error:
-            errors.append(error)
-            rows.append(Row(shown, error=error.reason))
-    if len(errors) == total:
-        raise errors[0]
+    numbers = {n: {v: _shown(model, n, v) for v in values} for n, values in axes.items()}
+    listed = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    keys = [", ".join(f"{name} = {value}" for name, value in point.items()) for point in listed]
+    points = dict(zip(keys, listed, strict=True))
+    job = __version__, model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
+    journal = None if output is None else Journal(output, job)
+    entries = {key: entry for key, entry in journal.done.items() if key in points} if journal else {}
+    left, errors = {key: point for key, point in points.items() if key not in entries}, {}
+    if progress and left:
+        progress(len(entries), len(points))
+    for key, entry, error in sweep(partial(_entry, model, dict(settings), only or known, of), left, executor):
+        if error:
+            errors[key] = error
+            shown = {name: numbers[name][value] for name, value in points[key].items()}
+            with suppress(OrbitqError):
+                shown = at_load(model, {**settings, **points[key]})[1]
+            entry = asdict(Row(shown, error=error.reason))
+        entries[key] = entry
+        if journal and not error:
+            journal.add(key, entry)
+        if progress and len(entries) < len(points):
+            progress(len(entries), len(points))
+    if len(errors) == len(points):
+        raise errors[keys[0]]
+    warnings = dict.fromkeys(text for key in keys for text in entries[key].get("warnings", ()))
+    rows = [Row(**{k: v for k, v in entries[key].items() if k != "warnings"}) for key in keys]
     return Comparison(tuple(axes), rows, tuple(warnings))
+
+
+def _shown(model: Model, name: str, value: Any) -> float:
+    """A grid's value as a number; NaN if it depends on other parameters."""
+    node = parse_value(value, f"--grid {name}", Scope(model.defaults))
+    return nan if names(node) else float(precise(node))
 
 
 def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[str, float]]:
@@ -100,22 +129,16 @@ def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[st
     return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
 
 
-def _row(
-    model: Model,
-    parameters: Parameters,
-    shown: dict[str, float],
-    names: Sequence[str],
-    of: str | None,
-    warnings: dict[str, None],
-) -> Row:
+def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str | None, point: Any) -> dict[str, Any]:
+    """A row, with its warnings."""
+    parameters, shown = at_load(model, settings | point)
     solution = solve_model(model, parameters)
-    warnings |= dict.fromkeys(solution.warnings)
     if not len(solution.joint):
         raise NotApplicableError(model.source, "the exact law is not known from moments alone", "Name a service law.")
     exact = law_of(model, parameters, of, solution.phases) if of else DiscreteLaw(solution.orbit.pmf)
     approximations, row = Approximations(model, parameters), Row(shown)
     failure: OrbitqError | None = None
-    for name in names:
+    for name in laws:
         try:
             law = approximations.phase_law(name, of) if of else approximations.orbit_law(name)
             row.kolmogorov[name] = kolmogorov(exact, law)
@@ -123,4 +146,4 @@ def _row(
             row.skipped[name], failure = error.reason, error
     if failure and not row.kolmogorov:
         raise failure
-    return row
+    return asdict(row) | {"warnings": solution.warnings}

@@ -1,15 +1,18 @@
 """Check a simulation's input and the queue's stability, then run it."""
 
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.parameters import Parameters
-from orbitq.numerics.simulation import Simulation, simulate_model
+from orbitq.numerics.simulation import Simulation, pooled, simulate_model
 from orbitq.numerics.single_server import stable_service
 from orbitq.numerics.stability import require_stable
+from orbitq.sweep import sweep
 
 EVENTS = 2_000_000
 MAX_LOGGED = 50_000_000
@@ -45,6 +48,31 @@ def run_simulation(
     _require_stable(model, parameters)
     result = simulate_model(model, parameters, int(events), int(warmup), int(seed), confidence, log)
     return replace(result, warnings=warnings + result.warnings)
+
+
+def replicate(
+    model: Model,
+    parameters: Parameters,
+    events: int,
+    warmup: int | None,
+    seed: int,
+    confidence: float,
+    count: int,
+    executor: Executor | int | None,
+) -> Simulation:
+    """Each run's seed follows from `seed` and its number alone, so it does not matter where it runs."""
+    if not isinstance(count, int) or not 1 <= count <= 100_000 or not 0 <= seed < 2**100:
+        raise ModelError("replications", "the count or the seed is out of range", "Use up to 100,000, and 0 to 2^100.")
+    job = partial(run_simulation, model, parameters, events, warmup, confidence=confidence, log=False)
+    outcomes = sorted(sweep(job, {k: seed + (k << 100) for k in range(count)}, executor), key=lambda one: one.key)
+    failures = [(k, error) for k, _, error in outcomes if error]
+    # Leaving out the runs whose orbit climbed would make an unstable queue look stable.
+    for _, error in failures:
+        if len(failures) == count or isinstance(error, UnstableError):
+            raise error
+    result = pooled([run for _, run, error in outcomes if not error])
+    lost = tuple(f"replication {k + 1} is left out: {error.reason}" for k, error in failures)
+    return replace(result, seed=seed, warnings=result.warnings + lost)
 
 
 def _require_stable(model: Model, parameters: Parameters) -> None:

@@ -1,7 +1,7 @@
 """Validate the slow-retrial and heavy-load functions against a Markov chain."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from math import fsum, inf
@@ -55,14 +55,22 @@ class LimitProbe(Probe):
             drift, diffusion, traffic = reference.at(x)
             scale = min(traffic, abs(drift) + diffusion)
             if abs(drift) < 1e300 and diffusion < 1e300:
-                yield self.compare("drift", self.call("drift", x), drift, scale + floor, f", x = {x:g}")
-                got = self.call("diffusion", x)
-                yield self.compare("diffusion", got, diffusion, diffusion + floor, f", x = {x:g}")
+                for a, b in self.coefficients(x):
+                    yield self.compare("drift", a, drift, scale + floor, f", x = {x:g}")
+                    yield self.compare("diffusion", b, diffusion, diffusion + floor, f", x = {x:g}")
             got = np.broadcast_to(self.call("phase_law", x), len(self.plan.phases))
             expected = self.phase_law(reference.phase_law(x))
             gap = max(abs(float(a) - b) for a, b in zip(got, expected, strict=True))
             yield self.compare("phase_law", inf if np.isnan(got).any() else 0, gap, 1, f", x = {x:g}")
         yield from self.fixed_points(reference, xs)
+
+    def coefficients(self, x: float) -> Iterator[Any]:
+        """a(x) and b(x) by each route through the module. Arrays of parameters take another than scalars."""
+        yield self.call("drift", x), self.call("diffusion", x)
+        yield np.broadcast_to(self.call("drift_and_diffusion", x), 2)
+        if self.plan.horner and self.keywords:
+            arrays = replace(self, keywords={name: np.array([value]) for name, value in self.keywords.items()})
+            yield [np.ravel(arrays.call(name, x))[0] for name in ("drift", "diffusion")]
 
     def phase_law(self, law: dict[int, Any]) -> list[Any]:
         """The chain's law on the module's phases. Those of M/G/1 are the number in service."""

@@ -27,7 +27,7 @@ class Probe:
     plan: Plan
     module: Any
     label: str
-    keywords: Mapping[str, float]
+    keywords: Mapping[str, Any]
 
     def call(self, function: str, *args: Any) -> Any:
         """The module's value, or NaN where it refuses."""

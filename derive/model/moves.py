@@ -1,6 +1,7 @@
 """The moves out of one phase: each transition, cut into bands of levels."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 from orbitq.derive.model.bands import Band, merged, signs, split
@@ -11,6 +12,7 @@ from orbitq.derive.model.expression import (
     COMPARISONS,
     UNDEFINED,
     Node,
+    apply,
     calls,
     names,
     operands,
@@ -68,6 +70,12 @@ def show_range(low: int, high: int | None) -> str:
     return f"{low}..{'' if high is None else high}"
 
 
+def _jump(level: Node, orbit: str) -> Node:
+    """`level - orbit`, which is a number for the usual updates."""
+    *step, last = operands(level, "+")
+    return apply("+", *step) if last == orbit else subtract(level, orbit)
+
+
 class Expander:
     """Expands transitions phase by phase, and learns which parameters shape the chain."""
 
@@ -80,6 +88,7 @@ class Expander:
         """The parameters of factors that are zero at these values, such as `q` at q = 0."""
         self.enabled: set[str] = set()
         """The transitions whose guard holds somewhere."""
+        self._signs, self._steady = cache(self._signs_of), cache(self._steady_of)
         self._declared = frozenset(self.sizing)
         self._counts = {name: self.values[name] for name in self.sizing}
 
@@ -110,7 +119,7 @@ class Expander:
                         else:
                             yield Band(start, end, self._bad_rate(band.value, sign))
 
-    def _signs(self, band: Band[Node]) -> tuple[Band[int | None], ...]:
+    def _signs_of(self, band: Band[Node]) -> tuple[Band[int | None], ...]:
         def of(node: Node) -> tuple[Band[int | None], ...]:
             return signs(Band(band.first, band.last, substitute(node, self.values)), self.orbit)
 
@@ -151,10 +160,10 @@ class Expander:
                 for start, end, value in self._split(first, last, new)
             ]
         for first, last, new_state in pieces:
-            outcome = [*new_state[:-1], subtract(new_state[-1], self.orbit)]
+            outcome = [*new_state[:-1], _jump(new_state[-1], self.orbit)]
             if self.orbit not in names(*outcome):
                 yield from self._checked(first, last, outcome, band.value)
-            elif (steady := self._steady(outcome, first)) is not None:
+            elif (steady := self._steady(tuple(outcome), first)) is not None:
                 yield from self._checked(first, last, steady, band.value)
             elif last is not None and last - first < _MAX_SINGLE_LEVELS:
                 for level in range(first, last + 1):
@@ -164,7 +173,7 @@ class Expander:
                 remedy = f"Jumps must be bounded: use min(), or give {self.orbit} an upper end."
                 yield Band(first, last, Fault("then", "the update grows with the orbit", remedy))
 
-    def _steady(self, outcome: list[Node], first: int) -> list[Node] | None:
+    def _steady_of(self, outcome: tuple[Node, ...], first: int) -> list[Node] | None:
         """The outcome, if the orbit cancels from it, as it does from the jump (i + 1) - i."""
         steady = [substitute(node, {self.orbit: first}) for node in outcome]
         changes = [Band(first, None, subtract(*pair)) for pair in zip(outcome, steady, strict=True)]

@@ -12,15 +12,19 @@ from orbitq.derive.model.evaluate import vectorised
 from orbitq.derive.model.moves import Expander
 
 MAX_PHASES = 20_000
-MAX_STATES = 10_000_000
+MAX_BYTES = 3_000_000_000
+BYTES_PER_STATE = 300
+"""About what a state costs when the chain is held as a graph."""
+MAX_STATES = MAX_BYTES // BYTES_PER_STATE
 
 
-def check_state_count(chain: Chain, top: int, limit: int = MAX_STATES) -> None:
+def check_state_count(chain: Chain, top: int, limit: int = MAX_STATES, each: int = BYTES_PER_STATE) -> None:
     states = (top + 1) * len(chain.phases)
     if states > limit:
         cause = (
             f"{min(top + 1, 10**18):,} levels of {len(chain.phases):,} phases are needed, "
-            f"past the limit of {limit:,} states"
+            f"about {min(states, 10**22) * each / 1e9:,.1f} GB, "
+            f"past the limit of {limit:,} states in {limit * each / 1e9:.2g} GB"
         )
         remedy = "Use fewer phases or a shorter orbit, or the formulas of `orbitq derive`."
         raise LimitError(chain.model.place("state"), cause, remedy)

@@ -16,8 +16,8 @@ from orbitq.views.text import plain
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a catalogue name.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. Repeatable.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-
+Workers = Annotated[int | None, typer.Option(help="The most processes to use; all cores by default.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
 Confidence = Annotated[float, typer.Option(help="The level of the confidence intervals.")]
 

@@ -22,6 +22,8 @@ from orbitq.views.text import plain, table
 
 class Target(StrEnum):
     numpy = "numpy"
+    numba = "numba"
+    c = "c"
 
 
 def derive(
@@ -65,7 +67,7 @@ def generate(
     Example: orbitq generate mh2n -o evaluators
     """
     with working("Generating and validating"):
-        done = orbitq.generate(model, output, assignments(settings), name=name)
+        done = orbitq.generate(model, output, assignments(settings), name=name, target=target.value)
     summary = f"Validated against mpmath, at {done.comparisons} values: worst error {done.worst_error:.1e}"
     lines = [summary, *table((key, f"{error:.1e}") for key, error in done.errors.items())]
     document = {**vars(done), "path": str(done.path), "target": target.value}

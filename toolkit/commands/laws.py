@@ -1,6 +1,7 @@
 """Commands that compute exact and approximate laws."""
 
 import re
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +10,9 @@ import orbitq
 from orbitq.commands.common import (
     AsJson,
     ModelName,
+    Scheduler,
     Settings,
+    Workers,
     assignments,
     counting,
     emit,
@@ -51,17 +54,32 @@ def compare(
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")] = None,
     of: Annotated[str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Keep finished points here, and resume.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Measure each approximation's Kolmogorov distance from the exact law.
 
     Example: orbitq compare mh2n --grid rho=0.6,0.9 --grid sigma=1,0.1
     """
+    from orbitq.sweep import chosen_executor
     from orbitq.views.comparison import comparison_csv, comparison_json, comparison_text
 
     axes = {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
     names = [name.strip() for name in only.split(",")] if only else None
-    with counting("Comparing") as progress:
-        result = orbitq.compare(model, assignments(settings), grid=axes, only=names, of=of, progress=progress)
+    with counting("Comparing") as progress, chosen_executor(workers, scheduler) as executor:
+        result = orbitq.compare(
+            model,
+            assignments(settings),
+            grid=axes,
+            only=names,
+            of=of,
+            progress=progress,
+            executor=executor,
+            output=output,
+        )
     emit(
         (comparison_json if as_json else comparison_csv if as_csv else comparison_text)(result),
         result.warnings,

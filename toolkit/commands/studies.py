@@ -11,8 +11,10 @@ from orbitq.commands.common import (
     AsJson,
     Confidence,
     ModelName,
+    Scheduler,
     Seed,
     Settings,
+    Workers,
     assignments,
     counting,
     emit,
@@ -31,23 +33,36 @@ def simulate(
     seed: Seed = 0,
     confidence: Confidence = 0.95,
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every event to a new CSV file.")] = None,
+    replications: Annotated[int, typer.Option(help="Pool this many independent runs.")] = 1,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Simulate any model, and give confidence intervals.
 
     Example: orbitq simulate M/D/3 --events 1e7
     """
     from orbitq.codegen.files import check_new, write_atomically
+    from orbitq.sweep import chosen_executor
     from orbitq.tables import to_csv
     from orbitq.views.simulation import simulation_json, simulation_text
 
     if log:
         check_new(log)
-    with working("Simulating"):
+    with working("Simulating"), chosen_executor(workers, scheduler) as executor:
         lengths = {
             "events": whole(events, "--events"),
             "warmup": None if warmup is None else whole(warmup, "--warmup"),
         }
-        run = orbitq.simulate(model, assignments(settings), **lengths, seed=seed, confidence=confidence, log=bool(log))
+        run = orbitq.simulate(
+            model,
+            assignments(settings),
+            **lengths,
+            seed=seed,
+            confidence=confidence,
+            log=bool(log),
+            replications=replications,
+            executor=executor,
+        )
     if log and run.log:
         check_new(log)
         write_atomically(log, to_csv([("time", "event"), *zip(run.log.times.tolist(), run.log.events, strict=True)]))

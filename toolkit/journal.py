@@ -1,0 +1,43 @@
+"""The output file of a sweep: a line of JSON for each finished point, from which the sweep can resume."""
+
+import json
+import os
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from orbitq.codegen.files import write_atomically
+from orbitq.derive.model.errors import ModelError
+
+
+class Journal:
+    """`job` describes all that the points have in common. A file of another job is refused."""
+
+    def __init__(self, path: Path, job: Any) -> None:
+        self.path, self.done = path, dict[str, Any]()
+        header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr(job).encode()).hexdigest()[:16]})
+        if not os.path.lexists(path):
+            write_atomically(path, header + "\n")
+        try:
+            first, *lines = path.read_text(encoding="utf-8", errors="replace").split("\n")
+        except OSError as error:
+            raise ModelError(str(path), f"cannot read the file ({error.strerror})", "Check the path.") from None
+        if first != header or not lines:
+            ours = first.startswith('{"orbitq_sweep"')
+            cause = "it holds a sweep of another model or other settings" if ours else "it is not the output of a sweep"
+            raise ModelError(str(path), cause, "Move it away, or choose another name.")
+        for number, line in enumerate(lines[:-1], 2):
+            try:
+                entry = json.loads(line)
+                self.done[entry.pop("point")] = entry
+            except (ValueError, KeyError, AttributeError, TypeError):
+                raise ModelError(f"{path}: line {number}", "the line is damaged", "Delete that line.") from None
+        if lines[-1]:  # cut short by an interruption
+            write_atomically(path, "\n".join([first, *lines[:-1], ""]))
+
+    def add(self, point: str, entry: dict[str, Any]) -> None:
+        try:
+            with self.path.open("a", encoding="utf-8", newline="\n") as stream:
+                stream.write(json.dumps({"point": point, **entry}) + "\n")
+        except OSError as error:
+            raise ModelError(str(self.path), f"cannot write ({error.strerror})", "Free some space.") from None
