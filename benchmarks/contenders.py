@@ -187,7 +187,8 @@ def symbolic(kind: str) -> Work:
     arcs, matrices = engine.scaling.arcs, engine.slow_retrial.jump_matrices or {}
 
     def ours() -> Any:
-        process = PhaseProcess(Field(arc.rate for arc in arcs), arcs)
+        field = Field(arc.rate for arc in arcs)
+        process = PhaseProcess([arc._replace(rate=field(arc.rate)) for arc in arcs])
         return process.drift, process.diffusion
 
     def written() -> Any:

@@ -44,7 +44,10 @@ def groups() -> Iterator[tuple[str, list[Entry]]]:
         ],
     )
     yield "symbolic", [Entry(kind, "symbolic", {"kind": kind}) for kind in ("orbitq", "written", "sympy")]
-    yield "digits", [Entry("orbitq", "exact_orbitq", {"name": "mmn", "digits": 50}), Entry("mpmath", "exact_mpmath", {})]
+    yield (
+        "digits",
+        [Entry("orbitq", "exact_orbitq", {"name": "mmn", "digits": 50}), Entry("mpmath", "exact_mpmath", {})],
+    )
     yield (
         "scale in levels, M/M/1",
         [Entry(f"rho {rho}", "exact_orbitq", {"name": "mm1", "lambda": rho}) for rho in (0.999, 0.9999)],
@@ -82,7 +85,11 @@ def main(words: list[str]) -> None:
             found = json.loads(done.stdout.splitlines()[-1])
             first = first or found["warm"] / entry.work
             figures = f"{1e3 * found['warm'] / entry.work:>10.2f}{found['warm'] / entry.work / first:>9.1f}"
-            print(f"  {entry.label:<11}{figures}{found['cold']:>8.1f}{found['memory']:>6.0f} ", *found["values"], flush=True)
+            print(
+                f"  {entry.label:<11}{figures}{found['cold']:>8.1f}{found['memory']:>6.0f} ",
+                *found["values"],
+                flush=True,
+            )
     for arguments in (["--help"], ["solve", "mm1"]) * (not words or "start" in words):
         start = time.perf_counter()
         subprocess.run([sys.executable, "-m", "orbitq", *arguments], env=environment, capture_output=True, check=True)

@@ -33,14 +33,16 @@ def c_names(names: Iterable[str]) -> dict[str, str]:
 
 
 class _CPrinter(Printer):
-    """Every literal is a long double."""
+    """Every literal is a `real`."""
 
     times, over = " * ", " / "
 
     def __call__(self, expression: Any) -> str:
-        return re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"\1.0L", super().__call__(expression))
+        return re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"(real)\1.0L", super().__call__(expression))
 
     def ranked(self, expression: Any) -> tuple[str, int]:
+        if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+            return f"power({self.ranked(expression.base)[0]}, {expression.exp}u)", ATOM
         if expression.is_Pow and not (expression.exp.is_Rational and expression.exp < 0):
             return f"powl({self.ranked(expression.base)[0]}, {self.ranked(expression.exp)[0]})", ATOM
         return super().ranked(expression)

@@ -9,7 +9,7 @@ import sympy
 
 from orbitq.derive.algebra.tidy import length
 
-LONGEST = 6_000
+_LONGEST = 6_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _expanded(formula: Any, x: Any) -> list[Any]:
 
 def horner_form(formulas: Sequence[Any], x: Any) -> Horner | None:
     """From the drift and the diffusion, factored. None if one is missing, too long or not rational in x."""
-    if any(formula is None for formula in formulas) or sum(map(length, formulas)) > LONGEST:
+    if any(formula is None for formula in formulas) or sum(map(length, formulas)) > _LONGEST:
         return None
     index: dict[tuple[Any, ...], int] = {}
     powers = []
@@ -87,6 +87,6 @@ def horner_form(formulas: Sequence[Any], x: Any) -> Horner | None:
             own[k] = own.get(k, 0) + power
         powers.append(own)
     ends = [sum(map(len, list(index)[:k])) for k in range(len(index) + 1)]
-    labels = (sympy.Dummy(f"t{k}") for k in range(10 * LONGEST))
+    labels = (sympy.Dummy(f"t{k}") for k in range(10 * _LONGEST))
     shared, flat = sympy.cse([c for polynomial in index for c in polynomial], labels)
     return Horner(shared, flat, tuple(pairwise(ends)), tuple(powers))

@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy
 
-from orbitq.codegen.horner import LONGEST, horner_form
-from orbitq.codegen.plan import SHORT, Plan, Table, is_short, table
+from orbitq.codegen.horner import horner_form
+from orbitq.codegen.plan import Plan, Table, is_short, table
 from orbitq.codegen.signature import Signature, chain_signature
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
@@ -79,8 +79,7 @@ def plan_markov(engine: Engine, *, eliminate: bool = False, with_moves: bool = F
     plan = plan_limits(engine, eliminate=eliminate)
     if plan.slow and not eliminate and _plainly_positive(engine):
         slow = engine.slow_retrial
-        formulas = [in_powers_of(slow.x, f, engine.symbolic.domain, LONGEST) for f in (slow.drift, slow.diffusion)]
-        plan = replace(plan, horner=horner_form(formulas, slow.x))
+        plan = replace(plan, horner=horner_form([slow.drift, slow.diffusion], slow.x))
     if plan.slow and with_moves:
         plan = replace(plan, tables={**plan.tables, "slow": _slow_moves(engine)})
     closed, (condition, _) = dict(plan.closed), engine.stability
@@ -109,9 +108,9 @@ def _plainly_positive(engine: Engine) -> bool:
     return all(domain.is_positive(factor) for factor in factors if factor.has(x))
 
 
-def in_powers_of(x: Any, formula: Any, domain: Domain, longest: int = SHORT) -> Any:
+def in_powers_of(x: Any, formula: Any, domain: Domain) -> Any:
     """A formula in `lambda + x` is shorter, but its terms cancel at a small x."""
-    if not is_short(formula, longest):
+    if not is_short(formula):
         return None
     field = Field([formula])
     try:

@@ -16,7 +16,7 @@ from orbitq.codegen.signature import Signature
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.tidy import length
 
-SHORT = 400
+_LONGEST_FORMULA = 400
 
 
 class Table(NamedTuple):
@@ -60,8 +60,8 @@ class Plan:
     notes: tuple[str, ...] = ()
 
 
-def is_short(formula: Any, longest: int = SHORT) -> bool:
-    return formula is not None and length(formula) <= longest
+def is_short(formula: Any) -> bool:
+    return formula is not None and length(formula) <= _LONGEST_FORMULA
 
 
 def table(rows: Iterable[Sequence[Any]]) -> Table:

@@ -1,6 +1,9 @@
 """The two arithmetics of the exact solver. Arrays hold floats in one and mpmath numbers in the other."""
 
 from collections.abc import Mapping
+from itertools import starmap
+from operator import mul
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import mpmath
@@ -90,11 +93,21 @@ class Precise:
 
     def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
         node = substitute(node, self.values)
+        if self.orbit not in names(node):
+            return np.full(len(levels), precise(node), object)
         known = self._known.setdefault(node, {})
         wanted = levels.tolist()
         known |= {i: precise(node, {self.orbit: mpmath.mpf(i)}) for i in wanted if i not in known}
         return np.array([known[i] for i in wanted], object)
 
     def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
-        edges = zip(sources.tolist(), targets.tolist(), rates, strict=True)
-        return np.array(Reduction(size, edges).law(), object)
+        """The elimination runs on FLINT's floats of the same precision, which are several times quicker."""
+        import flint
+
+        numbers = SimpleNamespace(mpf=flint.arf, fsum=sum, fdot=lambda pairs: sum(starmap(mul, pairs)))
+        with flint.ctx.workprec(mpmath.mp.prec + 10):
+            own = {rate: flint.arf(mpmath.mpf(rate).man_exp) for rate in set(rates)}
+            law = Reduction(
+                size, zip(sources.tolist(), targets.tolist(), map(own.get, rates), strict=True), numbers
+            ).law()
+        return np.array([mpmath.mpf(tuple(map(int, value.man_exp()))) for value in law], object)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mpmath
@@ -30,9 +30,16 @@ class Truncated:
 
     joint: NDArray[Any]
     arithmetic: Arithmetic
+    _known: dict[Any, Any] = field(default_factory=dict)
 
     def by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
         """Each level's part of E(reward) and of E|reward|."""
+        if (key := tuple(reward)) not in self._known:
+            self._known[key] = self._by_level(reward)
+        signed, size = self._known[key]
+        return signed, size
+
+    def _by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
         top = len(self.joint) - 1
         signed, size = self.arithmetic.zeros(top + 1), self.arithmetic.zeros(top + 1)
         groups: dict[Band[Node], list[int]] = {}
@@ -99,7 +106,8 @@ def first_cutoff(chain: Chain, rewards: Iterable[Reward]) -> int:
 
 def _last_rise(chain: Chain) -> int:
     levels = np.unique(chain.horizon + np.geomspace(1, 1e15, 250).astype(np.intp))
-    return int(max((levels[shares > 1e-12].max(initial=0) for shares in drift_shares(chain, levels)), default=0))
+    classes = drift_shares(chain, Double(chain), levels)
+    return int(max((levels[shares > 1e-12].max(initial=0) for shares in classes), default=0))
 
 
 def solve_converged(

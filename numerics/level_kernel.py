@@ -31,7 +31,9 @@ def reduce_levels(
     landing = np.empty((size, border))
     for k in range(len(levels) - 1, -1, -1):
         level, tau = levels[k], times[k]
-        band[:], down[:], into[:], back[:], landing[:], tau[:] = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for array in (band, into, back, landing, tau):
+            array.ravel()[:] = 0.0
+        down[:] = 0.0
         for m in range(0 if closed else len(moves)):
             if moves[m, JUMP] < 0 and moves[m, FIRST] <= level + 1 <= moves[m, LAST]:
                 source, target, rate = moves[m, SOURCE], moves[m, TARGET], rates[k + 1, moves[m, RATE]]
@@ -55,35 +57,40 @@ def reduce_levels(
                     band[source, target - source + reach] += rate
 
         for s in range(inner):
-            count, entering = min(reach, inner - 1 - s), into[s].sum()
-            shares, returns = band[s, reach + 1 : reach + 1 + count], back[s]
-            total[s] = down[s] + entering + shares.sum()
+            count, entering, onward = min(reach, inner - 1 - s), 0.0, 0.0
+            for b in range(border):
+                entering += into[s, b]
+            for t in range(count):
+                onward += band[s, reach + 1 + t]
+            total[s] = down[s] + entering + onward
             if not total[s] > _SMALLEST:
                 return len(levels) - 1 - k
+            mean = 1 / total[s]
             for d in range(count):
-                u = s + 1 + d
-                share, row = shares[d] / total[s], back[u]
-                if share > 0.0:
-                    for b in range(border):
-                        row[b] += returns[b] * share
-                share, row = band[u, reach - 1 - d] / total[s], band[u, reach - d :]
+                u, share = s + 1 + d, band[s, reach + 1 + d] * mean
+                for b in range(border if share > 0.0 else 0):
+                    back[u, b] += back[s, b] * share
+                share, own, other = band[u, reach - 1 - d] * mean, np.uintp(reach - d), np.uintp(reach + 1)
                 if share > 0.0:
                     down[u] += share * down[s]
                     for t in range(count):
-                        row[t] += share * shares[t]
+                        band[u, own + np.uintp(t)] += share * band[s, other + np.uintp(t)]
                     for b in range(border if entering > 0.0 else 0):
                         into[u, b] += share * into[s, b]
             for c in range(border):
-                down[inner + c] += returns[c] * (down[s] / total[s])
-                for b in range(border if into[s, c] > 0.0 else 0):
-                    back[inner + c, b] += returns[b] * (into[s, c] / total[s])
+                down[inner + c] += back[s, c] * (down[s] * mean)
+                share = into[s, c] * mean
+                for b in range(border if share > 0.0 else 0):
+                    back[inner + c, b] += back[s, b] * share
 
         rooted = closed or level == 0
         for b in range(0 if rooted else border):
             tau[inner + b, b] = 1.0
         for c in range(border - rooted):
             s = inner + c
-            total[s] = down[s] + back[s + 1 :, c].sum()
+            total[s] = down[s]
+            for u in range(s + 1, size):
+                total[s] += back[u, c]
             if not total[s] > _SMALLEST:
                 return len(levels) - 1 - k
             for b in range(c + 1, border):
@@ -99,17 +106,17 @@ def reduce_levels(
 
         width = 1 if rooted else border
         for s in range(size - 1, -1, -1):
-            row = tau[s]
             for c in range(max(s + 1 - inner, 0), border):
-                rate, other = back[s, c], tau[inner + c]
+                rate = back[s, c]
                 for b in range(width if rate > 0.0 else 0):
-                    row[b] += other[b] * rate
+                    tau[s, b] += tau[inner + c, b] * rate
             for d in range(min(reach, inner - 1 - s)):
-                rate, other = band[s + 1 + d, reach - 1 - d], tau[s + 1 + d]
+                rate = band[s + 1 + d, reach - 1 - d]
                 for b in range(width if rate > 0.0 else 0):
-                    row[b] += other[b] * rate
+                    tau[s, b] += tau[s + 1 + d, b] * rate
+            mean = 1 / total[s]
             for b in range(width):
-                row[b] /= total[s]
+                tau[s, b] *= mean
         above = tau
     return len(levels)
 

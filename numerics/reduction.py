@@ -11,7 +11,9 @@ import mpmath
 class Reduction:
     """An irreducible chain whose states are removed from the last down to state 0, without subtraction."""
 
-    def __init__(self, size: int, edges: Iterable[tuple[int, int, Any]]) -> None:
+    def __init__(self, size: int, edges: Iterable[tuple[int, int, Any]], numbers: Any = mpmath) -> None:
+        """`numbers` has the `mpf`, `fdot` and `fsum` of the rates' type."""
+        self.numbers = numbers
         rows: list[list[tuple[int, Any]]] = [[] for _ in range(size)]
         for source, target, rate in edges:
             rows[source].append((target, rate))
@@ -24,7 +26,7 @@ class Reduction:
     def _remove(self, state: int, row: list[tuple[int, Any]]) -> None:
         products: dict[int, list[tuple[Any, Any]]] = defaultdict(list)
         later: list[int] = []
-        rate = mpmath.mpf(1)
+        rate = self.numbers.mpf(1)
         while True:
             for target, share in row:
                 if target > state and target not in products:
@@ -33,19 +35,19 @@ class Reduction:
             if not later:
                 break
             through = -heappop(later)
-            rate, row = mpmath.fdot(products.pop(through)), self.exits[through]
+            rate, row = self.numbers.fdot(products.pop(through)), self.exits[through]
             self.entries[through].append((state, rate))
-        exits = [(target, mpmath.fdot(pairs)) for target, pairs in products.items() if target < state]
+        exits = [(target, self.numbers.fdot(pairs)) for target, pairs in products.items() if target < state]
         if state:
-            self.pivots[state] = total = mpmath.fsum(rate for _, rate in exits)
+            self.pivots[state] = total = self.numbers.fsum(rate for _, rate in exits)
             self.exits[state] = [(target, rate / total) for target, rate in exits]
 
     def law(self) -> list[Any]:
         """The solution of `p Q = 0`, `p e = 1`."""
-        weights = [mpmath.mpf(1)]
+        weights = [self.numbers.mpf(1)]
         for entries, pivot in zip(self.entries[1:], self.pivots[1:], strict=True):
-            weights.append(mpmath.fdot((weights[source], rate) for source, rate in entries) / pivot)
-        total = mpmath.fsum(weights)
+            weights.append(self.numbers.fdot((weights[source], rate) for source, rate in entries) / pivot)
+        total = self.numbers.fsum(weights)
         return [weight / total for weight in weights]
 
     def deviation(self, right: Sequence[Any], law: Sequence[Any]) -> list[Any]:
@@ -54,9 +56,9 @@ class Reduction:
         for state in reversed(range(1, len(right))):
             for target, share in self.exits[state]:
                 right[target] += right[state] * share
-        g = [mpmath.mpf(0)]
+        g = [self.numbers.mpf(0)]
         for state in range(1, len(right)):
-            inflow = mpmath.fdot((g[source], rate) for source, rate in self.entries[state])
+            inflow = self.numbers.fdot((g[source], rate) for source, rate in self.entries[state])
             g.append((inflow - right[state]) / self.pivots[state])
-        total = mpmath.fsum(g)
+        total = self.numbers.fsum(g)
         return [value - total * probability for value, probability in zip(g, law, strict=True)]

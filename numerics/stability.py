@@ -26,9 +26,9 @@ def huge_decades(chain: Chain) -> int:
     return 40 + min(max(max(abs(n.numerator), n.denominator).bit_length() for n in numbers), 2000)
 
 
-def drift_shares(chain: Chain, levels: NDArray[Any]) -> Iterator[Floats]:
+def drift_shares(chain: Chain, double: Double, levels: NDArray[Any]) -> Iterator[Floats]:
     """For each closed class of far phases: at each level, the drift as a share of the traffic, or NaN."""
-    double, far = Double(chain), chain.far_moves
+    far = chain.far_moves
     for phases in chain.far_classes(far):
         index = {phase: k for k, phase in enumerate(phases)}
         moves = [move for move in far if move.source in index]
@@ -50,7 +50,7 @@ def _is_plainly_stable(chain: Chain, decades: int) -> bool:
         return False
     level, double = np.array([10.0**decades]), Double(chain)
     moderate = all(1e-30 < double.at_levels(r, level)[0] < 1e130 for r in {move.rate for move in chain.far_moves})
-    return moderate and all(shares[0] < -1e-6 for shares in drift_shares(chain, level))
+    return moderate and all(shares[0] < -1e-6 for shares in drift_shares(chain, double, level))
 
 
 def require_stable(chain: Chain) -> None:

@@ -51,7 +51,7 @@ def test_a_fault_in_the_c_code_is_caught(tmp_path, monkeypatch):
     def faulty(plan, stem):
         header, source = c.render_c(plan, stem)
         return header, source.replace("safe ? 1.0", "safe ? 1.000000001").replace(
-            "*b += flow", "*b += 1.000000001 * flow"
+            "b += flow", "b += 1.000000001 * flow"
         )
 
     monkeypatch.setattr(targets, "render_c", faulty)
