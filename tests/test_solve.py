@@ -166,7 +166,7 @@ def test_measures():
 @pytest.mark.parametrize("digits", [None, 30])
 def test_an_unstable_queue_is_refused(model, values, condition, digits):
     with pytest.raises(UnstableError, match=condition):
-        orbitq.solve(model if model in orbitq.models() else variant(model), values, digits=digits)
+        orbitq.solve(model if model.startswith("mm") else variant(model), values, digits=digits)
 
 
 def test_two_orbits_are_declined():

@@ -9,8 +9,13 @@ from helpers import mm1_with
 import orbitq
 from orbitq import NotApplicableError, ValidationError
 from orbitq.codegen import c, targets
+from orbitq.codegen.markov import plan_markov
 from orbitq.codegen.plan import load_source
+from orbitq.derive.engine import Engine
+from orbitq.derive.model.parameters import resolve
+from orbitq.derive.symbolic import SymbolicChain
 from orbitq.generated import mh2n, mmn
+from orbitq.numerics.reference import SlowReference
 
 PROGRAM = """
 #include <stdio.h>
@@ -87,3 +92,16 @@ def test_scalar_and_array_parameters_agree():
 )
 def test_c_validates_across_the_catalogue(tmp_path, name):
     assert orbitq.generate(name, tmp_path, target="c").worst_error < 1e-12
+
+
+@pytest.mark.slow
+def test_ten_thousand_servers():
+    model, x = orbitq.load("mmn"), [0.0, 700.0, 1e7]
+    engine = Engine(SymbolicChain.of(model, parameters := resolve(model, {"N": 10_000, "lambda": "9500 * mu"})))
+    reference = SlowReference(engine.symbolic.chain, parameters.values, "sigma", {"sigma"})
+    drift, diffusion, traffic = np.array([reference.at(point) for point in x], float).T
+    plan = plan_markov(engine, with_moves=True)
+    for target in targets.SUFFIXES:
+        a, b = targets.build(plan, target, "many").module.drift_and_diffusion(x)
+        assert max(abs(a - drift) / traffic) < 1e-12
+        assert b == pytest.approx(diffusion, rel=1e-12, abs=0)

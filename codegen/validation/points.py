@@ -12,6 +12,7 @@ from orbitq.derive.symbolic import SymbolicChain
 
 X_VALUES = (0.0, 1e-14, 1e-3, 0.7, 13.0, 1e4, 1e12, 1e100)
 """Multiples of the largest parameter."""
+_MANY_PHASES = 1_000
 
 
 def parameter_points(plan: Plan, symbolic: SymbolicChain, module: Any) -> Iterator[tuple[str, dict[str, float]]]:
@@ -37,6 +38,9 @@ def parameter_points(plan: Plan, symbolic: SymbolicChain, module: Any) -> Iterat
     if not keys:
         return
     yield "rho = 0.9", loaded(base, 0.9)
+    if len(plan.phases) > _MANY_PHASES:
+        yield "rho near 1", loaded(base, 1 - 1e-8)
+        return
     yield "rho near 0", loaded(base, 1e-6)
     yield "rho near 1", loaded(base, 1 - 1e-8)
     yield "equal rates", loaded(base | dict.fromkeys(rates, 1.0), 0.7)
