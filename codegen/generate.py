@@ -81,7 +81,7 @@ def generate_module(model: Model, parameters: Parameters, folder: Path, stem: st
     for path in paths:
         check_replaceable(path)
     for path in paths:
-        write_atomically(path, sealed(built.texts[path.suffix], "//" if target == "c" else "#"))
+        write_atomically(path, sealed(built.texts[path.suffix], "// {}" if target == "c" else "# {}"))
     errors: dict[str, float] = {}
     for quantity, _, error in comparisons:
         errors[quantity] = max(errors.get(quantity, 0.0), error)

@@ -79,7 +79,8 @@ def plan_markov(engine: Engine, *, eliminate: bool = False, with_moves: bool = F
     plan = plan_limits(engine, eliminate=eliminate)
     if plan.slow and not eliminate and _plainly_positive(engine):
         slow = engine.slow_retrial
-        plan = replace(plan, horner=horner_form([slow.drift, slow.diffusion], slow.x))
+        formulas = [plan.closed.get(name, getattr(slow, name)) for name in ("drift", "diffusion")]
+        plan = replace(plan, horner=horner_form(formulas, slow.x))
     if plan.slow and with_moves:
         plan = replace(plan, tables={**plan.tables, "slow": _slow_moves(engine)})
     closed, (condition, _) = dict(plan.closed), engine.stability

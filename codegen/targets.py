@@ -1,7 +1,6 @@
 """What each target writes, and the module through which it is validated."""
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any, NamedTuple
 
 from orbitq.codegen.c import render_c
@@ -36,7 +35,6 @@ def build(plan: Plan, target: str, stem: str) -> Built:
     def replace(name: str, compute: Callable[..., Any]) -> None:
         original = getattr(module, name)
 
-        @wraps(original)
         def function(*args: Any, **keywords: Any) -> Any:
             arrays = module._parameters(*{**(original.__kwdefaults__ or {}), **keywords}.values())
             return compute([array.item() for array in arrays], *args)

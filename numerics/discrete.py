@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from orbitq.derive.model.display import Plotted
 from orbitq.derive.model.errors import LimitError
 
 MAX_LEVELS = 2**24
 
 
-class DiscreteLaw:
+class DiscreteLaw(Plotted):
     """`probabilities[k]` is the mass at `first + k`. Beyond them the mass is negligible, and counts as zero."""
 
     def __init__(self, probabilities: ArrayLike, first: int = 0) -> None:

@@ -5,9 +5,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from orbitq.derive.model.display import Plotted
+
 
 @dataclass(frozen=True)
-class OrbitLaw:
+class OrbitLaw(Plotted):
     """The law of the number in the orbit. `pmf[i]` is P(i), as far as the mass is not negligible."""
 
     mean: Any
@@ -16,7 +18,7 @@ class OrbitLaw:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Plotted):
     """A stationary law, in floats, or in mpmath numbers if `digits` is set.
 
     `phases` maps the values of `variables` to their probability, and `joint[i, k]` is the

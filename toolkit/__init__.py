@@ -14,6 +14,8 @@ loaded on first use, so that `import orbitq.generated` needs no SymPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from orbitq.derive.model.display import VIEWS
+
 if TYPE_CHECKING:
     from orbitq.api import (
         approximate,
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
         generate,
         loss_bounds,
         optimize,
+        report,
         simulate,
         solve,
     )
@@ -67,6 +70,7 @@ __all__ = [
     "loss_bounds",
     "models",
     "optimize",
+    "report",
     "simulate",
     "solve",
 ]
@@ -90,3 +94,7 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+VIEWS["html"] = lambda result: import_module("orbitq.reports.notebook").html(result)
+VIEWS["plot"] = lambda *args, **style: import_module("orbitq.reports.notebook").plot(*args, **style)

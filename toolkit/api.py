@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from orbitq.numerics.simulation import Simulation
     from orbitq.numerics.solution import Solution
     from orbitq.optimization import Optimum
+    from orbitq.reports.writing import Report
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
 Progress: TypeAlias = Callable[[int, int], None] | None
@@ -105,6 +106,18 @@ def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Pr
     from orbitq.auditing.driver import audit_claims
 
     return audit_claims(read_claims(Path(claims), values or {}), progress)
+
+
+def report(
+    subject: ModelLike, path: str | os.PathLike[str], values: Values = None, *, progress: Progress = None
+) -> "Report":
+    """Write the whole study of a model, or the audit of a claims file, as `.html`, `.tex` or `.md`."""
+    from orbitq.auditing.claims import is_claims_file
+    from orbitq.reports.writing import write_report
+
+    if not isinstance(subject, Model) and is_claims_file(Path(subject)):
+        return write_report(Path(subject), Path(path), values or {}, progress)
+    return write_report(as_model(subject), Path(path), values or {}, progress)
 
 
 def approximate(model: ModelLike, name: str, values: Values = None, *, of: str | None = None) -> "DiscreteLaw":

@@ -20,10 +20,12 @@ app = typer.Typer(
 )
 
 for command in (
+    models.new,
     formulas.derive,
     laws.solve,
     formulas.generate,
     formulas.audit,
+    formulas.report,
     laws.compare,
     studies.simulate,
     studies.optimize,

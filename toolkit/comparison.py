@@ -14,6 +14,7 @@ from typing import Any
 from orbitq import __version__
 from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, Approximations, law_of
 from orbitq.derive.model.definition import Model
+from orbitq.derive.model.display import Typeset
 from orbitq.derive.model.errors import (
     LimitError,
     ModelError,
@@ -52,10 +53,17 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Typeset):
     varied: tuple[str, ...]
     rows: list[Row]
     warnings: tuple[str, ...]
+
+    def to_pandas(self) -> Any:
+        """A row for each point: the varied parameters, each distance, and `error`."""
+        import pandas
+
+        cells = ({name: row.parameters[name] for name in self.varied} | row.kolmogorov for row in self.rows)
+        return pandas.DataFrame(cells).assign(error=[row.error for row in self.rows])
 
 
 def compare_model(

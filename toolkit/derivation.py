@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from orbitq.derive.engine import DECLINED, reason
 from orbitq.derive.model.definition import Model
+from orbitq.derive.model.display import Typeset
 from orbitq.derive.model.parameters import size_limits
 from orbitq.derive.results import (
     Attempts,
@@ -41,7 +42,7 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Derivation:
+class Derivation(Typeset):
     """Formulas in the plain SymPy symbols of the parameters named in `symbols`.
 
     They hold where those are positive (or negative, if their default is) and `assumptions` are

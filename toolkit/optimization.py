@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import product
 from math import inf, isnan, prod
@@ -46,6 +46,8 @@ class Optimum:
     evaluated: int
     skipped: int
     warnings: tuple[str, ...]
+    tried: list[tuple[dict[str, float], float, bool]] = field(default_factory=list, repr=False)
+    """Each point that was solved, its objective, and whether it is feasible."""
 
 
 def read_axis(model: Model, name: str, span: Any, place: str) -> Axis:
@@ -108,6 +110,11 @@ def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[in
         evaluated=len(judge.seen),
         skipped=len(failures),
         warnings=tuple(warnings),
+        tried=[
+            ({name: float(value) for name, value in one.point.items()}, one.objective, one.feasible)
+            for one in judge.seen.values()
+            if one.failure is None
+        ],
     )
 
 

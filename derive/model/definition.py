@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any, NamedTuple
 
+from orbitq.derive.model.display import Typeset
 from orbitq.derive.model.errors import LimitError, ModelError, suggest
 from orbitq.derive.model.expression import Node, calls, names
 from orbitq.derive.model.laws import Law, Requirement, parse_law
 from orbitq.derive.model.parser import Scope, parse, parse_condition, parse_updates
 from orbitq.derive.model.queue import Queue, expand_queue
+from orbitq.derive.model.typed import position
 from orbitq.derive.model.values import brief, check_keys, dependency_order, is_name, parse_value
 
 MAX_ENTRIES = 2_000
@@ -38,7 +40,7 @@ class Clock(NamedTuple):
     transitions: list[str]
 
 
-class Model:
+class Model(Typeset):
     """A retrial queue. The arguments are the keys and tables of a model file.
 
     >>> model = Model(
@@ -70,8 +72,9 @@ class Model:
         name: str | None = None,
         orbit: str | None = None,
         source: str = "model",
+        _positions: Mapping[str, str] | None = None,
     ) -> None:
-        self.source = source
+        self.source, self._positions = source, _positions or {}
         self.name = source if name is None else self._text(name, "name")
         parameters = self._table(parameters, "parameters", identifiers=True)
         self.requirements: list[Requirement] = []
@@ -138,7 +141,7 @@ class Model:
 
     def place(self, key: str) -> str:
         """Where `key` is, for an error message."""
-        return f"{self.source}: {key if key.isprintable() else repr(key)}"
+        return f"{self.source}{position(self._positions, key)}: {key if key.isprintable() else repr(key)}"
 
     def _text(self, value: Any, key: str) -> str:
         if not isinstance(value, str):

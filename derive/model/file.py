@@ -9,6 +9,7 @@ from typing import Any
 
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError
+from orbitq.derive.model.typed import as_toml, decoded, positions
 from orbitq.derive.model.values import brief, check_keys
 
 FORMAT = 1
@@ -17,7 +18,6 @@ _KEYS = ("name", "orbit", "parameters", "queue", "state", "clocks", "transitions
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """A file in UTF-8, or in UTF-16 with a byte-order mark."""
     try:
         with path.open("rb") as stream:
             data = stream.read(max_bytes + 1)
@@ -26,14 +26,15 @@ def read_text(path: Path, max_bytes: int) -> str:
     if len(data) > max_bytes:
         raise LimitError(str(path), f"the file is over {max_bytes:,} bytes", "Check that it is the right file.")
     try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return decoded(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"{path}: line {line}", "the text is not UTF-8", "Save the file as UTF-8.") from None
+        raise ModelError(f"{path}: line {line}", "the text's encoding is damaged", "Save the file as UTF-8.") from None
 
 
 def read_model(path: Path) -> Model:
-    return parse_model(read_text(path, MAX_BYTES), str(path))
+    text = read_text(path, MAX_BYTES)
+    return Model(**parse_toml(text, str(path), _KEYS), source=str(path), _positions=dict(positions(as_toml(text))))
 
 
 def parse_model(text: str, source: str) -> Model:
@@ -43,9 +44,9 @@ def parse_model(text: str, source: str) -> Model:
 def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
     """A document that has only these `keys`, after the check of its format version."""
     try:
-        document = tomllib.loads(text, parse_float=Decimal)
+        document = tomllib.loads(as_toml(text), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
-        remedy = 'Mend that line. Expressions go in straight quotes, and so do keys such as "λ".'
+        remedy = "Mend that line. An expression goes in quotes, and a decimal has a point."
         raise ModelError(source, f"not valid TOML: {error}", remedy) from None
     except (RecursionError, ValueError, ArithmeticError):
         cause = "a number is too long, or the nesting too deep"

@@ -21,6 +21,7 @@ from orbitq.derive.model.expression import (
     exact,
     subtract,
 )
+from orbitq.derive.model.typed import SIGNS
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40
@@ -30,7 +31,7 @@ _FUNCTIONS = ("min", "max", "sqrt", "exp", "log")
 _AVERAGES = ("P", "E", "rate")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>\w+)|(?P<sign>\*\*|[<>=!+-]=|[-+*/^<>=(),])|(?P<other>\S))"
+    r"|(?P<name>\w+)|(?P<sign>\*\*|[<>=!+-]=|[-+*/^<>=(),≤≥≠])|(?P<other>\S))"
 )
 
 
@@ -89,9 +90,9 @@ def _truth(node: Node) -> Node:
 
 
 def _tokens(text: str) -> Iterator[_Token]:
-    for match in _TOKEN.finditer(text.rstrip()):
+    for match in _TOKEN.finditer(text.rstrip().translate(SIGNS)):
         kind = match.lastgroup or "other"
-        word = match[kind]
+        word = {"≤": "<=", "≥": ">=", "≠": "!="}.get(match[kind], match[kind])
         yield _Token("sign" if word in CONNECTIVES else kind, word, match.start(kind) + 1)
     yield _Token("end", "", len(text) + 1)
 

@@ -8,6 +8,7 @@ from typing import Any
 from orbitq.auditing.notation import Formula, Notation
 from orbitq.derive.model.errors import ModelError
 from orbitq.derive.model.file import MAX_BYTES, parse_toml, read_text
+from orbitq.derive.model.typed import as_toml, positions
 from orbitq.derive.model.values import brief, check_keys
 
 TABLES = ("symbols", "define", "quantities", "at")
@@ -16,12 +17,13 @@ _COMMON = ("name", "note", "model", *TABLES)
 
 @dataclass(frozen=True)
 class Claim:
-    """`entries` are the claim's own keys, and `shared` the file's. Paths are relative to `folder`."""
+    """`entries` are the claim's own keys, and `shared` and `title` the file's. Paths are relative to `folder`."""
 
     entries: Mapping[str, Any]
     shared: Mapping[str, Any]
     place: str
     folder: Path
+    title: str = ""
 
     def allow(self, keys: Collection[str]) -> None:
         check_keys(self.entries, [*_COMMON, *keys], self.place)
@@ -49,13 +51,20 @@ class Claim:
 
 def read_claims(path: Path, values: Mapping[str, Any]) -> list[Claim]:
     """`values` go into the file's `at`."""
-    document = parse_toml(read_text(path, MAX_BYTES), str(path), ("name", "model", "claim", *TABLES))
+    text = read_text(path, MAX_BYTES)
+    document = parse_toml(text, str(path), ("name", "model", "claim", *TABLES))
     claims = document.pop("claim", None)
     if not isinstance(claims, list) or not claims or not all(isinstance(claim, dict) for claim in claims):
         raise ModelError(str(path), "the file has no claims", "Start each with a line [[claim]].")
     for key in TABLES:
         if not isinstance(document.get(key, {}), dict):
             raise ModelError(f"{path}: {key}", f"expected a table, found {brief(document[key])}", f"Write [{key}].")
-    document.pop("name", None)
+    title = str(document.pop("name", path.name))
     document["at"] = {**document.get("at", {}), **values}
-    return [Claim(claim, document, f"{path}: claim {k}", path.parent) for k, claim in enumerate(claims, 1)]
+    starts = [f":{where}" for key, where in positions(as_toml(text)) if key == "claim"]
+    places = (f"{path}{starts[k] if len(starts) == len(claims) else ''}: claim {k + 1}" for k in range(len(claims)))
+    return [Claim(claim, document, place, path.parent, title) for claim, place in zip(claims, places, strict=True)]
+
+
+def is_claims_file(path: Path) -> bool:
+    return path.is_file() and "claim" in dict(positions(as_toml(read_text(path, MAX_BYTES))))

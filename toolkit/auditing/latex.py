@@ -7,11 +7,11 @@ from typing import NoReturn
 from orbitq.derive.model.errors import LimitError, ModelError
 from orbitq.derive.model.parser import MAX_LENGTH, MAX_NESTING
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu"
-_GREEK += " nu xi omicron pi rho sigma tau upsilon phi chi psi omega"
-_LETTERS = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK.split(), strict=True)) | {"µ": "mu"}
-_LETTERS |= {letter.upper(): name.title() for letter, name in _LETTERS.items()}
-_SYMBOLS = {f"\\{name}": name for name in _LETTERS.values()} | {"\\ell": "l"}
+_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu"
+_NAMES += " nu xi omicron pi rho sigma tau upsilon phi chi psi omega"
+GREEK = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _NAMES.split(), strict=True))
+GREEK |= {letter.upper(): name.title() for letter, name in GREEK.items()} | {"µ": "mu"}
+_SYMBOLS = {f"\\{name}": name for name in GREEK.values()} | {"\\ell": "l"}
 _SYMBOLS |= {f"\\var{name}": name for name in ("epsilon", "phi", "theta", "rho", "sigma", "kappa")}
 _RELATIONS = {"=": "==", "<": "<", ">": ">", "\\le": "<=", "\\leq": "<=", "\\ge": ">=", "\\geq": ">="}
 _RELATIONS |= {"\\leqslant": "<=", "\\geqslant": ">=", "\\lt": "<", "\\gt": ">", "\\ne": "!=", "\\neq": "!="}
@@ -190,7 +190,7 @@ class _Reader:
             return word
         if token in _SYMBOLS or (len(token) == 1 and token.isalpha()):
             self.take()
-            return token if token in self.names else _SYMBOLS.get(token) or _LETTERS.get(token, token)
+            return token if token in self.names else _SYMBOLS.get(token) or GREEK.get(token, token)
         self.fail(
             f"cannot read {token or 'the end'!r} here", "Use fractions, roots, powers, sums, exp, ln, min and max."
         )

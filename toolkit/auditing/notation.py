@@ -94,7 +94,7 @@ class Notation:
                 raise ModelError(place, f"expected text, found {brief(entry)}", "Put it in single quotes.")
             text = from_latex(entry["latex"], place, known, self.functions.keys() - _ARITIES.keys())
         else:
-            text = str(entry).replace("H'(", "dH(")
+            text = str(entry).replace("H'(", "dH(").replace("H’(", "dH(")
             text = re.sub(r"(?<![<>=!])=(?!=)", "==", text) if equation else text
         indices = set(re.findall(r",\s*([^\W\d]\w*)\s*,", text)) if "sum(" in text or "product(" in text else set()
         parser = _ClaimParser(text, place, Scope(known | indices))

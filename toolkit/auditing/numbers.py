@@ -17,6 +17,7 @@ from orbitq.candidates import Judge
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.derive.model.evaluate import to_mpf
 from orbitq.derive.model.expression import COMPARISONS
+from orbitq.derive.model.typed import SIGNS
 from orbitq.optimization import optimize_model, read_axis
 from orbitq.tables import read_table
 
@@ -34,7 +35,7 @@ class Printed(NamedTuple):
 
 
 def printed(context: Context, entry: Any, place: str) -> Printed:
-    claim, text = context.claim, str(entry).strip().replace("−", "-")
+    claim, text = context.claim, str(entry).strip().translate(SIGNS)
     if not NUMBER.fullmatch(text) or len(text) > 200:
         raise ModelError(place, f"{text[:40]!r} is not a decimal number", 'Write it as printed, as in "1.000".')
     number, tolerance = Decimal(text), claim.get("tolerance", (int, Decimal, str), "0.001", None)
@@ -115,6 +116,9 @@ def judge_table(context: Context) -> Verdict:
             raise ModelError(
                 f"{path}: line {line}", "the row is longer than the header", "A decimal comma needs semicolons."
             )
+        for cell in (cell for cell in row if table.separator == "," and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell)):
+            cause = f"the comma in {cell!r} may mark decimals or thousands"
+            raise ModelError(f"{path}: line {line}", cause, "Use a decimal point.")
         entries = {name: cell.replace(",", ".") for name, cell in zip(header, row, strict=False) if name and cell}
         at = context.translated({name: cell for name, cell in entries.items() if name not in outputs})
         sample = context.sample(at)

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import mpmath
 
+from orbitq.derive.model.display import Typeset
+
 Word = Literal["proved", "confirmed", "refuted", "undecided"]
 
 
@@ -30,7 +32,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Audit:
+class Audit(Typeset):
     claims: list[Verdict]
 
     def count(self, verdict: Word) -> int:

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,19 @@ Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Workers = Annotated[int | None, typer.Option(help="The most processes to use; all cores by default.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def _checked_picture(path: Path | None) -> Path | None:
+    from orbitq.codegen.files import check_picture
+
+    if path:
+        check_picture(path)
+    return path
+
+
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", callback=_checked_picture, help="Draw it in a .png, .svg or .pdf file.")
+]
 Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
 Confidence = Annotated[float, typer.Option(help="The level of the confidence intervals.")]
 

@@ -92,3 +92,22 @@ def audit(
     for error in errors:
         print(f"error: {plain(error)}", file=sys.stderr)
     raise typer.Exit(1 if result.count("refuted") else 2 if errors else 0)
+
+
+def report(
+    subject: Annotated[str, typer.Argument(metavar="MODEL", help="A model, or a claims file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .html, .tex or .md file.")],
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the whole study of a model, or the audit of a claims file.
+
+    Example: orbitq report mmn -o mmn.html
+    """
+    with counting("Writing the report") as progress:
+        done = orbitq.report(subject, output, assignments(settings), progress=progress)
+    names = list(map(str, done.files))
+    emit({"files": names, "passed": done.passed} if as_json else "\n".join(f"Wrote {plain(name)}" for name in names))
+    if not done.passed:
+        print("error: a check failed or a claim did not stand; the report says which", file=sys.stderr)
+        raise typer.Exit(1)

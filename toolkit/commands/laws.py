@@ -10,6 +10,7 @@ import orbitq
 from orbitq.commands.common import (
     AsJson,
     ModelName,
+    Plot,
     Scheduler,
     Settings,
     Workers,
@@ -18,6 +19,7 @@ from orbitq.commands.common import (
     emit,
     working,
 )
+from orbitq.derive.model.errors import ModelError
 from orbitq.views.text import table
 
 
@@ -29,6 +31,7 @@ def solve(
     joint: Annotated[bool, typer.Option("--joint", help="Print the joint law of orbit and phase.")] = False,
     moments: Annotated[int | None, typer.Option(help="Add factorial moments up to this order.")] = None,
     attempts: Annotated[int | None, typer.Option(help="For M/G/1, add this many rows of the attempts' law.")] = None,
+    plot: Plot = None,
 ) -> None:
     """Compute the exact stationary law and the model's measures.
 
@@ -44,6 +47,10 @@ def solve(
         (solution_json if as_json else solution_text)(loaded, solution, counted, joint=joint),
         solution.warnings,
     )
+    if plot:
+        from orbitq.reports.study import plot_laws
+
+        plot_laws(loaded, assignments(settings), solution, [], plot)
 
 
 def compare(
@@ -59,6 +66,7 @@ def compare(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    plot: Plot = None,
 ) -> None:
     """Measure each approximation's Kolmogorov distance from the exact law.
 
@@ -69,6 +77,8 @@ def compare(
 
     axes = {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
     names = [name.strip() for name in only.split(",")] if only else None
+    if plot and (len(axes) > 2 or (of and not axes)):
+        raise ModelError("--plot", "this comparison cannot be drawn", "Give one or two --grid options.")
     with counting("Comparing") as progress, chosen_executor(workers, scheduler) as executor:
         result = orbitq.compare(
             model,
@@ -84,6 +94,14 @@ def compare(
         (comparison_json if as_json else comparison_csv if as_csv else comparison_text)(result),
         result.warnings,
     )
+    if plot:
+        from orbitq.reports.pictures import distances, save
+        from orbitq.reports.study import plot_laws
+
+        if axes:
+            save(distances(result), plot)
+        else:
+            plot_laws(orbitq.load(model), assignments(settings), None, list(result.rows[0].kolmogorov), plot)
 
 
 def fluid(

@@ -1,5 +1,7 @@
-"""Commands that print models."""
+"""Commands that start and print models."""
 
+from importlib.resources import files
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,7 +9,23 @@ import typer
 import orbitq
 from orbitq.commands.common import AsJson, ModelName, Settings, assignments, emit
 from orbitq.derive.model.errors import ModelError
-from orbitq.views.text import table
+from orbitq.views.text import plain, table
+
+
+def new(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="The new file.")] = Path("model.toml"),
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented model to start from.
+
+    Example: orbitq new mine.toml
+    """
+    from orbitq.codegen.files import check_new, write_atomically
+
+    check_new(path)
+    name = plain(str(path))
+    write_atomically(path, files("orbitq.commands").joinpath("starter.toml").read_text("utf-8").replace("FILE", name))
+    emit({"path": str(path)} if as_json else f"Wrote {name}. Edit it, and then try: orbitq derive {name}")
 
 
 def models(

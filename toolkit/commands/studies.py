@@ -11,6 +11,7 @@ from orbitq.commands.common import (
     AsJson,
     Confidence,
     ModelName,
+    Plot,
     Scheduler,
     Seed,
     Settings,
@@ -106,6 +107,7 @@ def optimize(
     as_json: AsJson = False,
     events: Annotated[float, typer.Option(help="The longest simulation of one point.")] = 64e6,
     seed: Seed = 0,
+    plot: Plot = None,
 ) -> None:
     """Find the least value of an expression over ranges of parameters.
 
@@ -130,4 +132,9 @@ def optimize(
     if found.simulated:
         sure = f"about {min(found.confidence, 0.999):.1%}" if found.confidence < 0.999 else "over 99.9%"
         lines.append(f"The measures are simulated. The chance that this point is the best is {sure}.")
-    emit(asdict(found) if as_json else "\n".join(lines), found.warnings)
+    document = {key: value for key, value in vars(found).items() if key != "tried"}
+    emit(document if as_json else "\n".join(lines), found.warnings)
+    if plot:
+        from orbitq.reports.pictures import optimum, save
+
+        save(optimum(found), plot)

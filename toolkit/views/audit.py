@@ -23,7 +23,7 @@ def audit_text(audit: Audit) -> str:
     return "\n".join([*lines, "", ", ".join(f"{audit.count(word)} {word}" for word in get_args(Word))])
 
 
-def _point(at: dict[str, Any]) -> str:
+def point_text(at: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in at.items())
 
 
@@ -33,9 +33,9 @@ def _details(claim: Verdict) -> Iterator[str]:
     yield claim.error or claim.detail
     wrong = [cell for cell in claim.cells if cell["verdict"] == "refuted"]
     for cell in wrong[:_LISTED_CELLS]:
-        yield f"{cell['column']} at {_point(cell['at'])}: printed {cell['claimed']}, actual {cell['actual']}"
+        yield f"{cell['column']} at {point_text(cell['at'])}: printed {cell['claimed']}, actual {cell['actual']}"
     if (example := claim.counterexample) and not wrong:
-        yield f"at {_point(example['at'])}: claimed {example['claimed']}, actual {example['actual']}"
+        yield f"at {point_text(example['at'])}: claimed {example['claimed']}, actual {example['actual']}"
     for label, text in (("correct", claim.correct), ("claimed - correct", claim.difference), ("mend", claim.mend)):
         if text:
             yield f"{label}: {text if len(text) < 500 else 'too long to show; --json has it'}"
