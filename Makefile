@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-slow lint generated
+.PHONY: demo test test-slow lint generated benchmarks
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py build/demo
@@ -24,6 +24,10 @@ lint: $(READY)
 
 generated: $(READY)
 	$(BIN)/python tests/regenerate.py
+
+benchmarks: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
+	$(BIN)/python benchmarks/run.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -24,10 +24,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console|pycon")], ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for block in blocks(page, "toml|csv"):
+    for block in blocks(page, "toml|csv|console"):
         if named := re.match(r"# (\S+)\n", block):
             (tmp_path / named[1]).write_text(block[named.end() :], encoding="utf-8")
-    for block in blocks(page, "console"):
         for example in block.split("$ orbitq ")[1:]:
             command, *shown = example.splitlines()
             done = run(*shlex.split(command, comments=True))

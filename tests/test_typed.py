@@ -91,3 +91,10 @@ def test_any_text_gives_a_result_or_our_error(pieces):
     assert all(int(where.split(":")[0]) <= text.count("\n") + 1 for _, where in positions(text))
     with contextlib.suppress(orbitq.OrbitqError):
         parse(text, "text", Scope({"a", "b"}))
+
+
+@pytest.mark.parametrize("name", ["排队系统".encode("gbk"), "Café".encode() + b" \xe9"])
+def test_an_unknown_or_mixed_encoding_is_named(tmp_path, name):
+    (path := tmp_path / "model.toml").write_bytes(PLAIN.encode().replace(b"Queue", name))
+    with pytest.raises(orbitq.ModelError, match=r"line 1: .* encoding"):
+        orbitq.load(path)

@@ -29,7 +29,9 @@ def read_text(path: Path, max_bytes: int) -> str:
         return decoded(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"{path}: line {line}", "the text's encoding is damaged", "Save the file as UTF-8.") from None
+        raise ModelError(
+            f"{path}: line {line}", "the text's encoding is unknown or damaged", "Save the file as UTF-8."
+        ) from None
 
 
 def read_model(path: Path) -> Model:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 SIGNS = str.maketrans("−–‐‑·⋅∙×∗÷", "----*****/")
 """Pasted signs, and the ones that they stand for."""
 
+_PUNCTUATION = "„“”‘’«»–—·…№°µ\xa0".encode("cp1251")
 _TOKEN = re.compile(
     r"""(?P<comment>\#[^\n]*)
     | (?P<long>\"\"\"(?:\\.|[^\\])*?\"{3,5} | '''.*?'{3,5})
@@ -20,7 +21,7 @@ _TOKEN = re.compile(
 
 
 def decoded(data: bytes) -> str:
-    """UTF-8, UTF-16, or else a Windows code page: Cyrillic if the text has whole words outside ASCII, else Western.
+    """UTF-8, UTF-16, or the Cyrillic or Western code page of Windows. Other bytes raise UnicodeDecodeError.
 
     The two pages agree on quotes, dashes and the middle dot, so a wrong choice can only misspell a name.
     """
@@ -32,9 +33,13 @@ def decoded(data: bytes) -> str:
         try:
             text = data.decode("utf-8-sig")
         except UnicodeDecodeError:
-            if re.search(rb"^\xef\xbb\xbf|(?:[\xc2-\xdf][\x80-\xbf]){3}", data):  # damaged UTF-8
+            letters = bytes(byte for byte in data if byte > 127 and byte not in _PUNCTUATION)
+            if re.fullmatch(rb"[\xc0-\xff\xa8\xb8]+", letters) and re.search(rb"[\xc0-\xff]{3}", data):
+                text = data.decode("cp1251")
+            elif not re.search(rb"^\xef\xbb|[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4}", data):
+                text = data.decode("cp1252")
+            else:
                 raise
-            text = data.decode("cp1251" if re.search(rb"[\xc0-\xff]{3}", data) else "cp1252")
     return re.sub(r"\r+\n?", "\n", text)
 
 

@@ -1,5 +1,6 @@
 """Blocks as HTML. Mathematics is MathML and pictures are embedded, so the page needs no network and no script."""
 
+import re
 from base64 import b64encode
 from collections.abc import Iterable
 from html import escape
@@ -11,9 +12,9 @@ from orbitq.views.text import plain
 
 _STYLE = """
 .orbitq math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; font-size: 1.08em }
-.orbitq .formula { margin: .7em 0 .7em 1.5em; padding: .2em 0 .2em 2em; text-indent: -2em; line-height: 2;
+.orbitq .formula { margin: .7em 0 .7em 1.5em; padding: .2em 0 .2em 2em; text-indent: -2em; line-height: 2.2;
   overflow: auto hidden }
-.orbitq .formula math { math-style: normal; text-indent: 0 }
+.orbitq .formula math { math-style: normal; text-indent: 0; padding-block: .15em }
 .orbitq table { border-collapse: collapse; margin: 1.2em auto; border-block: 1.5px solid; font-size: .93em }
 .orbitq th { border-bottom: 1px solid; font-weight: 600 }
 .orbitq th, .orbitq td { padding: .28em .85em; text-align: left; font-variant-numeric: tabular-nums }
@@ -38,7 +39,8 @@ h3 { font-size: 1.05em; margin: 2em 0 .4em }
 
 def _inline(part: Inline) -> str:
     if isinstance(part, Math):
-        return str(convert(part.tex)) if part.tex else ""
+        source = convert(part.tex.replace("'", r"\text{′}")) if part.tex else ""
+        return re.sub(r"<mo([^>]*>(?:&#x0002[89F];|[()/])</mo>)", r'<mo lspace="0" rspace="0"\1', source)
     return f"<code>{escape(plain(part.text))}</code>" if isinstance(part, Code) else escape(plain(part))
 
 

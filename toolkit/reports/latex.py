@@ -19,7 +19,9 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 \newenvironment{formula}{\par\smallskip\raggedright\leftskip=4em\parindent=-2em\lineskiplimit=5pt\lineskip=7pt}{\par\smallskip}
 \setlength\parindent{0pt}
 \setlength\parskip{6pt}
-\sloppy
+\renewcommand\arraystretch{1.25}
+\setcounter{LTchunksize}{500}
+\raggedright
 \begin{document}
 """
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {c: f"{{{c}}}" for c in "-[]*`"}
@@ -62,7 +64,7 @@ def _table(table: Table) -> str:
     columns = "".join("l" if own <= cap else rf">{{\raggedright\arraybackslash}}p{{{cap / 2:.1f}em}}" for own in sizes)
     head, *rows = (" & ".join(map(_inline, row)) + r" \\" for row in (table.header, *table.rows))
     return "\n".join(
-        [rf"\begin{{longtable}}{{{columns}}}\toprule", head, r"\midrule\endhead", *rows, r"\bottomrule\end{longtable}"]
+        [rf"\begin{{longtable}}{{{columns}}}\toprule", head, r"\midrule", *rows, r"\bottomrule\end{longtable}"]
     )
 
 

@@ -32,11 +32,19 @@ def tex_name(name: str) -> str:
     return word(head) + ("_{" + ",".join(map(word, rest)) + "}" if rest else "")
 
 
+def _terms(expression: Any) -> list[Any]:
+    """Those with a minus sign last."""
+    return sorted(expression.as_ordered_terms(), key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
+
+
 class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         return tex_name(symbol.name)
 
     _print_Dummy = _print_Symbol
+
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        return _terms(expression)
 
     def _print_Holds(self, holds: Any, exp: str | None = None) -> str:
         return rf"\mathbf{{1}}_{{{self._print(holds.args[0])}}}"
@@ -98,7 +106,7 @@ def _pieces(expression: Any) -> list[str]:
     if expression.is_Relational:
         return _pieces(expression.lhs) + _joined("{}" + _RELATIONS[expression.rel_op], _pieces(expression.rhs))
     if expression.is_Add:
-        terms = sorted(expression.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+        terms = _terms(expression)
         found = _pieces(terms[0])
         for term in terms[1:]:
             sign, size = ("-", -term) if term.as_coeff_Mul()[0] < 0 else ("+", term)
@@ -109,7 +117,10 @@ def _pieces(expression: Any) -> list[str]:
     if expression.is_Mul or expression.is_Pow:
         above, below = sympy.fraction(expression)
         if below != 1:
-            return [*_factors(above), *_joined(r"\big/", _bracketed(below))]
+            return [
+                *_factors(above),
+                *_joined(r"\,\big/", _bracketed(below) if below.is_Add or below.is_Mul else _pieces(below)),
+            ]
         if expression.is_Pow:
             return _bracketed(expression.base, f"^{{{tex(expression.exp)}}}")
         if expression.as_coeff_Mul()[0] < 0:
