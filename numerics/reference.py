@@ -137,6 +137,8 @@ def gamma_reference(chain: Chain, at: Callable[[Any], Mapping[str, Any]], near: 
 
 def gamma_cdf(shape: Any, t: Any) -> Any:
     """The gamma law of rate 1, by Kummer's series, which has no negative term."""
+    if t > shape and shape * mpmath.log(t / shape) - (t - shape) < -mpmath.mp.prec:  # Chernoff's bound on the tail
+        return mpmath.mpf(1)
     factor = mpmath.exp(shape * mpmath.log(t) - t - mpmath.loggamma(shape + 1)) if t else 0
     return factor * mpmath.hyp1f1(1, shape + 1, t, maxterms=10**7, force_series=True)
 

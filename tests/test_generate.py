@@ -10,7 +10,7 @@ from regenerate import GENERATED, regenerate
 
 import orbitq
 from orbitq import ModelError, NotApplicableError, ValidationError
-from orbitq.codegen import generate as driver
+from orbitq.codegen import targets
 from orbitq.codegen.plan import load_source
 from orbitq.derive import engine
 from orbitq.generated import mh2n, mm1, mmn, mmpp_mn
@@ -20,7 +20,9 @@ def generated(model, folder, values=None):
     return load_source(orbitq.generate(model, folder, values).path.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("name", orbitq.models())
+@pytest.mark.parametrize(
+    "name", [n if n.startswith(("mm", "mh")) else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
+)
 def test_checked_in_modules_are_current(name, tmp_path):
     assert all(check.verdict == "agrees" for check in orbitq.derive_formulas(name).checks)
     done = regenerate(name, tmp_path)
@@ -141,13 +143,13 @@ def test_names_and_titles_stay_text(tmp_path):
     ],
 )
 def test_a_fault_planted_in_the_code_is_caught(monkeypatch, tmp_path, model, old, new):
-    true = driver.render
+    true = targets.render
 
-    def faulty(plan):
+    def faulty(plan, target):
         assert old in true(plan)
         return true(plan).replace(old, new)
 
-    monkeypatch.setattr(driver, "render", faulty)
+    monkeypatch.setattr(targets, "render", faulty)
     with pytest.raises(ValidationError, match="worst error"):
         orbitq.generate(model, tmp_path / "new")
     assert not any(tmp_path.iterdir())

@@ -14,8 +14,6 @@ loaded on first use, so that `import orbitq.generated` needs no SymPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from orbitq.derive.model.display import VIEWS
-
 if TYPE_CHECKING:
     from orbitq.api import (
         approximate,
@@ -88,13 +86,10 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'orbitq' has no attribute {name!r}")
+    import_module("orbitq.derive.model.display").VIEWS["module"] = "orbitq.reports.notebook"
     home = "derive.model.errors" if name.endswith("Error") else _HOMES.get(name, "api")
     return getattr(import_module(f"orbitq.{home}"), name)
 
 
 def __dir__() -> list[str]:
     return list(__all__)
-
-
-VIEWS["html"] = lambda result: import_module("orbitq.reports.notebook").html(result)
-VIEWS["plot"] = lambda *args, **style: import_module("orbitq.reports.notebook").plot(*args, **style)

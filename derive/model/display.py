@@ -1,17 +1,18 @@
 """How results show in notebooks. The package's face supplies the views, so that imports still run one way."""
 
-from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
-VIEWS: dict[str, Callable[..., Any]] = {}
+VIEWS: dict[str, str] = {}
+"""Under "module", the name of one that has `html` and `plot`."""
 
 
 class Typeset:
     def _repr_html_(self) -> str:
-        return str(VIEWS["html"](self))
+        return str(import_module(VIEWS["module"]).html(self))
 
 
 class Plotted(Typeset):
     def plot(self, axes: Any = None, **style: Any) -> Any:
         """Draw on Matplotlib `axes`, or on new ones, and return them. `style` goes to the line."""
-        return VIEWS["plot"](self, axes, **style)
+        return import_module(VIEWS["module"]).plot(self, axes, **style)
