@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import sympy
@@ -9,7 +10,8 @@ import sympy
 from orbitq.codegen.plan import Plan, environment
 from orbitq.derive.algebra.printing import ATOM, Printer
 
-_FUNCTIONS = {"exp": "expl", "log": "logl", "min": "fminl", "max": "fmaxl"}
+_ABS = sympy.Function("ABS")
+_FUNCTIONS = {"ABS": "ABS", "exp": "expl", "log": "logl", "min": "fminl", "max": "fmaxl"}
 _KEYWORDS = """
     alignas alignof and asm auto bool break case catch char class complex const constexpr continue default delete do
     double else enum errno explicit export extern false float for friend goto if inline int linux long math_errhandling
@@ -69,6 +71,13 @@ def _comment_text(text: str) -> str:
     return re.sub(r"(?<=/)(?=\*)|(?<=\*)(?=/)|(?<=\?)(?=\?)", " ", text.encode("unicode_escape").decode())
 
 
+def _size(formula: Any, sizes: dict[Any, Any]) -> Any:
+    """The formula with no term cancelling another. `sizes` has those of the shared subexpressions."""
+    if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer and formula.exp > 0):
+        return formula.func(*(_size(arg, sizes) for arg in formula.args))
+    return abs(formula) if formula.is_Rational else sizes.get(formula, _ABS(formula))
+
+
 def default_arguments(plan: Plan) -> list[float]:
     values: dict[Any, Any] = {}
     for name, default in plan.signature.defaults.items():
@@ -81,8 +90,9 @@ def render_c(plan: Plan, stem: str) -> tuple[str, str]:
     symbols = list(map(sympy.Symbol, plan.signature.arguments))
     names = {symbol: f"p_{k}" for k, symbol in enumerate(symbols)} | dict.fromkeys(plan.variables, "x")
     names |= {label: f"t_{k}" for k, (label, _) in enumerate(plan.horner.shared if plan.horner else ())}
+    sizes = {label: sympy.Symbol(name.replace("t_", "s_")) for label, name in names.items() if name[0] == "t"}
     templates, table = environment(), plan.tables.get("slow")
-    templates.filters |= {"code": _CPrinter(names=names), "text": _comment_text}
+    templates.filters |= {"code": _CPrinter(names=names), "text": _comment_text, "size": partial(_size, sizes=sizes)}
     context = {
         "plan": plan,
         "stem": stem,

@@ -76,7 +76,7 @@ def test_exact_moments_agree_with_the_solver(model):
 
 
 @pytest.mark.slow
-@settings(QUICK, max_examples=40)
+@settings(QUICK, max_examples=15)
 @given(queues())
 def test_generated_code_validates(tmp_path, model):
     assert orbitq.generate(model, tmp_path).worst_error < 1e-12

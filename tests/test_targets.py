@@ -9,6 +9,7 @@ from helpers import mm1_with
 import orbitq
 from orbitq import NotApplicableError, ValidationError
 from orbitq.codegen import c, targets
+from orbitq.codegen.c_library import CLibrary
 from orbitq.codegen.markov import plan_markov
 from orbitq.codegen.plan import load_source
 from orbitq.derive.engine import Engine
@@ -105,3 +106,12 @@ def test_ten_thousand_servers():
         a, b = targets.build(plan, target, "many").module.drift_and_diffusion(x)
         assert max(abs(a - drift) / traffic) < 1e-12
         assert b == pytest.approx(diffusion, rel=1e-12, abs=0)
+
+
+def test_c_stays_accurate_where_its_coefficients_cancel(tmp_path):
+    source = orbitq.generate("mmn", tmp_path, target="c").path.read_text()
+    library = CLibrary("mmn", (tmp_path / "mmn.h").read_text(), source)
+    assert "polynomials(" in source
+    for rate in np.geomspace(1e-9, 4, 60):
+        got = library.along_x("diffusion", [rate, 1, 0.2], [0, rate])
+        assert got == pytest.approx(mmn.diffusion([0, rate], lambda_=rate), rel=1e-12, abs=0)
