@@ -3,10 +3,11 @@ from fractions import Fraction
 
 import pytest
 import sympy
-from helpers import MODELS, at, brute_force, mm1_with, order, same, variant
+from helpers import MODELS, at, brute_force, mm1_with, order, read, same, variant
 
 import orbitq
 from orbitq.derive import engine
+from orbitq.derive.algebra.printing import show
 from orbitq.derive.balance import H, P
 from orbitq.derive.model.parameters import resolve
 
@@ -205,3 +206,8 @@ def test_the_self_check_catches_an_error_of_two_percent(monkeypatch, stage, key)
     verdicts = {check.name: check.verdict for check in orbitq.derive_formulas(variant("collisions")).checks}
     assert verdicts.pop(stage) == "disagrees"
     assert set(verdicts.values()) == {"agrees"}
+
+
+def test_an_indicator_in_a_sum_is_printed_in_brackets():
+    a, b = sympy.symbols("a b")
+    assert read(show(b + sympy.Piecewise((1, a > 2), (0, True))), {"a": 3, "b": 5}) == 6

@@ -14,7 +14,6 @@ from orbitq.numerics.single_server import stable_service
 from orbitq.numerics.stability import require_stable
 from orbitq.sweep import sweep
 
-EVENTS = 2_000_000
 MAX_LOGGED = 50_000_000
 
 

@@ -42,7 +42,7 @@ class Printer:
         if expression.is_Integer:
             return str(expression.p), ATOM if expression.p >= 0 else _SUM
         if expression.is_Add:
-            terms = [self.ranked(term)[0] for term in expression.args]
+            terms = [self.within(term, _SUM) for term in expression.args]
             terms.sort(key=lambda text: (text[0] == "-", text.isdigit(), text.lstrip("-0123456789* ")))
             return terms[0] + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms[1:]), _SUM
         if expression.is_Mul or expression.is_Rational or _is_divisor(expression):

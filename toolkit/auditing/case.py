@@ -196,6 +196,18 @@ class Case:
                 break
         return found
 
+    @cached_property
+    def far_points(self) -> list[Point]:
+        """Stable points with one parameter much larger or smaller than usual."""
+        found = []
+        for name in self.free[:6] if self.points and not self.points[0].twin else []:
+            for factor in (Fraction(1, 50), Fraction(50)):
+                with suppress(OrbitqError):
+                    point = self.moved(self.points[0], {name: self.points[0].parameters.number(name) * factor})
+                    point = point if point.is_stable() else self.loaded(point, Fraction(9, 10))
+                    found += [point] if point.is_stable() else []
+        return found
+
     def _drawn(self, generator: random.Random) -> Point:
         def near(value: float) -> Fraction:
             return Fraction(f"{(value or 0.2) * 2 ** generator.uniform(-1, 1):.3g}")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case, Point, scope
+from orbitq.auditing.case import POINTS, Case, Point, scope
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, is_zero, missing_part, readable, simplest
 from orbitq.auditing.mends import find_mend
@@ -35,6 +35,8 @@ class Test(NamedTuple):
 def samples(context: Context, case: Case, quantity: Quantity, point: Point, seed: int) -> Iterator[Sample]:
     generator, (_, pinned) = random.Random(seed), context.split(context.at)
     drawn = {name: Fraction(generator.randint(*_RANGES[name]), 101) for name in quantity.variables if name in _RANGES}
+    if "x" in drawn and seed >= POINTS:
+        drawn["x"] *= Fraction(50) ** (seed % 3 - 1)
     if "phase" in quantity.variables and "phase" not in pinned:
         yield from (Sample(point, drawn | pinned | {"phase": p}) for p in case.derivation().slow_retrial.phases)
     elif "orbit" in quantity.variables and "orbit" not in pinned:
@@ -120,9 +122,9 @@ class FormulaJudge:
                 pairs.append((claimed.xreplace(fixed), formula.xreplace(fixed)))
         return pairs
 
-    def _tests(self, case: Case, derived: Any, count: int) -> Iterator[Test]:
+    def _tests(self, case: Case, derived: Any, points: list[Point]) -> Iterator[Test]:
         context = self.context
-        for seed, point in enumerate(case.points[:count]):
+        for seed, point in enumerate(points):
             if self._at_critical(case):
                 point = case.moved(point, {case.model.limits["heavy_load"]: to_fraction(point.gamma[0])})
             for sample in samples(context, case, self.quantity, point, seed):
@@ -160,7 +162,8 @@ class FormulaJudge:
             pairs = [] if derived is None else self._pairs(case, derived, node)
         identity = bool(pairs) and all(is_zero(claimed - formula, case.domain) for claimed, formula in pairs)
         tests = []
-        for test in self._tests(case, derived, 1 if identity else len(case.points)):
+        far = case.far_points if not identity and context.notation.may_bend(node) else []
+        for test in self._tests(case, derived, case.points[:1] if identity else case.points + far):
             tests.append(test)
             if not self._agrees(node, test):
                 if identity:
@@ -204,7 +207,7 @@ class FormulaJudge:
     def _refutation(self, case: Case, derived: Any, pairs: list[tuple[Any, Any]], test: Test, claimed: Any) -> Verdict:
         context, node = self.context, self.formula.node
         source = "the exact reference" if test.independent else "the derived formula"
-        tests = [test, *self._tests(case, derived, 3)]
+        tests = [test, *self._tests(case, derived, case.points[:3])]
         mend = (
             None
             if test.truth.simulated

@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache, reduce
 from typing import Any
 
@@ -15,7 +16,7 @@ from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError
 from orbitq.derive.model.evaluate import precise, to_mpf
-from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute
+from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute, walk
 from orbitq.derive.model.parser import Parser, Scope
 from orbitq.derive.model.values import brief, check_keys, is_name
 
@@ -119,6 +120,15 @@ class Notation:
                 found |= names(self.symbols.get(name, name))
         return found
 
+    def may_bend(self, node: Node) -> bool:
+        """Whether a formula could be right on one region only, as with a minimum or the root of a square."""
+        parts = (part for whole in (node, *(body for _, body in self.definitions.values())) for part in walk(whole))
+        return any(
+            part.op in ("min", "max", *COMPARISONS) or (part.op == "^" and isinstance(part.args[1], Fraction))
+            for part in parts
+            if isinstance(part, Apply)
+        )
+
 
 def _free(node: Node) -> set[str]:
     if not isinstance(node, Apply):
@@ -195,6 +205,8 @@ class Evaluator:
             return getattr(library, op)(*args)
         if op in ("+", "*", "^"):
             return reduce({"+": operator.add, "*": operator.mul, "^": operator.pow}[op], args)
+        if op in COMPARISONS and not self.exact and abs(args[0] - args[1]) <= 1e-28 * abs(args[0]):
+            args = [args[0]] * 2  # equal but for rounding, as the load and 1 are at the critical value
         labels = [f"#{k}" for k in range(len(args))]
         if not self.exact:
             return precise(Apply(op, tuple(labels)), dict(zip(labels, args, strict=True)))

@@ -44,6 +44,11 @@ def _inline(part: Inline) -> str:
     return f"<code>{escape(plain(part.text))}</code>" if isinstance(part, Code) else escape(plain(part))
 
 
+def _cell(tag: str, part: Inline) -> str:
+    whole = ' style="white-space: nowrap"' * (isinstance(part, str) and " " not in part)  # 1e-6 must not break
+    return f"<{tag}{whole}>{_inline(part)}</{tag}>"
+
+
 def _block(block: Block) -> str:
     match block:
         case Heading(words, level, mark):
@@ -55,7 +60,7 @@ def _block(block: Block) -> str:
             return f'<div class="formula">{"<wbr>".join(_inline(Math(piece)) for piece in pieces)}</div>'
         case Table(header, rows):
             lines = [("th", header), *(("td", row) for row in rows)]
-            cells = ("".join(f"<{tag}>{_inline(cell)}</{tag}>" for cell in row) for tag, row in lines)
+            cells = ("".join(_cell(tag, cell) for cell in row) for tag, row in lines)
             return "<table>" + "".join(f"<tr>{row}</tr>\n" for row in cells) + "</table>"
         case Picture(_, figure, caption):
             from orbitq.reports.pictures import image
