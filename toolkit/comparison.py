@@ -66,6 +66,11 @@ class Comparison(Typeset):
         return pandas.DataFrame(cells).assign(error=[row.error for row in self.rows])
 
 
+def measured(result: Comparison) -> list[str]:
+    """The approximations that have a distance at some point."""
+    return list(dict.fromkeys(name for row in result.rows for name in row.kolmogorov))
+
+
 def compare_model(
     model: Model,
     settings: Mapping[str, Any],

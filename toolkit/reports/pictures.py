@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from orbitq.codegen.files import MARK, write_atomically
-from orbitq.comparison import ACCEPTABLE, Comparison
+from orbitq.comparison import ACCEPTABLE, Comparison, measured
 from orbitq.derive.model.chain import Chain
 from orbitq.numerics.discrete import DiscreteLaw
 from orbitq.optimization import Optimum
@@ -70,7 +70,7 @@ def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
 
 def distances(result: Comparison) -> Figure:
     """A map for each approximation over two parameters, or lines over one."""
-    names = list(dict.fromkeys(name for row in result.rows for name in row.kolmogorov))
+    names = measured(result)
     if len(result.varied) == 1:
         axes, (key,) = (figure := new_figure()).subplots(), result.varied
         rows = sorted(result.rows, key=lambda row: row.parameters[key])

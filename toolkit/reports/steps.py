@@ -10,7 +10,7 @@ from orbitq.derive.model.definition import Model
 from orbitq.derive.symbolic import fresh_symbol
 from orbitq.reports.blocks import Block, Code, Formula, Heading, Math, Table, text
 from orbitq.reports.mathematics import formula, tex, tex_name
-from orbitq.views.formula_text import LISTED_PHASES, is_readable
+from orbitq.views.formula_text import LISTED_PHASES, is_readable, unlisted
 
 _LONGEST = 260
 _LISTED_EQUATIONS = 10
@@ -18,7 +18,7 @@ _LISTED_EQUATIONS = 10
 
 def model_blocks(model: Model) -> Iterator[Block]:
     document = model.document
-    spare = model.queue.moments[3:] if model.queue else []
+    spare = unlisted(model)
     defaults = [(Math(tex_name(n)), Code(str(value))) for n, value in document["parameters"].items() if n not in spare]
     yield from [Table(["parameter", "default"], defaults)] if defaults else []
     ranges = ", ".join(f"{name} in {span}" for name, span in document["state"].items())

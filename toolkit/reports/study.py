@@ -1,6 +1,6 @@
 """The whole study of a model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 from orbitq.approximations import ORBIT_LAWS, Approximations
 from orbitq.codegen.generate import generate_module
-from orbitq.comparison import at_load, compare_model
+from orbitq.comparison import Progress, at_load, compare_model
 from orbitq.derivation import Request
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, NotApplicableError, UnstableError
@@ -23,14 +23,14 @@ from orbitq.reports import pictures
 from orbitq.reports.blocks import Block, Heading, Picture, Table, text
 from orbitq.reports.steps import check_blocks, derivation_blocks, model_blocks
 from orbitq.reports.tables import solution_blocks
+from orbitq.views.formula_text import unlisted
 
-Progress = Callable[[int, int], None] | None
 _DECLINED = (LimitError, NotApplicableError, UnstableError)
 _LOADS = ("0.5", "0.7", "0.8", "0.9", "0.95")
 _PLOTTED = ("gaussian", "diffusion", "gamma", "refined")
 
 
-def study(model: Model, settings: Mapping[str, Any], progress: Progress) -> tuple[list[Block], bool]:
+def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) -> tuple[list[Block], bool]:
     """The blocks, and whether the self-check found no disagreement."""
     parameters = resolve(model, settings)
     blocks: list[Block] = [Heading(model.name, 1), Heading("The model"), *model_blocks(model)]
@@ -81,7 +81,7 @@ def _laws(model: Model, parameters: Parameters) -> Iterator[Block]:
     except _DECLINED as error:
         yield text("There is none to show: @", error.reason)
         return
-    spare = model.queue.moments[3:] if model.queue else []
+    spare = unlisted(model)
     yield text(
         "It is solved at @.", ", ".join(f"{n} = {v:.6g}" for n, v in solution.parameters.items() if n not in spare)
     )
@@ -98,7 +98,7 @@ def _laws(model: Model, parameters: Parameters) -> Iterator[Block]:
 
 
 def _map(
-    model: Model, settings: Mapping[str, Any], parameters: Parameters, gamma: Any, progress: Progress
+    model: Model, settings: Mapping[str, Any], parameters: Parameters, gamma: Any, progress: Progress | None
 ) -> Iterator[Block]:
     def around(limit: str, *factors: str) -> dict[str, Any]:
         name = model.limits.get(limit)

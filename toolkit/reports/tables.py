@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import get_args
 
 from orbitq.auditing.verdict import Audit, Word
-from orbitq.comparison import Comparison
+from orbitq.comparison import Comparison, measured
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.model.errors import OrbitqError
 from orbitq.derive.model.parser import Scope, parse
@@ -23,7 +23,7 @@ def solution_blocks(solution: Solution) -> Iterator[Block]:
 
 
 def comparison_blocks(result: Comparison) -> Iterator[Block]:
-    names = list(dict.fromkeys(name for row in result.rows for name in row.kolmogorov))
+    names = measured(result)
     rows = [
         [f"{row.parameters[key]:.6g}" for key in result.varied]
         + [f"{row.kolmogorov[n]:.4f}" + "*" * (n in row.within) if n in row.kolmogorov else "" for n in names]

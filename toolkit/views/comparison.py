@@ -3,13 +3,9 @@
 from dataclasses import asdict
 from typing import Any
 
-from orbitq.comparison import ACCEPTABLE, Comparison
+from orbitq.comparison import ACCEPTABLE, Comparison, measured
 from orbitq.tables import to_csv
 from orbitq.views.text import paragraph, table
-
-
-def _names(result: Comparison) -> list[str]:
-    return list(dict.fromkeys(name for row in result.rows for name in row.kolmogorov))
 
 
 def comparison_json(result: Comparison) -> dict[str, Any]:
@@ -20,7 +16,7 @@ def comparison_json(result: Comparison) -> dict[str, Any]:
 
 
 def comparison_csv(result: Comparison) -> str:
-    names = _names(result)
+    names = measured(result)
     rows = (
         [
             *(row.parameters[n] for n in result.varied),
@@ -34,7 +30,7 @@ def comparison_csv(result: Comparison) -> str:
 
 
 def comparison_text(result: Comparison) -> str:
-    names, cells, notes = _names(result), [], dict[str, None]()
+    names, cells, notes = measured(result), [], dict[str, None]()
     for row in result.rows:
         point = [f"{row.parameters[name]:.6g}" for name in result.varied]
         marks = {name: f"{value:.4f}" + "*" * (name in row.within) for name, value in row.kolmogorov.items()}

@@ -7,7 +7,7 @@ import sympy
 from orbitq.derivation import Derivation
 from orbitq.derive.algebra.printing import Printer
 from orbitq.derive.symbolic import fresh_symbol
-from orbitq.views.formula_text import is_readable, show, why_not_shown
+from orbitq.views.formula_text import is_readable, show, unlisted, why_not_shown
 from orbitq.views.heavy_load_text import heavy_load, higher_orders
 from orbitq.views.slow_retrial_text import series, slow_retrial
 from orbitq.views.text import paragraph, plain
@@ -41,9 +41,7 @@ def derivation_text(result: Derivation, *, equations: bool) -> str:
 
 
 def _setting(result: Derivation) -> Iterator[str]:
-    if symbols := [
-        name for name in result.symbols if name not in (result.model.queue.moments[3:] if result.model.queue else ())
-    ]:
+    if symbols := [name for name in result.symbols if name not in unlisted(result.model)]:
         assuming = "".join(f"; {show(assumption)}" for assumption in result.assumptions)
         yield paragraph(f"symbolic: {', '.join(symbols)}{', ...' * (len(symbols) < len(result.symbols))}{assuming}")
     if result.fixed:

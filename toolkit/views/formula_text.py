@@ -4,10 +4,16 @@ from typing import Any
 
 from orbitq.derive.algebra.printing import Printer
 from orbitq.derive.algebra.tidy import length
+from orbitq.derive.model.definition import Model
 
 READABLE = 80
 LISTED_PHASES = 28
 show = Printer("^")
+
+
+def unlisted(model: Model) -> list[str]:
+    """The parameters that listings leave out: a service time's moments past the third."""
+    return model.queue.moments[3:] if model.queue else []
 
 
 def is_readable(formula: Any, limit: int = READABLE) -> bool:
