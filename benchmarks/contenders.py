@@ -17,9 +17,15 @@ ARRIVALS = 100_000
 
 def exact_orbitq(name: str, digits: int | None = None, **values: Any) -> Work:
     import orbitq
+    from orbitq.derive.model.bands import signs
 
     model = orbitq.load(name)
-    return lambda: [orbitq.solve(model, QUEUES[name] | values, digits=digits).orbit.mean]
+
+    def work() -> Any:
+        signs.cache_clear()  # the one result that a solve could take from the last
+        return [orbitq.solve(model, QUEUES[name] | values, digits=digits).orbit.mean]
+
+    return work
 
 
 def exact_line(name: str) -> Work:

@@ -1,8 +1,10 @@
 """Solve the chain cut at a level, and raise that level until nothing that is reported feels it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf, log
 from typing import Any
 
 import mpmath
@@ -19,9 +21,16 @@ from orbitq.numerics.arithmetic import Arithmetic, Double
 from orbitq.numerics.measures import Reward
 from orbitq.numerics.stability import drift_shares
 
+_PROBES = np.unique(np.geomspace(1, 1e15, 250).astype(np.intp))
+
 
 class DoubleRangeError(LimitError):
     """Doubles overflow or underflow on this chain, where mpmath would not."""
+
+
+def _row_sums(table: NDArray[Any]) -> NDArray[Any]:
+    """On short rows of floats a product is several times quicker than `sum`."""
+    return np.asarray(table @ np.ones(table.shape[1]) if table.dtype == float else table.sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,10 @@ class Truncated:
     joint: NDArray[Any]
     arithmetic: Arithmetic
     _known: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def pmf(self) -> NDArray[Any]:
+        return _row_sums(self.joint)
 
     def by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
         """Each level's part of E(reward) and of E|reward|."""
@@ -45,20 +58,19 @@ class Truncated:
         groups: dict[Band[Node], list[int]] = {}
         weights = self.arithmetic.zeros(self.joint.shape[1])
         for phase, band in reward:
-            if band[:2] == (0, None) and isinstance(band.value, int) and 0 < band.value < 2**53:
-                weights[phase] += band.value
+            if band[:2] == (0, None) and 0 < (weight := self.arithmetic.constant(band.value) or 0) < inf:
+                weights[phase] += weight
             else:
                 groups.setdefault(band, []).append(phase)
         if len(counted := np.flatnonzero(weights)):
             signed += self.joint @ weights if weights.dtype == float else self.joint[:, counted] @ weights[counted]
             size += signed
         for (first, last, node), phases in groups.items():
-            columns = slice(None) if phases == list(range(len(weights))) else phases
-            mass = self.joint[first : None if last is None else last + 1, columns].sum(axis=1)
-            held = np.flatnonzero(mass)
-            terms = mass[held] * self.arithmetic.at_levels(node, first + held)
-            signed[first + held] += terms
-            size[first + held] += abs(terms)
+            span = slice(first, None if last is None else last + 1)
+            mass = self.pmf[span] if phases == list(range(len(weights))) else _row_sums(self.joint[span, phases])
+            terms = np.where(mass != 0, self.arithmetic.at_levels(node, np.arange(first, first + len(mass))), 0) * mass
+            signed[span] += terms
+            size[span] += abs(terms)
         return signed, size
 
 
@@ -94,19 +106,20 @@ def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated
     return Truncated(joint.reshape(top + 1, -1), arithmetic)
 
 
-def first_cutoff(chain: Chain, rewards: Iterable[Reward]) -> int:
+def first_cutoff(double: Double, rewards: Iterable[Reward]) -> int:
     """A level past every threshold in the model, and past the last at which the orbit drifts up.
 
     The second condition keeps a cut from hiding a further mode behind a deep valley.
     """
+    chain = double.chain
     thresholds = [first if last is None else last for reward in rewards for _, (first, last, _) in reward]
     jump = max(abs(move.jump) for move in chain.moves)
-    return int(1.5 * max(chain.horizon, _last_rise(chain), *thresholds)) + 40 * max(jump, 2)
+    return int(1.5 * max(chain.horizon, _last_rise(double), *thresholds)) + 40 * max(jump, 2)
 
 
-def _last_rise(chain: Chain) -> int:
-    levels = np.unique(chain.horizon + np.geomspace(1, 1e15, 250).astype(np.intp))
-    classes = drift_shares(chain, Double(chain), levels)
+def _last_rise(double: Double) -> int:
+    levels = double.chain.horizon + _PROBES
+    classes = drift_shares(double, levels)
     return int(max((levels[shares > 1e-12].max(initial=0) for shares in classes), default=0))
 
 
@@ -125,22 +138,32 @@ def solve_converged(
 
 def needed_cutoff(chain: Chain, solved: Truncated, rewards: Iterable[Reward], tolerance: Any) -> int:
     square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
-    return max(_needed(solved.by_level(reward)[1], tolerance) for reward in (square, *rewards))
+    shown = solved.arithmetic.shown
+    return max(_needed(solved.by_level(reward)[1], shown(tolerance), shown) for reward in (square, *rewards))
 
 
-def _needed(weights: NDArray[Any], tolerance: Any) -> int:
+def _log(value: Any) -> float:
+    return log(value) if isinstance(value, float) else float(mpmath.log(value))
+
+
+def _needed(weights: NDArray[Any], tolerance: Any, shown: Callable[[Any], Any]) -> int:
     """The cutoff that these weights call for, by their decay; 0 if the present one will do."""
     levels, tenth = len(weights), len(weights) // 10
     start = guard_start(levels)
     total, before, lower, upper = (
-        mpmath.mpf(part.sum())
-        for part in (weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:])
+        shown(part.sum()) for part in (weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:])
     )
-    if not mpmath.isfinite(total):
+    if not total < inf:
         return 0  # the measure is reported as undefined
     if lower + upper <= tolerance * total and upper <= lower / 2:
         return 0
     if not 0 < lower < before:
         return 4 * levels
-    tenths = max(mpmath.log(2 * (lower + upper) / (tolerance * total)), 0) / mpmath.log(before / lower)
-    return int(min(max(1.3 * (start + tenths * tenth), 1.3 * levels), 8 * levels))
+    # Continue the weights as a gamma density, i^(rate * peak) exp(-rate * i), through `before` and `lower`.
+    peak = min(int(weights.argmax()), start - 2 * tenth)
+    rate = max(_log(before) - _log(lower), 1e-9) / (tenth * (1 - peak / start))
+    fall = max(_log(3 * (lower + upper)) - _log(tolerance) - _log(total), 0)
+    level = float(start)
+    for _ in range(20):
+        level = start + fall / rate + peak * log(level / start)
+    return int(min(max(1.32 * level, 1.3 * levels), 8 * levels))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from orbitq.numerics.kernel import compiled
+from orbitq.numerics.native import compiled
 
 DONE, NEEDS_ROW, NEEDS_DRAWS, NEEDS_TIMERS, STUCK = range(5)
 _TIE = 1e-13

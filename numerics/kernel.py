@@ -5,22 +5,21 @@ has a small relative error. States are removed from the last to the first, one r
 states ordered by level, fill-in stays within the band of neighbouring levels.
 """
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
 from orbitq.derive.model.graph import Indices
+from orbitq.numerics.native import native
 
 Floats: TypeAlias = NDArray[np.float64]
 
 MAX_FILL = 300_000_000
 _STEP_BITS = 400
 _BIG = 2.0**_STEP_BITS
-_DONE, _FULL, _UNDERFLOW = 0, 1, 2
+_DONE, _UNDERFLOW = -1, -2
 
 
 def stationary_law(size: int, sources: Indices, targets: Indices, rates: Floats) -> Floats:
@@ -41,12 +40,12 @@ def stationary_law(size: int, sources: Indices, targets: Indices, rates: Floats)
     capacity = min(size * min(reach, 32), MAX_FILL)
     while True:
         kept = ends, np.empty(capacity, np.int32), np.empty(capacity)
-        status, state = _reduce(*rows, *window, np.zeros(size), pivots, *kept)
-        if status != _FULL:
+        status = _reduce(*rows, *window, np.zeros(size), pivots, *kept)
+        if status in (_DONE, _UNDERFLOW):
             break
         if capacity == MAX_FILL:
             raise MemoryError
-        capacity = min(max(2 * capacity, int(1.1 * capacity * size / (size - state))), MAX_FILL)
+        capacity = min(max(2 * capacity, int(1.1 * capacity * size / (size - status))), MAX_FILL)
     if status == _DONE:
         _substitute(pivots, *kept, mantissa, scale)
     if status == _UNDERFLOW or not np.isfinite(mantissa).all():
@@ -55,22 +54,7 @@ def stationary_law(size: int, sources: Indices, targets: Indices, rates: Floats)
     return np.asarray(law / law.sum())
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba is imported, and the function compiled or read from its cache, at the first call."""
-
-    @cache
-    def ready() -> Any:
-        import numba
-
-        try:
-            return numba.njit(cache=True, error_model="numpy")(function)
-        except RuntimeError:  # no cache folder is writable
-            return numba.njit(error_model="numpy")(function)
-
-    return lambda *args: ready()(*args)
-
-
-@compiled
+@native
 def _reduce(
     starts: Indices,
     columns: Indices,
@@ -83,8 +67,11 @@ def _reduce(
     ends: Indices,
     up_states: Indices,
     up_rates: Floats,
-) -> tuple[int, int]:
-    """Reroute each state's moves to later states through those states' exits, which a ring holds."""
+) -> int:
+    """Reroute each state's moves to later states through those states' exits, which a ring holds.
+
+    Returns `_DONE`, `_UNDERFLOW`, or the state at which `up_rates` ran full.
+    """
     reach = len(exit_counts)
     used = 0
     for state in range(len(pivots) - 1, -1, -1):
@@ -93,7 +80,7 @@ def _reduce(
             row[columns[k]] = rates[k]
             lowest, highest = min(lowest, columns[k]), max(highest, columns[k])
         if used + highest - state > len(up_rates):
-            return _FULL, state
+            return state
         for later in range(highest, state, -1):
             rate = row[later]
             if rate > 0.0:
@@ -115,17 +102,17 @@ def _reduce(
                 count += 1
         if state > 0:
             if not total > 1e-290:
-                return _UNDERFLOW, state
+                return _UNDERFLOW
             for k in range(count):
                 exit_shares[slot, k] /= total
             exit_counts[slot], pivots[state] = count, total
-    return _DONE, 0
+    return _DONE
 
 
-@compiled
+@native
 def _substitute(
     pivots: Floats, ends: Indices, up_states: Indices, up_rates: Floats, mantissa: Floats, scale: Indices
-) -> None:
+) -> int:
     """Weights from the first state on. Each is mantissa * _BIG^scale, as they span thousands of decades."""
     mantissa[0] = 1.0
     for state in range(len(pivots)):
@@ -149,3 +136,4 @@ def _substitute(
             for _ in range(scale[later] - scale[state]):
                 flow /= _BIG
             mantissa[later] += flow
+    return _DONE

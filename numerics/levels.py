@@ -36,6 +36,22 @@ class Levels:
         """Whether one level's work arrays are of a moderate size."""
         return self.shape[0] * (self.shape[1] + self.reach) <= _KEPT // 8
 
+    def _prepared(self, closed: bool) -> tuple[Indices, list[Floats]]:
+        """The moves with their slots, and the kernel's room followed by its parts."""
+        (size, border), reach = self.shape, self.reach
+        inner, width = size - border, 2 * reach + 1
+        blocks = inner * width
+        sums = blocks + 3 * size * border
+        room = np.empty(sums + 2 * size + 1)
+        source, target, jump = self.moves[:, :3].T
+        slots = source * width + target - source + reach
+        slots = np.where(target >= inner, blocks + source * border + target - inner, slots)
+        slots = np.where(source >= inner, blocks + (size + target) * border + source - inner, slots)
+        if not closed:
+            slots = np.where(jump < 0, sums + source, np.where(jump > 0, len(room) - 1, slots))
+        parts = room[:blocks].reshape(inner, width), room[blocks:sums].reshape(3, size, border)
+        return np.column_stack([self.moves, slots]), [room, *parts, room[sums:-1].reshape(2, size)]
+
     def _rates(self, levels: Indices) -> Floats:
         rates = np.zeros((len(levels) + 1, len(self.nodes)))
         for node, k in self.nodes.items():
@@ -44,16 +60,17 @@ class Levels:
 
     def joint_law(self, top: int) -> Floats:
         """`joint[level, phase]` of the chain in which the orbit cannot rise from `top`."""
-        levels, moves = np.arange(top + 1), self.moves.copy()
+        levels, (moves, room) = np.arange(top + 1), self._prepared(closed=False)
         moves[:, LAST] = np.minimum(moves[:, LAST], top - (moves[:, JUMP] > 0))
         rates, stretch = self._rates(levels), min(_KEPT // (self.shape[0] * self.shape[1]), top + 1)
         times, starts = np.empty((stretch, *self.shape)), range(0, top + 1, stretch)
         above = {starts[-1]: np.zeros(self.shape)}
+        falls, rises, flows = moves[moves[:, JUMP] < 0], moves[moves[:, JUMP] > 0], np.empty(self.shape[1])
 
         def reduced(first: int) -> Floats:
             own = levels[first : first + stretch]
             part = rates[first : first + len(own) + 1]
-            if reduce_levels(moves, part, own, self.reach, above[first], times, False) < len(own):
+            if reduce_levels(moves, falls, rises, part, own, above[first], times, False, *room) < len(own):
                 raise FloatingPointError
             return times[: len(own)]
 
@@ -61,11 +78,11 @@ class Levels:
             above[first - stretch] = reduced(first)[0].copy()
         joint, exponents = np.zeros((top + 1, self.shape[0])), np.zeros(top + 1, np.intp)
         for first in starts:
-            climb(moves[moves[:, JUMP] > 0], rates, first, reduced(first), joint, exponents)
-        joint *= np.ldexp(1.0, np.maximum(exponents - exponents.max(), -2000))[:, None]
-        if not np.isfinite(total := joint.sum()):
-            raise FloatingPointError
-        joint /= total
+            part = reduced(first)
+            if climb(rises, rates, first, part, joint, exponents, flows) < len(part):
+                raise FloatingPointError
+        scales = np.ldexp(1.0, np.maximum(exponents - exponents.max(), -2000))
+        joint *= (scales / (scales @ joint).sum())[:, None]
         return joint if self.order == sorted(self.order) else joint[:, self.order]
 
     def drift_shares(self, levels: Indices) -> Floats:
@@ -74,9 +91,11 @@ class Levels:
         far = np.minimum(levels, 2**61).astype(np.intp)
         weights = np.full((len(levels), self.shape[0]), np.nan)
         times, end = np.empty((min(_KEPT // (8 * self.shape[0] * self.shape[1]), 256), *self.shape)), len(levels)
+        moves, room = self._prepared(closed=True)
         while end > 0:
             first = max(end - len(times), 0)
-            done = reduce_levels(self.moves, rates[first:end], far[first:end], self.reach, times[0], times, True)
+            part = rates[first : end + 1]
+            done = reduce_levels(moves, moves[:0], moves[:0], part, far[first:end], times[0], times, True, *room)
             weights[end - done : end] = times[end - done - first : end - first, :, 0]
             end -= done + (done < end - first)
         with np.errstate(all="ignore"):

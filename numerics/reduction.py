@@ -1,19 +1,20 @@
-"""State reduction of a finite chain in mpmath, at the working precision."""
+"""State reduction of a finite chain in mpmath or FLINT, at the working precision."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
 from typing import Any
 
 import mpmath
 
+_ONE = mpmath.mpf(1)
+
 
 class Reduction:
     """An irreducible chain whose states are removed from the last down to state 0, without subtraction."""
 
-    def __init__(self, size: int, edges: Iterable[tuple[int, int, Any]], numbers: Any = mpmath) -> None:
-        """`numbers` has the `mpf`, `fdot` and `fsum` of the rates' type."""
-        self.numbers = numbers
+    def __init__(self, size: int, edges: Iterable[tuple[int, int, Any]], one: Any = _ONE) -> None:
+        """`one` is in the arithmetic to work in."""
+        self.one = one
         rows: list[list[tuple[int, Any]]] = [[] for _ in range(size)]
         for source, target, rate in edges:
             rows[source].append((target, rate))
@@ -24,30 +25,32 @@ class Reduction:
             self._remove(state, rows[state])
 
     def _remove(self, state: int, row: list[tuple[int, Any]]) -> None:
-        products: dict[int, list[tuple[Any, Any]]] = defaultdict(list)
+        rates: dict[int, Any] = {}
         later: list[int] = []
-        rate = self.numbers.mpf(1)
+        rate = self.one
         while True:
             for target, share in row:
-                if target > state and target not in products:
-                    heappush(later, -target)
-                products[target].append((rate, share))
+                if target in rates:
+                    rates[target] += rate * share
+                elif target != state:
+                    rates[target] = rate * share
+                    if target > state:
+                        heappush(later, -target)
             if not later:
                 break
             through = -heappop(later)
-            rate, row = self.numbers.fdot(products.pop(through)), self.exits[through]
+            rate, row = rates.pop(through), self.exits[through]
             self.entries[through].append((state, rate))
-        exits = [(target, self.numbers.fdot(pairs)) for target, pairs in products.items() if target < state]
         if state:
-            self.pivots[state] = total = self.numbers.fsum(rate for _, rate in exits)
-            self.exits[state] = [(target, rate / total) for target, rate in exits]
+            self.pivots[state] = total = sum(rates.values())
+            self.exits[state] = [(target, rate / total) for target, rate in rates.items()]
 
     def law(self) -> list[Any]:
         """The solution of `p Q = 0`, `p e = 1`."""
-        weights = [self.numbers.mpf(1)]
+        weights = [self.one]
         for entries, pivot in zip(self.entries[1:], self.pivots[1:], strict=True):
-            weights.append(self.numbers.fdot((weights[source], rate) for source, rate in entries) / pivot)
-        total = self.numbers.fsum(weights)
+            weights.append(sum([weights[source] * rate for source, rate in entries]) / pivot)
+        total = sum(weights)
         return [weight / total for weight in weights]
 
     def deviation(self, right: Sequence[Any], law: Sequence[Any]) -> list[Any]:
@@ -56,9 +59,9 @@ class Reduction:
         for state in reversed(range(1, len(right))):
             for target, share in self.exits[state]:
                 right[target] += right[state] * share
-        g = [self.numbers.mpf(0)]
+        g = [mpmath.mpf(0)]
         for state in range(1, len(right)):
-            inflow = self.numbers.fdot((g[source], rate) for source, rate in self.entries[state])
+            inflow = mpmath.fdot((g[source], rate) for source, rate in self.entries[state])
             g.append((inflow - right[state]) / self.pivots[state])
-        total = self.numbers.fsum(g)
+        total = mpmath.fsum(g)
         return [value - total * probability for value, probability in zip(g, law, strict=True)]

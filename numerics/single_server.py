@@ -22,7 +22,7 @@ from orbitq.derive.model.errors import LimitError, ModelError, UnstableError
 from orbitq.derive.model.evaluate import precise, to_fraction
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.parameters import Parameters
-from orbitq.numerics.arithmetic import Arithmetic, Double, Precise
+from orbitq.numerics.arithmetic import Arithmetic, Double, Precise, working_digits
 from orbitq.numerics.cutoff import Truncated, first_cutoff, needed_cutoff
 from orbitq.numerics.durations import Duration
 from orbitq.numerics.measures import rewards
@@ -69,13 +69,13 @@ def stable_service(model: Model, parameters: Parameters) -> Duration:
 
 def solve_single_server(model: Model, parameters: Parameters, digits: int | None = None) -> Solution:
     check_digits(digits)
-    with mpmath.workdps((digits or 16) + GUARD_DIGITS):
+    with working_digits((digits or 16) + GUARD_DIGITS):
         service, (rate, retrial) = stable_service(model, parameters), _rates(model, parameters)
         chain = exponential_twin(model, parameters, service.mean)
         averaged, arithmetic = rewards(chain), Double(chain) if digits is None else Precise(chain)
         if not rate:
             return summary(chain, Truncated(arithmetic.zeros(1)[None] + 1, arithmetic), averaged, digits)
-        top = first_cutoff(chain, averaged.values())
+        top = first_cutoff(Double(chain), averaged.values())
         long_tail = service.name in ("lognormal", "pareto")
         while True:
             tails = service.event_tails(rate, top + 1, exact=digits is not None)
@@ -95,14 +95,13 @@ def solve_single_server(model: Model, parameters: Parameters, digits: int | None
 
 def _levels(rate: Any, retrial: Any, tails: Any, top: int, arithmetic: Arithmetic) -> Any:
     """`tails[k]` is P(A > k)."""
-    rate, retrial = arithmetic.number(rate), arithmetic.number(retrial)
-    dot = np.dot if tails.dtype == float else mpmath.fdot
+    rate, retrial, tails = arithmetic.own(rate), arithmetic.own(retrial), arithmetic.own(tails)
     idle, starts = arithmetic.zeros(top + 2), arithmetic.zeros(top + 1)
     backward = tails[:0:-1]
-    idle[0] = arithmetic.number(1)
+    idle[0] = arithmetic.own(1)
     for i in range(top + 1):
         reach = min(i, len(backward))
-        earlier = dot(starts[i - reach : i], backward[len(backward) - reach :])
+        earlier = np.dot(starts[i - reach : i], backward[len(backward) - reach :])
         falling = (rate * idle[i] * tails[0] + earlier) / (1 - tails[0])
         idle[i + 1], starts[i] = falling / ((i + 1) * retrial), rate * idle[i] + falling
         if falling > 1e200:

@@ -12,7 +12,7 @@ from orbitq.derive.model.errors import ModelError
 from orbitq.derive.model.evaluate import precise
 from orbitq.derive.model.expression import Apply
 from orbitq.derive.model.parameters import size_limits
-from orbitq.numerics.arithmetic import Double, Precise
+from orbitq.numerics.arithmetic import Double, Precise, working_digits
 from orbitq.numerics.cutoff import (
     DoubleRangeError,
     Truncated,
@@ -41,41 +41,41 @@ def tolerance_for(digits: int | None) -> Any:
 def solve_chain(chain: Chain, digits: int | None = None) -> Solution:
     check_digits(digits)
     averaged = rewards(chain)
-    with mpmath.workdps((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
+    with working_digits((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
         return summary(chain, _solve(chain, list(averaged.values()), digits), averaged, digits)
 
 
 def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
     """The orbit's mean and variance to about eight digits, within `max_states` states."""
-    require_stable(chain)
-    double = Double(chain)
-    double.max_states = max_states
-    pmf = solve_converged(chain, first_cutoff(chain, []), double, [], 1e-8).joint.sum(axis=1)
+    double = Double(chain, max_states)
+    require_stable(chain, double)
+    pmf = solve_converged(chain, first_cutoff(double, []), double, [], 1e-8).pmf
     levels = np.arange(len(pmf))
     mean = float(levels @ pmf)
     return mean, float((levels - mean) ** 2 @ pmf)
 
 
 def _solve(chain: Chain, averaged: list[Reward], digits: int | None) -> Truncated:
-    arithmetic = Double(chain) if digits is None else Precise(chain)
+    double = Double(chain)
+    arithmetic = double if digits is None else Precise(chain)
     if chain.top is not None:
         return solve_truncated(chain, chain.top, arithmetic)
-    require_stable(chain)
-    top = first_cutoff(chain, averaged)
+    require_stable(chain, double)
+    top = first_cutoff(double, averaged)
     tolerance = tolerance_for(digits)
     if digits is not None:
-        # Doubles find the cutoff cheaply; mpmath then checks it for itself.
+        # Doubles find the cutoff cheaply; the long floats then check it.
         with suppress(DoubleRangeError):
-            top = len(solve_converged(chain, top, Double(chain), averaged, max(tolerance, 1e-280)).joint) - 1
+            top = len(solve_converged(chain, top, double, averaged, max(tolerance, 1e-280)).joint) - 1
     return solve_converged(chain, top, arithmetic, averaged, tolerance)
 
 
 def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None) -> Solution:
     arithmetic = solved.arithmetic
-    pmf = solved.joint.sum(axis=1)
+    pmf, number = solved.pmf, arithmetic.shown
     levels = np.arange(len(pmf)).astype(pmf.dtype)
     mean = (levels * pmf).sum()
-    squares = (levels - mean) ** 2 * pmf
+    squares = (levels - mean) * (levels - mean) * pmf
     shown = len(pmf) if chain.top is not None else guard_start(len(pmf))
 
     # Rounding: each level adds a few units per phase to the error of log P(i) against its neighbour.
@@ -85,26 +85,26 @@ def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digi
     cut_off = pmf[shown:].sum()
 
     def error(sizes: NDArray[Any]) -> Any:
-        return (sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum())
+        return number((sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum()))
 
     averages = {}
     for average, reward in averaged.items():
         signed, sizes = solved.by_level(reward)
-        averages[average] = signed.sum(), error(sizes)
+        averages[average] = number(signed.sum()), error(sizes)
     measures = measure_values(chain.model, chain.parameters.values, averages)
     undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(value)]
 
     printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
-    errors = [error(pmf), error(distance * pmf) + printing * mean, error(squares) / max(1, squares.sum())]
+    orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))
+    errors = [error(pmf), error(distance * pmf) + printing * orbit.mean, error(squares) / max(1, orbit.variance)]
     errors += [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
-    number = arithmetic.number
     return Solution(
-        orbit=OrbitLaw(number(mean), number(squares.sum()), pmf[:shown]),
+        orbit=orbit,
         measures={n: number(mpmath.nan if n in undefined else value) for n, (value, _) in measures.items()},
         error_estimate=number(max(errors) + printing),
         variables=chain.variables,
         phases={phase: number(solved.joint[:, k].sum()) for k, phase in enumerate(chain.phases)},
-        joint=solved.joint[:shown],
+        joint=number(solved.joint[:shown]),
         parameters={name: number(precise(value)) for name, value in chain.parameters.values.items()},
         digits=digits,
         warnings=chain.warnings

@@ -16,7 +16,6 @@ from orbitq.derive.model.parameters import size_limits
 from orbitq.numerics.arithmetic import Double
 from orbitq.numerics.frozen import Frozen, tail_slope
 from orbitq.numerics.kernel import Floats
-from orbitq.numerics.levels import Levels
 
 
 def huge_decades(chain: Chain) -> int:
@@ -26,15 +25,12 @@ def huge_decades(chain: Chain) -> int:
     return 40 + min(max(max(abs(n.numerator), n.denominator).bit_length() for n in numbers), 2000)
 
 
-def drift_shares(chain: Chain, double: Double, levels: NDArray[Any]) -> Iterator[Floats]:
+def drift_shares(double: Double, levels: NDArray[Any]) -> Iterator[Floats]:
     """For each closed class of far phases: at each level, the drift as a share of the traffic, or NaN."""
-    far = chain.far_moves
-    for phases in chain.far_classes(far):
-        index = {phase: k for k, phase in enumerate(phases)}
-        moves = [move for move in far if move.source in index]
-        blocks = Levels(moves, phases, double.at_levels)
+    for phases, moves, blocks in double.far:
         shares = blocks.drift_shares(levels) if blocks.fits else np.full(len(levels), np.nan)
         if moves and len(left := np.flatnonzero(np.isnan(shares))):
+            index = {phase: k for k, phase in enumerate(phases)}
             sources, targets, jumps = np.array([(index[m.source], index[m.target], m.jump) for m in moves]).T
             rates = np.array([double.at_levels(move.rate, levels[left]) for move in moves]).T
             for k, here in zip(left, rates, strict=True):
@@ -44,23 +40,23 @@ def drift_shares(chain: Chain, double: Double, levels: NDArray[Any]) -> Iterator
         yield shares
 
 
-def _is_plainly_stable(chain: Chain, decades: int) -> bool:
+def _is_plainly_stable(double: Double, decades: int) -> bool:
     """Doubles suffice where the drift is a fair share of the traffic, and no rate is near their limits."""
     if decades > 120:
         return False
-    level, double = np.array([10.0**decades]), Double(chain)
-    moderate = all(1e-30 < double.at_levels(r, level)[0] < 1e130 for r in {move.rate for move in chain.far_moves})
-    return moderate and all(shares[0] < -1e-6 for shares in drift_shares(chain, double, level))
+    level, rates = np.array([10.0**decades]), {move.rate for move in double.chain.far_moves}
+    moderate = all(1e-30 < double.at_levels(rate, level)[0] < 1e130 for rate in rates)
+    return moderate and all(shares[0] < -1e-6 for shares in drift_shares(double, level))
 
 
-def require_stable(chain: Chain) -> None:
+def require_stable(chain: Chain, double: Double | None = None) -> None:
     """Raise `UnstableError` unless the chain is positive recurrent.
 
     A drift that is a fair share of the traffic decides by its sign. One that is not, as at the
     critical load, leaves a tail P(i) ~ i^(i d log P / di), which sums only for a power below -1.
     """
     decades = huge_decades(chain)
-    if _is_plainly_stable(chain, decades):
+    if _is_plainly_stable(double or Double(chain), decades):
         return
     with mpmath.workdps(5 * decades), size_limits(chain.model.place("transitions")):
         level = mpmath.mpf(10) ** decades

@@ -1,17 +1,16 @@
 """The block recursion against the general reduction, and at scale."""
 
-import os
-import subprocess
-import sys
-
+import mpmath
+import numpy as np
 import pytest
 from helpers import variant
 
 import orbitq
+from orbitq.derive.model.evaluate import precise
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.parameters import resolve
 from orbitq.numerics import levels
-from orbitq.numerics.arithmetic import Double
+from orbitq.numerics.arithmetic import Double, Precise, working_digits
 from orbitq.numerics.cutoff import solve_truncated
 
 
@@ -49,7 +48,13 @@ def test_a_job_past_the_memory_limit_is_refused_with_its_size():
         orbitq.solve("mmn", {"sigma": "1e-9"})
 
 
-@pytest.mark.slow
-def test_no_cache_folder_is_needed():
-    environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}  # which serves no plain file
-    subprocess.run([sys.executable, "-m", "orbitq", "solve", "mm1"], env=environment, check=True, capture_output=True)
+@pytest.mark.parametrize("text", ["i * sigma / 3 - 2", "1 / (i - 2)^3", "sqrt(i) + exp(-i)", "(i - 3)^9", "-sigma"])
+def test_long_floats_evaluate_as_mpmath_does(text):
+    model = orbitq.load("mmn").with_measures({"own": f"E({text})"})
+    chain, (node,) = build_chain(model, resolve(model)), model.measures["own"].args
+    with working_digits(60):
+        arithmetic = Precise(chain)
+        found = arithmetic.shown(arithmetic.at_levels(node, np.arange(6)))
+        for i, value in enumerate(found):
+            expected = precise(node, {"i": mpmath.mpf(i), "sigma": mpmath.mpf(1) / 5})
+            assert mpmath.isnan(value) if mpmath.isnan(expected) else abs(value - expected) < 1e-55

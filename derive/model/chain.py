@@ -96,10 +96,12 @@ def truncate(chain: Chain, top: int) -> Truncation:
     """
     width = len(chain.phases)
     size = (top + 1) * width
-    nodes = [move.levels(top) * width + move.source for move in chain.moves]
-    shifts = [move.jump * width + move.target - move.source for move in chain.moves]
-    sources = np.concatenate([np.empty(0, np.intp), *nodes])
-    targets = sources + np.repeat(np.array(shifts, np.intp), [len(part) for part in nodes])
+    rows = [(m.first, top if m.last is None else m.last, m.source, m.target, m.jump) for m in chain.moves]
+    first, last, source, target, jump = np.array(rows, np.intp).reshape(-1, 5).T
+    counts = np.maximum(np.minimum(last, top) + 1 - first, 0)
+    levels = np.arange(counts.sum()) + np.repeat(first + counts - counts.cumsum(), counts)
+    sources = levels * width + np.repeat(source, counts)
+    targets = sources + np.repeat(jump * width + target - source, counts)
     inside = targets < size
     states = reachable(size, sources[inside], targets[inside], chain.start[0] * width + chain.start[1])
     reached = np.zeros(size, bool)

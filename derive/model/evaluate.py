@@ -3,7 +3,8 @@
 import operator
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from functools import reduce
+from functools import cache, reduce
+from math import inf
 from typing import Any
 
 import mpmath
@@ -33,7 +34,14 @@ def _evaluate(
 
 
 def to_mpf(value: Number) -> Any:
-    return mpmath.mpf(value.numerator) / value.denominator
+    return mpmath.mpf(value) if isinstance(value, int) else mpmath.mpf(value.numerator) / value.denominator
+
+
+def _to_float(value: Number) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return inf if value > 0 else -inf
 
 
 def _exp(value: Any) -> Any:
@@ -75,10 +83,18 @@ def vectorised(node: Node, values: Mapping[str, Any]) -> Any:
     """The value in double precision, over NumPy arrays."""
     import numpy as np
 
-    functions: dict[str, Any] = {**_ARITHMETIC, "^": np.power, "min": np.minimum, "max": np.maximum}
-    functions |= {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan}
+    if not isinstance(node, str | Apply):
+        return _to_float(node)
     with np.errstate(all="ignore"):
-        return _evaluate(node, values, lambda number: float(to_mpf(number)), functions)
+        return _evaluate(node, values, _to_float, _numpy_functions())
+
+
+@cache
+def _numpy_functions() -> dict[str, Any]:
+    import numpy as np
+
+    functions: dict[str, Any] = {**_ARITHMETIC, "^": np.power, "min": np.minimum, "max": np.maximum}
+    return functions | {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan}
 
 
 def rational(node: Node) -> Number | None:

@@ -44,11 +44,12 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
 
     kept = sorted(np.flatnonzero(reached.any(axis=0)).tolist(), key=chain.phases.__getitem__)
     index = {old: new for new, old in enumerate(kept)}
-    moves = tuple(
-        move._replace(source=index[move.source], target=index[move.target])
-        for move in chain.moves
-        if move.target in index and reached[move.levels(top), move.source].any()
-    )
+    below = np.vstack([np.zeros(len(chain.phases), np.intp), reached.cumsum(axis=0)])
+    moves = [
+        Move(name, index[source], index[target], jump, first, last, rate)
+        for name, source, target, jump, first, last, rate in chain.moves
+        if target in index and below[top + 1 if last is None else min(last, top) + 1, source] > below[first, source]
+    ]
     far = np.flatnonzero(reached[horizon + margin :].any(axis=0)).tolist() if graph.overflows else []
     chain = replace(
         chain,
@@ -90,6 +91,9 @@ def _candidates(expander: Expander, parameters: Parameters) -> tuple[Chain, _Fau
 def _check_returns(chain: Chain, graph: Truncation, top: int) -> None:
     """There must be one closed class of states, and every phase that is reached must recur in it."""
     width = len(chain.phases)
+    classes = closed_classes((top + 1) * width, graph.sources, graph.targets, graph.states)
+    if len(classes[0]) == len(graph.states):
+        return
     place = chain.model.place("transitions")
     sources, targets = graph.sources % width, graph.targets % width
     returning = set(reachable(width, targets, sources, chain.start[1]).tolist())
@@ -100,7 +104,6 @@ def _check_returns(chain: Chain, graph: Truncation, top: int) -> None:
             trap = f"the phase ({shown}) is" if len(members) == 1 else f"the phases ({shown}; ...) are"
             cause = f"{trap} absorbing: from there ({chain.describe(chain.start[1])}) is unreachable"
             raise ModelError(place, cause, remedy)
-    classes = closed_classes((top + 1) * width, graph.sources, graph.targets, graph.states)
     level, phase = divmod(int(classes[-1][0]), width)
     state = chain.describe(phase, level)
     if len(classes) > 1:

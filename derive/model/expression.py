@@ -20,6 +20,7 @@ class Apply(NamedTuple):
     args: tuple["Node", ...]
 
 
+_UNKNOWN = (str, Apply)
 Number: TypeAlias = int | Fraction
 Node: TypeAlias = int | Fraction | str | Apply
 
@@ -41,11 +42,12 @@ class TooLargeError(ArithmeticError):
     """A number or an exponent is past its limit. Callers add the place."""
 
 
-def exact(value: Fraction) -> Number:
+def exact(value: Number) -> Number:
     """`value`, as an int where it is one."""
-    if max(value.numerator.bit_length(), value.denominator.bit_length()) > MAX_BITS:
+    top, bottom = value.as_integer_ratio()
+    if top.bit_length() > MAX_BITS or bottom.bit_length() > MAX_BITS:
         raise TooLargeError(f"a number has more than {MAX_BITS * 3 // 10:,} digits")
-    return value.numerator if value.denominator == 1 else value
+    return top if bottom == 1 else value
 
 
 def apply(op: str, *args: Node) -> Node:
@@ -58,7 +60,7 @@ def apply(op: str, *args: Node) -> Node:
         return _flat(op, args)
     if op == "^":
         return _power(*args)
-    numbers = [arg for arg in args if not isinstance(arg, str | Apply)]
+    numbers = [arg for arg in args if not isinstance(arg, _UNKNOWN)]
     if len(numbers) < len(args):
         return Apply(op, args)
     if op in COMPARISONS:
@@ -80,8 +82,8 @@ def subtract(left: Node, right: Node) -> Node:
 
 def _connective(op: str, args: tuple[Node, ...]) -> Node:
     decisive = int(op == "or")
-    undecided = tuple(arg for arg in args if isinstance(arg, str | Apply))
-    if any(bool(arg) == decisive for arg in args if not isinstance(arg, str | Apply)):
+    undecided = tuple(arg for arg in args if isinstance(arg, _UNKNOWN))
+    if any(bool(arg) == decisive for arg in args if not isinstance(arg, _UNKNOWN)):
         return decisive
     if not undecided:
         return 1 - decisive
@@ -96,12 +98,10 @@ def _flat(op: str, args: tuple[Node, ...]) -> Node:
     rest: list[Node] = []
     for arg in args:
         for part in operands(arg, op):
-            if isinstance(part, str | Apply):
+            if isinstance(part, _UNKNOWN):
                 rest.append(part)
             else:
-                constant = constant * part if neutral else constant + part
-                if not isinstance(constant, int) or constant.bit_length() > MAX_BITS:
-                    constant = exact(Fraction(constant))
+                constant = exact(part if constant == neutral else constant * part if neutral else constant + part)
     if not rest or (neutral and constant == 0):
         return constant
     if constant != neutral:
@@ -110,17 +110,18 @@ def _flat(op: str, args: tuple[Node, ...]) -> Node:
 
 
 def _power(base: Node, exponent: Node) -> Node:
-    if isinstance(exponent, str | Apply):
+    if isinstance(exponent, _UNKNOWN):
         return 1 if base == 1 else Apply("^", (base, exponent))
+    steepness = max(exponent, -exponent)
     if exponent in (0, 1):
         return base if exponent else 1
-    if isinstance(base, str | Apply):
-        if abs(Fraction(exponent)) * _degree(base) > MAX_EXPONENT:
+    if isinstance(base, _UNKNOWN):
+        if steepness * _degree(base) > MAX_EXPONENT:
             raise TooLargeError(f"an exponent is above {MAX_EXPONENT}")
         return Apply("^", (base, exponent))
     if base == 0:
         return 0 if exponent > 0 else UNDEFINED
-    if abs(Fraction(exponent)) * (max(abs(base.numerator), base.denominator).bit_length() - 1) > MAX_BITS:
+    if steepness * (max(abs(base.numerator), base.denominator).bit_length() - 1) > MAX_BITS:
         raise TooLargeError("an exponent makes a number too large")
     if exponent.denominator == 1:
         return exact(Fraction(base) ** int(exponent))
@@ -136,7 +137,7 @@ def _degree(node: Node) -> Number:
     """The product of the exponents along the steepest nest of powers."""
     if not isinstance(node, Apply):
         return 1
-    if node.op == "^" and not isinstance(node.args[1], str | Apply):
+    if node.op == "^" and not isinstance(node.args[1], _UNKNOWN):
         return max(abs(Fraction(node.args[1])), Fraction(1)) * _degree(node.args[0])
     return max(map(_degree, node.args), default=1)
 
@@ -178,7 +179,13 @@ def calls(node: Node, *ops: str) -> Iterator[Apply]:
 
 
 def names(*nodes: Node) -> set[str]:
-    return {part for node in nodes for part in walk(node) if isinstance(part, str)}
+    found, waiting = set(), list(nodes)
+    for node in waiting:
+        if isinstance(node, str):
+            found.add(node)
+        elif isinstance(node, Apply) and node.op != "rate":
+            waiting += node.args
+    return found
 
 
 def limited(node: Node, parts: int) -> Node:

@@ -1,8 +1,9 @@
 """The moves out of one phase: each transition, cut into bands of levels."""
 
-from collections.abc import Iterator
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from orbitq.derive.model.bands import Band, merged, signs, split
 from orbitq.derive.model.definition import Model
@@ -12,6 +13,7 @@ from orbitq.derive.model.expression import (
     COMPARISONS,
     UNDEFINED,
     Node,
+    TooLargeError,
     apply,
     calls,
     names,
@@ -19,13 +21,24 @@ from orbitq.derive.model.expression import (
     substitute,
     subtract,
 )
-from orbitq.derive.model.parameters import Parameters, size_limits, sizing_parameters
+from orbitq.derive.model.parameters import Parameters, size_limits, sizing_parameters, too_large
 
 MAX_JUMP = 1_000
 _MAX_SINGLE_LEVELS = 20_000
 _UNDEFINED_REMEDY = "Add a guard that avoids the division by zero, or the negative root or logarithm."
 
 Phase = tuple[int, ...]
+_Reader = Callable[[Phase], Node]
+"""An expression of the model, in a given phase."""
+
+
+class _Rule(NamedTuple):
+    """A transition. `then` ends with the orbit, and `counts` are the rate's factors that read the phase."""
+
+    when: _Reader
+    rate: _Reader
+    then: list[_Reader]
+    counts: list[_Reader]
 
 
 class Step(NamedTuple):
@@ -88,38 +101,75 @@ class Expander:
         """The parameters of factors that are zero at these values, such as `q` at q = 0."""
         self.enabled: set[str] = set()
         """The transitions whose guard holds somewhere."""
-        self._signs, self._steady = cache(self._signs_of), cache(self._steady_of)
         self._declared = frozenset(self.sizing)
         self._counts = {name: self.values[name] for name in self.sizing}
+        # Phases share most of their guards, rates and updates, so each is worked out once.
+        self._reader, self._guards, self._rates = cache(self._reader_of), cache(self._guards_of), cache(self._rates_of)
+        self._steady, self._jump = cache(self._steady_of), cache(partial(_jump, orbit=self.orbit))
+        self._is_zero = cache(lambda node: substitute(node, self.values) == 0)
+        self._rules = {
+            name: _Rule(
+                self._reader(when),
+                self._reader(rate),
+                [self._reader(then.get(variable, variable)) for variable in (*self.variables, self.orbit)],
+                [self._reader(factor) for factor in operands(rate, "*") if self._counts_something(factor)],
+            )
+            for name, (when, rate, then) in model.transitions.items()
+        }
 
     def expand(self, phase: Phase) -> Iterator[tuple[str, Band[Step | Fault]]]:
-        state = {**self._counts, **dict(zip(self.variables, phase, strict=True))}
-        for name, transition in self.model.transitions.items():
-            with size_limits(self.model.place(f"transitions.{name}")):
-                guard = Band(*self.ranges[self.orbit], substitute(transition.when, state))
-                if guard.value != 0:
-                    yield from ((name, band) for band in merged(list(self._guarded(name, guard, state))))
+        for name in self._rules:
+            try:
+                bands = merged(list(self._guarded(name, phase)))
+            except TooLargeError as error:
+                raise too_large(self.model.place(f"transitions.{name}"), error) from None
+            for band in bands:
+                yield name, band
+
+    def _reader_of(self, node: Node) -> _Reader:
+        used, known = names(node), dict[Any, Node]()
+        positions = [k for k, name in enumerate(self.variables) if name in used]
+        pick: Callable[[Phase], Any] = itemgetter(*positions) if positions else len
+
+        def read(phase: Phase) -> Node:
+            if (key := pick(phase)) not in known:
+                known[key] = substitute(node, {**self._counts, **dict(zip(self.variables, phase, strict=True))})
+            return known[key]
+
+        return read
+
+    def _counts_something(self, factor: Node) -> bool:
+        return bool(names(factor) & set(self.variables)) and not any(calls(factor, *COMPARISONS))
 
     def _split(self, first: int, last: int | None, node: Node) -> Iterator[Band[Node]]:
         return split(Band(first, last, node), self.orbit, self.values, self._declared)
 
-    def _guarded(self, name: str, guard: Band[Node], state: dict[str, Node]) -> Iterator[Band[Step | Fault]]:
-        _, rate, then = self.model.transitions[name]
-        for first, last, holds in self._split(*guard):
+    def _guarded(self, name: str, phase: Phase) -> Iterator[Band[Step | Fault]]:
+        rule = self._rules[name]
+        for first, last, holds in self._guards(rule.when(phase)):
             if holds == UNDEFINED:
                 yield Band(first, last, Fault("when", "the guard is undefined", _UNDEFINED_REMEDY))
-            elif holds:
-                self.enabled.add(name)
-                for band in self._split(first, last, substitute(rate, state)):
-                    for start, end, sign in self._signs(band):
-                        if sign == 1:
-                            yield from self._steps(Band(start, end, band.value), then, state)
-                        elif sign == 0:
-                            self._note_zero(rate, band.value, state)
-                        else:
-                            yield Band(start, end, self._bad_rate(band.value, sign))
+                continue
+            self.enabled.add(name)
+            for band, sign in self._rates(first, last, rule.rate(phase)):
+                if sign == 1:
+                    yield from self._steps(band, [update(phase) for update in rule.then])
+                elif sign == 0:
+                    self._note_zero([count(phase) for count in rule.counts], band.value)
+                else:
+                    yield Band(band.first, band.last, self._bad_rate(band.value, sign))
 
-    def _signs_of(self, band: Band[Node]) -> tuple[Band[int | None], ...]:
+    def _guards_of(self, guard: Node) -> list[Band[Node]]:
+        return [band for band in self._split(*self.ranges[self.orbit], guard) if band.value != 0]
+
+    def _rates_of(self, first: int, last: int | None, rate: Node) -> list[tuple[Band[Node], int | None]]:
+        return [
+            (Band(start, end, band.value), sign)
+            for band in self._split(first, last, rate)
+            for start, end, sign in self._signs(band)
+        ]
+
+    def _signs(self, band: Band[Node]) -> tuple[Band[int | None], ...]:
         def of(node: Node) -> tuple[Band[int | None], ...]:
             return signs(Band(band.first, band.last, substitute(node, self.values)), self.orbit)
 
@@ -131,15 +181,9 @@ class Expander:
                     self.sizing |= names(factor) - {self.orbit}
         return pattern
 
-    def _note_zero(self, written: Node, rate: Node, state: dict[str, Node]) -> None:
-        for factor in operands(written, "*"):
-            counts = names(factor) & set(self.variables) and not any(calls(factor, *COMPARISONS))
-            here = substitute(factor, state)
-            if counts and substitute(here, self.values) == 0:
-                self.sizing |= names(here) - {self.orbit}
-        for factor in operands(rate, "*"):
-            if substitute(factor, self.values) == 0:
-                self.switched_off |= names(factor) - {self.orbit}
+    def _note_zero(self, counts: list[Node], rate: Node) -> None:
+        self.sizing |= names(*filter(self._is_zero, counts)) - {self.orbit}
+        self.switched_off |= names(*filter(self._is_zero, operands(rate, "*"))) - {self.orbit}
 
     def _bad_rate(self, rate: Node, sign: int | None) -> Fault:
         used = sorted(names(rate) - {self.orbit})
@@ -149,18 +193,21 @@ class Expander:
             return Fault("rate", f"the rate is undefined{with_values}", _UNDEFINED_REMEDY)
         return Fault("rate", f"the rate is negative{with_values}", "Change the values, or add a guard.")
 
-    def _steps(self, band: Band[Node], then: dict[str, Node], state: dict[str, Node]) -> Iterator[Band[Step | Fault]]:
+    def _steps(self, band: Band[Node], then: list[Node]) -> Iterator[Band[Step | Fault]]:
         """Cut a band further, until the target and the jump are the same all along each piece."""
+        plain = [*then[:-1], self._jump(then[-1])]
+        if all(isinstance(value, int) for value in plain):
+            yield from self._checked(band.first, band.last, plain, band.value)
+            return
         pieces: list[Band[tuple[Node, ...]]] = [Band(band.first, band.last, ())]
-        for name in (*self.variables, self.orbit):
-            new = substitute(then.get(name, name), state)
+        for new in then:
             pieces = [
                 Band(start, end, (*done, value))
                 for first, last, done in pieces
                 for start, end, value in self._split(first, last, new)
             ]
         for first, last, new_state in pieces:
-            outcome = [*new_state[:-1], _jump(new_state[-1], self.orbit)]
+            outcome = [*new_state[:-1], self._jump(new_state[-1])]
             if self.orbit not in names(*outcome):
                 yield from self._checked(first, last, outcome, band.value)
             elif (steady := self._steady(tuple(outcome), first)) is not None:

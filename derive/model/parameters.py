@@ -25,7 +25,7 @@ from orbitq.derive.model.parser import Scope
 from orbitq.derive.model.values import dependency_order, is_infinite, parse_value
 
 _MAX_NODES = 300
-_MAX_MAGNITUDE = 10**300
+_SMALLEST, _LARGEST = Fraction(1, 10**300), 10**300
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,17 @@ class Parameters:
         return value
 
 
+def too_large(place: str, error: TooLargeError) -> LimitError:
+    return LimitError(place, str(error), "Use smaller numbers.")
+
+
 @contextmanager
 def size_limits(place: str) -> Iterator[None]:
     """Give a place to a number that grows past its limit."""
     try:
         yield
     except TooLargeError as error:
-        raise LimitError(place, str(error), "Use smaller numbers.") from None
+        raise too_large(place, error) from None
 
 
 def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Parameters:
@@ -71,7 +75,7 @@ def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Paramete
         with size_limits(place):
             values[name] = limited(substitute(definitions[name], values), _MAX_NODES)
             number = rational(values[name])
-            if number and not 1 / _MAX_MAGNITUDE <= abs(Fraction(number)) <= _MAX_MAGNITUDE:
+            if number and not _SMALLEST <= abs(Fraction(number)) <= _LARGEST:
                 raise TooLargeError("the value's size is outside 1e-300 to 1e300")
         if number is None:
             remedy = "Look for a division by zero, or the root or logarithm of a negative number."
