@@ -129,3 +129,10 @@ def test_the_tutorial_notebook_runs():
 
 def test_every_command_has_an_example():
     assert all(f"Example: orbitq {one.callback.__name__}" in one.callback.__doc__ for one in app.registered_commands)
+
+
+@pytest.mark.slow
+def test_a_failed_validation_stands_in_the_report(tmp_path, monkeypatch):
+    monkeypatch.setattr("orbitq.codegen.generate.TOLERANCE", 0)
+    assert not orbitq.report("mm1", tmp_path / "study.md").passed
+    assert "validation failed" in (tmp_path / "study.md").read_text()

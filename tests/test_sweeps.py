@@ -2,7 +2,9 @@
 
 import json
 import os
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from multiprocessing import get_context
 
 import pytest
@@ -10,7 +12,7 @@ from helpers import run, run_json
 
 import orbitq
 from orbitq import ModelError
-from orbitq.sweep import sweep
+from orbitq.sweep import _ONE_AT_A_TIME, sweep
 
 GRID = {"lambda": [0.3, 0.6, -1, 2, 0.8]}
 
@@ -81,3 +83,47 @@ def test_a_long_grid_on_all_cores_and_on_a_local_dask_cluster():
         assert run_json(*words, "--scheduler", cluster.scheduler_address) == alone
         words = ["compare", "mm1", "--grid", "rho=0.5,0.9,2", "--csv"]
         assert run(*words, "--scheduler", cluster.scheduler_address).stdout == run(*words).stdout != ""
+
+
+SEARCHES = {
+    "first feasible": ("loss", {"vary": {"N": "1..40"}, "minimize": "N", "subject_to": "loss <= 1e-4"}),
+    "steps and a real range": ("mmn", {"vary": {"N": "1..2", "mu": "1..3"}, "minimize": "N * mu + E(i)"}),
+    "simulated": ("M/D/2", {"vary": {"lambda": "0.2..0.6:0.2"}, "minimize": "E(i)", "events": 20_000}),
+}
+
+
+@pytest.mark.parametrize("case", SEARCHES)
+def test_a_search_is_the_same_on_an_executor_and_when_resumed(case, tmp_path):
+    (model, search), path, seen = SEARCHES[case], tmp_path / "search.jsonl", []
+    alone = orbitq.optimize(model, **search, output=path)
+    with ThreadPoolExecutor(3) as threads:
+        assert orbitq.optimize(model, **search, executor=threads) == alone
+    lines = path.read_text().splitlines(keepends=True)
+    assert all(json.loads(line, parse_constant=pytest.fail) for line in lines)
+    path.write_text("".join(lines[:-1]))
+    assert orbitq.optimize(model, **search, output=path, progress=lambda done, _: seen.append(done)) == alone
+    assert seen == [len(lines) - 2]
+    with pytest.raises(ModelError, match="other settings"):
+        orbitq.optimize(model, **search | {"subject_to": "E(i) < 9"}, output=path)
+
+
+def test_replications_resume_and_extend(tmp_path):
+    words, path = ["simulate", "mm1", "--events", "2e4", "--workers", "1"], tmp_path / "runs.jsonl"
+    run_json(*words, "--replications", "2", "-o", str(path))
+    assert run_json(*words, "--replications", "3", "-o", str(path)) == run_json(*words, "--replications", "3")
+    assert len(path.read_text().splitlines()) == 1 + 3
+    with pytest.raises(ModelError, match="other settings"):
+        orbitq.simulate("mm1", events=20_000, seed=1, replications=2, output=path)
+    path.write_text(path.read_text().replace('"variance"', '"other"', 1))
+    with pytest.raises(ModelError, match="line 2"):
+        orbitq.simulate("mm1", events=20_000, replications=2, output=path)
+
+
+def test_no_point_is_still_running_once_a_sweep_is_left():
+    with (
+        ThreadPoolExecutor(2) as threads,
+        closing(sweep(time.sleep, {"a": 0, "b": 0.3, "c": 0.3}, threads)) as outcomes,
+    ):
+        next(outcomes)
+        outcomes.close()
+        assert not _ONE_AT_A_TIME.locked()

@@ -37,6 +37,10 @@ def as_model(model: ModelLike) -> Model:
     return model if isinstance(model, Model) else load(model)
 
 
+def _path(name: str | os.PathLike[str] | None) -> Path | None:
+    return None if name is None else Path(name)
+
+
 def derive_formulas(
     model: ModelLike,
     values: Values = None,
@@ -155,7 +159,7 @@ def compare(
         of,
         progress,
         executor,
-        None if output is None else Path(output),
+        _path(output),
     )
 
 
@@ -194,10 +198,11 @@ def simulate(
     log: bool = False,
     replications: int = 1,
     executor: "Executor | int | None" = None,
+    output: str | os.PathLike[str] | None = None,
 ) -> "Simulation":
     """Simulate `events` events, after `warmup` more (a tenth as many by default). `log` keeps every one.
 
-    Several `replications` of that length are pooled. `executor` runs them, as for `compare`.
+    Several `replications` of that length are pooled. `executor` and `output` serve them, as for `compare`.
     """
     from orbitq.simulation import replicate, run_simulation
 
@@ -205,7 +210,10 @@ def simulate(
     if replications != 1:
         if log:
             raise ModelError("log", "a log is of one run", "Leave out the replications.")
-        return replicate(model, resolve(model, values), events, warmup, seed, confidence, replications, executor)
+        parameters = resolve(model, values)
+        return replicate(model, parameters, events, warmup, seed, confidence, replications, executor, _path(output))
+    if output is not None:
+        raise ModelError("output", "a single run cannot be resumed", "Ask for several replications.")
     return run_simulation(model, resolve(model, values), events, warmup, seed, confidence, log)
 
 
@@ -244,14 +252,18 @@ def optimize(
     events: int = 64_000_000,
     seed: int = 0,
     progress: Progress = None,
+    executor: "Executor | int | None" = None,
+    output: str | os.PathLike[str] | None = None,
 ) -> "Optimum":
     """Minimise an expression of the parameters and measures. Unstable points are skipped.
 
     Each range in `vary` is "lo..hi", "lo..hi:step" or a tuple of the same. Where measures must be
-    simulated, no point gets more than `events` events.
+    simulated, no point gets more than `events` events. `executor` and `output` serve the grid of the stepped
+    ranges, as for `compare`.
     """
     from orbitq.candidates import Judge
     from orbitq.optimization import optimize_model
 
     conditions = [subject_to] if isinstance(subject_to, str) else subject_to
-    return optimize_model(Judge(as_model(model), values or {}, minimize, conditions, events, seed), vary, progress)
+    judge = Judge(as_model(model), dict(values or {}), minimize, conditions, events, seed)
+    return optimize_model(judge, vary, progress, executor, _path(output))

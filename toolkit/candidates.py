@@ -7,7 +7,7 @@ from math import erf, hypot, inf, isnan, nan, sqrt
 from typing import Any
 
 from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import LimitError, ModelError, OrbitqError, UnstableError
+from orbitq.derive.model.errors import LimitError, ModelError, UnstableError
 from orbitq.derive.model.evaluate import rational
 from orbitq.derive.model.expression import Apply, Node, apply, calls, names, operands, substitute, subtract
 from orbitq.derive.model.parameters import resolve
@@ -32,7 +32,21 @@ class Candidate:
     feasible: bool = False
     measures: dict[str, float] = field(default_factory=dict)
     events: int = 0
-    failure: OrbitqError | None = None
+    failure: str | None = None
+    too_large: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def as_line(self) -> dict[str, Any]:
+        return {**vars(self), "point": {name: str(value) for name, value in self.point.items()}}
+
+    @classmethod
+    def from_line(cls, line: dict[str, Any]) -> "Candidate":
+        own: dict[str, Any] = {key: float(line[key]) for key in ("objective", "error")}
+        own |= {key: list(map(float, line[key])) for key in ("margins", "doubts")}
+        own["point"] = {name: Fraction(value) for name, value in line["point"].items()}
+        own["measures"] = {name: float(value) for name, value in line["measures"].items()}
+        own["warnings"] = tuple(line["warnings"])
+        return cls(**line | own)
 
 
 def _chance_of_wrong_sign(value: float, error: float) -> float:
@@ -63,8 +77,6 @@ class Judge:
                 self.model.measures[f"{label}.{k}"], self.strict[f"{label}.{k}"] = _margin(part, label)
         self.settings, self.events, self.seed = settings, events, seed
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
-        self.warnings: dict[str, None] = {}
-        self.last_failure = ""
 
     def simulates(self, point: Mapping[str, Fraction]) -> bool:
         model, values = self.model, resolve(self.model, {**self.settings, **point}).values
@@ -90,20 +102,21 @@ class Judge:
         return self.seen[key]
 
     def _judge(self, point: dict[str, Fraction], events: int) -> Candidate:
+        warnings: tuple[str, ...] = ()
         try:
             parameters = resolve(self.model, {**self.settings, **point})
             if self.simulates(point):
                 run = run_simulation(self.model, parameters, events, None, self.seed, 0.95, False)
                 found = {name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()}
-                self.warnings |= dict.fromkeys(text for text in run.warnings if "rarely" not in text)
+                warnings = tuple(text for text in run.warnings if "rarely" not in text)
             else:
                 solution, events = solve_model(self.model, parameters), 0
                 found = {name: (value, 0.0) for name, value in solution.measures.items()}
         except (UnstableError, LimitError, ModelError) as error:
             if isinstance(error, ModelError) and "unknown" in error.cause:
                 raise
-            self.last_failure = f"{error.place}: {error.cause}"
-            return Candidate(point, margins=[nan] * len(self.strict), failure=error)
+            failure, too_large = f"{error.place}: {error.cause}", isinstance(error, LimitError)
+            return Candidate(point, margins=[nan] * len(self.strict), failure=failure, too_large=too_large)
         margins = [found[label][0] for label in self.strict]
         met = all(
             margin > 0 or (margin == 0 and not strict)
@@ -122,6 +135,7 @@ class Judge:
             met and not isnan(found[_OBJECTIVE][0]),
             measures,
             events,
+            warnings=warnings,
         )
 
     def _rivals(self, best: Candidate) -> list[tuple[Candidate, float]]:

@@ -52,6 +52,10 @@ class Row:
         return [name for name, distance in self.kolmogorov.items() if distance <= ACCEPTABLE]
 
 
+_Entry = tuple[Row, tuple[str, ...]]
+"""A row, with its warnings."""
+
+
 @dataclass(frozen=True)
 class Comparison(Typeset):
     varied: tuple[str, ...]
@@ -97,28 +101,30 @@ def compare_model(
     keys = [", ".join(f"{name} = {value}" for name, value in point.items()) for point in listed]
     points = dict(zip(keys, listed, strict=True))
     job = __version__, model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
-    journal = None if output is None else Journal(output, job)
-    entries = {key: entry for key, entry in journal.done.items() if key in points} if journal else {}
-    left, errors = {key: point for key, point in points.items() if key not in entries}, {}
-    if progress and left:
-        progress(len(entries), len(points))
-    for key, entry, error in sweep(partial(_entry, model, dict(settings), only or known, of), left, executor):
+    journal = None if output is None else Journal(output, job, _write, _read)
+    entries, errors = {}, {}
+    work = partial(_entry, model, dict(settings), only or known, of)
+    for key, entry, error in sweep(work, points, executor, journal, progress):
         if error:
             errors[key] = error
             shown = {name: numbers[name][value] for name, value in points[key].items()}
             with suppress(OrbitqError):
                 shown = at_load(model, {**settings, **points[key]})[1]
-            entry = asdict(Row(shown, error=error.reason))
+            entry = Row(shown, error=error.reason), ()
         entries[key] = entry
-        if journal and not error:
-            journal.add(key, entry)
-        if progress and len(entries) < len(points):
-            progress(len(entries), len(points))
     if len(errors) == len(points):
         raise errors[keys[0]]
-    warnings = dict.fromkeys(text for key in keys for text in entries[key].get("warnings", ()))
-    rows = [Row(**{k: v for k, v in entries[key].items() if k != "warnings"}) for key in keys]
-    return Comparison(tuple(axes), rows, tuple(warnings))
+    warnings = dict.fromkeys(text for key in keys for text in entries[key][1])
+    return Comparison(tuple(axes), [entries[key][0] for key in keys], tuple(warnings))
+
+
+def _write(entry: _Entry) -> dict[str, Any]:
+    return asdict(entry[0]) | {"warnings": entry[1]}
+
+
+def _read(line: dict[str, Any]) -> _Entry:
+    parameters, distances = ({n: float(v) for n, v in line[key].items()} for key in ("parameters", "kolmogorov"))
+    return Row(parameters, distances, dict(line["skipped"])), tuple(line["warnings"])
 
 
 def _shown(model: Model, name: str, value: Any) -> float:
@@ -142,8 +148,7 @@ def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[st
     return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
 
 
-def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str | None, point: Any) -> dict[str, Any]:
-    """A row, with its warnings."""
+def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str | None, point: Any) -> _Entry:
     parameters, shown = at_load(model, settings | point)
     solution = solve_model(model, parameters)
     if not len(solution.joint):
@@ -159,4 +164,4 @@ def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str 
             row.skipped[name], failure = error.reason, error
     if failure and not row.kolmogorov:
         raise failure
-    return asdict(row) | {"warnings": solution.warnings}
+    return row, solution.warnings

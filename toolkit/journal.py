@@ -2,7 +2,9 @@
 
 import json
 import os
+from collections.abc import Callable
 from hashlib import sha256
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,23 @@ from orbitq.codegen.files import write_atomically
 from orbitq.derive.model.errors import ModelError
 
 
-class Journal:
-    """`job` describes all that the points have in common. A file of another job is refused."""
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_strict, value))
+    return str(value) if isinstance(value, float) and not isfinite(value) else value
 
-    def __init__(self, path: Path, job: Any) -> None:
-        self.path, self.done = path, dict[str, Any]()
+
+class Journal:
+    """`job` describes all that the points have in common. A file of another job is refused.
+
+    `write` turns a point's result into a dictionary, and `read` turns that back. A float that is not finite
+    comes back as text.
+    """
+
+    def __init__(self, path: Path, job: Any, write: Callable[[Any], Any], read: Callable[[Any], Any]) -> None:
+        self.path, self.write, self.done = path, write, dict[str, Any]()
         header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr(job).encode()).hexdigest()[:16]})
         if not os.path.lexists(path):
             write_atomically(path, header + "\n")
@@ -29,15 +43,16 @@ class Journal:
         for number, line in enumerate(lines[:-1], 2):
             try:
                 entry = json.loads(line)
-                self.done[entry.pop("point")] = entry
+                point = entry.pop("point")
+                self.done[point] = read(entry)
             except (ValueError, KeyError, AttributeError, TypeError):
                 raise ModelError(f"{path}: line {number}", "the line is damaged", "Delete that line.") from None
         if lines[-1]:  # cut short by an interruption
             write_atomically(path, "\n".join([first, *lines[:-1], ""]))
 
-    def add(self, point: str, entry: dict[str, Any]) -> None:
+    def add(self, point: str, result: Any) -> None:
         try:
             with self.path.open("a", encoding="utf-8", newline="\n") as stream:
-                stream.write(json.dumps({"point": point, **entry}) + "\n")
+                stream.write(json.dumps({"point": point, **_strict(self.write(result))}) + "\n")
         except OSError as error:
             raise ModelError(str(self.path), f"cannot write ({error.strerror})", "Free some space.") from None

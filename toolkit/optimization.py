@@ -1,15 +1,20 @@
 """The least value of an expression over ranges of parameters, subject to conditions."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from itertools import product
 from math import inf, isnan, prod
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from orbitq import __version__
 from orbitq.candidates import Candidate, Judge
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, suggest
@@ -18,6 +23,8 @@ from orbitq.derive.model.expression import names
 from orbitq.derive.model.parameters import sizing_parameters
 from orbitq.derive.model.parser import Scope
 from orbitq.derive.model.values import parse_value
+from orbitq.journal import Journal
+from orbitq.sweep import Outcome, sweep
 
 MAX_POINTS = 20_000
 
@@ -63,7 +70,13 @@ def read_axis(model: Model, name: str, span: Any, place: str) -> Axis:
     return Axis(low, high, step[0] if step else None)
 
 
-def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[int, int], None] | None) -> Optimum:
+def optimize_model(
+    judge: Judge,
+    vary: Mapping[str, Any],
+    progress: Callable[[int, int], None] | None,
+    executor: Executor | int | None = None,
+    output: Path | None = None,
+) -> Optimum:
     model = judge.model
     for name in vary.keys() - model.defaults.keys():
         raise ModelError(f"--vary {name}", f"unknown parameter {name!r}", suggest(name, model.defaults))
@@ -71,7 +84,7 @@ def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[in
     if not axes:
         raise ModelError("--vary", "nothing is varied", "Give a range, as in --vary N=1..30.")
     real = {name: axis for name, axis in axes.items() if axis.step is None}
-    if (total := prod(axis.size for axis in axes.values())) > MAX_POINTS or len(real) > 4:
+    if prod(axis.size for axis in axes.values()) > MAX_POINTS or len(real) > 4:
         raise LimitError("--vary", "there are too many points", f"Use up to {MAX_POINTS:,}, and 4 real parameters.")
     if real and judge.simulates({}):
         remedy = f"Give it a step, as in {next(iter(real))}=lo..hi:step."
@@ -82,22 +95,24 @@ def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[in
     ordered = not real and judge.is_known_beforehand
     if ordered:
         points.sort(key=judge.objective_beforehand)
-    for done, point in enumerate(points):
-        if progress:
-            progress(done, total)
-        if real:
-            _search(judge, point, real)
-        elif judge(point).feasible and ordered:
-            break
+    settings = {name: str(value) for name, value in judge.settings.items()}
+    shared = __version__, model.document, model.measures, judge.strict, settings, judge.events, judge.seed, real
+    journal = None if output is None else Journal(output, shared, _write, _read)
+    keyed = {", ".join(f"{name} = {value}" for name, value in point.items()): point for point in points}
+    with closing(sweep(partial(_visit, copy(judge), real), keyed, executor, journal, progress)) as outcomes:
+        for found in _in_order(keyed, outcomes):
+            judge.seen |= {tuple(candidate.point.values()): candidate for candidate in found}
+            if ordered and found[0].feasible:
+                break
     feasible = [candidate for candidate in judge.seen.values() if candidate.feasible]
     if not feasible:
-        solved = [candidate for candidate in judge.seen.values() if candidate.failure is None]
-        cause = "no point meets the conditions" if solved else f"no point could be solved: {judge.last_failure}"
+        reasons = [candidate.failure for candidate in judge.seen.values()]
+        cause = f"no point could be solved: {reasons[-1]}" if all(reasons) else "no point meets the conditions"
         raise NotApplicableError(model.source, cause, "Widen the ranges, or ease the conditions.")
     best = judge.settle(min(feasible, key=lambda candidate: candidate.objective))
-    failures = [candidate.failure for candidate in judge.seen.values() if candidate.failure]
-    warnings = list(judge.warnings)
-    if large := sum(isinstance(failure, LimitError) for failure in failures):
+    failures = [candidate for candidate in judge.seen.values() if candidate.failure]
+    warnings = list(dict.fromkeys(text for candidate in judge.seen.values() for text in candidate.warnings))
+    if large := sum(candidate.too_large for candidate in failures):
         warnings.append(f"{model.source}: {large} stable points were too large to solve, and were skipped.")
     return Optimum(
         best={
@@ -116,6 +131,37 @@ def optimize_model(judge: Judge, vary: Mapping[str, Any], progress: Callable[[in
             if one.failure is None
         ],
     )
+
+
+def _visit(judge: Judge, real: dict[str, Axis], point: dict[str, Fraction]) -> list[Candidate]:
+    """What is tried at one point of the grid."""
+    judge.seen = {}
+    if real:
+        _search(judge, point, real)
+    else:
+        judge(point)
+    return list(judge.seen.values())
+
+
+def _in_order(keys: Iterable[str], outcomes: Iterator[Outcome]) -> Iterator[list[Candidate]]:
+    """A point that is lost could be the best, so its error ends the search."""
+    early: dict[str, Outcome] = {}
+    for key in keys:
+        while key not in early:
+            outcome = next(outcomes)
+            early[outcome.key] = outcome
+        _, found, error = early.pop(key)
+        if error:
+            raise error
+        yield found
+
+
+def _write(found: list[Candidate]) -> dict[str, Any]:
+    return {"tried": [candidate.as_line() for candidate in found]}
+
+
+def _read(line: dict[str, Any]) -> list[Candidate]:
+    return list(map(Candidate.from_line, line["tried"]))
 
 
 def _search(judge: Judge, fixed: dict[str, Fraction], axes: dict[str, Axis]) -> None:

@@ -4,12 +4,18 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from orbitq import __version__
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.parameters import Parameters
-from orbitq.numerics.simulation import Simulation, pooled, simulate_model
+from orbitq.journal import Journal
+from orbitq.numerics.simulation import Estimate, Simulation, pooled, simulate_model
 from orbitq.numerics.single_server import stable_service
 from orbitq.numerics.stability import require_stable
 from orbitq.sweep import sweep
@@ -58,20 +64,38 @@ def replicate(
     confidence: float,
     count: int,
     executor: Executor | int | None,
+    output: Path | None,
 ) -> Simulation:
     """Each run's seed follows from `seed` and its number alone, so it does not matter where it runs."""
     if not isinstance(count, int) or not 1 <= count <= 100_000 or not 0 <= seed < 2**100:
         raise ModelError("replications", "the count or the seed is out of range", "Use up to 100,000, and 0 to 2^100.")
     job = partial(run_simulation, model, parameters, events, warmup, confidence=confidence, log=False)
-    outcomes = sorted(sweep(job, {k: seed + (k << 100) for k in range(count)}, executor), key=lambda one: one.key)
+    shared = __version__, model.document, parameters.values, events, warmup, seed, confidence
+    journal = None if output is None else Journal(output, shared, _write, _read)
+    seeds = {str(k + 1): seed + (k << 100) for k in range(count)}
+    outcomes = sorted(sweep(job, seeds, executor, journal), key=lambda one: int(one.key))
     failures = [(k, error) for k, _, error in outcomes if error]
     # Leaving out the runs whose orbit climbed would make an unstable queue look stable.
     for _, error in failures:
         if len(failures) == count or isinstance(error, UnstableError):
             raise error
     result = pooled([run for _, run, error in outcomes if not error])
-    lost = tuple(f"replication {k + 1} is left out: {error.reason}" for k, error in failures)
+    lost = tuple(f"replication {k} is left out: {error.reason}" for k, error in failures)
     return replace(result, seed=seed, warnings=result.warnings + lost)
+
+
+def _write(run: Simulation) -> dict[str, Any]:
+    return {**vars(run), "pmf": run.pmf.tolist()}
+
+
+def _read(line: dict[str, Any]) -> Simulation:
+    def estimate(numbers: list[Any]) -> Estimate:
+        return Estimate(*map(float, numbers))
+
+    own: dict[str, Any] = {name: estimate(line[name]) for name in ("mean", "variance")}
+    own["measures"] = {name: estimate(numbers) for name, numbers in line["measures"].items()}
+    own["pmf"], own["warnings"] = np.array(line["pmf"], float), tuple(line["warnings"])
+    return Simulation(**line | own)
 
 
 def _require_stable(model: Model, parameters: Parameters) -> None:

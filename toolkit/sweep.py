@@ -3,15 +3,16 @@
 import os
 import pickle
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import lru_cache
 from multiprocessing import get_context
 from threading import Lock
 from typing import Any, NamedTuple
 
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, OrbitqError
+from orbitq.journal import Journal
 
 _WORTH_A_POOL = 8.0
 """Seconds of work left, below which starting processes would not pay."""
@@ -21,7 +22,7 @@ _ONE_AT_A_TIME = Lock()
 
 
 class Outcome(NamedTuple):
-    key: Any
+    key: str
     value: Any
     error: OrbitqError | None = None
 
@@ -44,10 +45,31 @@ def _attempt(job: Callable[[Any], Any] | bytes, key: Any, point: Any) -> Outcome
         return Outcome(key, None, LimitError("sweep", "the memory ran out", "Use fewer workers."))
 
 
-def sweep(job: Callable[[Any], Any], points: Mapping[Any, Any], executor: Executor | int | None) -> Iterator[Outcome]:
+def sweep(
+    job: Callable[[Any], Any],
+    points: Mapping[str, Any],
+    executor: Executor | int | None,
+    journal: Journal | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Generator[Outcome, None, None]:
     """Each point's outcome, as it comes. A number as `executor` allows that many processes, once they would pay."""
     if isinstance(executor, int) and executor < 1:
         raise ModelError("--workers", f"{executor} is out of range", "Give 1 or more.")
+    known = {key: value for key, value in journal.done.items() if key in points} if journal else {}
+    yield from (Outcome(key, value) for key, value in known.items())
+    with closing(_run(job, {key: point for key, point in points.items() if key not in known}, executor)) as outcomes:
+        for done in range(len(known), len(points)):
+            if progress:
+                progress(done, len(points))
+            outcome = next(outcomes)
+            if journal and not outcome.error:
+                journal.add(outcome.key, outcome.value)
+            yield outcome
+
+
+def _run(
+    job: Callable[[Any], Any], points: Mapping[str, Any], executor: Executor | int | None
+) -> Generator[Outcome, None, None]:
     waiting = iter(points.items())
     if executor is not None and not isinstance(executor, int):
         yield from _spread(job, waiting, executor)
@@ -82,8 +104,8 @@ def _spread(job: Callable[[Any], Any], waiting: Iterator[tuple[Any, Any]], execu
                 key, failure = running.pop(future), future.exception()
                 yield future.result() if failure is None else lost(key, failure)
     finally:
-        for future in running:
-            future.cancel()
+        # A thread left running would change mpmath's precision under the caller.
+        wait([future for future in running if not future.cancel()])
 
 
 @contextmanager

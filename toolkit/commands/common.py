@@ -19,6 +19,9 @@ Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Workers = Annotated[int | None, typer.Option(help="The most processes to use; all cores by default.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Keep finished points here, and resume.")
+]
 
 
 def _checked_picture(path: Path | None) -> Path | None:

@@ -1,7 +1,6 @@
 """Commands that compute exact and approximate laws."""
 
 import re
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +9,7 @@ import orbitq
 from orbitq.commands.common import (
     AsJson,
     ModelName,
+    Output,
     Plot,
     Scheduler,
     Settings,
@@ -61,9 +61,7 @@ def compare(
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")] = None,
     of: Annotated[str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Keep finished points here, and resume.")
-    ] = None,
+    output: Output = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     plot: Plot = None,

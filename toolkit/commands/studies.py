@@ -11,6 +11,7 @@ from orbitq.commands.common import (
     AsJson,
     Confidence,
     ModelName,
+    Output,
     Plot,
     Scheduler,
     Seed,
@@ -37,6 +38,7 @@ def simulate(
     replications: Annotated[int, typer.Option(help="Pool this many independent runs.")] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    output: Output = None,
 ) -> None:
     """Simulate any model, and give confidence intervals.
 
@@ -63,6 +65,7 @@ def simulate(
             log=bool(log),
             replications=replications,
             executor=executor,
+            output=output,
         )
     if log and run.log:
         check_new(log)
@@ -108,12 +111,17 @@ def optimize(
     events: Annotated[float, typer.Option(help="The longest simulation of one point.")] = 64e6,
     seed: Seed = 0,
     plot: Plot = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    output: Output = None,
 ) -> None:
     """Find the least value of an expression over ranges of parameters.
 
     Example: orbitq optimize loss --vary N=1..40 --minimize N --subject-to 'loss <= 1e-4'
     """
-    with counting("Searching") as progress:
+    from orbitq.sweep import chosen_executor
+
+    with counting("Searching") as progress, chosen_executor(workers, scheduler) as executor:
         found = orbitq.optimize(
             model,
             assignments(settings),
@@ -123,6 +131,8 @@ def optimize(
             events=whole(events, "--events"),
             seed=seed,
             progress=progress,
+            executor=executor,
+            output=output,
         )
     values = {**found.best, "objective": found.objective}
     lines = ["Best", *table((name, f"{value:.8g}") for name, value in values.items())]

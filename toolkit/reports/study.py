@@ -12,7 +12,7 @@ from orbitq.codegen.generate import generate_module
 from orbitq.comparison import Progress, at_load, compare_model
 from orbitq.derivation import Request
 from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import LimitError, NotApplicableError, UnstableError
+from orbitq.derive.model.errors import LimitError, NotApplicableError, UnstableError, ValidationError
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.parameters import Parameters, resolve
 from orbitq.deriving import derive
@@ -31,7 +31,7 @@ _PLOTTED = ("gaussian", "diffusion", "gamma", "refined")
 
 
 def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) -> tuple[list[Block], bool]:
-    """The blocks, and whether the self-check found no disagreement."""
+    """The blocks, and whether the self-check and the generated code passed."""
     parameters = resolve(model, settings)
     blocks: list[Block] = [Heading(model.name, 1), Heading("The model"), *model_blocks(model)]
     with suppress(NotApplicableError):
@@ -41,15 +41,17 @@ def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) 
         blocks.append(Picture("diagram", pictures.diagram(chain), caption))
     result = derive(model, parameters, Request(True, 2, 0, None))
     blocks += [*derivation_blocks(result), Heading("Validation"), *check_blocks(result)]
+    passed = all(check.verdict != "disagrees" for check in result.checks)
     try:
         with TemporaryDirectory() as folder:
             done = generate_module(model, parameters, Path(folder), "module")
         sentence = f"Generated code was compared with mpmath at {done.comparisons} values."
         blocks.append(text(f"{sentence} Its worst error is {done.worst_error:.1e}."))
-    except _DECLINED as error:
+    except (*_DECLINED, ValidationError) as error:
         blocks.append(text("No code was generated: @.", error.cause))
+        passed = passed and not isinstance(error, ValidationError)
     blocks += [*_laws(model, parameters), *_map(model, settings, parameters, result.heavy_load.values, progress)]
-    return blocks, all(check.verdict != "disagrees" for check in result.checks)
+    return blocks, passed
 
 
 def applicable_laws(model: Model, parameters: Parameters, names: Any = ORBIT_LAWS) -> dict[str, DiscreteLaw]:
