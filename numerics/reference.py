@@ -5,7 +5,7 @@ enough digits to spare that `DIGITS` of the result are right.
 """
 
 from collections.abc import Callable, Collection, Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import mpmath
@@ -51,40 +51,46 @@ def root_near(function: Callable[[Any], Any], near: Any, digits: int) -> Any:
     return mpmath.nan
 
 
+def _decades(x: Any) -> int:
+    return abs(int(mpmath.log10(x))) if x else 0
+
+
 class SlowReference:
     """The chain at the level x / sigma, with `sigma` and the rest of `small` made tiny together."""
 
     def __init__(self, chain: Chain, values: Mapping[str, Node], sigma: str, small: Collection[str]) -> None:
         self.chain, self.values, self.sigma, self.small = chain, values, sigma, small
-        self._frozen = cache(self._freeze)
+        self._frozen = lru_cache(maxsize=10)(self._freeze)
 
     def at(self, x: Any) -> tuple[Any, Any, Any]:
         """a(x), b(x), and the traffic."""
         frozen = self._frozen(x)
-        return frozen.drift, frozen.diffusion, frozen.traffic
+        with mpmath.workdps(3 * _FAR + 2 * _decades(x)):
+            return frozen.drift, frozen.diffusion, frozen.traffic
+
+    def drift(self, x: Any) -> Any:
+        return self._frozen(x).drift
 
     def phase_law(self, x: Any) -> dict[int, Any]:
         return self._frozen(x).law
 
     def _freeze(self, x: Any) -> Frozen:
-        decades = abs(int(mpmath.log10(x))) if x else 0
+        decades = _decades(x)
         with mpmath.workdps(3 * _FAR + 2 * decades):
             shrink = mpmath.mpf(10) ** -(8 * _FAR + decades)
             values = {n: precise(v) * (shrink if n in self.small else 1) for n, v in self.values.items()}
             values[self.chain.model.orbit] = (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.sigma]
-            frozen = Frozen(*_recurrent(self.chain, values), values)
-            _ = frozen.diffusion  # computed now, at this precision
-            return frozen
+            return Frozen(*_recurrent(self.chain, values), values)
 
     def gaussian(self, near: float) -> tuple[Any, Any]:
         """The root of the drift next to `near`, and `b / (-2 a')` there."""
         with mpmath.workdps(3 * _FAR):
-            kappa = root_near(lambda x: self.at(x)[0], near, DIGITS)
+            kappa = root_near(self.drift, near, DIGITS)
             if mpmath.isnan(kappa):
                 return kappa, kappa
             step = kappa * mpmath.mpf(10) ** -(DIGITS + 5)
             drift, diffusion, _ = self.at(kappa)
-            return kappa, diffusion * step / (2 * (drift - self.at(kappa + step)[0]))
+            return kappa, diffusion * step / (2 * (drift - self.drift(kappa + step)))
 
     def diffusion_ratio(self, low: int, high: int) -> Any:
         """P(high) / P(low) in the law `exp(2 / sigma * integral of a / b) / b` at x = sigma * i."""

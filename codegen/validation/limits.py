@@ -1,5 +1,6 @@
 """Validate the slow-retrial and heavy-load functions against a Markov chain."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -76,10 +77,10 @@ class LimitProbe(Probe):
         """The chain's law on the module's phases. Those of M/G/1 are the number in service."""
         phases = self.engine.symbolic.chain.phases
         same = len(phases[0]) == len(self.plan.phase_variables)
-        return [
-            sum(p for k, p in law.items() if (phases[k] if same else (sum(phases[k]),)) == own)
-            for own in self.plan.phases
-        ]
+        total: dict[tuple[int, ...], Any] = defaultdict(int)
+        for k, probability in law.items():
+            total[phases[k] if same else (sum(phases[k]),)] += probability
+        return [total[own] for own in self.plan.phases]
 
     def fixed_points(self, reference: SlowReference, xs: list[float]) -> Iterator[Comparison]:
         sigma = precise(self.values[reference.sigma])
@@ -87,13 +88,13 @@ class LimitProbe(Probe):
         roots = roots if isinstance(roots, list) else []
         for low, high in pairwise(xs[1:-2]):
             crossings = sum(low < x <= high for x, _ in roots)
-            if crossings % 2 != ((reference.at(low)[0] > 0) != (reference.at(high)[0] > 0)):
+            if crossings % 2 != ((reference.drift(low) > 0) != (reference.drift(high) > 0)):
                 yield Comparison("fixed_points", f"{self.label}, between x = {low:g} and {high:g}", inf)
         found = [reference.gaussian(x) for x, _ in roots]
         for (x, stable), (kappa, variance) in zip(roots, found, strict=True):
             yield self.compare("fixed_points", x if stable == (variance > 0) else inf, kappa)
         attracting = [pair for pair in found if pair[1] > 0]
-        settles = reference.at(xs[-1])[0] < 0
+        settles = reference.drift(xs[-1]) < 0
         if len(attracting) == 1 and settles:
             kappa, variance = attracting[0]
             yield self.compare("fixed_point", self.call("fixed_point"), kappa)
