@@ -76,7 +76,7 @@ class Double:
 
     @property
     def bytes_per_state(self) -> int:
-        return 24 + 160 // len(self.chain.phases) if self.levels else BYTES_PER_STATE
+        return self.levels.bytes_per_state if self.levels else BYTES_PER_STATE
 
     @property
     def max_states(self) -> int:

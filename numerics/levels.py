@@ -36,6 +36,12 @@ class Levels:
         """Whether one level's work arrays are of a moderate size."""
         return self.shape[0] * (self.shape[1] + self.reach) <= _KEPT // 8
 
+    @property
+    def bytes_per_state(self) -> int:
+        """The law with its copies, a level's rates, and what is saved at the end of each stretch."""
+        size, border = self.shape
+        return 24 + (144 + 8 * len(self.nodes)) // size + 8 * border * size * border // _KEPT
+
     def _prepared(self, closed: bool) -> tuple[Indices, list[Floats]]:
         """The moves with their slots, and the kernel's room followed by its parts."""
         (size, border), reach = self.shape, self.reach

@@ -43,9 +43,14 @@ def test_a_load_of_0_9999():
     assert abs(solution.orbit.mean - 2 * 9999**2 / 10_000) < solution.error_estimate < 1e-4
 
 
-def test_a_job_past_the_memory_limit_is_refused_with_its_size():
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("mmn", {"sigma": "1e-9"}), ("mm1", {"lambda": "0.999999"}), ("mh2n", {"lambda": "4.99995", "sigma": 5})],
+)
+def test_a_job_past_the_memory_limit_is_refused_with_its_size_before_it_starts(name, values, monkeypatch):
+    monkeypatch.delattr(levels.Levels, "joint_law")
     with pytest.raises(orbitq.LimitError, match=r"about [\d,.]+ GB"):
-        orbitq.solve("mmn", {"sigma": "1e-9"})
+        orbitq.solve(name, values)
 
 
 @pytest.mark.parametrize("text", ["i * sigma / 3 - 2", "1 / (i - 2)^3", "sqrt(i) + exp(-i)", "(i - 3)^9", "-sigma"])
