@@ -1,5 +1,7 @@
 """Each function sets one contender up, and returns the work to be timed. The work returns numbers to compare."""
 
+import atexit
+import os
 import random
 import tempfile
 from collections.abc import Callable
@@ -26,6 +28,13 @@ def exact_orbitq(name: str, digits: int | None = None, **values: Any) -> Work:
         return [orbitq.solve(model, QUEUES[name] | values, digits=digits).orbit.mean]
 
     return work
+
+
+def exact_uncached(name: str) -> Work:
+    folder = tempfile.TemporaryDirectory()
+    atexit.register(folder.cleanup)
+    os.environ["NUMBA_CACHE_DIR"] = folder.name
+    return exact_orbitq(name)
 
 
 def exact_line(name: str) -> Work:

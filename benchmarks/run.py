@@ -27,6 +27,7 @@ class Entry(NamedTuple):
 
 
 def groups() -> Iterator[tuple[str, list[Entry]]]:
+    yield "first use", [Entry("compiling", "exact_uncached", {"name": "mh2n"})]
     for name in ("mh2n", "mm1"):
         yield f"exact {name}", [Entry(who, f"exact_{who}", {"name": name}) for who in ("orbitq", "line")]
     for name, servers in (("mh2n", 2), ("mmn", 5)):
@@ -71,6 +72,8 @@ def measure(function: str, arguments: dict[str, Any]) -> dict[str, Any]:
 
 def main(words: list[str]) -> None:
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+    for arguments in (["solve", "mm1"], ["simulate", "mm1"]):  # these fill the caches of compiled code
+        subprocess.run([sys.executable, "-m", "orbitq", *arguments], env=environment, capture_output=True, check=True)
     for title, entries in groups():
         if words and not any(word in title for word in words):
             continue

@@ -13,6 +13,8 @@ from orbitq.numerics.native import add_multiple, native
 
 SOURCE, TARGET, JUMP, FIRST, LAST, RATE, SLOT = range(7)
 _SMALLEST = 1e-280
+_SUBNORMAL = 2.0**-1022
+"""Below this, arithmetic is slow, and a decaying sequence can stick at the last bit."""
 
 
 @native
@@ -117,7 +119,7 @@ def reduce_levels(
                     add_multiple(tau[s], rate, tau[s + 1 + d], width)
             mean = 1 / total[s]
             for b in range(width):
-                tau[s, b] *= mean
+                tau[s, b] = tau[s, b] * mean if not tau[s, b] * mean < _SUBNORMAL else 0.0
         above = tau
     return len(levels)
 
