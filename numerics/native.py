@@ -47,6 +47,8 @@ def native(function: Callable[..., int]) -> Callable[..., int]:
     ready = cache(lambda kinds: _load(function, kinds))
 
     def call(*args: Any) -> int:
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":  # Numba's switch for debuggers
+            return int(function(*args))
         kinds: list[tuple[str, int] | None] = []
         words: list[int] = []
         for arg in args:

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+import orbitq
 from orbitq.numerics.native import add_multiple, native
 
 
@@ -50,6 +51,12 @@ def test_a_cache_folder_that_cannot_be_made_is_no_error(folder):
     folder.write_text("a file")
     check_rows()
     assert folder.read_text() == "a file"
+
+
+def test_the_kernels_also_run_as_plain_python(folder, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert orbitq.solve("mm1", {"lambda": 0.5}).orbit.mean == pytest.approx(1, rel=1e-13)
+    assert not folder.exists()
 
 
 def test_a_strided_array_is_refused():
