@@ -23,8 +23,9 @@ from orbitq.derive.model.evaluate import precise, to_fraction
 from orbitq.derive.model.explore import build_chain
 from orbitq.derive.model.parameters import Parameters
 from orbitq.numerics.arithmetic import Arithmetic, Double, Precise, working_digits
-from orbitq.numerics.cutoff import Truncated, first_cutoff, needed_cutoff
+from orbitq.numerics.cutoff import Truncated, needed_cutoff
 from orbitq.numerics.durations import Duration
+from orbitq.numerics.first_cutoff import first_cutoff
 from orbitq.numerics.measures import rewards
 from orbitq.numerics.solution import Solution
 from orbitq.numerics.solver import GUARD_DIGITS, check_digits, summary, tolerance_for

@@ -16,11 +16,11 @@ from orbitq.numerics.arithmetic import Double, Precise, working_digits
 from orbitq.numerics.cutoff import (
     DoubleRangeError,
     Truncated,
-    first_cutoff,
     guard_start,
     solve_converged,
     solve_truncated,
 )
+from orbitq.numerics.first_cutoff import first_cutoff
 from orbitq.numerics.measures import Reward, measure_values, rewards
 from orbitq.numerics.solution import OrbitLaw, Solution
 from orbitq.numerics.stability import require_stable

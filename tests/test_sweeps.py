@@ -81,6 +81,8 @@ def test_a_long_grid_on_all_cores_and_on_a_local_dask_cluster():
     assert run_json(*words, "--workers", "2") == alone
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         assert run_json(*words, "--scheduler", cluster.scheduler_address) == alone
+        words = ["optimize", "loss", "--vary", "N=1..40", "--minimize", "N", "--subject-to", "loss <= 1e-4"]
+        assert run_json(*words, "--scheduler", cluster.scheduler_address) == run_json(*words)
         words = ["compare", "mm1", "--grid", "rho=0.5,0.9,2", "--csv"]
         assert run(*words, "--scheduler", cluster.scheduler_address).stdout == run(*words).stdout != ""
 
