@@ -99,7 +99,7 @@ def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated
         raise LimitError(chain.model.source, cause, "Use fewer phases or smaller jumps.") from None
     except FloatingPointError:
         cause = "the rates span more than double precision can hold"
-        raise DoubleRangeError(chain.model.source, cause, "Solve it in mpmath, with --digits 20.") from None
+        raise DoubleRangeError(chain.model.source, cause, "Solve it with --digits 20.") from None
     return Truncated(joint.reshape(top + 1, -1), arithmetic)
 
 

@@ -102,16 +102,15 @@ def compare_model(
     points = dict(zip(keys, listed, strict=True))
     job = __version__, model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
     journal = None if output is None else Journal(output, job, _write, _read)
-    entries, errors = {}, {}
     work = partial(_entry, model, dict(settings), only or known, of)
-    for key, entry, error in sweep(work, points, executor, journal, progress):
-        if error:
-            errors[key] = error
-            shown = {name: numbers[name][value] for name, value in points[key].items()}
-            with suppress(OrbitqError):
-                shown = at_load(model, {**settings, **points[key]})[1]
-            entry = Row(shown, error=error.reason), ()
-        entries[key] = entry
+    outcomes = list(sweep(work, points, executor, journal, progress))
+    entries = {key: entry for key, entry, _ in outcomes}
+    errors = {key: error for key, _, error in outcomes if error}
+    for key, error in errors.items():  # only now, as no thread is using mpmath
+        shown = {name: numbers[name][value] for name, value in points[key].items()}
+        with suppress(OrbitqError):
+            shown = at_load(model, {**settings, **points[key]})[1]
+        entries[key] = Row(shown, error=error.reason), ()
     if len(errors) == len(points):
         raise errors[keys[0]]
     warnings = dict.fromkeys(text for key in keys for text in entries[key][1])
