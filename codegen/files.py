@@ -1,8 +1,7 @@
-"""Write generated files atomically, and never over a file that we did not generate."""
+"""Mark generated files, so that no other file is overwritten."""
 
 import os
 import re
-import secrets
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -52,20 +51,3 @@ def check_picture(path: Path) -> None:
         if not path.is_symlink() and MARK.encode() in path.read_bytes():
             return
     check_new(path)
-
-
-def write_atomically(path: Path, content: str | bytes) -> None:
-    temporary = path.with_name(f".orbitq-{secrets.token_hex(6)}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with temporary.open("xb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        cause = f"cannot write the file ({error.strerror})"
-        raise ModelError(str(path), cause, "Choose a folder that you can write to.") from None

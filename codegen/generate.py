@@ -9,7 +9,7 @@ from typing import Any
 
 import mpmath
 
-from orbitq.codegen.files import check_replaceable, sealed, write_atomically
+from orbitq.codegen.files import check_replaceable, sealed
 from orbitq.codegen.finite import plan_finite
 from orbitq.codegen.general import plan_general
 from orbitq.codegen.markov import plan_markov
@@ -20,6 +20,7 @@ from orbitq.codegen.validation.general import validate_general
 from orbitq.codegen.validation.probe import TOLERANCE, Comparison
 from orbitq.derive.engine import Engine
 from orbitq.derive.general.service import GeneralQueue, is_general
+from orbitq.derive.model.atomic import write_atomically
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError, ValidationError, suggest
 from orbitq.derive.model.parameters import Parameters

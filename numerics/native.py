@@ -7,7 +7,6 @@ So the machine code of a `native` kernel is kept in a file, which later processe
 import ctypes
 import inspect
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -16,6 +15,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from orbitq.derive.model.atomic import write_atomically
+from orbitq.derive.model.errors import ModelError
 
 Kinds: TypeAlias = tuple[tuple[str, int] | None, ...]
 """Each argument's dtype and number of axes, or None for an integer."""
@@ -126,9 +128,6 @@ def _read(name: str) -> bytes | None:
 
 def _write(name: str, code: bytes) -> None:
     for folder in _folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                Path(scratch, name).write_bytes(_seal(name, code) + code)
-                Path(scratch, name).replace(folder / f"{name}.bin")
+        with suppress(ModelError):
+            write_atomically(folder / f"{name}.bin", _seal(name, code) + code)
             return

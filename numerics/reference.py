@@ -55,6 +55,10 @@ def _decades(x: Any) -> int:
     return abs(int(mpmath.log10(x))) if x else 0
 
 
+def _precision_at(x: Any) -> Any:
+    return mpmath.workdps(3 * _FAR + 2 * _decades(x))
+
+
 class SlowReference:
     """The chain at the level x / sigma, with `sigma` and the rest of `small` made tiny together."""
 
@@ -65,7 +69,7 @@ class SlowReference:
     def at(self, x: Any) -> tuple[Any, Any, Any]:
         """a(x), b(x), and the traffic."""
         frozen = self._frozen(x)
-        with mpmath.workdps(3 * _FAR + 2 * _decades(x)):
+        with _precision_at(x):
             return frozen.drift, frozen.diffusion, frozen.traffic
 
     def drift(self, x: Any) -> Any:
@@ -75,9 +79,8 @@ class SlowReference:
         return self._frozen(x).law
 
     def _freeze(self, x: Any) -> Frozen:
-        decades = _decades(x)
-        with mpmath.workdps(3 * _FAR + 2 * decades):
-            shrink = mpmath.mpf(10) ** -(8 * _FAR + decades)
+        with _precision_at(x):
+            shrink = mpmath.mpf(10) ** -(8 * _FAR + _decades(x))
             values = {n: precise(v) * (shrink if n in self.small else 1) for n, v in self.values.items()}
             values[self.chain.model.orbit] = (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.sigma]
             return Frozen(*_recurrent(self.chain, values), values)

@@ -11,7 +11,6 @@ from math import nan, prod
 from pathlib import Path
 from typing import Any
 
-from orbitq import __version__
 from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, Approximations, law_of
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.display import Typeset
@@ -30,7 +29,7 @@ from orbitq.derive.model.values import parse_value
 from orbitq.exact import solve_model
 from orbitq.journal import Journal
 from orbitq.numerics.discrete import DiscreteLaw, kolmogorov
-from orbitq.sweep import sweep
+from orbitq.sweep import key_of, sweep
 
 ACCEPTABLE = 0.05
 MAX_POINTS = 100_000
@@ -98,9 +97,9 @@ def compare_model(
             raise ModelError("--grid", f"unknown parameter {name!r}", suggest(name, model.defaults))
     numbers = {n: {v: _shown(model, n, v) for v in values} for n, values in axes.items()}
     listed = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    keys = [", ".join(f"{name} = {value}" for name, value in point.items()) for point in listed]
+    keys = list(map(key_of, listed))
     points = dict(zip(keys, listed, strict=True))
-    job = __version__, model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
+    job = model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
     journal = None if output is None else Journal(output, job, _write, _read)
     work = partial(_entry, model, dict(settings), only or known, of)
     outcomes = list(sweep(work, points, executor, journal, progress))

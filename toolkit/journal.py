@@ -4,20 +4,13 @@ import json
 import os
 from collections.abc import Callable
 from hashlib import sha256
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from orbitq.codegen.files import write_atomically
+from orbitq import __version__
+from orbitq.derive.model.atomic import write_atomically
 from orbitq.derive.model.errors import ModelError
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_strict, value))
-    return str(value) if isinstance(value, float) and not isfinite(value) else value
+from orbitq.strict_json import strict_json
 
 
 class Journal:
@@ -27,9 +20,11 @@ class Journal:
     comes back as text.
     """
 
-    def __init__(self, path: Path, job: Any, write: Callable[[Any], Any], read: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, path: Path, job: tuple[Any, ...], write: Callable[[Any], Any], read: Callable[[Any], Any]
+    ) -> None:
         self.path, self.write, self.done = path, write, dict[str, Any]()
-        header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr(job).encode()).hexdigest()[:16]})
+        header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr((__version__, *job)).encode()).hexdigest()[:16]})
         if not os.path.lexists(path):
             write_atomically(path, header + "\n")
         try:
@@ -53,6 +48,6 @@ class Journal:
     def add(self, point: str, result: Any) -> None:
         try:
             with self.path.open("a", encoding="utf-8", newline="\n") as stream:
-                stream.write(json.dumps({"point": point, **_strict(self.write(result))}) + "\n")
+                stream.write(strict_json({"point": point, **self.write(result)}, str) + "\n")
         except OSError as error:
             raise ModelError(str(self.path), f"cannot write ({error.strerror})", "Free some space.") from None

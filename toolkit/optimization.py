@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitq import __version__
 from orbitq.candidates import Candidate, Judge
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, suggest
@@ -24,7 +23,7 @@ from orbitq.derive.model.parameters import sizing_parameters
 from orbitq.derive.model.parser import Scope
 from orbitq.derive.model.values import parse_value
 from orbitq.journal import Journal
-from orbitq.sweep import Outcome, sweep
+from orbitq.sweep import Outcome, key_of, sweep
 
 MAX_POINTS = 20_000
 
@@ -96,9 +95,9 @@ def optimize_model(
     if ordered:
         points.sort(key=judge.objective_beforehand)
     settings = {name: str(value) for name, value in judge.settings.items()}
-    shared = __version__, model.document, model.measures, judge.strict, settings, judge.events, judge.seed, real
+    shared = model.document, model.measures, judge.strict, settings, judge.events, judge.seed, real
     journal = None if output is None else Journal(output, shared, _write, _read)
-    keyed = {", ".join(f"{name} = {value}" for name, value in point.items()): point for point in points}
+    keyed = {key_of(point): point for point in points}
     with closing(sweep(partial(_visit, copy(judge), real), keyed, executor, journal, progress)) as outcomes:
         for found in _in_order(keyed, outcomes):
             judge.seen |= {tuple(candidate.point.values()): candidate for candidate in found}

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from orbitq import __version__
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.derive.model.explore import build_chain
@@ -70,7 +69,7 @@ def replicate(
     if not isinstance(count, int) or not 1 <= count <= 100_000 or not 0 <= seed < 2**100:
         raise ModelError("replications", "the count or the seed is out of range", "Use up to 100,000, and 0 to 2^100.")
     job = partial(run_simulation, model, parameters, events, warmup, confidence=confidence, log=False)
-    shared = __version__, model.document, parameters.values, events, warmup, seed, confidence
+    shared = model.document, parameters.values, events, warmup, seed, confidence
     journal = None if output is None else Journal(output, shared, _write, _read)
     seeds = {str(k + 1): seed + (k << 100) for k in range(count)}
     outcomes = sorted(sweep(job, seeds, executor, journal), key=lambda one: int(one.key))

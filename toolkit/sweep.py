@@ -27,6 +27,11 @@ class Outcome(NamedTuple):
     error: OrbitqError | None = None
 
 
+def key_of(point: Mapping[str, Any]) -> str:
+    """A grid point's name in the output file."""
+    return ", ".join(f"{name} = {value}" for name, value in point.items())
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

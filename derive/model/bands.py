@@ -42,7 +42,7 @@ class Band(NamedTuple, Generic[T]):
 def split(band: Band[Node], orbit: str, values: Mapping[str, Node], fixed: Collection[str]) -> Iterator[Band[Node]]:
     """Decide every comparison, and each min or max whose parameters are all `fixed`."""
     first, last, node = band
-    for switch in calls(node, *COMPARISONS, "min", "max") if isinstance(node, Apply) else ():
+    for switch in calls(node, *COMPARISONS, "min", "max"):
         if switch.op in COMPARISONS or all(name == orbit or name in fixed for name in names(switch)):
             break
     else:

@@ -1,7 +1,5 @@
 """Options and output that the commands share."""
 
-import json
-import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from orbitq.derive.model.errors import ModelError
+from orbitq.strict_json import strict_json
 from orbitq.views.text import plain
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a catalogue name.")]
@@ -62,19 +61,10 @@ def working(message: str) -> Iterator[None]:
 
 
 def emit(result: Any, warnings: Iterable[str] = ()) -> None:
-    """Print text as it is and anything else as JSON."""
+    """Print text as it is and anything else as JSON, with null for NaN and infinity."""
     for warning in warnings:
         print(f"warning: {plain(warning)}", file=sys.stderr)
-    print(result if isinstance(result, str) else json.dumps(_finite(result), indent=2, allow_nan=False))
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(result if isinstance(result, str) else strict_json(result, lambda _: None, indent=2))
 
 
 @contextmanager

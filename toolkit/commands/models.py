@@ -20,7 +20,8 @@ def new(
 
     Example: orbitq new mine.toml
     """
-    from orbitq.codegen.files import check_new, write_atomically
+    from orbitq.codegen.files import check_new
+    from orbitq.derive.model.atomic import write_atomically
 
     check_new(path)
     name = plain(str(path))

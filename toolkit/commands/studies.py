@@ -44,7 +44,8 @@ def simulate(
 
     Example: orbitq simulate M/D/3 --events 1e7
     """
-    from orbitq.codegen.files import check_new, write_atomically
+    from orbitq.codegen.files import check_new
+    from orbitq.derive.model.atomic import write_atomically
     from orbitq.sweep import chosen_executor
     from orbitq.tables import to_csv
     from orbitq.views.simulation import simulation_json, simulation_text

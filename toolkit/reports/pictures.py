@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from orbitq.codegen.files import MARK, write_atomically
+from orbitq.codegen.files import MARK
 from orbitq.comparison import ACCEPTABLE, Comparison, measured
+from orbitq.derive.model.atomic import write_atomically
 from orbitq.derive.model.chain import Chain
 from orbitq.numerics.discrete import DiscreteLaw
 from orbitq.optimization import Optimum

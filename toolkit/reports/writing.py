@@ -8,7 +8,8 @@ from typing import Any
 
 from orbitq.auditing.claims import read_claims
 from orbitq.auditing.driver import audit_claims
-from orbitq.codegen.files import check_picture, check_replaceable, sealed, write_atomically
+from orbitq.codegen.files import check_picture, check_replaceable, sealed
+from orbitq.derive.model.atomic import write_atomically
 from orbitq.derive.model.definition import Model
 from orbitq.derive.model.errors import ModelError
 from orbitq.reports import html, latex, markdown, pictures
