@@ -19,7 +19,7 @@ ARRIVALS = 100_000
 
 def exact_orbitq(name: str, digits: int | None = None, **values: Any) -> Work:
     import orbitq
-    from orbitq.derive.model.bands import signs
+    from orbitq.language.expressions.bands import signs
 
     model = orbitq.load(name)
 
@@ -115,8 +115,8 @@ def evaluator(name: str, servers: int, kind: str, points: int = 1_000_000) -> Wo
 
 def _generated(name: str, servers: int, target: str, x: Any) -> Work:
     import orbitq
-    from orbitq.codegen.c_library import CLibrary
-    from orbitq.codegen.plan import load_source
+    from orbitq.codegen.plans.plan import load_source
+    from orbitq.codegen.targets.c_library import CLibrary
 
     with tempfile.TemporaryDirectory() as folder:
         source = orbitq.generate(name, folder, {"N": servers}, target=target).path.read_text()
@@ -193,9 +193,9 @@ def symbolic(kind: str) -> Work:
     import orbitq
     from orbitq.derive.algebra.elimination import PhaseProcess
     from orbitq.derive.algebra.field import Field
-    from orbitq.derive.engine import Engine
-    from orbitq.derive.model.parameters import resolve
-    from orbitq.derive.symbolic import SymbolicChain
+    from orbitq.derive.markov.chain import SymbolicChain
+    from orbitq.derive.markov.stages import Engine
+    from orbitq.language.parameters import resolve
 
     model = orbitq.load("mh2n")
     engine = Engine(SymbolicChain.of(model, resolve(model, {"N": 2})))

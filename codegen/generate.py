@@ -9,23 +9,23 @@ from typing import Any
 
 import mpmath
 
-from orbitq.codegen.files import check_replaceable, sealed
-from orbitq.codegen.finite import plan_finite
-from orbitq.codegen.general import plan_general
-from orbitq.codegen.markov import plan_markov
-from orbitq.codegen.plan import Plan
-from orbitq.codegen.targets import SUFFIXES, Built, build
+from orbitq.codegen.plans.finite import plan_finite
+from orbitq.codegen.plans.markov import plan_markov
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.single_server import plan_general
+from orbitq.codegen.targets.build import SUFFIXES, Built, build
 from orbitq.codegen.validation.chains import validate_chain
 from orbitq.codegen.validation.general import validate_general
 from orbitq.codegen.validation.probe import TOLERANCE, Comparison
-from orbitq.derive.engine import Engine
-from orbitq.derive.general.service import GeneralQueue, is_general
-from orbitq.derive.model.atomic import write_atomically
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, ValidationError, suggest
-from orbitq.derive.model.parameters import Parameters
-from orbitq.derive.symbolic import SymbolicChain
-from orbitq.numerics.reference import DIGITS
+from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.markov.stages import Engine
+from orbitq.derive.supplementary.service import GeneralQueue, is_general
+from orbitq.language.errors import ModelError, ValidationError, suggest
+from orbitq.language.files.atomic import write_atomically
+from orbitq.language.files.ownership import check_replaceable, sealed
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.references.limits import DIGITS
 
 _ROUNDING = 1e-6
 """An error below this is taken for rounding in a right formula, and one above it for a wrong formula."""

@@ -1,1 +1,1 @@
-"""The model language and every symbolic method. Internal: the public names are in `orbitq`."""
+"""Every symbolic method, in a folder for each family of models. The public names are in `orbitq`."""

@@ -7,9 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from orbitq.derive.model.moves import Phase
-
-TOO_LARGE = "the closed form is too large to be of use; fix some parameters with --set to shorten it"
+from orbitq.language.chains.moves import Phase
 
 
 class FixedPoint(NamedTuple):

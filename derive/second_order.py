@@ -2,9 +2,9 @@
 
 import sympy
 
-from orbitq.derive.model.definition import Model
+from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Correction, HeavyLoad, SecondOrder
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.language.model import Model
 
 
 def second_order(model: Model, limit: HeavyLoad, correction: Correction) -> SecondOrder:

@@ -8,10 +8,10 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitq.derive.model.errors import ModelError, NotApplicableError
-from orbitq.derive.model.evaluate import precise
-from orbitq.derive.model.expression import Node
-from orbitq.derive.model.laws import FIELDS, PHASE_TYPES, Law, mapped
+from orbitq.language.errors import ModelError, NotApplicableError
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.tree import Node
+from orbitq.language.laws import FIELDS, PHASE_TYPES, Law, mapped
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 

@@ -12,10 +12,10 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.linalg import spsolve
 
 import orbitq
-from orbitq.derive.model.evaluate import rational
-from orbitq.derive.model.expression import substitute
-from orbitq.derive.model.parameters import resolve
-from orbitq.derive.model.parser import Scope, parse
+from orbitq.language.expressions.evaluate import rational
+from orbitq.language.expressions.parser import Scope, parse
+from orbitq.language.expressions.tree import substitute
+from orbitq.language.parameters import resolve
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "tests" / "models"

@@ -11,9 +11,9 @@ from scipy import integrate, stats
 import orbitq
 from orbitq import ModelError, NotApplicableError, UnstableError
 from orbitq.approximations import ORBIT_LAWS
-from orbitq.derive.model.parameters import resolve
 from orbitq.generated import mmn
-from orbitq.numerics.discrete import DiscreteLaw
+from orbitq.language.parameters import resolve
+from orbitq.numerics.approximations.discrete import DiscreteLaw
 
 
 def test_a_law_behaves_as_scipy_s():

@@ -6,10 +6,10 @@ import pytest
 from helpers import ROOT
 
 ALLOWED = {
-    "derive/model": ("orbitq.derive.model",),
-    "derive": ("orbitq.derive",),
-    "numerics": ("orbitq.numerics", "orbitq.derive.model"),
-    "codegen": ("orbitq.codegen", "orbitq.derive", "orbitq.numerics"),
+    "language": ("orbitq.language",),
+    "derive": ("orbitq.derive", "orbitq.language"),
+    "numerics": ("orbitq.numerics", "orbitq.language"),
+    "codegen": ("orbitq.codegen", "orbitq.derive", "orbitq.numerics", "orbitq.language"),
     "generated": (),
 }
 
@@ -31,6 +31,6 @@ def test_imports_run_one_way(folder):
     assert [n for n in imports(folder) if n.startswith("orbitq") and not n.startswith(ALLOWED[folder])] == []
 
 
-@pytest.mark.parametrize("folder", ["numerics", "derive/model", "generated"])
+@pytest.mark.parametrize("folder", ["numerics", "language", "generated"])
 def test_no_sympy_in_the_numeric_parts(folder):
     assert [name for name in imports(folder) if name.startswith("sympy")] == []

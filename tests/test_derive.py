@@ -6,10 +6,10 @@ import sympy
 from helpers import MODELS, at, brute_force, mm1_with, order, read, same, variant
 
 import orbitq
-from orbitq.derive import engine
 from orbitq.derive.algebra.printing import show
-from orbitq.derive.balance import H, P
-from orbitq.derive.model.parameters import resolve
+from orbitq.derive.markov import stages as engine
+from orbitq.derive.markov.exact.balance import H, P
+from orbitq.language.parameters import resolve
 
 rate, mu, sigma, gamma, p, x = sympy.symbols("lambda mu sigma gamma p x")
 BOTH_LIMITS = ["batches", "breakdowns", "collisions", "feedback", "linear", "reserved", "setup", "two_way"]

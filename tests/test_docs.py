@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, run
 
 import orbitq
-from orbitq.derive.model import definition
+from orbitq.language import model as definition
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

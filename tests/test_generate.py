@@ -10,9 +10,9 @@ from regenerate import GENERATED, regenerate
 
 import orbitq
 from orbitq import ModelError, NotApplicableError, ValidationError
-from orbitq.codegen import targets
-from orbitq.codegen.plan import load_source
-from orbitq.derive import engine
+from orbitq.codegen.plans.plan import load_source
+from orbitq.codegen.targets import build as targets
+from orbitq.derive.markov import stages as engine
 from orbitq.generated import mh2n, mm1, mmn, mmpp_mn
 
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 import orbitq
 from orbitq.derive.algebra.convert import written_out
-from orbitq.derive.model.parameters import resolve
+from orbitq.language.parameters import resolve
 
 
 def model_of(name):
@@ -179,7 +179,7 @@ def test_the_refined_law_on_moiseev_s_grid():
 
 
 def test_the_refined_law_does_not_call_the_solver(monkeypatch):
-    monkeypatch.setattr("orbitq.numerics.cutoff.solve_truncated", None)
+    monkeypatch.setattr("orbitq.numerics.solvers.cutoff.solve_truncated", None)
     assert orbitq.approximate("erlang", "refined").mean() > 0
     with pytest.raises(TypeError):
         orbitq.solve("erlang")

@@ -6,12 +6,12 @@ import pytest
 from helpers import variant
 
 import orbitq
-from orbitq.derive.model.evaluate import precise
-from orbitq.derive.model.explore import build_chain
-from orbitq.derive.model.parameters import resolve
-from orbitq.numerics import levels
-from orbitq.numerics.arithmetic import Double, Precise, working_digits
-from orbitq.numerics.cutoff import solve_truncated
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.parameters import resolve
+from orbitq.numerics.solvers import levels
+from orbitq.numerics.solvers.arithmetic import Double, Precise, working_digits
+from orbitq.numerics.solvers.cutoff import solve_truncated
 
 
 @pytest.mark.parametrize("kept", [40_000_000, 3_000], ids=["one pass", "in stretches"])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import orbitq
-from orbitq.numerics.native import add_multiple, native
+from orbitq.numerics.compiled.native import add_multiple, native
 
 
 def add_rows(table, counts):

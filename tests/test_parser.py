@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from orbitq import LimitError, ModelError, OrbitqError
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.printing import show
-from orbitq.derive.model.parser import Scope, parse
+from orbitq.language.expressions.parser import Scope, parse
 
 VALUES = {"a": 3, "b": "1/2", "lambda": 4, "E": 5, "I": 7, "λ": 2, "min": 9}
 

@@ -8,7 +8,7 @@ from pytest import approx
 
 import orbitq
 from orbitq import ModelError
-from orbitq.derive.model.file import parse_model, to_toml
+from orbitq.language.files.model_file import parse_model, to_toml
 
 ONE, TWO = (
     {"arrivals": 0.6, "service": 1.1, "retrial": 0.7},

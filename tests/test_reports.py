@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import orbitq
 from orbitq.auditing.latex import from_latex
 from orbitq.cli import app
-from orbitq.reports.mathematics import formula, width
+from orbitq.render.mathematics import formula, width
 
 HOSTILE = r"<script>x</script> \input{/none} 100% $a_b$ | `c` Очередь 水"
 CLAIMS = f"""model = "mm1"

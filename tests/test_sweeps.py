@@ -12,7 +12,7 @@ from helpers import run, run_json
 
 import orbitq
 from orbitq import ModelError
-from orbitq.sweep import _ONE_AT_A_TIME, sweep
+from orbitq.studies.sweep import _ONE_AT_A_TIME, sweep
 
 GRID = {"lambda": [0.3, 0.6, -1, 2, 0.8]}
 

@@ -8,15 +8,16 @@ from helpers import mm1_with
 
 import orbitq
 from orbitq import NotApplicableError, ValidationError
-from orbitq.codegen import c, targets
-from orbitq.codegen.c_library import CLibrary
-from orbitq.codegen.markov import plan_markov
-from orbitq.codegen.plan import load_source
-from orbitq.derive.engine import Engine
-from orbitq.derive.model.parameters import resolve
-from orbitq.derive.symbolic import SymbolicChain
+from orbitq.codegen.plans.markov import plan_markov
+from orbitq.codegen.plans.plan import load_source
+from orbitq.codegen.targets import build as targets
+from orbitq.codegen.targets import c
+from orbitq.codegen.targets.c_library import CLibrary
+from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.markov.stages import Engine
 from orbitq.generated import mh2n, mmn
-from orbitq.numerics.reference import SlowReference
+from orbitq.language.parameters import resolve
+from orbitq.numerics.references.limits import SlowReference
 
 PROGRAM = """
 #include <stdio.h>

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import orbitq
-from orbitq.derive.model.parser import Scope, parse
-from orbitq.derive.model.typed import as_toml, positions
+from orbitq.language.expressions.parser import Scope, parse
+from orbitq.language.files.as_people_type import as_toml, positions
 
 PLAIN = """name = "Queue"  # it's "plain"
 [parameters]

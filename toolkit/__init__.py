@@ -33,8 +33,7 @@ if TYPE_CHECKING:
     from orbitq.catalogue import load, models
     from orbitq.codegen.generate import Generated
     from orbitq.derivation import Derivation
-    from orbitq.derive.model.definition import Model
-    from orbitq.derive.model.errors import (
+    from orbitq.language.errors import (
         LimitError,
         ModelError,
         NotApplicableError,
@@ -42,7 +41,8 @@ if TYPE_CHECKING:
         UnstableError,
         ValidationError,
     )
-    from orbitq.numerics.solution import Solution
+    from orbitq.language.model import Model
+    from orbitq.numerics.solvers.solution import Solution
 
 __version__ = "0.1.0"
 __all__ = [
@@ -76,8 +76,8 @@ __all__ = [
 _HOMES = {
     "Derivation": "derivation",
     "Generated": "codegen.generate",
-    "Model": "derive.model.definition",
-    "Solution": "numerics.solution",
+    "Model": "language.model",
+    "Solution": "numerics.solvers.solution",
     "load": "catalogue",
     "models": "catalogue",
 }
@@ -86,8 +86,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'orbitq' has no attribute {name!r}")
-    import_module("orbitq.derive.model.display").VIEWS["module"] = "orbitq.reports.notebook"
-    home = "derive.model.errors" if name.endswith("Error") else _HOMES.get(name, "api")
+    import_module("orbitq.language.display").VIEWS["module"] = "orbitq.render.notebook"
+    home = "language.errors" if name.endswith("Error") else _HOMES.get(name, "api")
     return getattr(import_module(f"orbitq.{home}"), name)
 
 

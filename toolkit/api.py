@@ -6,27 +6,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from orbitq.catalogue import load
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError
-from orbitq.derive.model.parameters import resolve
+from orbitq.language.errors import ModelError
+from orbitq.language.model import Model
+from orbitq.language.parameters import resolve
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from numpy.typing import ArrayLike, NDArray
 
-    from orbitq.attempts import AttemptsLaw
     from orbitq.auditing.verdict import Audit
-    from orbitq.bounds import LossBounds
     from orbitq.codegen.generate import Generated
-    from orbitq.comparison import Comparison
     from orbitq.derivation import Derivation
-    from orbitq.estimation import RetrialEstimate
-    from orbitq.numerics.discrete import DiscreteLaw
-    from orbitq.numerics.simulation import Simulation
-    from orbitq.numerics.solution import Solution
-    from orbitq.optimization import Optimum
-    from orbitq.reports.writing import Report
+    from orbitq.numerics.approximations.discrete import DiscreteLaw
+    from orbitq.numerics.simulation.batches import Simulation
+    from orbitq.numerics.solvers.solution import Solution
+    from orbitq.studies.attempts import AttemptsLaw
+    from orbitq.studies.bounds import LossBounds
+    from orbitq.studies.comparison import Comparison
+    from orbitq.studies.estimation import RetrialEstimate
+    from orbitq.studies.optimization import Optimum
+    from orbitq.studies.report import Report
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
 Progress: TypeAlias = Callable[[int, int], None] | None
@@ -117,7 +117,7 @@ def report(
 ) -> "Report":
     """Write the whole study of a model, or the audit of a claims file, as `.html`, `.tex` or `.md`."""
     from orbitq.auditing.claims import is_claims_file
-    from orbitq.reports.writing import write_report
+    from orbitq.studies.report import write_report
 
     if not isinstance(subject, Model) and is_claims_file(Path(subject)):
         return write_report(Path(subject), Path(path), values or {}, progress)
@@ -149,7 +149,7 @@ def compare(
     `progress(done, total)` is called before each point. `executor` is any `concurrent.futures` executor,
     or a number of processes. The file `output` keeps each finished point, and a second call resumes from it.
     """
-    from orbitq.comparison import compare_model
+    from orbitq.studies.comparison import compare_model
 
     return compare_model(
         as_model(model),
@@ -173,7 +173,7 @@ def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, s
 
 def attempts_law(model: ModelLike, values: Values = None, *, size: int = 30) -> "AttemptsLaw":
     """For M/G/1, the first `size` rows and columns of the joint law of the attempts and the orbit."""
-    from orbitq import attempts
+    from orbitq.studies import attempts
 
     model = as_model(model)
     return attempts.attempts_law(model, resolve(model, values), size)
@@ -181,7 +181,7 @@ def attempts_law(model: ModelLike, values: Values = None, *, size: int = 30) -> 
 
 def loss_bounds(model: ModelLike, values: Values = None) -> "LossBounds":
     """The Erlang and Palm bounds on the loss of a queue with a finite orbit."""
-    from orbitq.bounds import bounds_of
+    from orbitq.studies.bounds import bounds_of
 
     model = as_model(model)
     return bounds_of(model, resolve(model, values))
@@ -204,7 +204,7 @@ def simulate(
 
     Several `replications` of that length are pooled. `executor` and `output` serve them, as for `compare`.
     """
-    from orbitq.simulation import replicate, run_simulation
+    from orbitq.studies.simulation import replicate, run_simulation
 
     model = as_model(model)
     if replications != 1:
@@ -228,9 +228,9 @@ def estimate(
 
     With a `model`, its arrival rate and service law are taken as known; otherwise the log supplies them.
     """
-    from orbitq.estimation import estimate_rate
-    from orbitq.event_log import read_log, server_log
-    from orbitq.simulation import check_confidence
+    from orbitq.studies.estimation import estimate_rate
+    from orbitq.studies.event_log import read_log, server_log
+    from orbitq.studies.simulation import check_confidence
 
     check_confidence(confidence)
     known = None
@@ -261,8 +261,8 @@ def optimize(
     simulated, no point gets more than `events` events. `executor` and `output` serve the grid of the stepped
     ranges, as for `compare`.
     """
-    from orbitq.candidates import Judge
-    from orbitq.optimization import optimize_model
+    from orbitq.studies.candidates import Judge
+    from orbitq.studies.optimization import optimize_model
 
     conditions = [subject_to] if isinstance(subject_to, str) else subject_to
     judge = Judge(as_model(model), dict(values or {}), minimize, conditions, events, seed)

@@ -9,22 +9,22 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orbitq.codegen.general import plan_general
-from orbitq.codegen.markov import plan_limits
-from orbitq.codegen.plan import load_source, render
+from orbitq.codegen.plans.markov import plan_limits
+from orbitq.codegen.plans.plan import load_source, render
+from orbitq.codegen.plans.single_server import plan_general
 from orbitq.codegen.runtime.gamma import corrected_cf
-from orbitq.derive.engine import DECLINED, Engine, reason
-from orbitq.derive.general.engine import GeneralEngine
-from orbitq.derive.general.service import GeneralQueue, is_general
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, NotApplicableError, suggest
-from orbitq.derive.model.evaluate import vectorised
-from orbitq.derive.model.explore import build_chain
-from orbitq.derive.model.expression import substitute
-from orbitq.derive.model.parameters import Parameters
-from orbitq.derive.model.parser import Scope, parse
-from orbitq.derive.symbolic import SymbolicChain, point_of
-from orbitq.numerics.discrete import DiscreteLaw, from_characteristic_function
+from orbitq.derive.markov.chain import SymbolicChain, point_of
+from orbitq.derive.markov.stages import Engine
+from orbitq.derive.supplementary.service import GeneralQueue, is_general
+from orbitq.derive.supplementary.stages import GeneralEngine
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import ModelError, NotApplicableError, Reason, suggest
+from orbitq.language.expressions.evaluate import vectorised
+from orbitq.language.expressions.parser import Scope, parse
+from orbitq.language.expressions.tree import substitute
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.approximations.discrete import DiscreteLaw, from_characteristic_function
 from orbitq.refined import refined_law
 
 ORBIT_LAWS = (
@@ -123,8 +123,8 @@ class Approximations:
             if key not in self.evaluator.corrections:
                 self.evaluator.corrections[key] = engine.correction_at(point, self.critical)
             return self.evaluator.corrections[key]
-        except DECLINED as error:
-            raise NotApplicableError(self.model.source, reason(error), "") from None
+        except NotApplicableError as error:
+            raise NotApplicableError(self.model.source, Reason.of(error), "") from None
 
     def _second_order(self) -> DiscreteLaw:
         levels = len(self.orbit_law("gamma").probabilities)

@@ -8,8 +8,8 @@ import typer
 
 import orbitq
 from orbitq.commands import formulas, laws, models, studies
-from orbitq.derive.model.errors import OrbitqError, ValidationError
-from orbitq.views.text import plain
+from orbitq.language.errors import OrbitqError, ValidationError
+from orbitq.render.terminal import plain
 
 app = typer.Typer(
     help="Derive, solve and generate checked formulas for retrial queues.",

@@ -4,10 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from orbitq.derive.engine import DECLINED, reason
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.display import Typeset
-from orbitq.derive.model.parameters import size_limits
 from orbitq.derive.results import (
     Attempts,
     Equations,
@@ -19,6 +15,10 @@ from orbitq.derive.results import (
     SlowRetrial,
     Tail,
 )
+from orbitq.language.display import Typeset
+from orbitq.language.errors import NotApplicableError, Reason
+from orbitq.language.model import Model
+from orbitq.language.parameters import size_limits
 from orbitq.selfcheck import Check
 
 LATER = (
@@ -73,8 +73,8 @@ class Derivation(Typeset):
             try:
                 with size_limits(self.model.source):
                     self._found[name] = self._stages[name]()
-            except DECLINED as error:
-                self.reasons[name] = reason(error)
+            except NotApplicableError as error:
+                self.reasons[name] = Reason.of(error)
         return self._found.get(name)
 
     @property

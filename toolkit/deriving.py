@@ -5,28 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 from orbitq.derivation import LATER, Derivation, Request
-from orbitq.derive import balance, several_orbits
-from orbitq.derive.algebra.field import OverBudgetError
-from orbitq.derive.any_size.formulas import keep_symbolic
-from orbitq.derive.engine import DECLINED, HEAVY_KEYS, SLOW_KEYS, Engine, reason
-from orbitq.derive.factorial_moments import factorial_moments
-from orbitq.derive.general import limits, transforms
-from orbitq.derive.general.engine import GeneralEngine
-from orbitq.derive.general.moments import moment_formulas
-from orbitq.derive.general.service import GeneralQueue, is_general
-from orbitq.derive.generating_function import generating_function
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import LimitError, NotApplicableError
-from orbitq.derive.model.parameters import Parameters, size_limits, sizing_parameters
-from orbitq.derive.results import (
-    HeavyLoad,
-    SecondOrder,
-    SigmaSeries,
-    SlowRetrial,
-)
+from orbitq.derive.counters import balance as several_orbits
+from orbitq.derive.markov.any_size.stages import keep_symbolic
+from orbitq.derive.markov.chain import SymbolicChain, assign_roles
+from orbitq.derive.markov.exact import balance
+from orbitq.derive.markov.exact.factorial_moments import factorial_moments
+from orbitq.derive.markov.exact.generating_function import generating_function
+from orbitq.derive.markov.slow_retrial.series import CUMULANTS, sigma_series
+from orbitq.derive.markov.stages import HEAVY_KEYS, SLOW_KEYS, Engine
+from orbitq.derive.results import HeavyLoad, SecondOrder, SigmaSeries, SlowRetrial
 from orbitq.derive.second_order import second_order
-from orbitq.derive.sigma_series import CUMULANTS, sigma_series
-from orbitq.derive.symbolic import SymbolicChain, assign_roles
+from orbitq.derive.supplementary import limits, transforms
+from orbitq.derive.supplementary.moments import moment_formulas
+from orbitq.derive.supplementary.service import GeneralQueue, is_general
+from orbitq.derive.supplementary.stages import GeneralEngine
+from orbitq.language.errors import LimitError, NotApplicableError, OverBudgetError, Reason
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters, size_limits, sizing_parameters
 from orbitq.selfcheck import check_general, check_kept, self_check
 
 _ONLY_MG1 = "it is for a [queue] with one server, Poisson arrivals and no other feature"
@@ -82,8 +77,8 @@ def _one_orbit(symbolic: SymbolicChain, queue: GeneralQueue | None, request: Req
     if request.order and slow.x is not None and not request.keep:
         try:
             slow = replace(slow, series=sigma_series(symbolic, engine.scaling, slow, request.order))
-        except DECLINED as error:
-            slow = replace(slow, series=SigmaSeries.missing(model.measures, request.order, reason(error)))
+        except NotApplicableError as error:
+            slow = replace(slow, series=SigmaSeries.missing(model.measures, request.order, Reason.of(error)))
     result = Derivation(
         model=model,
         symbols=tuple(name for name in symbolic.free if name in symbolic.in_rates),

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import mpmath
 import numpy as np
 
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, NotApplicableError, UnstableError
-from orbitq.derive.model.explore import build_chain
-from orbitq.derive.model.parameters import Parameters
-from orbitq.numerics.solution import OrbitLaw, Solution
-from orbitq.numerics.solver import solve_chain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import ModelError, NotApplicableError, UnstableError
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 
 if TYPE_CHECKING:
-    from orbitq.derive.general.service import GeneralQueue
+    from orbitq.derive.supplementary.service import GeneralQueue
 
 MAX_ORDER = 30
 
@@ -65,10 +65,10 @@ def require_law(queue: "GeneralQueue") -> None:
 
 
 def _single_server(model: Model, parameters: Parameters, digits: int | None, order: int) -> Solution:
-    from orbitq.derive.general.moments import moment_values
-    from orbitq.derive.general.service import GeneralQueue
-    from orbitq.derive.general.taylor import QUANTITIES
-    from orbitq.numerics.single_server import solve_single_server
+    from orbitq.derive.supplementary.moments import moment_values
+    from orbitq.derive.supplementary.service import GeneralQueue
+    from orbitq.derive.supplementary.taylor import QUANTITIES
+    from orbitq.numerics.solvers.single_server import solve_single_server
 
     check_order(order)
     queue = GeneralQueue(model, parameters)

@@ -7,17 +7,16 @@ import mpmath
 import sympy
 from scipy import stats
 
-from orbitq.derive.engine import DECLINED
-from orbitq.derive.factorial_moments import factorial_moments
-from orbitq.derive.general.engine import GeneralEngine
-from orbitq.derive.general.moments import cumulants_of, moment_values
-from orbitq.derive.general.service import GeneralQueue
-from orbitq.derive.model.errors import NotApplicableError
-from orbitq.derive.sigma_series import CUMULANTS, Family, NumericSeries
-from orbitq.derive.symbolic import point_of
-from orbitq.derive.tail import tail_values
-from orbitq.numerics.discrete import DiscreteLaw
-from orbitq.numerics.moment_fit import fitted_law, resummed
+from orbitq.derive.markov.chain import point_of
+from orbitq.derive.markov.exact.factorial_moments import factorial_moments
+from orbitq.derive.markov.heavy_load.tail import tail_values
+from orbitq.derive.markov.slow_retrial.series import CUMULANTS, Family, NumericSeries
+from orbitq.derive.supplementary.moments import cumulants_of, moment_values
+from orbitq.derive.supplementary.service import GeneralQueue
+from orbitq.derive.supplementary.stages import GeneralEngine
+from orbitq.language.errors import NotApplicableError
+from orbitq.numerics.approximations.discrete import DiscreteLaw
+from orbitq.numerics.approximations.moment_fit import fitted_law, resummed
 
 if TYPE_CHECKING:
     from orbitq.approximations import Approximations
@@ -33,13 +32,13 @@ def refined_law(at: "Approximations") -> DiscreteLaw:
             raise NotApplicableError(place, f"no fourth cumulant: {moments.reasons['factorial']}", "")
         with mpmath.workdps(50):
             return fitted_law(cumulants_of(moments.factorial or []), place)
-    with suppress(*DECLINED):
+    with suppress(NotApplicableError):
         kappa, sigma = float(at.call("fixed_point")), point[sympy.Symbol(engine.scaling.sigma)]
         series = NumericSeries(Family(engine.symbolic, engine.scaling), point, kappa).cumulants(CUMULANTS, 3)
         cumulants = resummed([[term * sigma ** (k - 1) for k, term in enumerate(terms)] for terms in series.values()])
         if min(cumulants[:2]) > 0:
             return fitted_law(cumulants, place)
-    with suppress(*DECLINED):
+    with suppress(NotApplicableError):
         closed = factorial_moments(engine.symbolic, CUMULANTS)
         if not closed.unknowns and not closed.reasons:
             at.call("gamma_pmf", 0)  # refuses an unstable queue

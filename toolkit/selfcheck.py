@@ -9,18 +9,18 @@ import numpy as np
 import sympy
 
 from orbitq.derive.algebra.convert import written_out
-from orbitq.derive.any_size.formulas import Kept
-from orbitq.derive.at_values import SlowValues
-from orbitq.derive.engine import DECLINED, Engine, reason
-from orbitq.derive.general.engine import GeneralEngine
-from orbitq.derive.general.moments import Formulas
-from orbitq.derive.model.errors import OrbitqError, UnstableError
-from orbitq.derive.model.explore import build_chain
-from orbitq.derive.model.expression import Node, apply
-from orbitq.derive.symbolic import SymbolicChain, point_of
-from orbitq.numerics.single_server import solve_single_server
-from orbitq.numerics.solver import orbit_moments
-from orbitq.numerics.stability import require_stable
+from orbitq.derive.markov.any_size.stages import Kept
+from orbitq.derive.markov.chain import SymbolicChain, point_of
+from orbitq.derive.markov.slow_retrial.at_values import SlowValues
+from orbitq.derive.markov.stages import Engine
+from orbitq.derive.supplementary.moments import Formulas
+from orbitq.derive.supplementary.stages import GeneralEngine
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import OrbitqError, UnstableError
+from orbitq.language.expressions.tree import Node, apply
+from orbitq.numerics.solvers.chain import orbit_moments
+from orbitq.numerics.solvers.single_server import solve_single_server
+from orbitq.numerics.solvers.stability import require_stable
 
 _AGREEMENT = 1e-3
 _STATES = 1_000_000
@@ -182,8 +182,8 @@ def check_general(engine: GeneralEngine) -> tuple[Check, ...]:
         solution = solve_single_server(queue.model, queue.parameters)
         work = Formulas(queue, 3)
         claims = [work.tidy(work.solution.quantity(name)) for name in ("orbit_mean", "orbit_variance")]
-    except (OrbitqError, *DECLINED) as error:
-        return (Check("moments", "inconclusive", error.cause if isinstance(error, OrbitqError) else reason(error)),)
+    except OrbitqError as error:
+        return (Check("moments", "inconclusive", error.cause),)
     pairs = zip(claims, (solution.orbit.mean, solution.orbit.variance), strict=True)
     gap = max(abs(float(claim.xreplace(queue.point)) - exact) / max(exact, 1e-300) for claim, exact in pairs)
     if gap < 1e-9:

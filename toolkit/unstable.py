@@ -5,10 +5,10 @@ from typing import Any
 
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.tidy import length
-from orbitq.derive.engine import Engine
-from orbitq.derive.model.chain import Chain
-from orbitq.derive.model.errors import OrbitqError, UnstableError
-from orbitq.derive.symbolic import SymbolicChain, point_of
+from orbitq.derive.markov.chain import SymbolicChain, point_of
+from orbitq.derive.markov.stages import Engine
+from orbitq.language.chains.chain import Chain
+from orbitq.language.errors import OrbitqError, UnstableError
 
 _READABLE = 80
 

@@ -8,22 +8,22 @@ from typing import Any
 
 import mpmath
 
-from orbitq.codegen.plan import Plan
+from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.limits import LimitProbe
 from orbitq.codegen.validation.points import parameter_points
 from orbitq.codegen.validation.probe import Comparison
-from orbitq.derive.engine import Engine
-from orbitq.derive.model.chain import Chain
-from orbitq.derive.model.errors import OrbitqError
-from orbitq.derive.model.evaluate import precise
-from orbitq.derive.model.explore import build_chain
-from orbitq.derive.model.expression import Node, exact, substitute
-from orbitq.derive.model.queue.bounds import loss_system
-from orbitq.derive.symbolic import point_of
-from orbitq.numerics.exact_reference import loss_system_blocking
-from orbitq.numerics.reference import DIGITS, DegenerateError
-from orbitq.numerics.solution import Solution
-from orbitq.numerics.solver import orbit_moments, solve_chain
+from orbitq.derive.markov.chain import point_of
+from orbitq.derive.markov.stages import Engine
+from orbitq.language.chains.chain import Chain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import DegenerateError, OrbitqError
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.tree import Node, exact, substitute
+from orbitq.language.queue.loss_system import loss_system
+from orbitq.numerics.references.limits import DIGITS
+from orbitq.numerics.references.loss_system import loss_system_blocking
+from orbitq.numerics.solvers.chain import orbit_moments, solve_chain
+from orbitq.numerics.solvers.solution import Solution
 
 _MOST_STATES = 2_500
 

@@ -14,20 +14,20 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from orbitq.codegen.general import moment_names
-from orbitq.codegen.plan import Plan
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.single_server import moment_names
 from orbitq.codegen.validation.chains import affordable_solution
 from orbitq.codegen.validation.limits import LimitProbe
 from orbitq.codegen.validation.probe import Comparison, Probe
-from orbitq.derive.engine import Engine
-from orbitq.derive.general.service import GeneralQueue
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import OrbitqError
-from orbitq.derive.model.evaluate import precise
-from orbitq.derive.model.parameters import resolve
-from orbitq.derive.symbolic import SymbolicChain
+from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.markov.stages import Engine
+from orbitq.derive.supplementary.service import GeneralQueue
+from orbitq.language.errors import OrbitqError
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.model import Model
+from orbitq.language.parameters import resolve
 from orbitq.numerics.durations import Duration
-from orbitq.numerics.exact_reference import AttemptsReference
+from orbitq.numerics.references.loss_system import AttemptsReference
 
 # Weights and means are dyadic, so that the moments are exact floats. Each row: load, retrial rate, mixture.
 _EQUAL, _TWO = {Fraction(1): Fraction(1)}, {Fraction(2): Fraction(1, 4), Fraction(1, 2): Fraction(3, 4)}

@@ -14,16 +14,10 @@ from scipy.special import gammaincinv
 
 from orbitq.codegen.validation.points import X_VALUES
 from orbitq.codegen.validation.probe import Comparison, Probe
-from orbitq.derive.engine import Engine
-from orbitq.derive.model.evaluate import precise, to_fraction
-from orbitq.derive.model.expression import Node
-from orbitq.numerics.reference import (
-    SlowReference,
-    correction_reference,
-    gamma_cdf,
-    gamma_reference,
-    root_near,
-)
+from orbitq.derive.markov.stages import Engine
+from orbitq.language.expressions.evaluate import precise, to_fraction
+from orbitq.language.expressions.tree import Node
+from orbitq.numerics.references.limits import SlowReference, correction_reference, gamma_cdf, gamma_reference, root_near
 
 LAW_POINTS = ("the defaults", "rho = 0.9", "rho near 0")
 _CORRECTION_POINTS = ("rho = 0.9", "random point 1")

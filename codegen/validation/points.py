@@ -6,9 +6,9 @@ from typing import Any
 
 import sympy
 
-from orbitq.codegen.plan import Plan
-from orbitq.derive.dimensions import dimensions
-from orbitq.derive.symbolic import SymbolicChain
+from orbitq.codegen.plans.plan import Plan
+from orbitq.derive.algebra.dimensions import dimensions
+from orbitq.derive.markov.chain import SymbolicChain
 
 X_VALUES = (0.0, 1e-14, 1e-3, 0.7, 13.0, 1e4, 1e12, 1e100)
 """Multiples of the largest parameter."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 
-from orbitq.codegen.plan import Plan
+from orbitq.codegen.plans.plan import Plan
 
 TOLERANCE = 1e-12
 _SMALLEST_FLOAT = 1e-290

@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 from flint import arb, fmpq
 
-from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node
 
 _RELATIONS: dict[str, Callable[..., Any]] = {**COMPARISONS, "==": sympy.Eq, "!=": sympy.Ne}
 _LOGIC: dict[str, Callable[..., Any]] = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}

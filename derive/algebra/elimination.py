@@ -9,7 +9,7 @@ from heapq import heapify, heappop, heappush
 from operator import add
 from typing import Any, NamedTuple
 
-from orbitq.derive.algebra.field import OverBudgetError
+from orbitq.language.errors import OverBudgetError
 
 MAX_STEPS = 400_000
 

@@ -9,14 +9,12 @@ from typing import Any, Union
 import sympy
 from flint import fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
+from orbitq.language.errors import OverBudgetError
+
 MAX_TERMS = 40_000
 WORK = 5_000_000
 _COST_OF_A_CALL = 60
 _COST_OF_A_GCD = 12
-
-
-class OverBudgetError(Exception):
-    """The closed form is too large to be of use."""
 
 
 def generators(expression: Any) -> set[Any]:

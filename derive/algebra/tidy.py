@@ -6,7 +6,8 @@ from typing import Any
 import sympy
 
 from orbitq.derive.algebra.domain import Domain, bernstein
-from orbitq.derive.algebra.field import Field, OverBudgetError, Ratio, factored
+from orbitq.derive.algebra.field import Field, Ratio, factored
+from orbitq.language.errors import OverBudgetError
 
 MAX_WRITTEN_TERMS = 4_000
 _SEARCHED_TERMS = 150

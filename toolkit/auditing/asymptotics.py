@@ -15,9 +15,9 @@ from orbitq.auditing.context import Context, Sample
 from orbitq.auditing.formulas import evaluated, samples
 from orbitq.auditing.quantities import Quantity, Value
 from orbitq.auditing.verdict import Verdict, counterexample, digits
-from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError
-from orbitq.derive.model.evaluate import to_mpf
-from orbitq.derive.model.expression import Node, apply
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError
+from orbitq.language.expressions.evaluate import to_mpf
+from orbitq.language.expressions.tree import Node, apply
 
 _HALVINGS = 7
 _W = Fraction(7, 10)

@@ -15,23 +15,23 @@ from orbitq.approximations import Approximations
 from orbitq.derivation import Derivation, Request
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
-from orbitq.derive.engine import Engine
-from orbitq.derive.general.service import GeneralQueue, is_general
-from orbitq.derive.model.chain import Chain
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import NotApplicableError, OrbitqError, UnstableError
-from orbitq.derive.model.evaluate import precise
-from orbitq.derive.model.explore import build_chain
-from orbitq.derive.model.expression import Node, names
-from orbitq.derive.model.parameters import Parameters, resolve, sizing_parameters
-from orbitq.derive.model.values import dependency_order
-from orbitq.derive.symbolic import SymbolicChain
+from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.markov.stages import Engine
+from orbitq.derive.supplementary.service import GeneralQueue, is_general
 from orbitq.deriving import derive
 from orbitq.exact import solve_model
-from orbitq.numerics.reference import SlowReference, gamma_reference
-from orbitq.numerics.single_server import stable_service
-from orbitq.numerics.solution import Solution
-from orbitq.numerics.stability import require_stable
+from orbitq.language.chains.chain import Chain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import NotApplicableError, OrbitqError, UnstableError
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.tree import Node, names
+from orbitq.language.expressions.values import dependency_order
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters, resolve, sizing_parameters
+from orbitq.numerics.references.limits import SlowReference, gamma_reference
+from orbitq.numerics.solvers.single_server import stable_service
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.stability import require_stable
 
 DIGITS = 30
 POINTS = 4

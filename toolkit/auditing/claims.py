@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from orbitq.auditing.notation import Formula, Notation
-from orbitq.derive.model.errors import ModelError
-from orbitq.derive.model.file import MAX_BYTES, parse_toml, read_text
-from orbitq.derive.model.typed import as_toml, positions
-from orbitq.derive.model.values import brief, check_keys
+from orbitq.language.errors import ModelError
+from orbitq.language.expressions.values import brief, check_keys
+from orbitq.language.files.as_people_type import as_toml, positions
+from orbitq.language.files.model_file import MAX_BYTES, parse_toml, read_text
 
 TABLES = ("symbols", "define", "quantities", "at")
 _COMMON = ("name", "note", "model", *TABLES)

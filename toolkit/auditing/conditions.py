@@ -13,10 +13,10 @@ from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import dimension_notes, readable
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.verdict import Verdict, counterexample
-from orbitq.derive.algebra.field import Field, OverBudgetError, factored
-from orbitq.derive.model.errors import ModelError, OrbitqError
-from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node, subtract
-from orbitq.derive.symbolic import point_of
+from orbitq.derive.algebra.field import Field, factored
+from orbitq.derive.markov.chain import point_of
+from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, subtract
 
 _LOADS = ("0.5", "2", "0.99", "1.01", "0.999999999", "1.000000001")
 

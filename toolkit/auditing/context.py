@@ -14,15 +14,15 @@ from orbitq.auditing.notation import Evaluator, Notation
 from orbitq.auditing.quantities import Quantity, Value, find_quantity
 from orbitq.auditing.verdict import digits
 from orbitq.catalogue import load
-from orbitq.comparison import at_load
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, NotApplicableError, OrbitqError
-from orbitq.derive.model.evaluate import precise, rational, to_mpf
-from orbitq.derive.model.expression import Apply, Node
-from orbitq.derive.model.parameters import resolve, sizing_parameters
-from orbitq.derive.model.parser import Scope
-from orbitq.derive.model.values import parse_value
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
+from orbitq.language.expressions.evaluate import precise, rational, to_mpf
+from orbitq.language.expressions.parser import Scope
+from orbitq.language.expressions.tree import Apply, Node
+from orbitq.language.expressions.values import parse_value
+from orbitq.language.model import Model
+from orbitq.language.parameters import resolve, sizing_parameters
+from orbitq.studies.comparison import at_load
 
 _LETTERS = ("x", "z", "u", "w", "j", "kappa", "rho")
 _OTHER_SIZES = (1, 2, 3, 4)

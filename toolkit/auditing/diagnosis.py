@@ -11,14 +11,14 @@ from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.mends import places
 from orbitq.auditing.notation import understood
 from orbitq.derive.algebra.convert import to_sympy
+from orbitq.derive.algebra.dimensions import dimensions, power_of
 from orbitq.derive.algebra.domain import Domain
-from orbitq.derive.algebra.field import WORK, Field, OverBudgetError
+from orbitq.derive.algebra.field import WORK, Field
 from orbitq.derive.algebra.printing import Printer
 from orbitq.derive.algebra.tidy import Tidy, length
-from orbitq.derive.dimensions import dimensions, power_of
-from orbitq.derive.model.errors import OrbitqError
-from orbitq.derive.model.expression import Apply, Node, apply
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.language.errors import OrbitqError, OverBudgetError
+from orbitq.language.expressions.tree import Apply, Node, apply
 
 show = Printer(names={sympy.I: "j"})
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)

@@ -14,10 +14,8 @@ from orbitq.auditing.formulas import FormulaJudge
 from orbitq.auditing.notation import understood
 from orbitq.auditing.numbers import judge_inequality, judge_optimum, judge_table, judge_value
 from orbitq.auditing.verdict import Audit, Verdict
-from orbitq.derive.engine import DECLINED, reason
-from orbitq.derive.model.errors import ModelError, OrbitqError
-from orbitq.derive.model.parameters import size_limits
-from orbitq.numerics.reference import DegenerateError
+from orbitq.language.errors import ModelError, OrbitqError, Reason
+from orbitq.language.parameters import size_limits
 
 _WORKING_DIGITS = 60
 
@@ -40,10 +38,8 @@ def _verdict(claim: Claim, library: Library) -> Verdict:
     except ModelError as error:
         message = str(error) if error.place.startswith(claim.place) else f"{claim.place}: {error}"
         return Verdict("undecided", "it could not be read", error=message)
-    except (OrbitqError, *DECLINED) as error:
-        return Verdict("undecided", error.reason.removesuffix(".") if isinstance(error, OrbitqError) else reason(error))
-    except DegenerateError:
-        return Verdict("undecided", "the phase process is degenerate at these values")
+    except OrbitqError as error:
+        return Verdict("undecided", Reason.of(error))
 
 
 def _by_kind(context: Context) -> Verdict:

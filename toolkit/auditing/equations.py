@@ -16,10 +16,10 @@ from orbitq.auditing.diagnosis import readable, show
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.notation import understood
 from orbitq.auditing.verdict import Verdict, counterexample
-from orbitq.derive.algebra.field import Field, OverBudgetError
-from orbitq.derive.balance import P
-from orbitq.derive.model.errors import ModelError, NotApplicableError
-from orbitq.derive.model.expression import Apply, Node, subtract
+from orbitq.derive.algebra.field import Field
+from orbitq.derive.markov.exact.balance import P
+from orbitq.language.errors import ModelError, NotApplicableError, OverBudgetError
+from orbitq.language.expressions.tree import Apply, Node, subtract
 
 _LEVELS = 7
 

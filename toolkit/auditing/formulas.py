@@ -18,10 +18,10 @@ from orbitq.auditing.notation import Formula
 from orbitq.auditing.quantities import Quantity, Value
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import generators
-from orbitq.derive.model.errors import LimitError, NotApplicableError
-from orbitq.derive.model.evaluate import to_fraction
-from orbitq.derive.model.expression import Node
-from orbitq.derive.symbolic import fresh_symbol, point_of
+from orbitq.derive.markov.chain import fresh_symbol, point_of
+from orbitq.language.errors import LimitError, NotApplicableError
+from orbitq.language.expressions.evaluate import to_fraction
+from orbitq.language.expressions.tree import Node
 
 _RANGES = {"x": (20, 400), "z": (10, 95), "u": (10, 250), "w": (10, 250), "rho": (60, 99)}
 

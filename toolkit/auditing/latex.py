@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 from typing import NoReturn
 
-from orbitq.derive.model.errors import LimitError, ModelError
-from orbitq.derive.model.parser import MAX_LENGTH, MAX_NESTING
+from orbitq.language.errors import LimitError, ModelError
+from orbitq.language.expressions.parser import MAX_LENGTH, MAX_NESTING
 
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu"
 _NAMES += " nu xi omicron pi rho sigma tau upsilon phi chi psi omega"

@@ -6,8 +6,8 @@ from fractions import Fraction
 from itertools import islice
 
 from orbitq.auditing.notation import MODEL_FUNCTIONS, Notation, understood
-from orbitq.derive.model.errors import OrbitqError
-from orbitq.derive.model.expression import COMPARISONS, Apply, Node, TooLargeError, apply, names, operands
+from orbitq.language.errors import OrbitqError
+from orbitq.language.expressions.tree import COMPARISONS, Apply, Node, TooLargeError, apply, names, operands
 
 _MOST_EDITS = 4_000
 Place = tuple[Node, Callable[[Node], Node], str]

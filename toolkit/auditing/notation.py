@@ -13,12 +13,12 @@ import sympy
 
 from orbitq.auditing.latex import from_latex
 from orbitq.derive.algebra.convert import to_sympy
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import LimitError, ModelError
-from orbitq.derive.model.evaluate import precise, to_mpf
-from orbitq.derive.model.expression import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute, walk
-from orbitq.derive.model.parser import Parser, Scope
-from orbitq.derive.model.values import brief, check_keys, is_name
+from orbitq.language.errors import LimitError, ModelError
+from orbitq.language.expressions.evaluate import precise, to_mpf
+from orbitq.language.expressions.parser import Parser, Scope
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute, walk
+from orbitq.language.expressions.values import brief, check_keys, is_name
+from orbitq.language.model import Model
 
 _ARITIES = {"sum": 4, "product": 4, "factorial": 1, "binomial": 2}
 MODEL_FUNCTIONS = ("P", "H", "dH", "R")

@@ -13,13 +13,13 @@ import mpmath
 from orbitq.auditing.context import Context, Sample
 from orbitq.auditing.quantities import Quantity, Value
 from orbitq.auditing.verdict import Verdict, Word, counterexample, digits
-from orbitq.candidates import Judge
-from orbitq.derive.model.errors import LimitError, ModelError, NotApplicableError, UnstableError
-from orbitq.derive.model.evaluate import to_mpf
-from orbitq.derive.model.expression import COMPARISONS
-from orbitq.derive.model.typed import SIGNS
-from orbitq.optimization import optimize_model, read_axis
-from orbitq.tables import read_table
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
+from orbitq.language.expressions.evaluate import to_mpf
+from orbitq.language.expressions.tree import COMPARISONS
+from orbitq.language.files.as_people_type import SIGNS
+from orbitq.language.files.spreadsheet import read_table
+from orbitq.studies.candidates import Judge
+from orbitq.studies.optimization import optimize_model, read_axis
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _PRECISION = ("tolerance", "rounding")

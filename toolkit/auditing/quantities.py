@@ -10,16 +10,16 @@ import mpmath
 
 from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, law_of
 from orbitq.auditing.case import DIGITS, Case, Point
-from orbitq.bounds import bounds_of
-from orbitq.derive.general.taylor import QUANTITIES
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, NotApplicableError, suggest
-from orbitq.derive.sigma_series import Family, NumericSeries
-from orbitq.derive.symbolic import fresh_symbol, point_of
+from orbitq.derive.markov.chain import fresh_symbol, point_of
+from orbitq.derive.markov.slow_retrial.series import Family, NumericSeries
+from orbitq.derive.supplementary.taylor import QUANTITIES
 from orbitq.exact import solve_model
-from orbitq.numerics.discrete import DiscreteLaw, kolmogorov
-from orbitq.numerics.exact_reference import AttemptsReference
-from orbitq.simulation import run_simulation
+from orbitq.language.errors import ModelError, NotApplicableError, suggest
+from orbitq.language.model import Model
+from orbitq.numerics.approximations.discrete import DiscreteLaw, kolmogorov
+from orbitq.numerics.references.loss_system import AttemptsReference
+from orbitq.studies.bounds import bounds_of
+from orbitq.studies.simulation import run_simulation
 
 Arguments = Mapping[str, Any]
 _SIMULATED_EVENTS = 40_000_000

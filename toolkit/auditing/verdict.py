@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import mpmath
 
-from orbitq.derive.model.display import Typeset
+from orbitq.language.display import Typeset
 
 Word = Literal["proved", "confirmed", "refuted", "undecided"]
 

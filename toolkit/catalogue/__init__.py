@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
-from orbitq.derive.model.definition import Model
-from orbitq.derive.model.errors import ModelError, suggest
-from orbitq.derive.model.file import parse_model, read_model, to_toml
-from orbitq.derive.model.parameters import resolve
-from orbitq.derive.model.queue.kendall import is_kendall, kendall_document
+from orbitq.language.errors import ModelError, suggest
+from orbitq.language.files.model_file import parse_model, read_model, to_toml
+from orbitq.language.model import Model
+from orbitq.language.parameters import resolve
+from orbitq.language.queue.kendall import is_kendall, kendall_document
 
 
 def models() -> list[str]:

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from orbitq.derive.model.errors import ModelError
-from orbitq.strict_json import strict_json
-from orbitq.views.text import plain
+from orbitq.language.errors import ModelError
+from orbitq.language.files.strict_json import strict_json
+from orbitq.render.terminal import plain
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a catalogue name.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. Repeatable.")]
@@ -24,7 +24,7 @@ Output = Annotated[
 
 
 def _checked_picture(path: Path | None) -> Path | None:
-    from orbitq.codegen.files import check_picture
+    from orbitq.language.files.ownership import check_picture
 
     if path:
         check_picture(path)

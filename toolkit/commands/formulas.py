@@ -8,16 +8,8 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.commands.common import (
-    AsJson,
-    ModelName,
-    Settings,
-    assignments,
-    counting,
-    emit,
-    working,
-)
-from orbitq.views.text import plain, table
+from orbitq.commands.common import AsJson, ModelName, Settings, assignments, counting, emit, working
+from orbitq.render.terminal import plain, table
 
 
 class Target(StrEnum):
@@ -85,7 +77,7 @@ def audit(
     """
     with counting("Auditing") as progress:
         result = orbitq.audit(claims, assignments(settings), progress=progress)
-    from orbitq.views.audit import audit_json, audit_text
+    from orbitq.render.audit import audit_json, audit_text
 
     emit(audit_json(result) if as_json else audit_text(result))
     errors = [claim.error for claim in result.claims if claim.error]

@@ -19,8 +19,8 @@ from orbitq.commands.common import (
     emit,
     working,
 )
-from orbitq.derive.model.errors import ModelError
-from orbitq.views.text import table
+from orbitq.language.errors import ModelError
+from orbitq.render.terminal import table
 
 
 def solve(
@@ -37,7 +37,7 @@ def solve(
 
     Example: orbitq solve mmn --set lambda=4.5 --digits 50
     """
-    from orbitq.views.solution import solution_json, solution_text
+    from orbitq.render.solution import solution_json, solution_text
 
     loaded = orbitq.load(model)
     with working("Solving"):
@@ -48,7 +48,7 @@ def solve(
         solution.warnings,
     )
     if plot:
-        from orbitq.reports.study import plot_laws
+        from orbitq.studies.report_of_model import plot_laws
 
         plot_laws(loaded, assignments(settings), solution, [], plot)
 
@@ -70,8 +70,8 @@ def compare(
 
     Example: orbitq compare mh2n --grid rho=0.6,0.9 --grid sigma=1,0.1
     """
-    from orbitq.sweep import chosen_executor
-    from orbitq.views.comparison import comparison_csv, comparison_json, comparison_text
+    from orbitq.render.comparison import comparison_csv, comparison_json, comparison_text
+    from orbitq.studies.sweep import chosen_executor
 
     axes = {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
     names = [name.strip() for name in only.split(",")] if only else None
@@ -93,8 +93,8 @@ def compare(
         result.warnings,
     )
     if plot:
-        from orbitq.reports.pictures import distances, save
-        from orbitq.reports.study import plot_laws
+        from orbitq.render.pictures import distances, save
+        from orbitq.studies.report_of_model import plot_laws
 
         if axes:
             save(distances(result), plot)

@@ -8,8 +8,8 @@ import typer
 
 import orbitq
 from orbitq.commands.common import AsJson, ModelName, Settings, assignments, emit
-from orbitq.derive.model.errors import ModelError
-from orbitq.views.text import plain, table
+from orbitq.language.errors import ModelError
+from orbitq.render.terminal import plain, table
 
 
 def new(
@@ -20,8 +20,8 @@ def new(
 
     Example: orbitq new mine.toml
     """
-    from orbitq.codegen.files import check_new
-    from orbitq.derive.model.atomic import write_atomically
+    from orbitq.language.files.atomic import write_atomically
+    from orbitq.language.files.ownership import check_new
 
     check_new(path)
     name = plain(str(path))
@@ -56,8 +56,8 @@ def expand(model: ModelName, settings: Settings = None, as_json: AsJson = False)
 
     Example: orbitq expand M/E3/2 > mine.toml
     """
-    from orbitq.derive.model.file import to_toml
-    from orbitq.derive.model.parameters import resolve
+    from orbitq.language.files.model_file import to_toml
+    from orbitq.language.parameters import resolve
 
     loaded, given = orbitq.load(model), assignments(settings)
     resolve(loaded, given)

@@ -22,8 +22,8 @@ from orbitq.commands.common import (
     emit,
     working,
 )
-from orbitq.derive.model.errors import ModelError
-from orbitq.views.text import table
+from orbitq.language.errors import ModelError
+from orbitq.render.terminal import table
 
 
 def simulate(
@@ -44,11 +44,11 @@ def simulate(
 
     Example: orbitq simulate M/D/3 --events 1e7
     """
-    from orbitq.codegen.files import check_new
-    from orbitq.derive.model.atomic import write_atomically
-    from orbitq.sweep import chosen_executor
-    from orbitq.tables import to_csv
-    from orbitq.views.simulation import simulation_json, simulation_text
+    from orbitq.language.files.atomic import write_atomically
+    from orbitq.language.files.ownership import check_new
+    from orbitq.language.files.spreadsheet import to_csv
+    from orbitq.render.simulation import simulation_json, simulation_text
+    from orbitq.studies.sweep import chosen_executor
 
     if log:
         check_new(log)
@@ -120,7 +120,7 @@ def optimize(
 
     Example: orbitq optimize loss --vary N=1..40 --minimize N --subject-to 'loss <= 1e-4'
     """
-    from orbitq.sweep import chosen_executor
+    from orbitq.studies.sweep import chosen_executor
 
     with counting("Searching") as progress, chosen_executor(workers, scheduler) as executor:
         found = orbitq.optimize(
@@ -146,6 +146,6 @@ def optimize(
     document = {key: value for key, value in vars(found).items() if key != "tried"}
     emit(document if as_json else "\n".join(lines), found.warnings)
     if plot:
-        from orbitq.reports.pictures import optimum, save
+        from orbitq.render.pictures import optimum, save
 
         save(optimum(found), plot)

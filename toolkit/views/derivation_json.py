@@ -8,9 +8,10 @@ import sympy
 
 from orbitq.derivation import Derivation
 from orbitq.derive.algebra.printing import Printer, show
-from orbitq.derive.general.taylor import QUANTITIES
-from orbitq.derive.results import TOO_LARGE, Moments, SigmaSeries
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.results import Moments, SigmaSeries
+from orbitq.derive.supplementary.taylor import QUANTITIES
+from orbitq.language.errors import TOO_LARGE
 
 _MOST_PHASES = 500
 

@@ -6,11 +6,11 @@ import sympy
 
 from orbitq.derivation import Derivation
 from orbitq.derive.algebra.printing import Printer
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.render.terminal import paragraph, plain
 from orbitq.views.formula_text import is_readable, show, unlisted, why_not_shown
 from orbitq.views.heavy_load_text import heavy_load, higher_orders
 from orbitq.views.slow_retrial_text import series, slow_retrial
-from orbitq.views.text import paragraph, plain
 
 _LISTED_EQUATIONS = 6
 _TITLES = {

@@ -4,7 +4,7 @@ from typing import Any
 
 from orbitq.derive.algebra.printing import Printer
 from orbitq.derive.algebra.tidy import length
-from orbitq.derive.model.definition import Model
+from orbitq.language.model import Model
 
 READABLE = 80
 LISTED_PHASES = 28

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from orbitq.derivation import Derivation
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.render.terminal import paragraph
 from orbitq.views.formula_text import LISTED_PHASES, READABLE, is_readable, show, why_not_shown
-from orbitq.views.text import paragraph
 
 
 def heavy_load(result: Derivation) -> Iterator[str]:

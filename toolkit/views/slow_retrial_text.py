@@ -7,10 +7,10 @@ import sympy
 
 from orbitq.derivation import Derivation
 from orbitq.derive.algebra.tidy import length
+from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Laurent
-from orbitq.derive.symbolic import fresh_symbol
+from orbitq.render.terminal import paragraph, phase_label, table
 from orbitq.views.formula_text import LISTED_PHASES, READABLE, is_readable, show, why_not_shown
-from orbitq.views.text import paragraph, phase_label, table
 
 _SHORT = 25
 

@@ -1,0 +1,1 @@
+"""What a generated module will hold, for each family of models."""

@@ -1,0 +1,100 @@
+"""The parameters of a generated module: its keywords, their defaults and their domain."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import sympy
+
+from orbitq.codegen.targets.python import identifiers
+from orbitq.derive.algebra.convert import to_condition
+from orbitq.derive.markov.chain import Roles, SymbolicChain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import ModelError
+from orbitq.language.expressions.values import dependency_order
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+
+_SLACK = sympy.Rational(1, 10**14)
+"""Floats that should sum to 1 may miss it by this much."""
+
+
+class Condition(NamedTuple):
+    """`expression` must be positive, or if not `strict`, at least zero."""
+
+    expression: Any
+    strict: bool
+
+
+@dataclass(frozen=True)
+class Signature:
+    """A caller gives `keywords`, and the formulas take `arguments`. Each default uses only those before it."""
+
+    keywords: list[str]
+    arguments: list[str]
+    defaults: dict[str, Any]
+    conditions: list[Condition]
+    fixed: dict[str, Any]
+
+    @property
+    def names(self) -> dict[str, str]:
+        return identifiers(dict.fromkeys([*self.keywords, *self.arguments]))
+
+    def allows(self, point: Mapping[Any, Any]) -> bool:
+        return all(
+            (value := condition.expression.xreplace(point)) > 0 or (value == 0 and not condition.strict)
+            for condition in self.conditions
+        )
+
+
+def defaults_of(parameters: Parameters, roles: Roles, wanted: Collection[str]) -> dict[str, Any]:
+    order = dependency_order(parameters.definitions, "parameters")
+    return {name: roles.bind(roles.rate(parameters.definitions[name])) for name in order if name in wanted}
+
+
+def conditions_of(relations: Iterable[Any], known: Collection[str]) -> Iterator[Condition]:
+    for relation in relations:
+        if relation.is_Relational and {symbol.name for symbol in relation.free_symbols} <= set(known):
+            if relation.rel_op == "==":
+                gaps = (sign * sympy.expand(relation.lhs - relation.rhs) for sign in (1, -1))
+                yield from (Condition(gap + _SLACK, strict=False) for gap in gaps if gap != 0)
+            else:
+                yield Condition(relation.gts - relation.lts, strict=relation.rel_op in "<>")
+
+
+def requirements_of(model: Model, roles: Roles) -> list[Any]:
+    return [roles.bind(to_condition(need.condition).xreplace(roles.formulas())) for need in model.requirements]
+
+
+def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Any], also: Collection[str] = ()) -> Signature:
+    """The formulas take the parameters of the rates and `also`, and a limit's parameter even if it is set."""
+    model, domain, roles = symbolic.model, symbolic.domain, symbolic.roles
+    limits = set(model.limits.values()) - roles.sizing.keys()
+    used = {*symbolic.in_rates, *also} & set(symbolic.free) | limits
+    arguments = [name for name in model.defaults if name in used]
+    known = dict.fromkeys([*symbolic.free, *arguments])
+
+    def may_vanish(name: str) -> bool:
+        """Whether the model is still a sound queue with an orbit when this parameter is zero."""
+        if name not in symbolic.in_rates or name in limits:
+            return name not in symbolic.in_rates
+        inside = {other: symbolic.chain.parameters.values[other] for other in symbolic.free}
+        try:
+            top = build_chain(model, symbolic.at({**inside, name: 0})).top
+        except ModelError:
+            return False
+        return top == symbolic.chain.top
+
+    unsigned = [name for name in known if sympy.Symbol(name) not in domain.signed]
+    found = [Condition(sympy.Symbol(name), not may_vanish(name)) for name in unsigned]
+    relations = [*(c >= 0 for c in domain.constraints), *assumptions, *requirements_of(model, roles)]
+    found += conditions_of(relations, known)
+    defaults = defaults_of(symbolic.actual.parameters, roles, known)
+    return Signature(symbolic.free, arguments, defaults, distinct(found), roles.formulas())
+
+
+def distinct(conditions: Iterable[Condition]) -> list[Condition]:
+    strict: dict[Any, bool] = {}
+    for expression, is_strict in conditions:
+        strict[expression] = is_strict or strict.get(expression, False)
+    return [Condition(*pair) for pair in strict.items()]

@@ -1,0 +1,1 @@
+"""Markov models with several open-ended counters."""

@@ -1,0 +1,1 @@
+"""Markov models with one orbit. `stages` lists the methods."""

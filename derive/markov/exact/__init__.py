@@ -1,0 +1,1 @@
+"""What holds at any load: the balance equations, their transforms and the moments."""

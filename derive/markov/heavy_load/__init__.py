@@ -1,0 +1,1 @@
+"""What a large orbit decides: stability, the gamma limit, its further terms and the tail."""

@@ -1,0 +1,198 @@
+"""The phase process at a large orbit, expanded in 1/i. Stability and heavy load both come from it.
+
+Retrials are then fast, and would give the drift large terms that cancel. So the level is counted
+as `i + offset(phase)`, with offsets that the fast moves leave unchanged: for M/M/N it is the number
+in the system. In that count the drift is `a_0 + a_1 / i + ...` and the diffusion is `b_0 + ...`
+with no further correction, even where retrials move the orbit both ways, as with collisions.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from orbitq.derive.algebra.elimination import Arc, PhaseProcess
+from orbitq.derive.algebra.field import WORK, Field, Ratio
+from orbitq.derive.algebra.printing import show
+from orbitq.derive.algebra.series import Exponent, Order, PrecisionError, Series
+from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.markov.slow_retrial.scaling import closed_moves
+from orbitq.language.errors import OverBudgetError
+
+_MOST_TERMS = 4
+_STABILITY_BUDGETS = 8
+"""The stability condition is often short though its elimination is long, and is worth the wait."""
+
+
+@dataclass(frozen=True)
+class LargeOrbit:
+    """`arcs` are the moves in the shifted count, whose symbol is `level`.
+
+    The probability of a phase is of order `i^-rarity[phase]`, and the flow of the moves that change
+    the count is of order `i^-traffic`. `smooth` says that the rates are rational in the level.
+    """
+
+    level: Any
+    arcs: tuple[Arc, ...]
+    offsets: dict[int, int]
+    rarity: dict[int, Exponent]
+    traffic: Exponent
+    smooth: bool
+    assumptions: tuple[Any, ...]
+
+
+def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
+    """The user's settings are put in, except that of `keep`."""
+    symbolic.require_unbounded()
+    i, assumptions = symbolic.orbit, list[Any]()
+    rates = {
+        node: _eventually(symbolic, symbolic.roles.bind(symbolic.roles.rate(node), keep), assumptions)
+        for node in dict.fromkeys(move.rate for move in symbolic.chain.far_moves)
+    }
+    smooth = not Field(rates.values()).hides(i)
+    leading = {node: _leading(symbolic, rate) for node, rate in rates.items() if rate != 0}
+    moves = closed_moves(symbolic, [move for move in symbolic.chain.far_moves if move.rate in leading])
+    lasting = [move for move in symbolic.chain.far_moves if move.rate in leading and leading[move.rate][1] <= 0]
+    if len(symbolic.chain.far_classes(lasting)) > 1:
+        raise symbolic.declined("the phases mix ever more slowly as the orbit grows")
+    orders = [Arc(m.source, m.target, m.jump, Order(leading[m.rate][1])) for m in moves]
+    process = PhaseProcess(orders)
+    rarity = {phase: (weight / process.normaliser).power for phase, weight in process.weights.items()}
+    offset = _offsets(orders, rarity)
+    arcs, flows = [], []
+    for move in moves:
+        jump = move.jump + offset[move.target] - offset[move.source]
+        factor, power = leading[move.rate]
+        rate = rates[move.rate].xreplace({i: i - offset[move.source]}) if smooth else factor / i**power
+        arcs.append(Arc(move.source, move.target, jump, rate))
+        flows += [rarity[move.source] + power] if jump else []
+    if not flows:
+        raise symbolic.declined("at a large orbit no cycle of moves changes it")
+    return LargeOrbit(i, tuple(arcs), offset, rarity, min(flows), smooth, tuple(dict.fromkeys(assumptions)))
+
+
+def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent]) -> dict[int, int]:
+    """Offsets that cancel the jumps of a forest of fast moves, those of the greatest flow first."""
+    offset = dict.fromkeys(rarity, 0)
+    tree = {phase: [phase] for phase in rarity}
+    fast = [arc for arc in arcs if arc.rate.power < 0]
+    for source, target, jump, _ in sorted(fast, key=lambda arc: rarity[arc.source] + arc.rate.power):
+        if tree[source] is not tree[target]:
+            gap = offset[source] - jump - offset[target]
+            (moved, gap), (stays, _) = sorted([(tree[target], gap), (tree[source], -gap)], key=lambda p: len(p[0]))
+            for phase in moved:
+                offset[phase] += gap
+                tree[phase] = stays
+            stays += moved
+    likeliest = min(rarity, key=rarity.__getitem__)
+    return {phase: value - offset[likeliest] for phase, value in offset.items()}
+
+
+def _eventually(symbolic: SymbolicChain, rate: Any, assumptions: list[Any]) -> Any:
+    """The rate with each min and max decided, and each decaying exponential dropped."""
+    i, domain = symbolic.orbit, symbolic.domain
+    if not rate.has(i) or not rate.args:
+        return rate
+    args = [_eventually(symbolic, arg, assumptions) for arg in rate.args]
+
+    def is_negative(expression: Any) -> bool:
+        """Whether it is so at a large orbit, at the given values; the condition for that is noted."""
+        factor = _leading(symbolic, expression)[0] if expression != 0 else expression
+        negative = bool(domain.value(factor) < 0)
+        if factor.free_symbols and not domain.is_positive(-factor if negative else factor):
+            assumptions.append(factor < 0 if negative else factor > 0)
+        return negative
+
+    if rate.func in (sympy.Min, sympy.Max):
+        best = args[0]
+        for arg in args[1:]:
+            best = arg if is_negative(sympy.together(arg - best)) == (rate.func is sympy.Min) else best
+        return best
+    exponent = args[0] if rate.func is sympy.exp else args[1] * sympy.log(args[0]) if rate.is_Pow else None
+    if exponent is not None and args[-1].has(i) and _leading(symbolic, exponent)[1] < 0 and is_negative(exponent):
+        return sympy.S.Zero
+    return rate.func(*args)
+
+
+def _leading(symbolic: SymbolicChain, rate: Any) -> tuple[Any, Exponent]:
+    """c and p of `rate ~ c * i^-p`."""
+    i, field = symbolic.orbit, Field([rate])
+    if not rate.has(i):
+        return rate, 0
+    if not field.hides(i) and field(rate):
+        series = Series.of(field(rate), i, 1)
+        return field.expand(series.terms[0].top) / field.expand(series.terms[0].bottom), series.power
+    small = sympy.Dummy(positive=True)
+    signs = {s: sympy.Dummy(positive=True) for s in rate.free_symbols - symbolic.domain.signed - {i}}
+    try:
+        factor, power = rate.xreplace({**signs, i: 1 / small}).leadterm(small)
+    except (ValueError, NotImplementedError, sympy.PoleError):
+        factor = power = small
+    if factor.has(small) or factor == 0 or not power.is_Rational:
+        cause = f"{show(rate)} does not behave like a power of {i} at a large orbit"
+        raise symbolic.declined(cause, "`orbitq solve` decides stability at given values.")
+    return factor.xreplace({dummy: s for s, dummy in signs.items()}), Fraction(power.p, power.q)
+
+
+class Expansion:
+    """The coefficients of the drift and diffusion at a large orbit, as rational functions."""
+
+    def __init__(
+        self,
+        large: LargeOrbit,
+        values: dict[Any, Any] | None = None,
+        budget: int = WORK,
+        extra: tuple[Any, ...] = (),
+    ) -> None:
+        """`values` replace symbols first, for numbers where the formula is too large."""
+        self.large = large
+        self.rates = {rate: rate.xreplace(values or {}) for rate in {arc.rate for arc in large.arcs}}
+        self.parts = {rate: self._split(value) for rate, value in self.rates.items()}
+        self.field = Field([part for part, _ in self.parts.values()] + [large.level, *extra], budget)
+        self._drifts: dict[int, Ratio | None] = {}
+        self._processes: dict[int, PhaseProcess] = {}
+
+    def _split(self, rate: Any) -> tuple[Any, Exponent]:
+        if self.large.smooth:
+            return rate, 0
+        factor, power = rate.as_coeff_exponent(self.large.level)
+        return factor, -Fraction(power.p, power.q)
+
+    def process(self, length: int) -> PhaseProcess:
+        if length not in self._processes:
+            series = {}
+            for rate, (part, power) in self.parts.items():
+                series[rate] = Series.of(self.field(part), self.large.level, length)
+                series[rate].power += power
+            arcs = [arc._replace(rate=series[arc.rate]) for arc in self.large.arcs]
+            self._processes[length] = PhaseProcess(arcs, self.large.rarity)
+        return self._processes[length]
+
+    def _coefficient(
+        self, of: Callable[[PhaseProcess], Series], power: Exponent, length: int, budgets: int = 1
+    ) -> Ratio:
+        """Carry more terms until cancellation leaves this one."""
+        for terms in range(length, (_MOST_TERMS if self.large.smooth else 1) + 1):
+            self.field.renew(budgets)
+            try:
+                return of(self.process(terms)).coefficient(power) or self.field.integer(0)
+            except PrecisionError:
+                continue
+        raise OverBudgetError
+
+    def drift(self, term: int) -> Ratio:
+        """`a_0`, `a_1`: the drift's coefficients from the order of the traffic on."""
+        if term not in self._drifts:
+            self._drifts[term] = None
+            budgets = 1 if term else _STABILITY_BUDGETS
+            self._drifts[term] = self._coefficient(lambda p: p.drift, self.large.traffic + term, term + 1, budgets)
+        if (found := self._drifts[term]) is None:
+            raise OverBudgetError
+        self.field.renew()
+        return found
+
+    def diffusion(self) -> Ratio:
+        """`b_0`."""
+        return self._coefficient(lambda process: process.diffusion, 0, 1)

@@ -1,0 +1,47 @@
+"""Recognise a reversible phase process, whose law is a product of a few named ratios."""
+
+from typing import Any, NamedTuple
+
+import sympy
+
+from orbitq.derive.algebra.elimination import PhaseProcess
+from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.tidy import Tidy
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.language.model import Model
+
+
+class ProductForm(NamedTuple):
+    """The weights of the phases: as `ratios`, and as `weights` written in the symbols of `names`."""
+
+    ratios: dict[int, Ratio]
+    weights: dict[int, Any]
+    names: dict[Any, Any]
+
+
+def product_form(process: PhaseProcess, tidy: Tidy, model: Model) -> ProductForm | None:
+    """Solve `W(p) Q(p, q) = W(q) Q(q, p)` along a tree, and check it on every other arc."""
+    rates = process.rates
+    if any((target, source) not in rates for source, target in rates):
+        return None
+    neighbours: dict[int, list[int]] = {phase: [] for phase in process.phases}
+    for source, target in sorted(rates, reverse=True):
+        neighbours[source].append(target)
+    order = process.phases[:1]
+    ratios, weights = {order[0]: process.one}, {order[0]: sympy.S.One}
+    parts: dict[Any, Any] = {}
+    for source in order:
+        for target in neighbours[source]:
+            step = rates[source, target] / rates[target, source]
+            if target not in ratios:
+                number = sympy.Rational(int(step.top.content()), int(step.bottom.content()))
+                part = tidy(step / tidy.field(number))
+                named = parts.setdefault(part, sympy.Dummy()) if part.free_symbols else part
+                ratios[target], weights[target] = ratios[source] * step, weights[source] * number * named
+                order.append(target)
+            elif source < target and ratios[source] * step - ratios[target]:
+                return None
+    labels = [fresh_symbol(model, f"rho{k + 1}" if len(parts) > 1 else "rho") for k in range(len(parts))]
+    renamed = dict(zip(parts.values(), labels, strict=True))
+    written = {phase: weight.xreplace(renamed) for phase, weight in weights.items()}
+    return ProductForm(ratios, written, dict(zip(labels, parts, strict=True)))

@@ -1,1 +1,0 @@
-"""The model language: text -> expressions -> `Model` -> `Chain`. Loads no SymPy."""

@@ -1,0 +1,1 @@
+"""The model language: text -> expressions -> `Model` -> `Chain`. It loads no SymPy."""

@@ -1,0 +1,83 @@
+"""Model files: TOML text -> `Model`."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from orbitq.language.errors import LimitError, ModelError
+from orbitq.language.expressions.values import brief, check_keys
+from orbitq.language.files.as_people_type import as_toml, decoded, positions
+from orbitq.language.model import Model
+
+FORMAT = 1
+MAX_BYTES = 1_000_000
+_KEYS = ("name", "orbit", "parameters", "queue", "state", "clocks", "transitions", "measures", "limits")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(max_bytes + 1)
+    except OSError as error:
+        raise ModelError(str(path), f"cannot read the file ({error.strerror})", "Check the path.") from None
+    if len(data) > max_bytes:
+        raise LimitError(str(path), f"the file is over {max_bytes:,} bytes", "Check that it is the right file.")
+    try:
+        return decoded(data)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ModelError(
+            f"{path}: line {line}", "the text's encoding is unknown or damaged", "Save the file as UTF-8."
+        ) from None
+
+
+def read_model(path: Path) -> Model:
+    text = read_text(path, MAX_BYTES)
+    return Model(**parse_toml(text, str(path), _KEYS), source=str(path), _positions=dict(positions(as_toml(text))))
+
+
+def parse_model(text: str, source: str) -> Model:
+    return Model(**parse_toml(text, source, _KEYS), source=source)
+
+
+def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
+    """A document that has only these `keys`, after the check of its format version."""
+    try:
+        document = tomllib.loads(as_toml(text), parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        remedy = "Mend that line. An expression goes in quotes, and a decimal has a point."
+        raise ModelError(source, f"not valid TOML: {error}", remedy) from None
+    except (RecursionError, ValueError, ArithmeticError):
+        cause = "a number is too long, or the nesting too deep"
+        raise LimitError(source, cause, "Check that it is the right file.") from None
+    check_keys(document, ["format", *keys], source)
+    version = document.pop("format", FORMAT)
+    if version != FORMAT:
+        cause = f"the file has format {brief(version)}, and this release reads format {FORMAT}"
+        raise ModelError(f"{source}: format", cause, "Upgrade orbitq.")
+    return document
+
+
+def to_toml(document: Mapping[str, Any]) -> str:
+    """The text of a model file. Empty entries are left out."""
+
+    def key(name: str) -> str:
+        return name if name.isascii() and name.isidentifier() else value(name)
+
+    def value(entry: Any) -> str:
+        if isinstance(entry, Mapping):
+            return "{ " + ", ".join(f"{key(name)} = {value(inner)}" for name, inner in entry.items()) + " }"
+        if isinstance(entry, list | tuple):
+            return "[" + ", ".join(map(value, entry)) + "]"
+        if isinstance(entry, int | float | Decimal):
+            return str(entry).lower()
+        return json.dumps(str(entry), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    lines = [f"{name} = {value(entry)}" for name, entry in document.items() if isinstance(entry, str)]
+    for name, table in document.items():
+        if isinstance(table, Mapping) and table:
+            lines += ["", f"[{name}]", *(f"{key(inner)} = {value(entry)}" for inner, entry in table.items())]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,28 @@
+"""A model's measures as expressions in the averages that they take."""
+
+from orbitq.language.expressions.tree import Apply, Node, calls, limited, replace, substitute
+from orbitq.language.expressions.values import dependency_order
+from orbitq.language.model import Model
+from orbitq.language.parameters import size_limits
+
+
+def averages_of(model: Model) -> dict[Apply, str]:
+    """Each `E(...)` and `rate(...)`, with a name that no parameter can have."""
+    found = dict.fromkeys(average for measure in model.measures.values() for average in calls(measure, "E", "rate"))
+    return {average: f"#{k}" for k, average in enumerate(found)}
+
+
+def in_averages(model: Model) -> dict[str, Node]:
+    """Each measure in the parameters and the names of `averages_of`, with the measures that it uses written out."""
+    labels = averages_of(model)
+    usable = {n: m for n, m in model.measures.items() if n not in model.defaults and n not in model.ranges}
+    written: dict[str, Node] = {}
+    for name in [*dependency_order(usable, model.source), *(n for n in model.measures if n not in usable)]:
+        node = model.measures[name]
+        with size_limits(model.place(f"measures.{name}")):
+            for average in set(calls(node, "E", "rate")):
+                node = replace(node, average, labels[average])
+            written[name] = limited(
+                substitute(node, {other: written[other] for other in written if other in usable}), 20_000
+            )
+    return {name: written[name] for name in model.measures}

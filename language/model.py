@@ -1,0 +1,247 @@
+"""`Model`: a queue as parameters, state variables and guarded transitions."""
+
+from collections.abc import Mapping
+from copy import copy
+from typing import Any, NamedTuple
+
+from orbitq.language.display import Typeset
+from orbitq.language.errors import LimitError, ModelError, suggest
+from orbitq.language.expressions.parser import Scope, parse, parse_condition, parse_updates
+from orbitq.language.expressions.tree import Node, calls, names
+from orbitq.language.expressions.values import brief, check_keys, dependency_order, is_name, parse_value
+from orbitq.language.files.as_people_type import position
+from orbitq.language.laws import Law, Requirement, parse_law
+from orbitq.language.queue import Queue, expand_queue
+
+MAX_ENTRIES = 2_000
+_CUSTOMARY_LIMITS = {"slow_retrial": ("sigma", "σ"), "heavy_load": ("lambda", "λ")}
+
+
+class Range(NamedTuple):
+    low: Node
+    high: Node | None
+
+
+class Transition(NamedTuple):
+    when: Node
+    rate: Node
+    then: dict[str, Node]
+
+
+class Clock(NamedTuple):
+    """`running` timers, each of law `law`. The first of all runs for `offset` instead, if that is given.
+
+    When one ends, one of `transitions` may fire; their rates are read as probabilities.
+    """
+
+    law: Law
+    running: Node
+    offset: Node | None
+    transitions: list[str]
+
+
+class Model(Typeset):
+    """A retrial queue. The arguments are the keys and tables of a model file.
+
+    >>> model = Model(
+    ...     parameters={"lambda": 0.5, "mu": 1, "sigma": 1},
+    ...     state={"i": "0..", "n": "0..1"},
+    ...     transitions={
+    ...         "arrival": {"when": "n == 0", "rate": "lambda", "then": "n = 1"},
+    ...         "blocked": {"when": "n == 1", "rate": "lambda", "then": "i += 1"},
+    ...         "retrial": {"when": "n == 0", "rate": "i * sigma", "then": "n = 1, i -= 1"},
+    ...         "service": {"rate": "n * mu", "then": "n -= 1"},
+    ...     },
+    ... )
+    >>> model.orbit
+    'i'
+
+    `source` names the model in error messages, and its stem names the generated module.
+    """
+
+    def __init__(
+        self,
+        *,
+        state: Mapping[str, str] | None = None,
+        transitions: Mapping[str, Mapping[str, Any]] | None = None,
+        queue: Mapping[str, Any] | None = None,
+        clocks: Mapping[str, Mapping[str, Any]] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        measures: Mapping[str, str] | None = None,
+        limits: Mapping[str, str] | None = None,
+        name: str | None = None,
+        orbit: str | None = None,
+        source: str = "model",
+        _positions: Mapping[str, str] | None = None,
+    ) -> None:
+        self.source, self._positions = source, _positions or {}
+        self.name = source if name is None else self._text(name, "name")
+        parameters = self._table(parameters, "parameters", identifiers=True)
+        self.requirements: list[Requirement] = []
+        self.queue: Queue | None = None
+        if queue is not None:
+            if state or transitions or clocks or orbit:
+                remedy = "Drop one. `orbitq expand` prints a [queue] as transitions that you can edit."
+                raise ModelError(self.place("queue"), "the model also has a state or transitions", remedy)
+            self.queue, made = expand_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+            parameters, state, transitions = made["parameters"], made["state"], made["transitions"]
+            clocks, orbit = made["clocks"], made["orbit"]
+            measures = made["measures"] | self._table(measures, "measures")
+            limits = made["limits"] | self._table(limits, "limits")
+            self.requirements += self.queue.requirements
+        self.document: dict[str, Any] = {
+            "name": self.name,
+            "orbit": orbit,
+            "parameters": parameters,
+            "state": state,
+        }
+        self.document |= {
+            "clocks": clocks,
+            "transitions": transitions,
+            "measures": measures,
+            "limits": limits,
+        }
+        state = self._table(state, "state", identifiers=True, required=True)
+        for clash in sorted(state.keys() & parameters.keys()):
+            raise ModelError(self.place(f"state.{clash}"), f"{clash!r} is a parameter too", "Rename one.")
+
+        constants = Scope(parameters)
+        self.defaults = {
+            key: parse_value(value, self.place(f"parameters.{key}"), constants) for key, value in parameters.items()
+        }
+        dependency_order(self.defaults, self.place("parameters"))
+        self.ranges = {key: self._range(text, f"state.{key}", constants) for key, text in state.items()}
+        self.open_ended = tuple(key for key, bounds in self.ranges.items() if bounds.high is None)
+        self.orbit = self._orbit(orbit)
+        self.clocks = {key: self._clock(entry, key) for key, entry in self._table(clocks, "clocks").items()}
+        self.transitions = {
+            key: self._transition(entry, key)
+            for key, entry in self._table(transitions, "transitions", required=True).items()
+        }
+        self.measures = self._measures(self._table(measures, "measures"))
+        self.limits = self._limits(self._table(limits, "limits"))
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}>"
+
+    def with_measures(self, measures: Mapping[str, str]) -> "Model":
+        """A copy with more measures."""
+        other = copy(self)
+        table = {**(self.document["measures"] or {}), **measures}
+        other.document = {**self.document, "measures": table}
+        other.measures = self.measures | {
+            name: node for name, node in self._measures(table).items() if name in measures
+        }
+        return other
+
+    def with_defaults(self, defaults: Mapping[str, Node]) -> "Model":
+        other = copy(self)
+        other.defaults = {**self.defaults, **defaults}
+        return other
+
+    def place(self, key: str) -> str:
+        """Where `key` is, for an error message."""
+        return f"{self.source}{position(self._positions, key)}: {key if key.isprintable() else repr(key)}"
+
+    def _text(self, value: Any, key: str) -> str:
+        if not isinstance(value, str):
+            raise ModelError(self.place(key), f"expected text, found {brief(value)}", "Put it in quotes.")
+        return value
+
+    def _table(self, table: Any, key: str, *, identifiers: bool = False, required: bool = False) -> dict[str, Any]:
+        place = self.place(key)
+        if table is not None and not isinstance(table, Mapping):
+            remedy = "Write it as a table of `name = value` entries."
+            raise ModelError(place, f"expected a table, found {brief(table)}", remedy)
+        if required and not table:
+            raise ModelError(place, "the table is missing or empty", f"Add entries under [{key}].")
+        entries = dict(table or {})
+        if len(entries) > MAX_ENTRIES:
+            cause = f"{len(entries):,} entries are past the limit of {MAX_ENTRIES:,}"
+            raise LimitError(place, cause, "Merge entries by using state variables in them.")
+        for name in entries:
+            self._text(name, key)
+            if identifiers and not is_name(name):
+                remedy = "Use letters, digits and '_', with no digit first; and, or, not are reserved."
+                raise ModelError(place, f"{name!r} is not a valid name", remedy)
+        return entries
+
+    def _range(self, text: Any, key: str, scope: Scope) -> Range:
+        place = self.place(key)
+        if not isinstance(text, str) or text.count("..") != 1 or "..." in text:
+            remedy = 'Write "0..N", or "0.." for no upper end.'
+            raise ModelError(place, f"expected a range, found {brief(text)}", remedy)
+        low, high = text.split("..")
+        return Range(parse(low, place, scope), parse(high, place, scope) if high.strip() else None)
+
+    def _orbit(self, orbit: str | None) -> str:
+        place = self.place("orbit")
+        if orbit is None:
+            if not self.open_ended:
+                remedy = 'Name the orbit at the top of the file, before any table: orbit = "i".'
+                raise ModelError(place, "no state variable is open-ended", remedy)
+            return self.open_ended[0]
+        if self._text(orbit, "orbit") not in self.ranges:
+            raise ModelError(place, f"{orbit!r} is not a state variable", suggest(orbit, self.ranges))
+        if self.open_ended and orbit not in self.open_ended:
+            cause = f"{orbit!r} is bounded, while {self.open_ended[0]!r} is open-ended"
+            raise ModelError(place, cause, "Name the open-ended variable, or give it an upper end.")
+        return orbit
+
+    def _clock(self, entry: Any, name: str) -> Clock:
+        key = f"clocks.{name}"
+        fields, constants = self._table(entry, key), Scope(self.defaults)
+        running, offset = fields.pop("running", 1), fields.pop("offset", None)
+        law = parse_law(fields, self.place(key), constants)
+        self.requirements += law.requirements()
+        return Clock(
+            law,
+            parse_value(running, self.place(f"{key}.running"), Scope({*self.defaults, *self.ranges})),
+            None if offset is None else parse_value(offset, self.place(f"{key}.offset"), constants),
+            [],
+        )
+
+    def _transition(self, entry: Any, name: str) -> Transition:
+        key = f"transitions.{name}"
+        fields = self._table(entry, key)
+        speed = ("clock", "probability") if "clock" in fields else ("rate",)
+        check_keys(fields, ("when", *speed, "then"), self.place(key))
+        if "clock" in fields:
+            if (clock := self._text(fields["clock"], f"{key}.clock")) not in self.clocks:
+                raise ModelError(self.place(key), f"{clock!r} is not under [clocks]", suggest(clock, self.clocks))
+            self.clocks[clock].transitions.append(name)
+            fields["rate"] = fields.get("probability", 1)
+        for field, example in (("rate", "lambda"), ("then", "n += 1")):
+            if field not in fields:
+                remedy = f'Add it, as in {field} = "{example}".'
+                raise ModelError(self.place(key), f"{field!r} is missing", remedy)
+        scope = Scope({*self.defaults, *self.ranges})
+        when, then = f"{key}.when", f"{key}.then"
+        return Transition(
+            parse_condition(self._text(fields.get("when", "1"), when), self.place(when), scope),
+            parse_value(fields["rate"], self.place(f"{key}.{speed[-1]}"), scope),
+            parse_updates(self._text(fields["then"], then), self.place(then), scope, self.ranges),
+        )
+
+    def _measures(self, table: dict[str, Any]) -> dict[str, Node]:
+        """A measure may use the others by name, except where a parameter or a state has that name."""
+        others = table.keys() - self.defaults.keys() - self.ranges.keys()
+        scope = Scope({*self.defaults, *others}, self.ranges, self.transitions)
+        measures = {}
+        for name, text in table.items():
+            place = self.place(f"measures.{name}")
+            measures[name] = parse_value(text, place, scope)
+            for inner in sorted(names(*calls(measures[name], "E")) & others):
+                cause = f"the measure {inner!r} stands inside P() or E()"
+                raise ModelError(place, cause, "Expand it: a variance is E(i^2) - E(i)^2.")
+        dependency_order({name: measures[name] for name in sorted(others)}, self.place("measures"))
+        return measures
+
+    def _limits(self, table: dict[str, Any]) -> dict[str, str]:
+        check_keys(table, _CUSTOMARY_LIMITS, self.place("limits"))
+        for key, name in table.items():
+            if self._text(name, f"limits.{key}") not in self.defaults:
+                cause = f"{name!r} is not a parameter"
+                raise ModelError(self.place(f"limits.{key}"), cause, suggest(name, self.defaults))
+        customary = {key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults}
+        return customary | table

@@ -1,0 +1,274 @@
+"""A queue's parts -> the state, transitions and measures of an ordinary model."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
+from math import factorial, prod
+from typing import Any
+
+from orbitq.language.errors import LimitError
+from orbitq.language.queue.parts import Event, Queue, product
+
+_MOST_TRANSITIONS = 2_000
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Part of a transition: guards, factors of the rate, steps of variables, and customers lost."""
+
+    when: tuple[str, ...] = ()
+    rate: tuple[str, ...] = ()
+    steps: dict[str, int] = field(default_factory=dict)
+    lost: int = 0
+
+    def __add__(self, other: "Branch") -> "Branch":
+        steps = {name: self.steps.get(name, 0) + other.steps.get(name, 0) for name in self.steps | other.steps}
+        return Branch(self.when + other.when, self.rate + other.rate, steps, self.lost + other.lost)
+
+
+def compile_queue(queue: Queue) -> dict[str, Any]:
+    compiler = _Compiler(queue)
+    for event in queue.events:
+        compiler.arrivals(event)
+    compiler.retrials()
+    compiler.services()
+    compiler.disruptions()
+    clocks = dict(queue.clocks)
+    if "service" in clocks:
+        clocks["service"] = {**clocks["service"], "running": compiler.busy}
+    limits = {"slow_retrial": queue.retrial_rate, "heavy_load": queue.arrival_rate}
+    if queue.arrival_rate is None and isinstance(rate := queue.laws["service"].fields.get("rate"), str):
+        limits["heavy_load"] = rate
+    return {
+        "parameters": queue.namer.parameters,
+        "orbit": compiler.i,
+        "state": compiler.state,
+        "clocks": clocks,
+        "transitions": compiler.transitions(),
+        "measures": compiler.measures(),
+        "limits": {limit: name for limit, name in limits.items() if name},
+    }
+
+
+class _Compiler:
+    def __init__(self, queue: Queue) -> None:
+        self.queue, self.has = queue, queue.features
+        self.state: dict[str, str] = {}
+        self.rows: list[tuple[str, str | None, Branch, int]] = []
+        servers, stages = queue.servers, len(queue.stages.end)
+        self.i = self.variable("i", self.has.get("orbit_size", ""))
+        self.n = [self.variable(f"n{k + 1}" if stages > 1 else "n", servers) for k in range(stages)]
+        modes = max(max(event.source, event.target) for event in queue.events) + 1 if queue.events else 1
+        self.m = self.variable("m", str(modes), low=1) if modes > 1 else ""
+        self.w = self.variable("w", self.has["waiting_room"]) if "waiting_room" in self.has else ""
+        self.f = self.variable("f", servers) if "breakdowns.rate" in self.has else ""
+        self.o = self.variable("o", servers) if "outgoing.rate" in self.has else ""
+        self.s = self.variable("s", "2") if "setup" in self.has else ""
+        self.busy = " + ".join(self.n)
+        self.taken = " + ".join(filter(None, (*self.n, self.f, self.o)))
+        self.present = " + ".join(filter(None, (self.i, *self.n, self.w)))
+        self.on = Branch((f"{self.s} == 0",) if self.s else ())
+
+    def variable(self, name: str, high: str, low: int = 0) -> str:
+        name = self.queue.namer.fresh(name)
+        self.state[name] = f"{low}..{high}"
+        return name
+
+    def add(self, name: str, branch: Branch, clock: str | None = None, offered: int = 0) -> None:
+        if "0" not in branch.rate:
+            self.rows.append((name, clock if clock in self.queue.clocks else None, branch, offered))
+        if len(self.rows) > _MOST_TRANSITIONS:
+            cause = f"the parts make more than {_MOST_TRANSITIONS:,} transitions"
+            raise LimitError(self.queue.namer.place, cause, "Use smaller batches or fewer phases.")
+
+    # The choices that transitions are made of
+
+    def chance(self, feature: str) -> list[tuple[bool, Branch]]:
+        """Whether a feature with a probability strikes."""
+        if feature not in self.has:
+            return [(False, Branch())]
+        return [
+            (False, Branch(rate=(f"(1 - {self.has[feature]})",))),
+            (True, Branch(rate=(self.has[feature],))),
+        ]
+
+    @staticmethod
+    def room(used: str, size: str, count: int) -> Iterator[tuple[int, Branch]]:
+        """How many of `count` customers fit where `used` of `size` places are taken."""
+        if not count:
+            yield 0, Branch()
+            return
+        yield count, Branch((f"{used} < {size}" if count == 1 else f"{used} <= {size} - {count}",))
+        for fits in range(count):
+            yield fits, Branch((f"{used} == {size}" + (f" - {fits}" if fits else ""),))
+
+    def starts(self, count: int) -> Iterator[Branch]:
+        """The phases in which `count` services begin."""
+        start = self.queue.stages.start
+        for phases in combinations_with_replacement([k for k, p in enumerate(start) if p != "0"], count):
+            counts = Counter(phases)
+            ways = factorial(count) // prod(map(factorial, counts.values()))
+            yield Branch(rate=(str(ways), *(start[k] for k in phases)), steps={self.n[k]: c for k, c in counts.items()})
+
+    def joins(self, count: int) -> Iterator[Branch]:
+        """`count` customers go to the orbit, and those that do not fit are lost."""
+        if "orbit_size" not in self.has:
+            yield Branch(steps={self.i: count})
+            return
+        for fits, guard in self.room(self.i, self.has["orbit_size"], count):
+            yield guard + Branch(steps={self.i: fits}, lost=count - fits)
+
+    def refills(self) -> Iterator[Branch]:
+        """A server comes free, and takes a customer from the waiting room if there is one."""
+        yield Branch((f"{self.w} == 0",) if self.w else ())
+        for start in self.starts(1) if self.w else ():
+            yield start + Branch((f"{self.w} > 0",), steps={self.w: -1})
+
+    def victims(self) -> Iterator[Branch]:
+        """One customer in service, chosen at random, leaves its server."""
+        for n in self.n:
+            yield Branch((f"{n} > 0",), (f"{n} / ({self.busy})",) if len(self.n) > 1 else (), {n: -1})
+
+    def clashes(self, count: int) -> Iterator[Branch]:
+        """`count` customers who found no place collide with one in service; all go to the orbit."""
+        for victim in self.victims():
+            for join in self.joins(count + 1):
+                yield from (victim + join + refill for refill in self.refills())
+
+    # The transitions
+
+    def arrivals(self, event: Event) -> None:
+        source, target, size, rate = event
+        base = Branch((f"{self.m} == {source + 1}",) if self.m else (), (rate,), {self.m: target - source})
+        if not size:
+            self.add("switch", base)
+            return
+        if "sources" in self.has:
+            idle = f"{self.has['sources']} - ({self.present})"
+            base += Branch((f"{idle} >= {size}",), () if "arrivals" in self.queue.clocks else (f"({idle})",))
+        for name, branch in self.admissions(size):
+            self.add(name, base + branch, "arrivals", size)
+
+    def admissions(self, size: int) -> Iterator[tuple[str, Branch]]:
+        for served, free in self.room(self.taken, self.queue.servers, size):
+            rest = size - served
+            for waiting, room in self.room(self.w, self.has["waiting_room"], rest) if self.w else [(0, Branch())]:
+                for start in self.starts(served):
+                    placed = self.on + free + room + start + Branch(steps={self.w: waiting})
+                    if rest == waiting:
+                        yield "arrival", placed
+                    else:
+                        yield from self.overflow(placed, rest - waiting, collides=not served + waiting)
+        for mode, wakes in ((1, 1), (2, 0)) if self.s else ():
+            asleep = Branch((f"{self.s} == {mode}",))
+            for name, branch in self.overflow(asleep, size, collides=False):
+                yield name, branch + Branch(steps={self.s: wakes if name == "blocked" else 0})
+
+    def overflow(self, base: Branch, count: int, *, collides: bool) -> Iterator[tuple[str, Branch]]:
+        for balks, choice in self.chance("balking"):
+            if balks:
+                yield "balk", base + choice + Branch(lost=count)
+                continue
+            if collides and "collisions" in self.has:
+                yield from (("collision", base + choice + clash) for clash in self.clashes(count))
+                if not self.f and not self.o:
+                    continue
+                choice += Branch((f"{self.busy} == 0",))
+            yield from (("blocked" if j.steps[self.i] else "lost", base + choice + j) for j in self.joins(count))
+
+    def retrials(self) -> None:
+        queue, i = self.queue, self.i
+        parts = ([f"{i} * {queue.retrial_rate}"] if queue.retrial_rate else []) + [queue.constant_rate or "0"]
+        rate = f"({' + '.join(parts)})" if "0" not in parts and len(parts) > 1 else parts[0]
+        plain = queue.retrial_rate and not queue.constant_rate
+        base = Branch(() if plain else (f"{i} > 0",), () if "retrial" in queue.clocks else (rate,))
+        leaves = Branch(steps={i: -1})
+        open_to = queue.servers + (f" - {self.has['guard_channels']}" if "guard_channels" in self.has else "")
+        for start in self.starts(1):
+            self.add("retrial", self.on + base + Branch((f"{self.taken} < {open_to}",)) + leaves + start, "retrial")
+        full = [f"{self.taken} >= {open_to}", *([f"{self.s} > 0"] if self.s else [])]
+        refused = base + Branch((full[0] if len(full) == 1 else f"({' or '.join(full)})",))
+        for quits, choice in self.chance("give_up"):
+            if quits:
+                self.add("give_up", refused + choice + leaves + Branch(lost=1), "retrial")
+            elif "collisions" in self.has:
+                crowded = self.on + base + choice + Branch((f"{self.taken} == {queue.servers}",))
+                for clash in self.clashes(0):
+                    self.add("retry_collision", crowded + clash, "retrial")
+            elif queue.is_poisson and queue.retrial_rate and not self.has:
+                self.add("failed", refused)
+
+    def services(self) -> None:
+        _, between, end = self.queue.stages
+        for k, n in enumerate(self.n):
+            for other, rate in zip(self.n, between[k], strict=True):
+                self.add("stage", Branch(rate=(n, rate), steps={n: -1, other: 1}))
+            done = Branch(rate=() if "service" in self.queue.clocks else (n, end[k]), steps={n: -1})
+            for returns, choice in self.chance("feedback"):
+                for onward in self.joins(1) if returns else [Branch()]:
+                    for refill in self.refills():
+                        self.add("feedback" if returns else "service", done + choice + onward + refill, "service")
+
+    def disruptions(self) -> None:
+        has, i = self.has, self.i
+        if "impatience" in has:
+            self.add("abandon", Branch(rate=(i, has["impatience"]), steps={i: -1}, lost=1))
+        if self.s:
+            self.add("ready", Branch((f"{self.s} == 2",), (has["setup"],), {self.s: -2}))
+        for n in self.n if self.f else ():
+            for join in self.joins(1):
+                self.add("breakdown", Branch(rate=(n, has["breakdowns.rate"]), steps={n: -1, self.f: 1}) + join)
+        if self.o:
+            idle = f"({self.queue.servers} - ({self.taken}))"
+            self.add("dial", self.on + Branch(rate=(idle, has["outgoing.rate"]), steps={self.o: 1}))
+        for refill in self.refills():
+            for name, held, rate in (
+                ("repair", self.f, "breakdowns.repair"),
+                ("hang_up", self.o, "outgoing.service"),
+            ):
+                if held:
+                    self.add(name, Branch(rate=(held, has[rate]), steps={held: -1}) + refill)
+            for victim in self.victims() if "negative" in has else ():
+                self.add("negative", Branch(rate=(has["negative"],), lost=1) + victim + refill)
+
+    # The tables
+
+    def labels(self) -> list[str]:
+        totals, seen = Counter(name for name, *_ in self.rows), Counter[str]()
+        labels = []
+        for name, *_ in self.rows:
+            seen[name] += 1
+            labels.append(f"{name}{seen[name]}" if totals[name] > 1 else name)
+        return labels
+
+    def transitions(self) -> dict[str, dict[str, str]]:
+        table = {}
+        for label, (_, clock, branch, _) in zip(self.labels(), self.rows, strict=True):
+            steps = {name: step for name, step in branch.steps.items() if step}
+            updates = [f"{name} {'+=' if step > 0 else '-='} {abs(step)}" for name, step in steps.items()]
+            change = sum(steps.get(name, 0) for name in (self.i, *self.n, self.w))
+            if self.s and change < 0:
+                updates.append(f"{self.s} += ({self.s} == 0 and {self.present} == {-change})")
+            entry = {"when": " and ".join(branch.when)} if branch.when else {}
+            rate = product(*branch.rate)
+            entry |= {"clock": clock, **({} if rate == "1" else {"probability": rate})} if clock else {"rate": rate}
+            table[label] = entry | {"then": ", ".join(updates) or f"{self.i} += 0"}
+        return table
+
+    def measures(self) -> dict[str, str]:
+        def flow(counts: list[int]) -> str:
+            pairs = zip(self.labels(), counts, strict=True)
+            return " + ".join(product(str(count), f"rate({label})") for label, count in pairs if count) or "0"
+
+        offered = flow([offered for *_, offered in self.rows])
+        lost = flow([branch.lost for _, _, branch, _ in self.rows])
+        full = f"{self.taken} == {self.queue.servers}" + (f" or {self.s} > 0" if self.s else "")
+        measures = {
+            "blocking": f"P({full})",
+            "busy": f"E({self.busy})",
+            "throughput": flow([int(name == "service") for name, *_ in self.rows]),
+            "wait": f"E({self.i}) / ({offered})",
+        }
+        measures |= {} if lost == "0" else {"loss": f"({lost}) / ({offered})"}
+        return {name: text for name, text in measures.items() if len(text) < 9_000}

@@ -1,0 +1,113 @@
+"""Turn the numbers in a `[queue]` table into named parameters, so that formulas stay symbolic."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from orbitq.language.errors import ModelError
+from orbitq.language.expressions.parser import Scope
+from orbitq.language.expressions.tree import Node, Number, apply, names
+from orbitq.language.expressions.values import is_name, parse_value
+from orbitq.language.laws import FIELDS, Law, Requirement, check_shapes, law_name, parse_law
+
+
+class Namer:
+    """Every method returns text in the expression language, bracketed so that it can be a factor."""
+
+    def __init__(self, parameters: Mapping[str, Any], place: str) -> None:
+        self.parameters, self.place = dict(parameters), place
+        self.requirements: list[Requirement] = []
+
+    def fresh(self, name: str) -> str:
+        while name in self.parameters:
+            name += "_"
+        return name
+
+    def node(self, value: Any, key: str) -> Node:
+        return parse_value(value, f"{self.place}.{key}", Scope(self.parameters))
+
+    def number(self, value: Any, key: str) -> Number | None:
+        node = self.node(value, key)
+        return node if not names(node) and not isinstance(node, str | tuple) else None
+
+    def define(self, name: str, value: Any) -> str:
+        name = self.fresh(name)
+        self.parameters[name] = value
+        return name
+
+    def scalar(self, value: Any, name: str, key: str, *, own_name: bool = False) -> str:
+        """A number becomes the parameter `name`. With `own_name`, so does an expression."""
+        node = self.node(value, key)
+        if isinstance(node, str):
+            return node
+        return self.define(name, value) if own_name or not names(node) else f"({value})"
+
+    def entry(self, value: Any, name: str, key: str) -> str:
+        """An entry of a list or a matrix. A zero stays zero."""
+        return "0" if self.number(value, key) == 0 else self.scalar(value, name, key)
+
+    def require(self, text: str, key: str, cause: str) -> None:
+        self.requirements.append(Requirement(self.node(text, key), f"{self.place}.{key}", cause))
+
+    def probabilities(self, values: Sequence[Any], name: str, key: str) -> list[str]:
+        """The last that is not zero is written as 1 minus the others."""
+        numbers = [self.number(value, key) for value in values]
+        if None in numbers:
+            texts = [self.entry(value, f"{name}{k + 1}", key) for k, value in enumerate(values)]
+            self.require(f"{' + '.join(texts)} == 1", key, "the probabilities must sum to 1")
+        elif (whole := sum(filter(None, numbers))) != 1:
+            cause = f"the probabilities sum to {float(whole):.17g}"
+            raise ModelError(f"{self.place}.{key}", cause, 'Make the sum 1; write a third as "1/3".')
+        else:
+            *first, last = [k for k, number in enumerate(numbers) if number]
+            texts = ["0"] * len(values)
+            for k in first:
+                texts[k] = self.define(f"{name}{k + 1}" if len(first) > 1 else name, values[k])
+            texts[last] = f"(1 - {' - '.join(texts[k] for k in first)})" if first else "1"
+        for text in texts:
+            self.require(f"{text} >= 0", key, "a probability is negative")
+        return texts
+
+    def matrix(self, rows: Sequence[Sequence[Any]], name: str, key: str, *, diagonal: bool) -> list[list[str]]:
+        glue = "_" if len(rows) > 9 else ""
+        return [
+            [
+                self.entry(value, f"{name}{a + 1}{glue}{b + 1}", key) if diagonal or a != b else "0"
+                for b, value in enumerate(row)
+            ]
+            for a, row in enumerate(rows)
+        ]
+
+    def law(self, table: Mapping[str, Any], rate: str, key: str) -> tuple[Law, dict[str, Any]]:
+        """A law with its numbers named, and as a table. Its rates are called `rate`."""
+        name, place = law_name(table, f"{self.place}.{key}"), f"{self.place}.{key}"
+        given = {field: value for field, value in table.items() if field != "law"}
+        check_shapes(given, FIELDS[name], place)
+        prefix = "" if key == "service" else f"{key.removesuffix('s')}_"
+        named: dict[str, Any] = {"law": name}
+        for field, value in given.items():
+            inner = f"{key}.{field}"
+            if field == "stages":
+                named[field] = value
+            elif field == "probabilities":
+                named[field] = self.probabilities(value, f"{prefix}q", inner)
+            elif field == "rates":
+                named[field] = [self.scalar(item, f"{rate}{k + 1}", inner) for k, item in enumerate(value)]
+            elif field == "generator":
+                named[field] = self._sub_generator(value, rate, inner)
+            else:
+                named[field] = self.scalar(value, rate if field == "rate" else prefix + field, inner)
+        law = parse_law(named, place, Scope(self.parameters))
+        self.requirements += law.requirements()
+        return law, named
+
+    def _sub_generator(self, rows: Sequence[Sequence[Any]], rate: str, key: str) -> list[list[str]]:
+        """The rates between phases and the rates of exit are the parameters, and the diagonal follows."""
+        matrix = self.matrix(rows, rate, key, diagonal=False)
+        for k, row in enumerate(rows):
+            leaving = apply("*", -1, apply("+", *(self.node(value, key) for value in row)))
+            if names(leaving) or isinstance(leaving, tuple):
+                matrix[k][k] = row[k] if is_name(str(row[k])) else f"({row[k]})"
+            else:
+                terms = [*matrix[k], self.entry(str(leaving), f"{rate}{k + 1}", key)]
+                matrix[k][k] = f"-({' + '.join(term for term in terms if term != '0') or '0'})"
+        return matrix

@@ -1,0 +1,256 @@
+"""Read a `[queue]` table into its parts. Rates and sizes are text in the expression language."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from orbitq.language.errors import ModelError
+from orbitq.language.expressions.tree import Node, names, substitute
+from orbitq.language.expressions.values import brief, check_keys, is_infinite
+from orbitq.language.laws import FIELDS, PHASE_TYPES, Law, Requirement, check_shapes, law_name
+from orbitq.language.queue.naming import Namer
+
+MOMENTS = 12
+"""A general law has the parameters beta1 to this one; `GeneralService` continues the sequence."""
+
+_STREAMS = {
+    "poisson": {"rate": 0},
+    "batch": {"rate": 0, "sizes": 1},
+    "mmpp": {"rate": 0, "intensities": 1, "generator": 2},
+    "map": {"rate": 0, "d0": 2, "d1": 2},
+    "bmap": {"rate": 0, "d0": 2, "d1": 2},
+}
+_SIZES = {"orbit_size": "K", "waiting_room": "W", "guard_channels": "G", "sources": "S"}
+_RATES = {"impatience": "gamma", "setup": "theta", "negative": "delta"}
+_PROBABILITIES = {"balking": "b", "give_up": "h", "feedback": "p"}
+_TABLES = {"breakdowns": {"rate": "alpha", "repair": "beta"}, "outgoing": {"rate": "omega", "service": "nu"}}
+_KEYS = (
+    "arrivals",
+    "service",
+    "servers",
+    "retrial",
+    "collisions",
+    *_SIZES,
+    *_RATES,
+    *_PROBABILITIES,
+    *_TABLES,
+)
+
+
+class Event(NamedTuple):
+    """A move of the arrival process between its states that brings `size` customers, perhaps none."""
+
+    source: int
+    target: int
+    size: int
+    rate: str
+
+
+class Stages(NamedTuple):
+    """A phase-type law: where it starts, the rates between its phases, and the rates at which it ends."""
+
+    start: list[str]
+    between: list[list[str]]
+    end: list[str]
+
+
+@dataclass
+class Queue:
+    """`clocks` has the tables of the laws that are not of phase type; for those, rates are probabilities."""
+
+    namer: Namer
+    servers: str = "1"
+    events: list[Event] = field(default_factory=list)
+    stages: Stages = field(default_factory=lambda: Stages(["1"], [["0"]], ["1"]))
+    laws: dict[str, Law] = field(default_factory=dict)
+    clocks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    arrival_rate: str | None = None
+    retrial_rate: str | None = None
+    constant_rate: str | None = None
+    features: dict[str, str] = field(default_factory=dict)
+    moments: list[str] = field(default_factory=list)
+    """The parameters that hold the moments of a general service law."""
+    given_moments: int = 0
+    standard_measures: dict[str, str] = field(default_factory=dict)
+    infinite_moments: list[str] = field(default_factory=list)
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        return self.namer.requirements
+
+    @property
+    def is_poisson(self) -> bool:
+        return "arrivals" not in self.clocks and [event[:3] for event in self.events] == [(0, 0, 1)]
+
+    def is_mg1(self, values: Mapping[str, Node]) -> bool:
+        """Whether this is the plain M/G/1 retrial queue, whatever its service law."""
+        plain = self.is_poisson and not self.features and not self.constant_rate and bool(self.retrial_rate)
+        named = self.events[:1] == [Event(0, 0, 1, self.arrival_rate or "")]
+        return plain and named and substitute(self.node(self.servers), values) == 1
+
+    def node(self, text: str) -> Node:
+        return self.namer.node(text, "queue")
+
+
+def read_queue(table: Mapping[str, Any], parameters: Mapping[str, Any], place: str) -> Queue:
+    check_keys(table, _KEYS, place)
+    namer = Namer(parameters, place)
+    queue = Queue(namer)
+
+    def part(key: str, customary: str, example: str) -> Any:
+        if key not in table and customary not in parameters:
+            raise ModelError(place, f"{key!r} is missing", f"Add it, as in {key} = {example}.")
+        return table.get(key, customary)
+
+    _arrivals(queue, part("arrivals", "lambda", "0.5"))
+    _service(queue, part("service", "mu", "1"))
+    _retrial(queue, part("retrial", "sigma", "0.2"))
+    if "servers" in table or "N" in parameters:
+        queue.servers = namer.scalar(table.get("servers", "N"), "N", "servers")
+        namer.require(f"{queue.servers} >= 1", "servers", "there must be a server")
+    for key, name in {**_SIZES, **_RATES, **_PROBABILITIES}.items():
+        if key in table:
+            queue.features[key] = text = namer.scalar(table[key], name, key)
+            namer.require(f"{text} >= 0", key, f"{key} is negative")
+            if key in _PROBABILITIES:
+                namer.require(f"{text} <= 1", key, f"{key} is a probability, and is above 1")
+    for key, fields in _TABLES.items():
+        if key in table:
+            entry = _table(table[key], f"{place}.{key}")
+            check_shapes(entry, dict.fromkeys(fields, 0), f"{place}.{key}")
+            queue.features |= {f"{key}.{f}": namer.scalar(entry[f], fields[f], f"{key}.{f}") for f in fields}
+    if not isinstance(table.get("collisions", False), bool):
+        raise ModelError(f"{place}.collisions", f"found {brief(table['collisions'])}", "Write true or false.")
+    queue.features |= {"collisions": "1"} if table.get("collisions") else {}
+    if "service" in queue.clocks and {"negative", "waiting_room"} <= queue.features.keys():
+        cause = "negative customers with a waiting room need a service law of phase type"
+        raise ModelError(place, cause, "Use an Erlang or another phase-type law.")
+    return queue
+
+
+def _table(value: Any, place: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ModelError(place, f"expected a table, found {brief(value)}", "Write { name = value, ... }.")
+    return dict(value)
+
+
+def _timing(queue: Queue, key: str, table: dict[str, Any], rate: str, *, clock: bool = False) -> Stages | None:
+    """Read a law. It gives stages if it is of phase type, and otherwise becomes a clock."""
+    offset = table.pop("offset", None) if key != "service" else None
+    queue.laws[key], named = queue.namer.law(table, rate, key)
+    if clock or named["law"] not in PHASE_TYPES:
+        queue.clocks[key] = named | ({} if offset is None else {"offset": offset})
+        return None
+    if named["law"] == "phase_type":
+        rows = named["generator"]
+        between = [["0" if a == b else text for b, text in enumerate(row)] for a, row in enumerate(rows)]
+        return Stages(named["probabilities"], between, [_exit(row, k) for k, row in enumerate(rows)])
+    if named["law"] == "hyperexponential":
+        size = len(named["rates"])
+        return Stages(named["probabilities"], [["0"] * size] * size, named["rates"])
+    size, text = queue.laws[key].fields.get("stages", 1), named["rate"]
+    between = [[text if b == a + 1 else "0" for b in range(size)] for a in range(size)]
+    return Stages(["1"] + ["0"] * (size - 1), between, ["0"] * (size - 1) + [text])
+
+
+def _exit(row: list[str], k: int) -> str:
+    """Minus the row's sum. A diagonal that `Namer` wrote ends in that rate."""
+    others = [text for j, text in enumerate(row) if j != k and text != "0"]
+    if row[k].startswith("-("):
+        return next((term for term in row[k][2:-1].split(" + ") if term not in others), "0")
+    return f"(-{' - '.join([row[k], *others])})"
+
+
+def _arrivals(queue: Queue, value: Any) -> None:
+    namer, place = queue.namer, f"{queue.namer.place}.arrivals"
+    table = dict(value) if isinstance(value, Mapping) else {"law": "poisson", "rate": value}
+    name = law_name(table, place, {**_STREAMS, **FIELDS})
+    if name in FIELDS:
+        stages = _timing(queue, "arrivals", table, "lambda")
+        queue.events = [Event(0, 0, 1, "1")] if stages is None else _renewal(stages)
+        rate = queue.laws["arrivals"].fields.get("rate")
+        used = names(*queue.laws["arrivals"].nodes())
+        queue.arrival_rate = rate if isinstance(rate, str) else "lambda" if "lambda" in used else None
+        return
+    del table["law"]
+    if name not in ("poisson", "batch"):
+        table.setdefault("rate", 1)
+    matrices = [f"d{size}" for size in range(2, 21) if name == "bmap" and f"d{size}" in table]
+    check_shapes(table, _STREAMS[name] | dict.fromkeys(matrices, 2), place)
+    queue.arrival_rate = rate = namer.scalar(table["rate"], "lambda", "arrivals.rate", own_name=True)
+    if name in ("poisson", "batch"):
+        shares = namer.probabilities(table.get("sizes", [1]), "c", "arrivals.sizes")
+        queue.events = [Event(0, 0, k + 1, product(share, rate)) for k, share in enumerate(shares)]
+    else:
+        if name == "mmpp":
+            size = range(len(table["intensities"]))
+            rows = {"generator": table["generator"]}
+            bringing = {1: [["0"] * len(size) for _ in size]}
+            for k in size:
+                bringing[1][k][k] = namer.entry(table["intensities"][k], f"l{k + 1}", "arrivals.intensities")
+        else:
+            rows = {key: table[key] for key in ("d0", "d1", *matrices)}
+            bringing = {
+                int(key[1:]): namer.matrix(table[key], f"{key}_", f"arrivals.{key}", diagonal=True)
+                for key in ("d1", *matrices)
+            }
+        key, quiet = next(iter(rows.items()))
+        for k in range(len(quiet)):
+            numbers = [namer.number(entry, f"arrivals.{key}") for matrix in rows.values() for entry in matrix[k]]
+            if None not in numbers and sum(number or 0 for number in numbers) != 0:
+                cause = f"row {k + 1} of {' + '.join(rows)} does not sum to 0"
+                raise ModelError(place, cause, "Set its diagonal entry to minus the sum of the others.")
+        bringing[0] = namer.matrix(quiet, "q", f"arrivals.{key}", diagonal=False)
+        queue.events = [
+            Event(a, b, size, product(rate, text) if size else text)
+            for size, matrix in bringing.items()
+            for a, row in enumerate(matrix)
+            for b, text in enumerate(row)
+        ]
+    queue.events = [event for event in queue.events if event.rate != "0"]
+
+
+def _renewal(stages: Stages) -> list[Event]:
+    size = range(len(stages.end))
+    events = [Event(a, b, 1, product(stages.end[a], stages.start[b])) for a in size for b in size]
+    events += [Event(a, b, 0, stages.between[a][b]) for a in size for b in size]
+    return [event for event in events if event.rate != "0"]
+
+
+def _service(queue: Queue, value: Any) -> None:
+    table = dict(value) if isinstance(value, Mapping) else {"law": "exponential", "rate": value}
+    if table == {"law": "general"}:
+        parameters = queue.namer.parameters
+        queue.moments = [f"beta{k}" for k in range(1, MOMENTS + 1)]
+        queue.given_moments = next((k for k, name in enumerate(queue.moments) if name not in parameters), MOMENTS)
+        if queue.given_moments < 2:
+            remedy = "Give at least beta1 and beta2 under [parameters]."
+            raise ModelError(f"{queue.namer.place}.service", "a general law needs its moments", remedy)
+        queue.infinite_moments = [name for name in queue.moments[1:] if is_infinite(parameters.get(name))]
+        for name in queue.infinite_moments:
+            del parameters[name]
+        parameters.setdefault("beta2", "2 * beta1^2")
+        for k in range(2, MOMENTS):
+            parameters.setdefault(f"beta{k + 1}", f"beta{k} * ({k} * beta2 / beta1 - {k - 1} * beta1)")
+        table |= {"mean": "beta1", "second_moment": "beta2"}
+    queue.stages = _timing(queue, "service", table, "mu") or queue.stages
+
+
+def _retrial(queue: Queue, value: Any) -> None:
+    namer = queue.namer
+    table = dict(value) if isinstance(value, Mapping) else {"rate": value}
+    if "law" in table:
+        _timing(queue, "retrial", table, "sigma", clock=True)
+        return
+    check_keys(table, ("rate", "constant", "law"), f"{namer.place}.retrial")
+    if not table:
+        raise ModelError(f"{namer.place}.retrial", "the table is empty", "Give rate, constant or both.")
+    if "rate" in table:
+        queue.retrial_rate = namer.scalar(table["rate"], "sigma", "retrial.rate", own_name=True)
+    if "constant" in table:
+        name = "sigma0" if "rate" in table else "sigma"
+        queue.constant_rate = namer.scalar(table["constant"], name, "retrial.constant")
+
+
+def product(*factors: str) -> str:
+    return "0" if "0" in factors else " * ".join(factor for factor in factors if factor != "1") or "1"

@@ -1,0 +1,1 @@
+"""Laws and bounds that are built from a few numbers."""

@@ -1,0 +1,1 @@
+"""Compile the inner loops, and keep their machine code."""

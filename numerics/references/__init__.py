@@ -1,0 +1,1 @@
+"""The true value of each derived quantity, from the model's rates alone."""

@@ -1,0 +1,1 @@
+"""Simulate any model, event by event."""

@@ -1,0 +1,173 @@
+"""Simulate any model, with a warm-up and confidence intervals from batches."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.language.errors import UnstableError
+from orbitq.language.expressions.evaluate import vectorised
+from orbitq.language.expressions.tree import Apply, substitute
+from orbitq.language.measures import averages_of, in_averages
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.simulation.run import Run
+from orbitq.numerics.solvers.measures import measure_values
+
+BATCHES = 32
+_FEW = 8
+"""An average that is seen in fewer batches than this has no normal law to go by."""
+
+
+class RareEventWarning(str):
+    """The text of a warning that one measure's interval is rough."""
+
+
+class Estimate(NamedTuple):
+    """A value with its confidence interval."""
+
+    value: float
+    low: float
+    high: float
+    standard_error: float
+
+
+class EventLog(NamedTuple):
+    times: NDArray[np.float64]
+    events: list[str]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Averages over `time` after the warm-up. `pmf[i]` is the share of that time with i in the orbit."""
+
+    mean: Estimate
+    variance: Estimate
+    measures: dict[str, Estimate]
+    pmf: NDArray[np.float64] = field(repr=False)
+    events: int
+    time: float
+    seed: int
+    confidence: float
+    warnings: tuple[str, ...]
+    log: EventLog | None = field(default=None, repr=False)
+
+
+def simulate_model(
+    model: Model, parameters: Parameters, events: int, warmup: int, seed: int, confidence: float, log: bool
+) -> Simulation:
+    run = Run(model, parameters, seed)
+    run.batch(warmup)
+    start, size = float(run.now[0]), events // BATCHES
+    if log:
+        run.log = np.zeros(size * BATCHES), np.zeros(size * BATCHES, np.int64)
+    batches = [run.batch(size) for _ in range(BATCHES)]
+    table = run.table
+    states, times = np.array(table.states), np.array([dwell.sum() for dwell, _ in batches])
+
+    def totals(average: Apply) -> NDArray[np.float64]:
+        if average.op == "rate":
+            return np.array([fired[table.names.index(str(average.args[0]))] for _, fired in batches], float)
+        reward = table.evaluate(average.args[0], states)
+        return np.array([dwell[dwell > 0] @ reward[: len(dwell)][dwell > 0] for dwell, _ in batches])
+
+    warnings = _check_settled(model, {name: totals(Apply("E", (name,))) / times for name in model.open_ended})
+    i = model.orbit
+    measured = model.with_measures({"orbit mean": f"E({i})", "orbit variance": f"E({i}^2) - E({i})^2"})
+    sums = {average: totals(average) for average in averages_of(measured)}
+    estimates, rough = _estimates(measured, parameters, sums, times, size * BATCHES, confidence)
+    rare = "it rests on an event seen rarely or never, so its interval is rough"
+    warnings += [
+        RareEventWarning(f"{model.place(f'measures.{name}')}: {rare}.") for name in rough if name in model.measures
+    ]
+    pmf = np.zeros(states[:, list(model.ranges).index(model.orbit)].max() + 1)
+    for dwell, _ in batches:
+        np.add.at(pmf, states[: len(dwell), list(model.ranges).index(model.orbit)], dwell)
+    logged = int(run.cursor[2])
+    return Simulation(
+        mean=estimates["orbit mean"],
+        variance=estimates["orbit variance"],
+        measures={name: estimates[name] for name in model.measures},
+        pmf=np.trim_zeros(pmf / times.sum(), "b"),
+        events=size * BATCHES,
+        time=float(times.sum()),
+        seed=seed,
+        confidence=confidence,
+        warnings=tuple(warnings),
+        log=EventLog(run.log[0][:logged] - start, [table.names[k] for k in run.log[1][:logged]]) if log else None,
+    )
+
+
+def pooled(runs: list[Simulation]) -> Simulation:
+    """The mean of independent runs of one length."""
+    from scipy.special import stdtrit
+
+    first = runs[0]
+    quantile = float(stdtrit(len(runs) * (BATCHES - 1), (1 + first.confidence) / 2))
+
+    def joined(estimates: list[Estimate]) -> Estimate:
+        value = float(np.mean([estimate.value for estimate in estimates]))
+        error = float(np.linalg.norm([estimate.standard_error for estimate in estimates])) / len(runs)
+        return Estimate(value, value - quantile * error, value + quantile * error, error)
+
+    pmf = np.zeros(max(len(run.pmf) for run in runs))
+    for run in runs:
+        pmf[: len(run.pmf)] += run.pmf / len(runs)
+    return replace(
+        first,
+        mean=joined([run.mean for run in runs]),
+        variance=joined([run.variance for run in runs]),
+        measures={name: joined([run.measures[name] for run in runs]) for name in first.measures},
+        pmf=pmf,
+        events=sum(run.events for run in runs),
+        time=sum(run.time for run in runs),
+        warnings=tuple(dict.fromkeys(text for run in runs for text in run.warnings)),
+    )
+
+
+def _estimates(
+    model: Model, parameters: Parameters, sums: dict[Apply, Any], times: Any, events: int, confidence: float
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Each measure with its interval, from a jackknife over the batches; and those that rest on rare events."""
+    from scipy.special import stdtrit
+
+    quantile, time = float(stdtrit(BATCHES - 1, (1 + confidence) / 2)), times.sum()
+    means = {a: (total.sum() / time, _rare_error(a, total, time, events)) for a, total in sums.items()}
+    with mpmath.workdps(20):
+        whole = measure_values(model, parameters.values, means)
+    without = {label: (sums[a].sum() - sums[a]) / (time - times) for a, label in averages_of(model).items()}
+    estimates = {}
+    for name, node in in_averages(model).items():
+        value, extra = map(float, whole[name])
+        with np.errstate(invalid="ignore"):
+            error = np.sqrt((BATCHES - 1) * np.var(vectorised(substitute(node, parameters.values), without)))
+        reach = float(quantile * error + extra)
+        estimates[name] = Estimate(value, value - reach, value + reach, reach / quantile)
+    return estimates, [name for name, (_, extra) in whole.items() if extra > 0]
+
+
+def _rare_error(average: Apply, totals: NDArray[np.float64], time: float, events: int) -> float:
+    """What three more sightings would add, for an average that few batches saw."""
+    seen = np.count_nonzero(totals)
+    if seen >= _FEW:
+        return 0.0
+    return float(3 * abs(totals).sum() / seen / time if seen else 3 / (time if average.op == "rate" else events))
+
+
+def _check_settled(model: Model, levels: dict[str, NDArray[np.float64]]) -> list[str]:
+    """Refuse a run in which a variable only climbs, and warn of one whose batches hang together."""
+    warnings = []
+    for name, means in levels.items():
+        if not means.std():
+            continue
+        if np.corrcoef(means, np.arange(BATCHES))[0, 1] > 0.9 and means[-1] > 2 * means[0]:
+            cause = f"the queue looks unstable: {name} climbed through the whole run, to about {means[-1]:.3g}"
+            raise UnstableError(model.source, cause, "Lower the load; if it is stable, simulate more events.")
+        if np.corrcoef(means[1:], means[:-1])[0, 1] > 0.45:
+            warnings.append(
+                f"{model.source}: {name} changes too slowly for this run, so the intervals are too narrow. "
+                "Simulate more events."
+            )
+    return warnings

@@ -1,0 +1,89 @@
+"""The simulator's inner loop. It reads tables only, so one compiled copy serves every model."""
+
+from typing import Any
+
+import numpy as np
+
+from orbitq.numerics.compiled.native import compiled
+
+DONE, NEEDS_ROW, NEEDS_DRAWS, NEEDS_TIMERS, STUCK = range(5)
+_TIE = 1e-13
+
+
+@compiled
+def advance(
+    random: Any,
+    cursor: Any,
+    now: Any,
+    ready: Any,
+    sums: Any,
+    targets: Any,
+    running: Any,
+    groups: Any,
+    timers: Any,
+    armed: Any,
+    carry: Any,
+    draws: Any,
+    drawn: Any,
+    dwell: Any,
+    fired: Any,
+    log_times: Any,
+    log_transitions: Any,
+) -> int:
+    """Run until `cursor` = [state, events left, events logged] has none left, or the tables lack something.
+
+    Clock c has `armed[c]` timers, which end at `timers[c]`. `carry[c]` holds the rounding of its last
+    start, so that a periodic clock does not drift. Of timers that end together, the first clock's goes first.
+    """
+    state, left, logged = cursor
+    time, timed, status = now[0], groups[1], DONE
+    while left > 0:
+        if not ready[state]:
+            status = NEEDS_ROW
+            break
+        first, clock, slot = np.inf, -1, 0
+        for c in range(len(armed)):
+            while armed[c] > running[state, c]:
+                armed[c] -= 1
+                timers[c, int(random.random() * (armed[c] + 1))] = timers[c, armed[c]]
+            while armed[c] < running[state, c] and status == DONE:
+                if drawn[c] == draws.shape[1]:
+                    status = NEEDS_DRAWS
+                elif armed[c] == timers.shape[1]:
+                    status = NEEDS_TIMERS
+                else:
+                    length = draws[c, drawn[c]] - carry[c]
+                    timers[c, armed[c]] = time + length
+                    carry[c] = (timers[c, armed[c]] - time) - length
+                    drawn[c] += 1
+                    armed[c] += 1
+            for k in range(armed[c]):
+                if timers[c, k] < first * (1 - _TIE):
+                    first, clock, slot = timers[c, k], c, k
+        if status != DONE:
+            break
+        total = sums[state, timed - 1] if timed else 0.0
+        wait = random.standard_exponential() / total if total > 0 else np.inf
+        if time + wait < first:
+            time += wait
+            k, end, choice = 0, timed, random.random() * total
+        elif clock >= 0:
+            wait, time = max(first - time, 0.0), max(first, time)
+            armed[clock] -= 1
+            timers[clock, slot] = timers[clock, armed[clock]]
+            k, end, choice = groups[clock + 1], groups[clock + 2], random.random()
+        else:
+            status = STUCK
+            break
+        dwell[state] += wait
+        left -= 1
+        while k < end and sums[state, k] <= choice:
+            k += 1
+        if k < end:
+            fired[k] += 1
+            state = targets[state, k]
+            if logged < len(log_times):
+                log_times[logged], log_transitions[logged] = time, k
+                logged += 1
+    cursor[0], cursor[1], cursor[2], now[0] = state, left, logged, time
+    return status

@@ -1,0 +1,54 @@
+"""One run of the simulator: it feeds the event loop with states and random durations."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.language.errors import ModelError
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.durations import Duration
+from orbitq.numerics.simulation import event_loop
+from orbitq.numerics.simulation.state_table import StateTable
+
+_DRAWS = 1 << 15
+
+
+class Run:
+    def __init__(self, model: Model, parameters: Parameters, seed: int) -> None:
+        self.model, self.table = model, StateTable(model, parameters)
+        self.random, *self.streams = np.random.default_rng(seed).spawn(1 + len(model.clocks))
+        self.laws = [Duration(clock.law, parameters.values) for clock in model.clocks.values()]
+        count = len(self.laws)
+        self.cursor, self.now = np.zeros(3, np.int64), np.zeros(1)
+        self.timers, self.armed, self.carry = np.zeros((count, 8)), np.zeros(count, np.int64), np.zeros(count)
+        self.draws, self.drawn = np.zeros((count, _DRAWS)), np.full(count, _DRAWS)
+        for k, (name, clock) in enumerate(model.clocks.items()):
+            if clock.offset is not None:
+                self.drawn[k] -= 1
+                self.draws[k, -1] = self.table.evaluate(clock.offset, np.array(self.table.states[:1]))[0]
+                if not 0 <= self.draws[k, -1] < np.inf:
+                    raise ModelError(model.place(f"clocks.{name}"), "the offset is negative", "Give one from 0.")
+        self.log = np.zeros(0), np.zeros(0, np.int64)
+
+    def batch(self, events: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """The time in each state, and the count of each transition."""
+        table, loop = self.table, event_loop.advance
+        dwell, fired = np.zeros(0), np.zeros(len(table.names), np.int64)
+        self.cursor[1] = events
+        while self.cursor[1]:
+            if len(dwell) < len(table.ready):
+                dwell = np.pad(dwell, (0, len(table.ready) - len(dwell)))
+            tables = table.ready, table.sums, table.targets, table.running, table.groups
+            clocks = self.timers, self.armed, self.carry, self.draws, self.drawn
+            status = loop(self.random, self.cursor, self.now, *tables, *clocks, dwell, fired, *self.log)
+            if status == event_loop.NEEDS_ROW:
+                table.expand(int(self.cursor[0]))
+            elif status == event_loop.NEEDS_TIMERS:
+                self.timers = np.pad(self.timers, ((0, 0), (0, self.timers.shape[1])))
+            elif status == event_loop.STUCK:
+                state = ", ".join(f"{n} = {v}" for n, v in zip(table.ranges, table.states[self.cursor[0]], strict=True))
+                remedy = "Add the transition that leads out, or give it a positive rate."
+                raise ModelError(self.model.place("transitions"), f"the state ({state}) is absorbing", remedy)
+            for k in np.flatnonzero(self.drawn == _DRAWS):
+                self.draws[k], self.drawn[k] = self.laws[k].sample(self.streams[k], _DRAWS), 0
+        return dwell[: len(table.states)], fired

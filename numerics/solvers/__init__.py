@@ -1,0 +1,1 @@
+"""The exact stationary law, in doubles or to any number of digits."""

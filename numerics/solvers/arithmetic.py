@@ -1,0 +1,184 @@
+"""The two arithmetics of the exact solver. Arrays hold floats in one and FLINT's floats in the other."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, reduce
+from operator import add, mul
+from typing import Any, Protocol
+
+import flint
+import mpmath
+import numpy as np
+from flint import arf
+from numpy.typing import NDArray
+
+from orbitq.language.chains.chain import Chain, Move
+from orbitq.language.chains.graph import Indices
+from orbitq.language.chains.size import BYTES_PER_STATE, MAX_BYTES
+from orbitq.language.expressions.evaluate import precise, vectorised
+from orbitq.language.expressions.tree import Apply, Node, names, substitute
+from orbitq.numerics.solvers import kernel
+from orbitq.numerics.solvers.levels import Levels
+from orbitq.numerics.solvers.reduction import Reduction
+
+
+class Arithmetic(Protocol):
+    @property
+    def max_states(self) -> int: ...
+
+    @property
+    def bytes_per_state(self) -> int: ...
+
+    @property
+    def roundoff(self) -> Any: ...
+
+    def own(self, value: Any) -> Any:
+        """A number or an array, in this arithmetic."""
+
+    def shown(self, value: Any) -> Any:
+        """A number or an array as users get it: in floats, or in mpmath."""
+
+    def zeros(self, size: int) -> NDArray[Any]: ...
+
+    def constant(self, node: Node) -> Any:
+        """The value of an expression in the parameters; None if it reads the orbit."""
+
+    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+        """An expression in the orbit and the parameters, at each of `levels`."""
+
+    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]: ...
+
+
+class Double:
+    roundoff = 2.0**-53
+
+    def __init__(self, chain: Chain, max_states: int | None = None) -> None:
+        self.chain, self.orbit, self._max_states = chain, chain.model.orbit, max_states
+        self._nodes: dict[Node, Any] = {}
+
+    @cached_property
+    def levels(self) -> Levels | None:
+        """The block recursion, where the chain has its structure."""
+        if any(abs(move.jump) > 1 for move in self.chain.moves):
+            return None
+        levels = Levels(self.chain.moves, range(len(self.chain.phases)), self.at_levels)
+        return levels if levels.fits else None
+
+    @cached_property
+    def far(self) -> list[tuple[list[int], list[Move], Levels]]:
+        """Each closed class of the phases at large levels, with its moves and its blocks."""
+        moves, classes = self.chain.far_moves, []
+        for phases in self.chain.far_classes(moves):
+            inside = set(phases)
+            own = [move for move in moves if move.source in inside]
+            classes.append((phases, own, Levels(own, phases, self.at_levels)))
+        return classes
+
+    @property
+    def bytes_per_state(self) -> int:
+        return self.levels.bytes_per_state if self.levels else BYTES_PER_STATE
+
+    @property
+    def max_states(self) -> int:
+        return self._max_states or MAX_BYTES // self.bytes_per_state
+
+    def own(self, value: Any) -> Any:
+        return value if isinstance(value, np.ndarray) else float(value)
+
+    shown = own
+
+    def zeros(self, size: int) -> NDArray[Any]:
+        return np.zeros(size)
+
+    def _folded(self, node: Node) -> Any:
+        if (own := self._nodes.get(node)) is None:
+            own = substitute(node, self.chain.parameters.values)
+            own = self._nodes[node] = own if self.orbit in names(own) else float(vectorised(own, {}))
+        return own
+
+    def constant(self, node: Node) -> Any:
+        return own if isinstance(own := self._folded(node), float) else None
+
+    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+        own = self._folded(node)
+        values = np.empty(levels.shape)
+        values[:] = own if isinstance(own, float) else vectorised(own, {self.orbit: levels.astype(float)})
+        return values
+
+    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
+        return kernel.stationary_law(size, sources, targets, rates)
+
+
+def _to_arf(value: Any) -> Any:
+    value = mpmath.mpf(value)
+    negative, mantissa, exponent, _ = value._mpf_
+    return arf((int(-mantissa if negative else mantissa), int(exponent))) if mantissa else arf(float(value))
+
+
+def _to_mpf(value: Any) -> Any:
+    if not isinstance(value, arf):
+        return mpmath.mpf(value)
+    mantissa, exponent = value.man_exp()
+    return mpmath.mpf((int(mantissa), int(exponent)) if mantissa else float(value))
+
+
+def _each(convert: Callable[[Any], Any], value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return convert(value)
+    return np.fromiter(map(convert, value.flat), object, value.size).reshape(value.shape)
+
+
+@contextmanager
+def working_digits(digits: int) -> Iterator[None]:
+    """FLINT gets a few more bits than mpmath, as it rounds towards zero."""
+    with mpmath.workdps(digits), flint.ctx.workprec(mpmath.mp.prec + 10):
+        yield
+
+
+class Precise:
+    """Works within `working_digits`."""
+
+    bytes_per_state = 10 * BYTES_PER_STATE
+    max_states = MAX_BYTES // bytes_per_state
+
+    def __init__(self, chain: Chain) -> None:
+        self.orbit = chain.model.orbit
+        self.values: Mapping[str, Node] = chain.parameters.values
+
+    @property
+    def roundoff(self) -> Any:
+        return _to_arf(+mpmath.eps)
+
+    def own(self, value: Any) -> Any:
+        return _each(_to_arf, value)
+
+    def shown(self, value: Any) -> Any:
+        return _each(_to_mpf, value)
+
+    def zeros(self, size: int) -> NDArray[Any]:
+        return np.full(size, arf(0), object)
+
+    def constant(self, node: Node) -> Any:
+        return None if self.orbit in names(node) else _to_arf(precise(substitute(node, self.values)))
+
+    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+        values = np.empty(len(levels), object)
+        values[:] = self._along(substitute(node, self.values), levels.astype(object))
+        return values
+
+    def _along(self, node: Node, levels: NDArray[Any]) -> Any:
+        """Sums, products and small whole powers are taken on whole arrays; mpmath does the rest, level by level."""
+        if self.orbit not in names(node):
+            return _to_arf(precise(node))
+        if not isinstance(node, Apply):
+            return levels * arf(1)
+        if node.op in ("+", "*"):
+            return reduce(add if node.op == "+" else mul, [self._along(arg, levels) for arg in node.args])
+        if node.op == "^" and isinstance(power := node.args[1], int) and abs(power) <= 8:
+            product = reduce(mul, [self._along(node.args[0], levels)] * abs(power))
+            return product if power > 0 else 1 / product
+        return np.array([_to_arf(precise(node, {self.orbit: mpmath.mpf(i)})) for i in levels], object)
+
+    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
+        edges = zip(sources.tolist(), targets.tolist(), rates.tolist(), strict=True)
+        return np.array(Reduction(size, edges, arf(1)).law(), object)

@@ -1,0 +1,149 @@
+"""Solve the chain cut at a level, and raise that level until nothing that is reported feels it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf, log
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.language.chains.chain import Chain, truncate
+from orbitq.language.chains.graph import closed_classes
+from orbitq.language.chains.size import check_state_count
+from orbitq.language.errors import LimitError
+from orbitq.language.expressions.bands import Band
+from orbitq.language.expressions.tree import Node, apply
+from orbitq.numerics.solvers.arithmetic import Arithmetic, Double
+from orbitq.numerics.solvers.measures import Reward
+
+
+class DoubleRangeError(LimitError):
+    """Doubles overflow or underflow on this chain, where mpmath would not."""
+
+
+def _row_sums(table: NDArray[Any]) -> NDArray[Any]:
+    """On short rows of floats a product is several times quicker than `sum`."""
+    return np.asarray(table @ np.ones(table.shape[1]) if table.dtype == float else table.sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Truncated:
+    """The law `joint[level, phase]` of the cut chain."""
+
+    joint: NDArray[Any]
+    arithmetic: Arithmetic
+    _known: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def pmf(self) -> NDArray[Any]:
+        return _row_sums(self.joint)
+
+    def by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Each level's part of E(reward) and of E|reward|."""
+        if (key := tuple(reward)) not in self._known:
+            self._known[key] = self._by_level(reward)
+        signed, size = self._known[key]
+        return signed, size
+
+    def _by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
+        top = len(self.joint) - 1
+        signed, size = self.arithmetic.zeros(top + 1), self.arithmetic.zeros(top + 1)
+        groups: dict[Band[Node], list[int]] = {}
+        weights = self.arithmetic.zeros(self.joint.shape[1])
+        for phase, band in reward:
+            if band[:2] == (0, None) and 0 < (weight := self.arithmetic.constant(band.value) or 0) < inf:
+                weights[phase] += weight
+            else:
+                groups.setdefault(band, []).append(phase)
+        if len(counted := np.flatnonzero(weights)):
+            signed += self.joint @ weights if weights.dtype == float else self.joint[:, counted] @ weights[counted]
+            size += signed
+        for (first, last, node), phases in groups.items():
+            span = slice(first, None if last is None else last + 1)
+            mass = self.pmf[span] if phases == list(range(len(weights))) else _row_sums(self.joint[span, phases])
+            terms = np.where(mass != 0, self.arithmetic.at_levels(node, np.arange(first, first + len(mass))), 0) * mass
+            signed[span] += terms
+            size[span] += abs(terms)
+        return signed, size
+
+
+def guard_start(levels: int) -> int:
+    """Where the top fifth of the levels starts. It is solved only to show that it weighs nothing."""
+    return levels - 2 * (levels // 10)
+
+
+def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated:
+    check_state_count(chain, top, arithmetic.max_states, arithmetic.bytes_per_state)
+    if isinstance(arithmetic, Double) and arithmetic.levels:
+        with suppress(FloatingPointError):
+            return Truncated(arithmetic.levels.joint_law(top), arithmetic)
+        check_state_count(chain, top)
+    size = (top + 1) * len(chain.phases)
+    graph = truncate(chain, top)
+    rates = [arithmetic.at_levels(move.rate, move.levels(top)) for move in chain.moves]
+    recurrent = closed_classes(size, graph.sources, graph.targets, graph.states)[0]
+    index = np.full(size, -1)
+    index[recurrent] = np.arange(len(recurrent))
+    sources, targets = index[graph.sources], index[graph.targets]
+    used = (sources >= 0) & (sources != targets)
+    edges = sources[used], targets[used], np.concatenate([arithmetic.zeros(0), *rates])[graph.every[used]]
+    joint = arithmetic.zeros(size)
+    try:
+        joint[recurrent] = arithmetic.law(len(recurrent), *edges)
+    except MemoryError:
+        cause = f"eliminating {top + 1:,} levels of {len(chain.phases):,} phases is past the memory limit"
+        raise LimitError(chain.model.source, cause, "Use fewer phases or smaller jumps.") from None
+    except FloatingPointError:
+        cause = "the rates span more than double precision can hold"
+        raise DoubleRangeError(chain.model.source, cause, "Solve it with --digits 20.") from None
+    return Truncated(joint.reshape(top + 1, -1), arithmetic)
+
+
+def solve_converged(
+    chain: Chain, top: int, arithmetic: Arithmetic, rewards: Sequence[Reward], tolerance: Any
+) -> Truncated:
+    """Raise `top` until the top fifth of the levels holds less than `tolerance` of every average."""
+    highest = arithmetic.max_states // len(chain.phases) - 1
+    while True:
+        solved = solve_truncated(chain, top, arithmetic)
+        needed = needed_cutoff(chain, solved, rewards, tolerance)
+        if needed <= top:
+            return solved
+        top = needed if top == highest else min(needed, highest)
+
+
+def needed_cutoff(chain: Chain, solved: Truncated, rewards: Iterable[Reward], tolerance: Any) -> int:
+    square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
+    shown = solved.arithmetic.shown
+    return max(_needed(solved.by_level(reward)[1], shown(tolerance), shown) for reward in (square, *rewards))
+
+
+def _log(value: Any) -> float:
+    return log(value) if isinstance(value, float) else float(mpmath.log(value))
+
+
+def _needed(weights: NDArray[Any], tolerance: Any, shown: Callable[[Any], Any]) -> int:
+    """The cutoff that these weights call for, by their decay; 0 if the present one will do."""
+    levels, tenth = len(weights), len(weights) // 10
+    start = guard_start(levels)
+    total, before, lower, upper = (
+        shown(part.sum()) for part in (weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:])
+    )
+    if not total < inf:
+        return 0  # the measure is reported as undefined
+    if lower + upper <= tolerance * total and upper <= lower / 2:
+        return 0
+    if not 0 < lower < before:
+        return 4 * levels
+    # Continue the weights as a gamma density, i^(rate * peak) exp(-rate * i), through `before` and `lower`.
+    peak = min(int(weights.argmax()), start - 2 * tenth)
+    rate = max(_log(before) - _log(lower), 1e-9) / (tenth * (1 - peak / start))
+    fall = max(_log(3 * (lower + upper)) - _log(tolerance) - _log(total), 0)
+    level = float(start)
+    for _ in range(20):
+        level = start + fall / rate + peak * log(level / start)
+    return int(min(max(1.32 * level, 1.3 * levels), 8 * levels))

@@ -1,0 +1,160 @@
+"""Compiled state reduction of one level at a time, for chains whose orbit moves by at most one.
+
+Phases are numbered with the `border` last: those that an upward move leaves or enters. An excursion
+above a level adds rates to the border's rows only, so the other rows keep their band. Row u of
+`band` holds the rate from u to t at `t - u + reach`. Nothing is ever subtracted.
+"""
+
+import numpy as np
+
+from orbitq.language.chains.graph import Indices
+from orbitq.numerics.compiled.native import add_multiple, native
+from orbitq.numerics.solvers.kernel import Floats
+
+SOURCE, TARGET, JUMP, FIRST, LAST, RATE, SLOT = range(7)
+_SMALLEST = 1e-280
+_SUBNORMAL = 2.0**-1022
+"""Below this, arithmetic is slow, and a decaying sequence can stick at the last bit."""
+
+
+@native
+def reduce_levels(
+    moves: Indices,
+    falls: Indices,
+    rises: Indices,
+    rates: Floats,
+    levels: Indices,
+    above: Floats,
+    times: Floats,
+    closed: bool,
+    room: Floats,
+    band: Floats,
+    blocks: Floats,
+    sums: Floats,
+) -> int:
+    """Fill `times[k, phase, b]`: the time in a phase of `levels[k]`, from border phase b until the orbit is lower.
+
+    `rates[k]` are the rates at `levels[k]`. Their last row and `above` belong to the level over the last.
+    Level 0 has no way down, so `times[k, :, 0]` gets weights in proportion to its law; and so does every
+    level if it is `closed`, with the orbit held still. Returns how many levels, from the last, were done.
+    `band`, `blocks` and `sums` are parts of `room`, in which each move's rate belongs at its `SLOT`.
+    """
+    inner, border, reach = len(band), above.shape[1], band.shape[1] // 2
+    size = inner + border
+    down, total = sums[0], sums[1]
+    into, back, landing = blocks[0], blocks[1], blocks[2]  # into[u, b] is the rate u -> b, and back[u, b] is b -> u
+    for k in range(len(levels) - 1, -1, -1):
+        level, tau, here, over = levels[k], times[k], rates[k], rates[k + 1]
+        room.fill(0.0)
+        tau.fill(0.0)
+        for m in range(len(moves)):
+            if moves[m, FIRST] <= level <= moves[m, LAST]:
+                rate = here[np.uintp(moves[m, RATE])]  # an unsigned index is not tested for wrapping round
+                if not 0.0 <= rate < np.inf:
+                    return len(levels) - 1 - k
+                room[np.uintp(moves[m, SLOT])] += rate
+        for m in range(len(falls)):
+            if falls[m, FIRST] <= level + 1 <= falls[m, LAST]:
+                source, target = np.uintp(falls[m, SOURCE]), np.uintp(falls[m, TARGET])
+                add_multiple(landing[target], over[np.uintp(falls[m, RATE])], above[source], border)
+        for m in range(len(rises)):
+            if rises[m, FIRST] <= level <= rises[m, LAST]:
+                source, target = np.uintp(rises[m, SOURCE] - inner), np.uintp(rises[m, TARGET] - inner)
+                rate = here[rises[m, RATE]]
+                for u in range(size):
+                    back[u, source] += rate * landing[u, target]
+
+        for s in range(inner):
+            count, entering, onward = min(reach, inner - 1 - s), 0.0, 0.0
+            for b in range(border):
+                entering += into[s, b]
+            for t in range(count):
+                onward += band[s, reach + 1 + t]
+            total[s] = down[s] + entering + onward
+            if not total[s] > _SMALLEST:
+                return len(levels) - 1 - k
+            mean = 1 / total[s]
+            for d in range(count):
+                u, share = s + 1 + d, band[s, reach + 1 + d] * mean
+                if share > 0.0:
+                    add_multiple(back[u], share, back[s], border)
+                share = band[u, reach - 1 - d] * mean
+                if share > 0.0:
+                    down[u] += share * down[s]
+                    add_multiple(band[u, reach - d :], share, band[s, reach + 1 :], count)
+                    if entering > 0.0:
+                        add_multiple(into[u], share, into[s], border)
+            add_multiple(down[inner:], down[s] * mean, back[s], border)
+            for c in range(border if entering > 0.0 else 0):
+                if into[s, c] > 0.0:
+                    add_multiple(back[inner + c], into[s, c] * mean, back[s], border)
+
+        rooted = closed or level == 0
+        for b in range(0 if rooted else border):
+            tau[inner + b, b] = 1.0
+        for c in range(border - rooted):
+            s = inner + c
+            total[s] = down[s]
+            for u in range(s + 1, size):
+                total[s] += back[u, c]
+            if not total[s] > _SMALLEST:
+                return len(levels) - 1 - k
+            for b in range(c + 1, border):
+                down[inner + b] += back[s, b] * (down[s] / total[s])
+            for u in range(s + 1, size):
+                share = back[u, c] / total[s]
+                add_multiple(back[u, c + 1 :], share, back[s, c + 1 :], border - c - 1)
+                add_multiple(tau[u], share, tau[s], border)
+        if rooted:
+            tau[size - 1, 0] = total[size - 1] = 1.0
+
+        width = 1 if rooted else border
+        for s in range(size - 1, -1, -1):
+            for c in range(max(s + 1 - inner, 0), border):
+                if back[s, c] > 0.0:
+                    add_multiple(tau[s], back[s, c], tau[inner + c], width)
+            for d in range(min(reach, inner - 1 - s)):
+                rate = band[s + 1 + d, reach - 1 - d]
+                if rate > 0.0:
+                    add_multiple(tau[s], rate, tau[s + 1 + d], width)
+            mean = 1 / total[s]
+            for b in range(width):
+                tau[s, b] = tau[s, b] * mean if not tau[s, b] * mean < _SUBNORMAL else 0.0
+        above = tau
+    return len(levels)
+
+
+@native
+def climb(
+    moves: Indices, rates: Floats, first: int, times: Floats, joint: Floats, exponents: Indices, flows: Floats
+) -> int:
+    """Fill `joint` from level `first`. Each level is scaled by `2^-exponents[level]`, as they span many decades.
+
+    Returns how many levels were done. `flows` is room to work in.
+    """
+    size, border = times.shape[1:]
+    for level in range(first, first + len(times)):
+        flows.fill(0.0)
+        flows[0] = level == 0
+        for m in range(len(moves)):
+            if moves[m, FIRST] < level <= moves[m, LAST] + 1:
+                flow = joint[level - 1, moves[m, SOURCE]] * rates[level - 1, moves[m, RATE]]
+                flows[moves[m, TARGET] - size + border] += flow
+        mass = 0.0
+        for phase in range(size):
+            weight = 0.0
+            for b in range(border):
+                weight += times[level - first, phase, b] * flows[b]
+            joint[level, phase] = weight
+            mass += weight
+        if not _SMALLEST < mass < 1 / _SMALLEST:
+            return level - first
+        shift, scale = 0, 1.0
+        while mass * scale > 2.0:
+            shift, scale = shift + 1, scale / 2
+        while mass * scale < 0.5:
+            shift, scale = shift - 1, scale * 2
+        for phase in range(size):
+            joint[level, phase] *= scale
+        exponents[level] = shift + (exponents[level - 1] if level else 0)
+    return len(times)

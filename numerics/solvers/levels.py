@@ -1,0 +1,109 @@
+"""The block recursion over levels, in double precision. A level of M/M/N costs O(N)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from orbitq.language.chains.chain import Move
+from orbitq.language.chains.graph import Indices
+from orbitq.language.expressions.tree import Node
+from orbitq.numerics.solvers.kernel import Floats
+from orbitq.numerics.solvers.level_kernel import JUMP, LAST, RATE, SOURCE, TARGET, climb, reduce_levels
+
+_KEPT = 40_000_000
+"""The numbers kept between the two passes. Past this, stretches of levels are reduced a second time."""
+
+
+class Levels:
+    """The `moves` among `phases`. Methods raise FloatingPointError where only the general reduction can answer."""
+
+    def __init__(self, moves: Sequence[Move], phases: Sequence[int], at_levels: Callable[[Node, Indices], Floats]):
+        self.at_levels = at_levels
+        self.nodes = {node: k for k, node in enumerate(dict.fromkeys(move.rate for move in moves))}
+        border = {phase for move in moves if move.jump > 0 for phase in (move.source, move.target)} or {phases[-1]}
+        order = {phase: k for k, phase in enumerate(sorted(phases, key=border.__contains__))}
+        rows = [
+            (order[m.source], order[m.target], m.jump, m.first, 2**62 if m.last is None else m.last, self.nodes[m.rate])
+            for m in moves
+        ]
+        self.moves, self.order = np.array(rows, np.intp).reshape(-1, 6), [order[phase] for phase in phases]
+        self.shape = len(phases), len(border)
+        inner = self.moves[(self.moves[:, [SOURCE, TARGET]] < len(phases) - len(border)).all(axis=1)]
+        self.reach = int(abs(inner[:, SOURCE] - inner[:, TARGET]).max(initial=0))
+
+    @property
+    def fits(self) -> bool:
+        """Whether one level's work arrays are of a moderate size."""
+        return self.shape[0] * (self.shape[1] + self.reach) <= _KEPT // 8
+
+    @property
+    def bytes_per_state(self) -> int:
+        """The law with its copies, a level's rates, and what is saved at the end of each stretch."""
+        size, border = self.shape
+        return 24 + (144 + 8 * len(self.nodes)) // size + 8 * border * size * border // _KEPT
+
+    def _prepared(self, closed: bool) -> tuple[Indices, list[Floats]]:
+        """The moves with their slots, and the kernel's room followed by its parts."""
+        (size, border), reach = self.shape, self.reach
+        inner, width = size - border, 2 * reach + 1
+        blocks = inner * width
+        sums = blocks + 3 * size * border
+        room = np.empty(sums + 2 * size + 1)
+        source, target, jump = self.moves[:, :3].T
+        slots = source * width + target - source + reach
+        slots = np.where(target >= inner, blocks + source * border + target - inner, slots)
+        slots = np.where(source >= inner, blocks + (size + target) * border + source - inner, slots)
+        if not closed:
+            slots = np.where(jump < 0, sums + source, np.where(jump > 0, len(room) - 1, slots))
+        parts = room[:blocks].reshape(inner, width), room[blocks:sums].reshape(3, size, border)
+        return np.column_stack([self.moves, slots]), [room, *parts, room[sums:-1].reshape(2, size)]
+
+    def _rates(self, levels: Indices) -> Floats:
+        rates = np.zeros((len(levels) + 1, len(self.nodes)))
+        for node, k in self.nodes.items():
+            rates[:-1, k] = self.at_levels(node, levels)
+        return rates
+
+    def joint_law(self, top: int) -> Floats:
+        """`joint[level, phase]` of the chain in which the orbit cannot rise from `top`."""
+        levels, (moves, room) = np.arange(top + 1), self._prepared(closed=False)
+        moves[:, LAST] = np.minimum(moves[:, LAST], top - (moves[:, JUMP] > 0))
+        rates, stretch = self._rates(levels), min(_KEPT // (self.shape[0] * self.shape[1]), top + 1)
+        times, starts = np.empty((stretch, *self.shape)), range(0, top + 1, stretch)
+        above = {starts[-1]: np.zeros(self.shape)}
+        falls, rises, flows = moves[moves[:, JUMP] < 0], moves[moves[:, JUMP] > 0], np.empty(self.shape[1])
+
+        def reduced(first: int) -> Floats:
+            own = levels[first : first + stretch]
+            part = rates[first : first + len(own) + 1]
+            if reduce_levels(moves, falls, rises, part, own, above[first], times, False, *room) < len(own):
+                raise FloatingPointError
+            return times[: len(own)]
+
+        for first in starts[:0:-1]:
+            above[first - stretch] = reduced(first)[0].copy()
+        joint, exponents = np.zeros((top + 1, self.shape[0])), np.zeros(top + 1, np.intp)
+        for first in starts:
+            part = reduced(first)
+            if climb(rises, rates, first, part, joint, exponents, flows) < len(part):
+                raise FloatingPointError
+        scales = np.ldexp(1.0, np.maximum(exponents - exponents.max(), -2000))
+        joint *= (scales / (scales @ joint).sum())[:, None]
+        return joint if self.order == sorted(self.order) else joint[:, self.order]
+
+    def drift_shares(self, levels: Indices) -> Floats:
+        """With the orbit held at each level, its drift as a share of its traffic. NaN where that fails."""
+        rates, jumping = self._rates(levels), self.moves[self.moves[:, JUMP] != 0]
+        far = np.minimum(levels, 2**61).astype(np.intp)
+        weights = np.full((len(levels), self.shape[0]), np.nan)
+        times, end = np.empty((min(_KEPT // (8 * self.shape[0] * self.shape[1]), 256), *self.shape)), len(levels)
+        moves, room = self._prepared(closed=True)
+        while end > 0:
+            first = max(end - len(times), 0)
+            part = rates[first : end + 1]
+            done = reduce_levels(moves, moves[:0], moves[:0], part, far[first:end], times[0], times, True, *room)
+            weights[end - done : end] = times[end - done - first : end - first, :, 0]
+            end -= done + (done < end - first)
+        with np.errstate(all="ignore"):
+            flows = weights[:, jumping[:, SOURCE]] * rates[:-1, jumping[:, RATE]] * jumping[:, JUMP]
+            return np.asarray(flows.sum(axis=1) / abs(flows).sum(axis=1))

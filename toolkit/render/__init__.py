@@ -1,0 +1,1 @@
+"""Results as JSON, and as blocks that the terminal, reports and notebooks all show."""

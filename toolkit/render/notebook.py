@@ -1,0 +1,50 @@
+"""What results show in a notebook, and their `plot` methods."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from orbitq.auditing.verdict import Audit
+from orbitq.derivation import Derivation
+from orbitq.language.model import Model
+from orbitq.numerics.approximations.discrete import DiscreteLaw
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.render import derivation as steps
+from orbitq.render import tables
+from orbitq.render.blocks import Block, Heading, Table
+from orbitq.render.html import fragment
+from orbitq.studies.comparison import Comparison
+
+
+def _law(result: Any) -> DiscreteLaw:
+    return result if isinstance(result, DiscreteLaw) else DiscreteLaw(getattr(result, "orbit", result).pmf)
+
+
+def html(result: Any) -> str:
+    blocks: Iterable[Block]
+    match result:
+        case Model():
+            blocks = [Heading(result.name, 3), *steps.model_blocks(result)]
+        case Derivation():
+            blocks = [*steps.derivation_blocks(result), *steps.check_blocks(result)]
+        case Solution():
+            blocks = tables.solution_blocks(result)
+        case Comparison():
+            blocks = tables.comparison_blocks(result)
+        case Audit():
+            blocks = tables.audit_blocks(result)
+        case _:
+            law = _law(result)
+            values = [law.mean(), law.var(), *law.ppf([0.05, 0.5, 0.95])] if len(law.probabilities) else []
+            header = ["mean", "variance", "5%", "median", "95%"]
+            blocks = [Table(header, [[f"{value:.8g}" for value in values]] if values else [])]
+    return fragment(blocks)
+
+
+def plot(result: Any, axes: Any, **style: Any) -> Any:
+    from orbitq.render.pictures import draw_law
+
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots()[1]
+    return draw_law(_law(result), axes, **style)

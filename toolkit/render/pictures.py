@@ -1,0 +1,170 @@
+"""Matplotlib figures: the transition diagram, laws, distances and an optimum."""
+
+import io
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from orbitq.language.chains.chain import Chain
+from orbitq.language.files.atomic import write_atomically
+from orbitq.language.files.ownership import MARK
+from orbitq.numerics.approximations.discrete import DiscreteLaw
+from orbitq.studies.comparison import ACCEPTABLE, Comparison, measured
+from orbitq.studies.optimization import Optimum
+
+MOST_PHASES = 28
+_JUMPS = {1: ("#c2410c", "the orbit grows"), -1: ("#1d4ed8", "the orbit shrinks"), 0: ("#64748b", "the orbit stays")}
+_SHADES = ListedColormap(["#86c99a", "#cdebd4", "#fdebc8", "#f8c9a4", "#ee9f8f"])
+
+
+def new_figure(width: float = 6.6, height: float = 3.4) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def image(figure: Figure, suffix: str) -> bytes:
+    """The same figure always gives the same bytes, and they carry our mark."""
+    stream = io.BytesIO()
+    metadata = {".png": {"Software": MARK}, ".svg": {"Creator": MARK, "Date": None}}.get(suffix)
+    with rc_context({"svg.hashsalt": "orbitq"}):
+        figure.savefig(stream, format=suffix[1:], dpi=150, metadata=metadata or {"Creator": MARK, "CreationDate": None})
+    return stream.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    write_atomically(path, image(figure, path.suffix.lower()))
+
+
+def _tidy(axes: Any, x: str, y: str) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+
+
+def draw_law(law: DiscreteLaw, axes: Any, span: DiscreteLaw | None = None, **style: Any) -> Any:
+    """Over the bulk of the law `span`, or of its own."""
+    low, high = (span or law).ppf([1e-4, 0.999])
+    levels = np.unique(np.linspace(max(low - 2, 0), high + 2, 800).round())
+    axes.plot(levels, law.pmf(levels), **({"marker": "o", "markersize": 3} if len(levels) < 40 else {}) | style)
+    _tidy(axes, "customers in the orbit", "probability")
+    return axes
+
+
+def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
+    axes = (figure := new_figure()).subplots()
+    draw_law(
+        exact, axes, color="#cbd5e1" if approximate else "#1d4ed8", linewidth=5 if approximate else 2, label="exact"
+    )
+    for k, (name, law) in enumerate(approximate.items()):
+        draw_law(law, axes, exact, linewidth=1.3, linestyle=("-", "--", "-.", ":")[k % 4], label=name.replace("_", " "))
+    axes.set_ylim(0, min(axes.get_ylim()[1], 1.6 * exact.probabilities.max()))
+    axes.legend(frameon=False)
+    return figure
+
+
+def distances(result: Comparison) -> Figure:
+    """A map for each approximation over two parameters, or lines over one."""
+    names = measured(result)
+    if len(result.varied) == 1:
+        axes, (key,) = (figure := new_figure()).subplots(), result.varied
+        rows = sorted(result.rows, key=lambda row: row.parameters[key])
+        for name in names:
+            axes.semilogy(
+                [r.parameters[key] for r in rows], [r.kolmogorov.get(name, np.nan) for r in rows], "o-", label=name
+            )
+        axes.axhline(ACCEPTABLE, color="grey", linestyle=":")
+        axes.legend(frameon=False, fontsize=8)
+        _tidy(axes, key, "Kolmogorov distance")
+        return figure
+    across, down = (sorted({row.parameters[key] for row in result.rows}) for key in result.varied)
+    lines = (len(names) + 1) // 2
+    figure = new_figure(6.6, 0.3 + 1.75 * lines)
+    for axes, name in zip(figure.subplots(lines, 2, squeeze=False).flat, [*names, ""], strict=False):
+        grid = np.full((len(down), len(across)), np.nan)
+        for row in result.rows:
+            x, y = (row.parameters[key] for key in result.varied)
+            grid[down.index(y), across.index(x)] = row.kolmogorov.get(name, np.nan)
+        norm = BoundaryNorm([0, 0.01, np.nextafter(ACCEPTABLE, 1), 0.1, 0.2, 1], _SHADES.N)
+        axes.imshow(grid, cmap=_SHADES, norm=norm, origin="lower", aspect="auto", interpolation="none")
+        for (j, k), value in np.ndenumerate(grid if grid.size <= 80 else np.empty((0, 0))):
+            label = "" if np.isnan(value) else f"{value:.3f}"
+            axes.text(k, j, label, ha="center", va="center", size=7, weight="bold" if value <= ACCEPTABLE else "normal")
+        for axis, values, key in zip((axes.xaxis, axes.yaxis), (across, down), result.varied, strict=True):
+            every = 1 + len(values) // 9
+            axis.set_ticks(range(0, len(values), every), [f"{value:.3g}" for value in values[::every]], size=7)
+            axis.set_label_text(key, size=8, parse_math=False)
+        axes.set_title(name.replace("_", " "), size=9)
+        axes.spines[:].set_visible(False)
+        axes.set_visible(bool(name))
+    return figure
+
+
+def optimum(result: Optimum) -> Figure:
+    """The objective at every point that was solved, against each varied parameter."""
+    figure = new_figure()
+    for axes, name in zip(figure.subplots(1, len(result.best), squeeze=False)[0], result.best, strict=True):
+        for feasible, label, colour in ((False, "infeasible", "#cbd5e1"), (True, "feasible", "#1d4ed8")):
+            if own := [(point[name], value) for point, value, holds in result.tried if holds == feasible]:
+                axes.plot(*zip(*own, strict=True), "o", color=colour, markersize=3, label=label)
+        axes.plot(result.best[name], result.objective, "*", color="#c2410c", markersize=13, label="best")
+        _tidy(axes, name, "objective")
+    axes.legend(frameon=False)
+    return figure
+
+
+def diagram(chain: Chain) -> Figure:
+    """The first phases, each move between them as an arrow, and its effect on the orbit as a colour."""
+    phases = chain.phases[:MOST_PHASES]
+    columns, lines = sorted({p[:1] for p in phases}), sorted({p[1:] for p in phases})
+    places: list[Any]
+    if len(lines) > len(columns):
+        places = [np.array([lines.index(p[1:]), -columns.index(p[:1])], float) for p in phases]
+    else:
+        places = [np.array([columns.index(p[:1]), -lines.index(p[1:])], float) for p in phases]
+    across, down = np.ptp(places, axis=0) + 1
+    unit = min(6.6 / across, 2.2)
+    axes: Any = (figure := new_figure(6.6, min(max(unit * down * 0.8, 1.9), 5.2) + 0.5)).subplots()
+    arrows: dict[tuple[int, int, int], dict[str, None]] = {}
+    for move in chain.moves:
+        if max(move.source, move.target) < len(phases) and (move.jump or move.source != move.target):
+            arrows.setdefault((move.source, move.target, int(np.sign(move.jump))), {})[move.transition] = None
+    named, seen, radius = len(arrows) <= 14, Counter[tuple[int, int]](), min(16, 60 / max(across, down) + 3)
+    for (source, target, sign), names in arrows.items():
+        seen[source, target] += 1
+        start, end, rank, colour = places[source], places[target], seen[source, target], _JUMPS[sign][0]
+        label = {"color": colour, "size": 7.5, "ha": "center", "va": "center", "parse_math": False}
+        if source == target:
+            side = np.array([0.6, 0.8 if sign > 0 else -0.8])
+            ring = {"xytext": 1.25 * radius * side, "textcoords": "offset points", "zorder": 1}
+            circle = {"boxstyle": "circle,pad=0", "fill": False, "color": colour}
+            axes.annotate(" ", start, size=1.1 * radius, ha="center", va="center", bbox=circle, **ring)
+            words, where = ring | {"xytext": (1.9 * radius + 7) * side}, start
+        else:
+            bend = (0.3 if named else 0.16) * rank
+            style: Any = {
+                "arrowstyle": "-|>",
+                "mutation_scale": 9,
+                "shrinkA": radius,
+                "shrinkB": radius,
+                "linewidth": 0.9,
+            }
+            axes.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={-bend}", color=colour, **style))
+            where = (start + end) / 2 + bend / 2 * np.array([start[1] - end[1], end[0] - start[0]])
+            words = {"bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.6}}
+        if named:
+            axes.annotate(", ".join(names), where, **label, **words)
+    axes.plot(*np.transpose(places), "o", markersize=2 * radius, color="#f1f5f9", markeredgecolor="#334155", zorder=4)
+    for place, phase in zip(places, phases, strict=True):
+        axes.text(*place, ",".join(map(str, phase)), ha="center", va="center", size=min(9, 0.62 * radius), zorder=5)
+    axes.set(xlim=(-0.5, across - 0.5), ylim=(0.55 - down, 0.45), aspect="equal")
+    axes.axis("off")
+    keys = [Line2D([], [], color=colour, label=words) for colour, words in _JUMPS.values()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    return figure

@@ -1,0 +1,109 @@
+"""What `orbitq solve` prints."""
+
+from typing import Any
+
+import mpmath
+
+from orbitq.language.model import Model
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.render.terminal import paragraph, phase_label, plain, table
+
+_ROWS = 12
+
+
+def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: bool) -> dict[str, Any]:
+    def number(value: Any) -> float | str | None:
+        if not mpmath.isfinite(value):
+            return None
+        return float(value) if solution.digits is None else str(mpmath.nstr(value, solution.digits, strip_zeros=False))
+
+    def numbers(values: Any) -> list[Any]:
+        return list(values.tolist() if solution.digits is None else map(number, values))
+
+    orbit, error = solution.orbit, solution.error_estimate
+    document: dict[str, Any] = {
+        "model": model.name,
+        "parameters": {name: number(value) for name, value in solution.parameters.items()},
+        "orbit": {
+            "mean": number(orbit.mean),
+            "variance": number(orbit.variance),
+            "pmf": numbers(orbit.pmf) or None,
+        },
+        "phases": [
+            {"phase": dict(zip(solution.variables, phase, strict=True)), "probability": number(probability)}
+            for phase, probability in solution.phases.items()
+        ],
+        "measures": {name: number(value) for name, value in solution.measures.items()},
+        "error_estimate": error if solution.digits is None else mpmath.nstr(error * 1.01, 3),
+        "warnings": list(solution.warnings),
+    }
+    if solution.moments is not None:
+        moments = dict(solution.moments)
+        lists = {"factorial": list(map(number, moments.pop("factorial")))}
+        pairs = {f"{m},{n}": number(value) for (m, n), value in moments.pop("joint_factorial", {}).items()}
+        document["moments"] = (
+            {name: number(value) for name, value in moments.items()}
+            | lists
+            | ({"joint_factorial": pairs} if pairs else {})
+        )
+    if attempts is not None:
+        document["attempts"] = {"pmf": attempts.pmf.tolist(), "joint": attempts.joint.tolist()}
+    return document | ({"joint": [numbers(row) for row in solution.joint]} if joint else {})
+
+
+def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: bool) -> str:
+    def number(value: Any, digits: int = solution.digits or 12) -> str:
+        return "undefined" if mpmath.isnan(value) else str(mpmath.nstr(mpmath.mpmathify(value), digits))
+
+    orbit, i = solution.orbit, model.orbit
+    spare = model.queue.moments[model.queue.given_moments :] if model.queue else ()
+    settings = ", ".join(
+        f"{name} = {float(value):.10g}" for name, value in solution.parameters.items() if name not in spare
+    )
+    lines = [plain(model.name), paragraph(settings), "", "Orbit"]
+    lines += table([("mean", number(orbit.mean)), ("variance", number(orbit.variance))])
+    if solution.measures:
+        lines += ["", "Measures", *table((name, number(value)) for name, value in solution.measures.items())]
+
+    if solution.moments is not None:
+        named = [
+            (name.replace("_", " "), number(v))
+            for name, v in solution.moments.items()
+            if "orbit" not in name and "factorial" not in name
+        ]
+        pairs = solution.moments.get("joint_factorial") or {
+            (0, n): v for n, v in enumerate(solution.moments["factorial"])
+        }
+        label = "F({}, {})" if "joint_factorial" in solution.moments else "factorial {1}"
+        lines += [
+            "",
+            "Moments",
+            *table([*named, *((label.format(*key), number(v)) for key, v in pairs.items() if any(key))]),
+        ]
+    if attempts is not None:
+        lines += ["", "Law of the attempts since the last departure (--json has it jointly with the orbit)"]
+        lines += table((str(m), f"{value:.10f}") for m, value in enumerate(attempts.pmf))
+
+    cdf = orbit.pmf.cumsum()
+    levels = {
+        0,
+        1,
+        2,
+        *(min(int((cdf < q).sum()), len(cdf) - 1) for q in (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999)),
+    }
+    shown = range(len(cdf)) if len(cdf) <= _ROWS else sorted(levels)
+    lines += ["", "Law of the orbit" + (" (at some quantiles; --json has all)" if len(cdf) > _ROWS else "")]
+    lines += table([(i, f"P({i})", f"P(<= {i})"), *((str(k), number(orbit.pmf[k]), number(cdf[k], 6)) for k in shown)])
+
+    if solution.variables:
+        likeliest = sorted(sorted(solution.phases, key=lambda phase: -solution.phases[phase])[: 2 * _ROWS])
+        lines += [
+            "",
+            "Phases" + (" (the likeliest; --json has all)" if len(solution.phases) > 2 * _ROWS else ""),
+        ]
+        lines += table((phase_label(solution.variables, p), number(solution.phases[p])) for p in likeliest)
+    if joint:
+        header = [i, *(phase_label(solution.variables, phase) for phase in solution.phases)]
+        rows = ([str(level), *map(number, row)] for level, row in enumerate(solution.joint))
+        lines += ["", "Joint law", *table([header, *rows])]
+    return "\n".join([*lines, "", f"Error estimate: {number(solution.error_estimate, 2)}"])

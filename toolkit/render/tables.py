@@ -1,0 +1,72 @@
+"""Solutions, comparisons and audits as blocks."""
+
+import re
+from collections.abc import Iterator
+from typing import get_args
+
+from orbitq.auditing.verdict import Audit, Word
+from orbitq.derive.algebra.convert import to_sympy
+from orbitq.language.errors import OrbitqError
+from orbitq.language.expressions.parser import Scope, parse
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.render.audit import point_text
+from orbitq.render.blocks import Block, Code, Heading, Table, Text, text
+from orbitq.render.mathematics import formula
+from orbitq.studies.comparison import Comparison, measured
+
+
+def solution_blocks(solution: Solution) -> Iterator[Block]:
+    values = {"mean of the orbit": solution.orbit.mean, "variance of the orbit": solution.orbit.variance}
+    yield Table(["quantity", "value"], [(n, f"{float(v):.10g}") for n, v in (values | solution.measures).items()])
+    yield text(f"The estimate of their error is {float(solution.error_estimate):.1e}.")
+    yield from (Text([warning]) for warning in solution.warnings)
+
+
+def comparison_blocks(result: Comparison) -> Iterator[Block]:
+    names = measured(result)
+    rows = [
+        [f"{row.parameters[key]:.6g}" for key in result.varied]
+        + [f"{row.kolmogorov[n]:.4f}" + "*" * (n in row.within) if n in row.kolmogorov else "" for n in names]
+        for row in result.rows
+    ]
+    yield Table([*result.varied, *names], rows)
+    yield text("These are Kolmogorov distances from the exact law, and * marks 0.05 or less.")
+
+
+def _typeset(label: str, source: str) -> Iterator[Block]:
+    """An answer as mathematics if it is a plain formula of moderate length, and else as it is written."""
+    if len(source) > 900:
+        yield text("@ is too long to print; the JSON has it.", label)
+        return
+    try:
+        expression = to_sympy(parse(source, label, Scope(re.findall(r"\w+", source))))
+    except (OrbitqError, TypeError):
+        expression = None
+    if expression is None or not expression.free_symbols or expression.is_Piecewise:
+        yield text("@: @", label, Code(source))
+    else:
+        yield from (text("@:", label), formula(expression))
+
+
+def audit_blocks(audit: Audit) -> Iterator[Block]:
+    yield Table(get_args(Word), [[str(audit.count(word)) for word in get_args(Word)]])
+    for claim in audit.claims:
+        yield Heading(claim.name, 3, claim.verdict)
+        if claim.understood:
+            yield text("It was read as @.", Code(claim.understood))
+        yield Text([claim.error or f"{claim.detail[:1].upper()}{claim.detail[1:]}."])
+        if wrong := [cell for cell in claim.cells if cell["verdict"] == "refuted"]:
+            rows = [(cell["column"], point_text(cell["at"]), cell["claimed"], cell["actual"]) for cell in wrong]
+            yield Table(["column", "at", "printed", "actual"], rows)
+        elif example := claim.counterexample:
+            yield Table(
+                ["at", "claimed", "actual"], [(point_text(example["at"]), example["claimed"], example["actual"])]
+            )
+        for label, answer in (
+            ("The right answer", claim.correct),
+            ("The claim less the right answer", claim.difference),
+        ):
+            yield from _typeset(label, answer) if answer else ()
+        if claim.mend:
+            yield text("To mend it: @.", Code(claim.mend))
+        yield from (Text([note]) for note in claim.notes)

@@ -1,0 +1,1 @@
+"""Work that takes many solutions or runs: comparisons, searches, simulations, estimates and reports."""

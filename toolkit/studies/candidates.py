@@ -1,0 +1,189 @@
+"""Judge the points of an optimisation: exactly where the model allows, and else by simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from math import erf, hypot, inf, isnan, nan, sqrt
+from typing import Any
+
+from orbitq.exact import solve_model
+from orbitq.language.errors import LimitError, ModelError, UnknownNameError, UnstableError
+from orbitq.language.expressions.evaluate import rational
+from orbitq.language.expressions.tree import Apply, Node, apply, calls, names, operands, substitute, subtract
+from orbitq.language.model import Model
+from orbitq.language.parameters import resolve
+from orbitq.numerics.simulation.batches import RareEventWarning
+from orbitq.studies.simulation import run_simulation
+
+_OBJECTIVE = "--minimize"
+_FIRST_EVENTS = 250_000
+_DECIDED = 3.5
+"""A simulated comparison is settled at this many standard errors."""
+
+
+@dataclass
+class Candidate:
+    """`margins` are positive where their conditions hold, and `doubts` are the chances that they are misjudged."""
+
+    point: dict[str, Fraction]
+    objective: float = nan
+    error: float = 0.0
+    margins: list[float] = field(default_factory=list)
+    doubts: list[float] = field(default_factory=list)
+    feasible: bool = False
+    measures: dict[str, float] = field(default_factory=dict)
+    events: int = 0
+    failure: str | None = None
+    too_large: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def as_line(self) -> dict[str, Any]:
+        return {**vars(self), "point": {name: str(value) for name, value in self.point.items()}}
+
+    @classmethod
+    def from_line(cls, line: dict[str, Any]) -> "Candidate":
+        own: dict[str, Any] = {key: float(line[key]) for key in ("objective", "error")}
+        own |= {key: list(map(float, line[key])) for key in ("margins", "doubts")}
+        own["point"] = {name: Fraction(value) for name, value in line["point"].items()}
+        own["measures"] = {name: float(value) for name, value in line["measures"].items()}
+        own["warnings"] = tuple(line["warnings"])
+        return cls(**line | own)
+
+
+def _chance_of_wrong_sign(value: float, error: float) -> float:
+    return (1 - erf(abs(value) / error / sqrt(2))) / 2 if error > 0 else 0.0
+
+
+_SETTLED = _chance_of_wrong_sign(_DECIDED, 1)
+
+
+class Judge:
+    """A simulation is lengthened fourfold, up to `events`, until its conditions are settled."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Mapping[str, Any],
+        objective: str,
+        conditions: Sequence[str],
+        events: int,
+        seed: int,
+    ) -> None:
+        self.own = list(model.measures)
+        labels = {f"--subject-to {k + 1}": text for k, text in enumerate(conditions)}
+        self.model = model.with_measures({_OBJECTIVE: objective, **labels})
+        self.strict: dict[str, bool] = {}
+        for label in labels:
+            for k, part in enumerate(operands(self.model.measures.pop(label), "and")):
+                self.model.measures[f"{label}.{k}"], self.strict[f"{label}.{k}"] = _margin(part, label)
+        self.settings, self.events, self.seed = settings, events, seed
+        self.seen: dict[tuple[Fraction, ...], Candidate] = {}
+
+    def simulates(self, point: Mapping[str, Fraction]) -> bool:
+        model, values = self.model, resolve(self.model, {**self.settings, **point}).values
+        return len(model.open_ended) > 1 or bool(model.clocks and not (model.queue and model.queue.is_mg1(values)))
+
+    @property
+    def is_known_beforehand(self) -> bool:
+        node = self.model.measures[_OBJECTIVE]
+        return names(node) <= self.model.defaults.keys() and not any(calls(node, "E", "rate"))
+
+    def objective_beforehand(self, point: Mapping[str, Fraction]) -> float:
+        try:
+            values = resolve(self.model, {**self.settings, **point}).values
+        except ModelError:
+            return inf
+        value = rational(substitute(self.model.measures[_OBJECTIVE], values))
+        return inf if value is None else float(value)
+
+    def __call__(self, point: dict[str, Fraction]) -> Candidate:
+        key = tuple(point.values())
+        if key not in self.seen:
+            self.seen[key] = self._judge(point, min(_FIRST_EVENTS, self.events))
+        return self.seen[key]
+
+    def _judge(self, point: dict[str, Fraction], events: int) -> Candidate:
+        warnings: tuple[str, ...] = ()
+        try:
+            parameters = resolve(self.model, {**self.settings, **point})
+            if self.simulates(point):
+                run = run_simulation(self.model, parameters, events, None, self.seed, 0.95, False)
+                found = {name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()}
+                warnings = tuple(text for text in run.warnings if not isinstance(text, RareEventWarning))
+            else:
+                solution, events = solve_model(self.model, parameters), 0
+                found = {name: (value, 0.0) for name, value in solution.measures.items()}
+        except UnknownNameError:
+            raise
+        except (UnstableError, LimitError, ModelError) as error:
+            failure, too_large = f"{error.place}: {error.cause}", isinstance(error, LimitError)
+            return Candidate(point, margins=[nan] * len(self.strict), failure=failure, too_large=too_large)
+        margins = [found[label][0] for label in self.strict]
+        met = all(
+            margin > 0 or (margin == 0 and not strict)
+            for margin, strict in zip(margins, self.strict.values(), strict=True)
+        )
+        doubts = [_chance_of_wrong_sign(*found[label]) for label in self.strict]
+        surely_not = any(margin < 0 and doubt < _SETTLED for margin, doubt in zip(margins, doubts, strict=True))
+        if 0 < events < self.events and max(doubts, default=0) > _SETTLED and not surely_not:
+            return self._judge(point, min(4 * events, self.events))
+        measures = {name: found[name][0] for name in self.own}
+        return Candidate(
+            point,
+            *found[_OBJECTIVE],
+            margins,
+            doubts,
+            met and not isnan(found[_OBJECTIVE][0]),
+            measures,
+            events,
+            warnings=warnings,
+        )
+
+    def _rivals(self, best: Candidate) -> list[tuple[Candidate, float]]:
+        """Each other point, with the chance that it is feasible and better."""
+        rivals = []
+        for other in self.seen.values():
+            if other is not best and other.failure is None:
+                slip = _chance_of_wrong_sign(other.objective - best.objective, hypot(other.error, best.error))
+                allowed = min(
+                    (d for m, d in zip(other.margins, other.doubts, strict=True) if m <= 0 and not other.feasible),
+                    default=1.0,
+                )
+                rivals.append((other, allowed * (1 - slip if other.objective < best.objective else slip)))
+        return rivals
+
+    def settle(self, best: Candidate) -> Candidate:
+        """Lengthen the runs of the best point and its close rivals, until it stands out or `events` is reached."""
+        while True:
+            close = [other for other, chance in self._rivals(best) if chance > _SETTLED]
+            short = [c for c in [best, *close] if close and 0 < c.events < self.events and c.error]
+            if not short:
+                return best
+            for candidate in short:
+                self.seen[tuple(candidate.point.values())] = self._judge(
+                    candidate.point, min(4 * candidate.events, self.events)
+                )
+            best = min((c for c in self.seen.values() if c.feasible), key=lambda c: c.objective, default=best)
+
+    def confidence(self, best: Candidate) -> float:
+        """One minus the sum of the chances of each mistake, by the normal law."""
+        return max(0.0, 1 - sum(best.doubts) - sum(chance for _, chance in self._rivals(best)))
+
+
+def _margin(condition: Node, place: str) -> tuple[Node, bool]:
+    """An expression that is positive where the condition holds, and whether zero fails it."""
+    if not isinstance(condition, Apply):
+        return 2 * condition - 1 if isinstance(condition, int) else _not_a_condition(place), True
+    if condition.op in ("<", "<=", ">", ">="):
+        left, right = condition.args if condition.op[0] == ">" else condition.args[::-1]
+        return subtract(left, right), "=" not in condition.op
+    if condition.op == "or":
+        margins = [_margin(part, place) for part in condition.args]
+        return apply("max", *(margin for margin, _ in margins)), all(strict for _, strict in margins)
+    if condition.op in ("and", "not", "==", "!="):
+        return subtract(apply("*", 2, condition), 1), True
+    return _not_a_condition(place), True
+
+
+def _not_a_condition(place: str) -> Node:
+    raise ModelError(place, "expected a condition", "Write a comparison, as in 'loss <= 1e-4'.")

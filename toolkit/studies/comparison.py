@@ -1,0 +1,159 @@
+"""The distance of each approximation from the exact law, over a grid of parameters."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from fractions import Fraction
+from functools import partial
+from itertools import product
+from math import nan, prod
+from pathlib import Path
+from typing import Any
+
+from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, Approximations, law_of
+from orbitq.exact import solve_model
+from orbitq.language.display import Typeset
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, suggest
+from orbitq.language.expressions.evaluate import precise, rational
+from orbitq.language.expressions.parser import Scope
+from orbitq.language.expressions.tree import names
+from orbitq.language.expressions.values import parse_value
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters, resolve
+from orbitq.numerics.approximations.discrete import DiscreteLaw, kolmogorov
+from orbitq.studies.journal import Journal
+from orbitq.studies.sweep import key_of, sweep
+
+ACCEPTABLE = 0.05
+MAX_POINTS = 100_000
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One point of the grid. `skipped` says why an approximation has no distance, and `error` why none has."""
+
+    parameters: dict[str, float]
+    kolmogorov: dict[str, float] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    error: str | None = None
+
+    @property
+    def within(self) -> list[str]:
+        """The approximations whose distance is at most 0.05."""
+        return [name for name, distance in self.kolmogorov.items() if distance <= ACCEPTABLE]
+
+
+_Entry = tuple[Row, tuple[str, ...]]
+"""A row, with its warnings."""
+
+
+@dataclass(frozen=True)
+class Comparison(Typeset):
+    varied: tuple[str, ...]
+    rows: list[Row]
+    warnings: tuple[str, ...]
+
+    def to_pandas(self) -> Any:
+        """A row for each point: the varied parameters, each distance, and `error`."""
+        import pandas
+
+        cells = ({name: row.parameters[name] for name in self.varied} | row.kolmogorov for row in self.rows)
+        return pandas.DataFrame(cells).assign(error=[row.error for row in self.rows])
+
+
+def measured(result: Comparison) -> list[str]:
+    """The approximations that have a distance at some point."""
+    return list(dict.fromkeys(name for row in result.rows for name in row.kolmogorov))
+
+
+def compare_model(
+    model: Model,
+    settings: Mapping[str, Any],
+    grid: Mapping[str, Iterable[Any]],
+    only: Sequence[str] | None,
+    of: str | None,
+    progress: Progress | None,
+    executor: Executor | int | None = None,
+    output: Path | None = None,
+) -> Comparison:
+    known = PHASE_LAWS if of else ORBIT_LAWS
+    for name in only or ():
+        if name not in known:
+            raise ModelError("--only", f"unknown approximation {name!r}", suggest(name, known))
+    axes = {name: list(values) for name, values in grid.items()}
+    total = prod(map(len, axes.values()))
+    if not 0 < total <= MAX_POINTS:
+        raise LimitError("--grid", f"the grid has {total:,} points", f"Use 1 to {MAX_POINTS:,}.")
+    for name in axes:
+        if name not in model.defaults and name != "rho":
+            raise ModelError("--grid", f"unknown parameter {name!r}", suggest(name, model.defaults))
+    numbers = {n: {v: _shown(model, n, v) for v in values} for n, values in axes.items()}
+    listed = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    keys = list(map(key_of, listed))
+    points = dict(zip(keys, listed, strict=True))
+    job = model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
+    journal = None if output is None else Journal(output, job, _write, _read)
+    work = partial(_entry, model, dict(settings), only or known, of)
+    outcomes = list(sweep(work, points, executor, journal, progress))
+    entries = {key: entry for key, entry, _ in outcomes}
+    errors = {key: error for key, _, error in outcomes if error}
+    for key, error in errors.items():  # only now, as no thread is using mpmath
+        shown = {name: numbers[name][value] for name, value in points[key].items()}
+        with suppress(OrbitqError):
+            shown = at_load(model, {**settings, **points[key]})[1]
+        entries[key] = Row(shown, error=error.reason), ()
+    if len(errors) == len(points):
+        raise errors[keys[0]]
+    warnings = dict.fromkeys(text for key in keys for text in entries[key][1])
+    return Comparison(tuple(axes), [entries[key][0] for key in keys], tuple(warnings))
+
+
+def _write(entry: _Entry) -> dict[str, Any]:
+    return asdict(entry[0]) | {"warnings": entry[1]}
+
+
+def _read(line: dict[str, Any]) -> _Entry:
+    parameters, distances = ({n: float(v) for n, v in line[key].items()} for key in ("parameters", "kolmogorov"))
+    return Row(parameters, distances, dict(line["skipped"])), tuple(line["warnings"])
+
+
+def _shown(model: Model, name: str, value: Any) -> float:
+    """A grid's value as a number; NaN if it depends on other parameters."""
+    node = parse_value(value, f"--grid {name}", Scope(model.defaults))
+    return nan if names(node) else float(precise(node))
+
+
+def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[str, float]]:
+    """In a model with no parameter `rho`, setting it moves the heavy-load parameter to that load."""
+    shown = {}
+    if "rho" in settings and "rho" not in model.defaults:
+        rho = rational(parse_value(settings.pop("rho"), "rho", Scope(())))
+        if not rho or rho < 0:
+            raise ModelError("rho", "the load must be positive", "Give one between 0 and 1.")
+        limit = Approximations(model, resolve(model, settings))
+        critical = Fraction(f"{limit.critical:.15g}")
+        settings[model.limits["heavy_load"]] = critical * rho if limit.evaluator.plan.raises_load else critical / rho
+        shown["rho"] = float(rho)
+    parameters = resolve(model, settings)
+    return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
+
+
+def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str | None, point: Any) -> _Entry:
+    parameters, shown = at_load(model, settings | point)
+    solution = solve_model(model, parameters)
+    if not len(solution.joint):
+        raise NotApplicableError(model.source, "the exact law is not known from moments alone", "Name a service law.")
+    exact = law_of(model, parameters, of, solution.phases) if of else DiscreteLaw(solution.orbit.pmf)
+    approximations, row = Approximations(model, parameters), Row(shown)
+    failure: OrbitqError | None = None
+    for name in laws:
+        try:
+            law = approximations.phase_law(name, of) if of else approximations.orbit_law(name)
+            row.kolmogorov[name] = kolmogorov(exact, law)
+        except (NotApplicableError, LimitError) as error:
+            row.skipped[name], failure = error.reason, error
+    if failure and not row.kolmogorov:
+        raise failure
+    return row, solution.warnings

@@ -1,0 +1,111 @@
+"""Check a simulation's input and the queue's stability, then run it."""
+
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.simulation.batches import Estimate, Simulation, pooled, simulate_model
+from orbitq.numerics.solvers.single_server import stable_service
+from orbitq.numerics.solvers.stability import require_stable
+from orbitq.studies.journal import Journal
+from orbitq.studies.sweep import sweep
+
+MAX_LOGGED = 50_000_000
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise ModelError("confidence", f"{confidence} is not between 0 and 1", "Write 0.95 for 95%.")
+
+
+def run_simulation(
+    model: Model,
+    parameters: Parameters,
+    events: int,
+    warmup: int | None,
+    seed: int,
+    confidence: float,
+    log: bool,
+) -> Simulation:
+    check_confidence(confidence)
+    warmup = int(events) // 10 if warmup is None else warmup
+    most = MAX_LOGGED if log else 10**13
+    for name, value, low in (("events", events, 1000), ("warmup", warmup, 0), ("seed", seed, 0)):
+        if value != int(value) or not low <= value <= (2**128 if name == "seed" else most):
+            raise ModelError(name, f"{value} is out of range", f"Give a whole number from {low:,} to {most:,}.")
+    warnings: tuple[str, ...] = ()
+    if model.queue and model.queue.moments:
+        from orbitq.derive.supplementary.service import GeneralQueue
+        from orbitq.exact import require_law
+
+        require_law(GeneralQueue(model, parameters))
+        warnings = (f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",)
+    _require_stable(model, parameters)
+    result = simulate_model(model, parameters, int(events), int(warmup), int(seed), confidence, log)
+    return replace(result, warnings=warnings + result.warnings)
+
+
+def replicate(
+    model: Model,
+    parameters: Parameters,
+    events: int,
+    warmup: int | None,
+    seed: int,
+    confidence: float,
+    count: int,
+    executor: Executor | int | None,
+    output: Path | None,
+) -> Simulation:
+    """Each run's seed follows from `seed` and its number alone, so it does not matter where it runs."""
+    if not isinstance(count, int) or not 1 <= count <= 100_000 or not 0 <= seed < 2**100:
+        raise ModelError("replications", "the count or the seed is out of range", "Use up to 100,000, and 0 to 2^100.")
+    job = partial(run_simulation, model, parameters, events, warmup, confidence=confidence, log=False)
+    shared = model.document, parameters.values, events, warmup, seed, confidence
+    journal = None if output is None else Journal(output, shared, _write, _read)
+    seeds = {str(k + 1): seed + (k << 100) for k in range(count)}
+    outcomes = sorted(sweep(job, seeds, executor, journal), key=lambda one: int(one.key))
+    failures = [(k, error) for k, _, error in outcomes if error]
+    # Leaving out the runs whose orbit climbed would make an unstable queue look stable.
+    for _, error in failures:
+        if len(failures) == count or isinstance(error, UnstableError):
+            raise error
+    result = pooled([run for _, run, error in outcomes if not error])
+    lost = tuple(f"replication {k} is left out: {error.reason}" for k, error in failures)
+    return replace(result, seed=seed, warnings=result.warnings + lost)
+
+
+def _write(run: Simulation) -> dict[str, Any]:
+    return {**vars(run), "pmf": run.pmf.tolist()}
+
+
+def _read(line: dict[str, Any]) -> Simulation:
+    def estimate(numbers: list[Any]) -> Estimate:
+        return Estimate(*map(float, numbers))
+
+    own: dict[str, Any] = {name: estimate(line[name]) for name in ("mean", "variance")}
+    own["measures"] = {name: estimate(numbers) for name, numbers in line["measures"].items()}
+    own["pmf"], own["warnings"] = np.array(line["pmf"], float), tuple(line["warnings"])
+    return Simulation(**line | own)
+
+
+def _require_stable(model: Model, parameters: Parameters) -> None:
+    """Where no exact test applies, the run itself is watched for a climbing orbit."""
+    if model.clocks and model.queue and model.queue.is_mg1(parameters.values):
+        stable_service(model, parameters)
+    with suppress(NotApplicableError, LimitError):
+        chain = build_chain(model, parameters)
+        try:
+            require_stable(chain)
+        except UnstableError as error:
+            from orbitq.unstable import with_condition
+
+            raise with_condition(error, chain) from None
