@@ -5,8 +5,9 @@ A formula that is None has its reason in `reasons`, under the same name.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from orbitq.derive.algebra.kinds import Equation, Formula, Matrix, Symbol
 from orbitq.language.chains.moves import Phase
 
 
@@ -26,33 +27,34 @@ class SlowRetrial:
     that of x, up to a constant. `fixed_points` are all positive roots of the drift at the given values.
     """
 
-    x: Any = None
-    kappa: Any = None
+    x: Symbol = None
+    kappa: Symbol = None
     shrinking: tuple[str, ...] = ()
     phases: tuple[Phase, ...] = ()
-    jump_matrices: dict[int, Any] | None = None
-    names: dict[Any, Any] = field(default_factory=dict)
-    weights: dict[Phase, Any] | None = None
-    phase_law: dict[Phase, Any] | None = None
-    drift: Any = None
-    short_drift: Any = None
-    diffusion: Any = None
-    fixed_point: Any = None
-    variance: Any = None
-    density: Any = None
+    jump_matrices: dict[int, Matrix] | None = None
+    names: dict[Symbol, Formula] = field(default_factory=dict)
+    weights: dict[Phase, Formula] | None = None
+    phase_law: dict[Phase, Formula] | None = None
+    drift: Formula = None
+    short_drift: Formula = None
+    diffusion: Formula = None
+    fixed_point: Formula = None
+    variance: Formula = None
+    density: Formula = None
     fixed_points: tuple[FixedPoint, ...] | None = None
     series: "SigmaSeries | None" = None
     reasons: dict[str, str] = field(default_factory=dict)
 
     @property
-    def mean_series(self) -> list[Any] | None:
+    def mean_series(self) -> list[Formula] | None:
         """Entry k is the coefficient of sigma^(k - 1) in the orbit's mean."""
         if self.series:
             return self.series.cumulants[1]
-        return None if self.kappa is None else [self.kappa if self.fixed_point is None else self.fixed_point]
+        mean = self.kappa if self.fixed_point is None else self.fixed_point
+        return None if mean is None else [mean]
 
     @property
-    def variance_series(self) -> list[Any] | None:
+    def variance_series(self) -> list[Formula] | None:
         """Entry k is the coefficient of sigma^(k - 1) in the orbit's variance."""
         if self.series:
             return self.series.cumulants[2]
@@ -77,10 +79,10 @@ class HeavyLoad:
 
     parameter: str | None = None
     raises_load: bool | None = None
-    critical: Any = None
-    critical_equation: Any = None
-    shape: Any = None
-    rate: Any = None
+    critical: Formula = None
+    critical_equation: Equation = None
+    shape: Formula = None
+    rate: Formula = None
     values: GammaValues | None = None
     reasons: dict[str, str] = field(default_factory=dict)
 
@@ -89,7 +91,7 @@ class MatrixForm(NamedTuple):
     """The matrices Q, D, S, Q1 and D1 of the gamma limit, on the phases that last at a large orbit."""
 
     phases: tuple[Phase, ...]
-    matrices: dict[str, Any]
+    matrices: dict[str, Matrix]
 
 
 class SecondOrder(NamedTuple):
@@ -98,12 +100,12 @@ class SecondOrder(NamedTuple):
     `short` is the same in one more symbol, `v`, which stands for `I u / ((1 - rho) rate)`.
     """
 
-    u: Any
-    rho: Any
-    characteristic_function: Any
-    order: Any
-    v: Any
-    short: Any
+    u: Symbol
+    rho: Symbol
+    characteristic_function: Formula
+    order: Formula
+    v: Symbol
+    short: Formula
 
 
 class HeavyTerms(NamedTuple):
@@ -113,10 +115,10 @@ class HeavyTerms(NamedTuple):
     the terms at the given parameters, and `terms` is None where its formulas are too large.
     """
 
-    v: Any
-    terms: list[Any] | None
-    values: list[Any] | None
-    order: Any
+    v: Symbol
+    terms: list[Formula] | None
+    values: list[Formula] | None
+    order: Formula
 
 
 class Tail(NamedTuple):
@@ -125,10 +127,10 @@ class Tail(NamedTuple):
     `shape` may use z. `values` are the two at the given parameters.
     """
 
-    z: Any
-    equation: Any
-    base: Any
-    shape: Any
+    z: Symbol
+    equation: Equation
+    base: Formula
+    shape: Formula
     values: tuple[float, float] | None
     reasons: dict[str, str]
 
@@ -139,9 +141,9 @@ class Correction(NamedTuple):
     (1 - v)^-shape * (1 - e * (log * ln(1 - v) + pole * v / (1 - v) + shift * v)).
     """
 
-    log: Any
-    pole: Any
-    shift: Any
+    log: Formula
+    pole: Formula
+    shift: Formula
 
 
 @dataclass(frozen=True)
@@ -157,17 +159,17 @@ class Moments:
     the symbols `phi`, which stand for `factorial`.
     """
 
-    orbit_mean: Any = None
-    orbit_variance: Any = None
-    factorial: list[Any] | None = None
-    attempts_mean: Any = None
-    attempts_variance: Any = None
-    covariance: Any = None
-    autocovariance_integral: Any = None
-    joint_factorial: dict[tuple[int, int], Any] | None = None
-    unknowns: dict[Any, str] = field(default_factory=dict)
-    phi: tuple[Any, ...] = ()
-    short: dict[Any, Any] = field(default_factory=dict)
+    orbit_mean: Formula = None
+    orbit_variance: Formula = None
+    factorial: list[Formula] | None = None
+    attempts_mean: Formula = None
+    attempts_variance: Formula = None
+    covariance: Formula = None
+    autocovariance_integral: Formula = None
+    joint_factorial: dict[tuple[int, int], Formula] | None = None
+    unknowns: dict[Symbol, str] = field(default_factory=dict)
+    phi: tuple[Symbol, ...] = ()
+    short: dict[tuple[int, int], Formula] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
 
 
@@ -180,20 +182,20 @@ class Attempts:
     `E exp(-(1 - rho) (r M + s i))`, and `slow_retrial` that of `E[y^M]` as sigma -> 0.
     """
 
-    equation: Any
-    generating_function: Any
-    heavy_load: Any
-    slow_retrial: Any
+    equation: Equation
+    generating_function: Formula
+    heavy_load: Formula
+    slow_retrial: Formula
 
 
-Equations = dict[Phase, Any]
+Equations = dict[Phase, Equation]
 
 
 class Laurent(NamedTuple):
     """`sigma^power * (terms[0] + terms[1] * sigma + ...)`."""
 
     power: int
-    terms: list[Any]
+    terms: list[Formula]
 
 
 @dataclass(frozen=True)
@@ -204,9 +206,9 @@ class SigmaSeries:
     too large. The `values` are at the given parameters.
     """
 
-    cumulants: dict[int, list[Any]]
+    cumulants: dict[int, list[Formula]]
     measures: dict[str, Laurent | None]
-    cumulant_values: dict[int, list[Any]] = field(default_factory=dict)
+    cumulant_values: dict[int, list[Formula]] = field(default_factory=dict)
     measure_values: dict[str, Laurent] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
 

@@ -10,7 +10,7 @@ from scipy import stats
 from orbitq.derive.markov.chain import point_of
 from orbitq.derive.markov.exact.factorial_moments import factorial_moments
 from orbitq.derive.markov.heavy_load.tail import tail_values
-from orbitq.derive.markov.slow_retrial.series import CUMULANTS, Family, NumericSeries
+from orbitq.derive.markov.slow_retrial.series import CUMULANTS, AlongTheLimit, NumericSeries
 from orbitq.derive.supplementary.moments import cumulants_of, moment_values
 from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.derive.supplementary.stages import GeneralEngine
@@ -34,7 +34,7 @@ def refined_law(at: "Approximations") -> DiscreteLaw:
             return fitted_law(cumulants_of(moments.factorial or []), place)
     with suppress(NotApplicableError):
         kappa, sigma = float(at.call("fixed_point")), point[sympy.Symbol(engine.scaling.sigma)]
-        series = NumericSeries(Family(engine.symbolic, engine.scaling), point, kappa).cumulants(CUMULANTS, 3)
+        series = NumericSeries(AlongTheLimit(engine.symbolic, engine.scaling), point, kappa).cumulants(CUMULANTS, 3)
         cumulants = resummed([[term * sigma ** (k - 1) for k, term in enumerate(terms)] for terms in series.values()])
         if min(cumulants[:2]) > 0:
             return fitted_law(cumulants, place)

@@ -13,7 +13,7 @@ from orbitq.derive.markov.any_size.stages import Kept
 from orbitq.derive.markov.chain import SymbolicChain, point_of
 from orbitq.derive.markov.slow_retrial.at_values import SlowValues
 from orbitq.derive.markov.stages import Engine
-from orbitq.derive.supplementary.moments import Formulas
+from orbitq.derive.supplementary.moments import RationalSolution
 from orbitq.derive.supplementary.stages import GeneralEngine
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import OrbitqError, UnstableError
@@ -180,7 +180,7 @@ def check_general(engine: GeneralEngine) -> tuple[Check, ...]:
         if not queue.has_law:
             return (Check("moments", "inconclusive", "the exact solver needs a whole service law"),)
         solution = solve_single_server(queue.model, queue.parameters)
-        work = Formulas(queue, 3)
+        work = RationalSolution(queue, 3)
         claims = [work.tidy(work.solution.quantity(name)) for name in ("orbit_mean", "orbit_variance")]
     except OrbitqError as error:
         return (Check("moments", "inconclusive", error.cause),)

@@ -3,16 +3,16 @@
 import operator
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
 
 import sympy
 from flint import arb, fmpq
 
+from orbitq.derive.algebra.kinds import Ball, Condition, Formula, Point, Symbol
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node
 
-_RELATIONS: dict[str, Callable[..., Any]] = {**COMPARISONS, "==": sympy.Eq, "!=": sympy.Ne}
-_LOGIC: dict[str, Callable[..., Any]] = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_RELATIONS: dict[str, Callable[..., Condition]] = {**COMPARISONS, "==": sympy.Eq, "!=": sympy.Ne}
+_LOGIC: dict[str, Callable[..., Condition]] = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
+_FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "+": sympy.Add,
     "*": sympy.Mul,
     "^": sympy.Pow,
@@ -24,7 +24,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def to_sympy(node: Node) -> Any:
+def to_sympy(node: Node) -> Formula:
     """Every name becomes a plain `Symbol`, so `E`, `I`, `N` and `gamma` mean nothing special."""
     if isinstance(node, str):
         return sympy.Symbol(node)
@@ -35,7 +35,7 @@ def to_sympy(node: Node) -> Any:
     return _FUNCTIONS[node.op](*map(to_sympy, node.args))
 
 
-def to_condition(node: Node) -> Any:
+def to_condition(node: Node) -> Condition:
     if isinstance(node, Apply) and node.op in _LOGIC:
         return _LOGIC[node.op](*map(to_condition, node.args))
     if isinstance(node, Apply) and node.op in _RELATIONS:
@@ -43,7 +43,7 @@ def to_condition(node: Node) -> Any:
     return sympy.Ne(to_sympy(node), 0)
 
 
-def indicator(condition: Any) -> Any:
+def indicator(condition: Condition) -> Formula:
     return sympy.Piecewise((1, condition), (0, True))
 
 
@@ -51,25 +51,23 @@ class Holds(sympy.Function):  # type: ignore[misc]
     """An indicator that stays where it is put. Inside a sum, SymPy would pull a `Piecewise` to the top."""
 
     @classmethod
-    def eval(cls, condition: Any) -> Any:
+    def eval(cls, condition: Condition) -> Formula:
         return {sympy.true: sympy.S.One, sympy.false: sympy.S.Zero}.get(condition)
 
 
-def written_out(expression: Any) -> Any:
+def written_out(expression: Formula) -> Formula:
     """Finite sums and products term by term. SymPy's `doit` seeks closed forms, and can hit 0/0 in nested ones."""
+    if not expression.has(sympy.Sum, sympy.Product):
+        return expression
     if expression.func not in (sympy.Sum, sympy.Product):
-        return (
-            expression.func(*map(written_out, expression.args))
-            if expression.has(sympy.Sum, sympy.Product)
-            else expression
-        )
+        return expression.func(*map(written_out, expression.args))
     *rest, (index, low, high) = expression.args
     inner = expression.func(*rest) if len(rest) > 1 else rest[0]
     terms = (written_out(inner.subs(index, value)) for value in range(low, high + 1))
     return (sympy.Add if expression.func is sympy.Sum else sympy.Mul)(*terms)
 
 
-def ball(expression: Any, values: Mapping[Any, Any]) -> Any:
+def ball(expression: Formula, values: Mapping[Symbol, Ball]) -> Ball:
     """The value as a FLINT ball, whose radius bounds the rounding error."""
     if expression.is_Symbol:
         return values[expression]
@@ -85,3 +83,7 @@ def ball(expression: Any, values: Mapping[Any, Any]) -> Any:
     combine = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Pow: operator.pow}
     combine |= {sympy.Min: arb.min, sympy.Max: arb.max}
     return reduce(combine[expression.func], args) if args else arb.nan()
+
+
+def balls(point: Point) -> dict[Symbol, Ball]:
+    return {symbol: ball(value, {}) for symbol, value in point.items()}

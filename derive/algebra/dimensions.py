@@ -1,12 +1,13 @@
 """The dimension of each parameter, as a power of 1/time, from the demand that every rate has power 1."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import sympy
 
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 
-def power_of(expression: Any, powers: Mapping[Any, Any], demands: list[Any]) -> Any:
+
+def power_of(expression: Formula, powers: Mapping[Symbol, Formula], demands: list[Formula]) -> Formula:
     """The dimension of `expression`. What must be zero for it to have one is added to `demands`."""
     if not expression.args:
         return powers.get(expression, sympy.S.Zero)
@@ -24,10 +25,10 @@ def power_of(expression: Any, powers: Mapping[Any, Any], demands: list[Any]) -> 
     return sympy.S.Zero
 
 
-def dimensions(rates: Iterable[Any], parameters: Iterable[Any]) -> dict[Any, Any] | None:
+def dimensions(rates: Iterable[Formula], parameters: Iterable[Symbol]) -> Point | None:
     """One assignment that fits; None if there is none, as when a rate is a plain number."""
     unknown = {parameter: sympy.Dummy() for parameter in parameters}
-    demands: list[Any] = []
+    demands: list[Formula] = []
     for rate in rates:
         demands.append(power_of(rate, unknown, demands) - 1)
     if not unknown:

@@ -1,14 +1,15 @@
 """The region of parameter values on which formulas are claimed, and signs that hold all over it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from math import prod
 
 import sympy
 from flint import ctx, fmpz_mpoly_ctx
 
-from orbitq.derive.algebra.convert import ball
+from orbitq.derive.algebra.convert import ball, balls
 from orbitq.derive.algebra.field import Field, Ratio, factored
+from orbitq.derive.algebra.kinds import Ball, Formula, Point, Polynomial, Symbol
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,12 @@ class Domain:
     `point` is an exact point inside the region.
     """
 
-    point: dict[Any, Any]
-    signed: frozenset[Any]
-    constraints: tuple[Any, ...]
+    point: Point
+    signed: frozenset[Symbol]
+    constraints: tuple[Formula, ...]
 
     @classmethod
-    def of(cls, rates: Iterable[Any], point: Mapping[Any, Any]) -> "Domain":
+    def of(cls, rates: Iterable[Formula], point: Point) -> "Domain":
         """Where each factor of each rate has the sign that it has at `point`."""
         signed = frozenset(symbol for symbol, value in point.items() if value < 0)
         free = cls(dict(point), signed, ())
@@ -35,9 +36,9 @@ class Domain:
         return cls(dict(point), signed, tuple(sorted(doubtful, key=sympy.default_sort_key)))
 
     @property
-    def simplices(self) -> list[list[Any]]:
+    def simplices(self) -> list[list[Symbol]]:
         """Disjoint groups of probabilities: the `p, q` of each constraint `1 - p - q`."""
-        groups: list[list[Any]] = []
+        groups: list[list[Symbol]] = []
         for constraint in sorted(self.constraints, key=lambda c: -len(c.free_symbols)):
             group = sorted(constraint.free_symbols, key=str)
             taken = self.signed.union(*groups)
@@ -45,32 +46,32 @@ class Domain:
                 groups.append(group)
         return groups
 
-    def value(self, expression: Any) -> Any:
+    def value(self, expression: Formula) -> Ball:
         """The value at `point`, as a ball. Other symbols, such as the scaled orbit, count as 1."""
         with ctx.workprec(400):
-            values = {s: ball(self.point.get(s, sympy.S.One), {}) for s in expression.free_symbols}
-            return ball(expression, values)
+            return ball(expression, balls({s: self.point.get(s, sympy.S.One) for s in expression.free_symbols}))
 
-    def is_positive(self, expression: Any) -> bool:
+    def is_positive(self, expression: Formula) -> bool:
         """Whether the expression is plainly positive, from the signs of its symbols alone."""
         plain = {s: sympy.Dummy(real=True, positive=s not in self.signed or None) for s in expression.free_symbols}
         return bool(expression.xreplace(plain).is_positive)
 
-    def sign_at_point(self, field: Field, polynomial: Any) -> int:
+    def sign_at_point(self, field: Field, polynomial: Polynomial) -> int:
         with ctx.workprec(400):
-            values, result = [self.value(generator) for generator in field.generators], 0
-            for powers, term in polynomial.terms():
-                for value, power in zip(values, powers, strict=True):
-                    term = term * value ** int(power) if power else term
-                result += term
-        return int(result > 0) - int(result < 0)
+            values = [self.value(generator) for generator in field.generators]
+            result = sum(
+                prod((value ** int(n) for value, n in zip(values, powers, strict=True) if n), start=number)
+                for powers, number in polynomial.terms()
+            )
+        if result > 0:
+            return 1
+        return -1 if result < 0 else 0
 
-    def sign(self, field: Field, polynomial: Any) -> int | None:
+    def sign(self, field: Field, polynomial: Polynomial) -> int | None:
         """The sign that the polynomial is proved to have all over the region, if any."""
         for constraint in self.constraints:
             if constraint.is_polynomial() and constraint.free_symbols <= field.polynomials.keys():
-                known = field(constraint)
-                top = known.top.primitive()[1] * (1 if known.bottom.leading_coefficient() > 0 else -1)
+                top = field(constraint).top.primitive()[1]
                 if polynomial.primitive()[1] in (top, -top):
                     return self.sign_at_point(field, polynomial)
         used = [g for g, degree in zip(field.generators, polynomial.degrees(), strict=True) if degree > 0]
@@ -82,7 +83,7 @@ class Domain:
         signs = {1 if coefficient > 0 else -1 for piece in pieces for coefficient in piece.coeffs()}
         return signs.pop() if len(signs) == 1 else None
 
-    def split_sign(self, ratio: Ratio) -> tuple[Any, list[Any]]:
+    def split_sign(self, ratio: Ratio) -> tuple[Polynomial, list[Polynomial]]:
         """A polynomial that has the sign of `ratio` in the region, and the positive factors left out.
 
         The denominator must divide a product of rates and sums of rates, as every one that comes
@@ -94,12 +95,15 @@ class Domain:
         positive = []
         for factor, power in factors:
             sign = self.sign(field, factor)
-            deciding *= factor ** (2 - power % 2) if sign is None else sign**power
-            positive += [] if sign is None else [factor * sign]
+            if sign is None:
+                deciding *= factor if power % 2 else factor**2
+            else:
+                deciding *= sign**power
+                positive.append(factor * sign)
         return deciding, positive
 
 
-def bernstein(field: Field, polynomial: Any, group: list[Any]) -> dict[Any, Any]:
+def bernstein(field: Field, polynomial: Polynomial, group: list[Symbol]) -> dict[Formula, Polynomial]:
     """`polynomial` as a sum of `p^j (1 - p)^k` times polynomials free of p, and likewise for a group."""
     positions = [field.generators.index(s) for s in group if s in field.polynomials]
     degree = max((int(sum(powers[k] for k in positions)) for powers in polynomial.monoms()), default=0)
@@ -107,11 +111,11 @@ def bernstein(field: Field, polynomial: Any, group: list[Any]) -> dict[Any, Any]
         return {sympy.S.One: polynomial}
     ring = fmpz_mpoly_ctx.get(("v", len(field.generators) + 1), "lex")
     whole = sum(ring.gen(k) for k in positions) + ring.gens()[-1]
-    by_degree: dict[int, dict[tuple[int, ...], Any]] = {}
+    by_degree: dict[int, dict[tuple[int, ...], int]] = {}
     for powers, coefficient in polynomial.terms():
         by_degree.setdefault(int(sum(powers[k] for k in positions)), {})[*powers, 0] = coefficient
-    homogeneous: Any = sum(ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items())
-    parts: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
+    homogeneous: Polynomial = sum(ring.from_dict(terms) * whole ** (degree - own) for own, terms in by_degree.items())
+    parts: dict[tuple[int, ...], dict[tuple[int, ...], int]] = {}
     for powers, coefficient in homogeneous.terms():
         rest = tuple(0 if k in positions else power for k, power in enumerate(powers[:-1]))
         parts.setdefault(tuple(int(powers[k]) for k in (*positions, -1)), {})[rest] = coefficient

@@ -7,11 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from heapq import heapify, heappop, heappush
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
+from orbitq.derive.algebra.kinds import Number
+from orbitq.derive.algebra.series import Exponent
 from orbitq.language.errors import OverBudgetError
 
 MAX_STEPS = 400_000
+Key = TypeVar("Key")
+Vector: TypeAlias = dict[int, Number]
+"""A value for each phase. Zeros may be left out."""
 
 
 class Arc(NamedTuple):
@@ -20,22 +25,22 @@ class Arc(NamedTuple):
     source: int
     target: int
     jump: int
-    rate: Any
+    rate: Number
 
 
 class _Removal(NamedTuple):
     phase: int
-    pivot: Any
-    entries: dict[int, Any]
-    exits: dict[int, Any]
+    pivot: Number
+    entries: Vector
+    exits: Vector
 
 
-def total(terms: Iterable[Any]) -> Any:
+def total(terms: Iterable[Number]) -> Number:
     """The sum of one or more terms, in any arithmetic."""
     return reduce(add, terms)
 
 
-def gather(pairs: Iterable[tuple[Any, Any]], sums: dict[Any, Any] | None = None) -> dict[Any, Any]:
+def gather(pairs: Iterable[tuple[Key, Number]], sums: dict[Key, Number] | None = None) -> dict[Key, Number]:
     """Add up the values of each key, in `sums` if that is given."""
     sums = {} if sums is None else sums
     for key, value in pairs:
@@ -46,7 +51,7 @@ def gather(pairs: Iterable[tuple[Any, Any]], sums: dict[Any, Any] | None = None)
 class PhaseProcess:
     """An irreducible process with generator `Q = sum M_k`. Phases of higher `rank` are removed first."""
 
-    def __init__(self, arcs: Sequence[Arc], rank: Mapping[int, Any] | None = None) -> None:
+    def __init__(self, arcs: Sequence[Arc], rank: Mapping[int, Exponent] | None = None) -> None:
         self.arcs = arcs
         self.phases = sorted({arc.source for arc in arcs})
         self.rank = rank or dict.fromkeys(self.phases, 0)
@@ -57,13 +62,13 @@ class PhaseProcess:
     @cached_property
     def _removals(self) -> list[_Removal]:
         """Remove next the phase that makes the fewest new arcs, and reroute the moves into it."""
-        out: dict[int, dict[int, Any]] = {phase: {} for phase in self.phases}
+        out: dict[int, Vector] = {phase: {} for phase in self.phases}
         into: dict[int, set[int]] = {phase: set() for phase in self.phases}
         for (source, target), rate in self.rates.items():
             out[source][target] = rate
             into[target].add(source)
 
-        def urgency(phase: int) -> tuple[Any, int, int]:
+        def urgency(phase: int) -> tuple[Exponent, int, int]:
             return -self.rank[phase], len(out[phase]) * len(into[phase]), -phase
 
         queue = list(map(urgency, self.phases))
@@ -92,7 +97,7 @@ class PhaseProcess:
         return removals
 
     @cached_property
-    def weights(self) -> dict[int, Any]:
+    def weights(self) -> Vector:
         """A solution of `W Q = 0`. Transient phases, which must rank highest, are left out."""
         (last,) = set(self.phases) - {removal.phase for removal in self._removals}
         weights = {last: self.one}
@@ -102,39 +107,38 @@ class PhaseProcess:
         return weights
 
     @cached_property
-    def normaliser(self) -> Any:
+    def normaliser(self) -> Number:
         """`W e`, so that the phase law is `R = W / (W e)`."""
         return total(self.weights.values())
 
-    def solve(self, right: Mapping[int, Any]) -> dict[int, Any]:
-        """The solution of `g Q = right` that is zero at the last phase, whose own equation is left out.
-
-        Zeros are left out of both vectors.
-        """
-        pending, g = dict(right), dict[int, Any]()
+    def solve(self, right: Mapping[int, Number]) -> Vector:
+        """The solution of `g Q = right` that is zero at the last phase, whose own equation is left out."""
+        pending, g = dict(right), Vector()
         for phase, _, _, exits in self._removals:
             if phase in pending:
                 gather(((target, pending[phase] * share) for target, share in exits.items()), pending)
         for phase, pivot, entries, _ in reversed(self._removals):
             terms = [g[source] * rate for source, rate in entries.items() if source in g]
-            if terms := terms + ([-pending[phase]] if phase in pending else []):
+            if phase in pending:
+                terms.append(-pending[phase])
+            if terms:
                 g[phase] = total(terms) / pivot
         return g
 
-    def jump_rates(self, power: int) -> dict[int, Any]:
+    def jump_rates(self, power: int) -> Vector:
         """The vector `(sum k^power M_k) e`, without its zeros."""
         return gather((arc.source, arc.rate * arc.jump**power) for arc in self.arcs if arc.jump)
 
-    def _weighted(self, vector: Mapping[int, Any]) -> Any:
+    def _weighted(self, vector: Mapping[int, Number]) -> Number:
         return total(self.weights[phase] * value for phase, value in vector.items() if phase in self.weights)
 
     @cached_property
-    def drift(self) -> Any:
+    def drift(self) -> Number:
         """`a = R (sum k M_k) e`."""
         return self._weighted(self.jump_rates(1)) / self.normaliser
 
     @cached_property
-    def diffusion(self) -> Any:
+    def diffusion(self) -> Number:
         """`b = R (sum k^2 M_k) e + 2 g D e`, where `D = sum k M_k`, `g Q = a R - R D` and `g e = 0`.
 
         Since `R (D e - a e) = 0`, any solution g will do in `g (D e - a e)`, and removing a phase
@@ -144,7 +148,7 @@ class PhaseProcess:
         flows = gather((a.target, self.weights[a.source] * a.rate * a.jump) for a in self.arcs if a.jump)
         rows = flows, dict(self.weights)
         columns = self.jump_rates(1), dict.fromkeys(self.phases, self.one)
-        by_power_of_a: list[list[Any]] = [[self._weighted(self.jump_rates(2))], [], []]
+        by_power_of_a: list[list[Number]] = [[self._weighted(self.jump_rates(2))], [], []]
         for phase, pivot, entries, exits in self._removals:
             left = {n: row.pop(phase) for n, row in enumerate(rows) if phase in row}
             right = {n: column.pop(phase) / pivot for n, column in enumerate(columns) if phase in column}

@@ -3,12 +3,15 @@
 The budget counts terms, not seconds, so that a model gives the same results on every machine.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any, Union
+from math import prod
+from typing import TypeAlias
 
 import sympy
 from flint import fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
+from orbitq.derive.algebra.kinds import Formula, Polynomial, Symbol
 from orbitq.language.errors import OverBudgetError
 
 MAX_TERMS = 40_000
@@ -17,7 +20,7 @@ _COST_OF_A_CALL = 60
 _COST_OF_A_GCD = 12
 
 
-def generators(expression: Any) -> set[Any]:
+def generators(expression: Formula) -> set[Formula]:
     """The symbols, and the irrational parts such as exp(-x), that `expression` is a rational function of."""
     if expression.is_Rational:
         return set()
@@ -28,7 +31,7 @@ def generators(expression: Any) -> set[Any]:
     return {expression}
 
 
-def factored(polynomial: Any) -> tuple[int, list[tuple[Any, int]]]:
+def factored(polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
     """The content and the irreducible factors, with their powers."""
     ring = polynomial.context()
     try:
@@ -42,13 +45,14 @@ def factored(polynomial: Any) -> tuple[int, list[tuple[Any, int]]]:
 class Field:
     """The rational functions of whatever `expressions` are built from."""
 
-    def __init__(self, expressions: Iterable[Any], budget: int = WORK) -> None:
+    def __init__(self, expressions: Iterable[Formula], budget: int = WORK) -> None:
         found = set().union(*map(generators, expressions))
         self.generators = sorted(found, key=sympy.default_sort_key) or [sympy.Dummy()]
         self.ring = fmpz_mpoly_ctx.get(("v", len(self.generators)), "lex")
         self.polynomials = dict(zip(self.generators, self.ring.gens(), strict=True))
         self.work = self.budget = budget
-        self._known: dict[Any, Ratio] = {}
+        self._known: dict[Formula, Ratio] = {}
+        self.zero, self.one = self.integer(0), self.integer(1)
 
     def renew(self, times: int = 1) -> None:
         """Start on another formula, with a fresh budget or several."""
@@ -59,14 +63,14 @@ class Field:
         if self.work < 0:
             raise OverBudgetError
 
-    def product(self, left: Any, right: Any) -> Any:
+    def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
         self.spend(len(left) * len(right) // 4)
         result = left * right
         if len(result) > MAX_TERMS:
             raise OverBudgetError
         return result
 
-    def cancel(self, left: Any, right: Any) -> tuple[Any, Any, Any]:
+    def cancel(self, left: Polynomial, right: Polynomial) -> tuple[Polynomial, Polynomial, Polynomial]:
         """The greatest common divisor, and each polynomial divided by it."""
         sizes = len(left), len(right)
         self.spend(sum(sizes) * (_COST_OF_A_GCD if min(sizes) > 1 else 1))
@@ -76,50 +80,49 @@ class Field:
     def integer(self, value: int) -> "Ratio":
         return self.lift(self.ring.constant(value))
 
-    def lift(self, polynomial: Any) -> "Ratio":
+    def lift(self, polynomial: Polynomial) -> "Ratio":
         return Ratio(self, polynomial, self.ring.constant(1))
 
-    def __call__(self, expression: Any) -> "Ratio":
+    def __call__(self, expression: Formula) -> "Ratio":
         """A SymPy expression as an element of the field."""
         if expression not in self._known:
             self._known[expression] = self._convert(expression)
         return self._known[expression]
 
-    def _convert(self, expression: Any) -> "Ratio":
+    def _convert(self, expression: Formula) -> "Ratio":
         if expression in self.polynomials:
             return self.lift(self.polynomials[expression])
         if expression.is_Rational:
             return Ratio(self, self.ring.constant(expression.p), self.ring.constant(expression.q))
         if generators(expression) == {expression}:  # an irrational part that the field was not built for
             raise OverBudgetError
-        result = self.integer(0 if expression.is_Add else 1)
         if expression.is_Pow:
-            for _ in range(abs(expression.exp)):
-                result = result * self(expression.base)
-            return result if expression.exp > 0 else self.integer(1) / result
-        for arg in expression.args:
-            result = result + self(arg) if expression.is_Add else result * self(arg)
-        return result
+            return self(expression.base) ** int(expression.exp)
+        parts = map(self, expression.args)
+        return sum(parts, self.zero) if expression.is_Add else prod(parts, start=self.one)
 
-    def hides(self, symbol: Any) -> bool:
+    def hides(self, symbol: Symbol) -> bool:
         """Whether `symbol` stands inside an irrational generator."""
         return any(other != symbol and other.has(symbol) for other in self.generators)
 
-    def coefficients(self, polynomial: Any, symbol: Any) -> dict[int, Any]:
+    def coefficients(self, polynomial: Polynomial, symbol: Symbol) -> dict[int, Polynomial]:
         """`polynomial` by powers of `symbol`."""
         if symbol not in self.polynomials:
             return {0: polynomial}
         position = self.generators.index(symbol)
-        parts: dict[int, dict[tuple[int, ...], Any]] = {}
+        parts: dict[int, dict[tuple[int, ...], int]] = {}
         for powers, coefficient in polynomial.terms():
             rest = (*powers[:position], 0, *powers[position + 1 :])
             parts.setdefault(int(powers[position]), {})[rest] = coefficient
         return {power: self.ring.from_dict(parts[power]) for power in sorted(parts)}
 
-    def degree(self, polynomial: Any, symbol: Any) -> int:
-        return int(polynomial.degrees()[self.generators.index(symbol)]) if symbol in self.polynomials else 0
+    def degree(self, polynomial: Polynomial, symbol: Symbol) -> int:
+        """The highest power of `symbol`, which is 0 in the zero polynomial too."""
+        if symbol not in self.polynomials or polynomial.is_zero():
+            return 0
+        return int(polynomial.degrees()[self.generators.index(symbol)])
 
-    def expand(self, polynomial: Any, names: Mapping[Any, Any] | None = None) -> Any:
+    def expand(self, polynomial: Polynomial, names: Mapping[Formula, Formula] | None = None) -> Formula:
         """A polynomial as a SymPy sum of monomials, with `names` in place of generators."""
         bases = [(names or {}).get(generator, generator) for generator in self.generators]
         terms = [
@@ -129,15 +132,15 @@ class Field:
         return sympy.Add(*terms)
 
 
-Operand = Union["Ratio", int]
+Operand: TypeAlias = "Ratio | int"
 
 
 class Ratio:
-    """`top / bottom` in lowest terms."""
+    """`top / bottom` in lowest terms. An integer may stand on either side of an operator."""
 
     __slots__ = ("bottom", "field", "top")
 
-    def __init__(self, field: Field, top: Any, bottom: Any) -> None:
+    def __init__(self, field: Field, top: Polynomial, bottom: Polynomial) -> None:
         self.field, self.top, self.bottom = field, top, bottom
 
     def __bool__(self) -> bool:
@@ -145,6 +148,12 @@ class Ratio:
 
     def __len__(self) -> int:
         return len(self.top) + len(self.bottom)
+
+    def __eq__(self, operand: object) -> bool:
+        if not isinstance(operand, Ratio | int):
+            return NotImplemented
+        other = self._operand(operand)
+        return (self.top, self.bottom) in ((other.top, other.bottom), (-other.top, -other.bottom))
 
     def _operand(self, other: Operand) -> "Ratio":
         return other if isinstance(other, Ratio) else self.field.integer(other)
@@ -159,7 +168,7 @@ class Ratio:
         common, mine, theirs = field.cancel(self.bottom, other.bottom)
         top = field.product(self.top, theirs) + field.product(other.top, mine)
         if top.is_zero():
-            return field.integer(0)
+            return field.zero
         _, top, common = field.cancel(top, common)
         return Ratio(field, top, field.product(field.product(mine, theirs), common))
 
@@ -169,7 +178,7 @@ class Ratio:
     def __mul__(self, operand: Operand) -> "Ratio":
         other, field = self._operand(operand), self.field
         if not self or not other:
-            return field.integer(0)
+            return field.zero
         _, top, their_bottom = field.cancel(self.top, other.bottom)
         _, their_top, bottom = field.cancel(other.top, self.bottom)
         return Ratio(field, field.product(top, their_top), field.product(bottom, their_bottom))
@@ -180,38 +189,61 @@ class Ratio:
             raise ZeroDivisionError
         return self * Ratio(self.field, other.bottom, other.top)
 
+    def __rsub__(self, other: int) -> "Ratio":
+        return -self + other
+
+    def __rtruediv__(self, other: int) -> "Ratio":
+        return self.field.integer(other) / self
+
+    def __pow__(self, power: int) -> "Ratio":
+        if power < 0:
+            return 1 / self**-power
+        return prod((self for _ in range(power - 1)), start=self) if power else self.field.one
+
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def derivative(self, symbol: Any) -> "Ratio":
+    def formula(self, names: Mapping[Formula, Formula] | None = None) -> Formula:
+        """One sum of monomials over another. `Tidy` writes a ratio for people."""
+        return self.field.expand(self.top, names) / self.field.expand(self.bottom, names)
+
+    def coefficients(self, symbol: Symbol) -> defaultdict[int, "Ratio"]:
+        """By powers of `symbol`, which must not be in the denominator. A power that is absent gives zero."""
+        field = self.field
+        parts = {power: field.lift(part) for power, part in field.coefficients(self.top, symbol).items()}
+        if not self.bottom.is_one():
+            parts = {power: part / field.lift(self.bottom) for power, part in parts.items()}
+        return defaultdict(lambda: field.zero, parts)
+
+    def derivative(self, symbol: Symbol) -> "Ratio":
         field = self.field
         if symbol not in field.polynomials:
-            return field.integer(0)
+            return field.zero
         position = field.generators.index(symbol)
         top, bottom = (field.lift(part.derivative(position)) for part in (self.top, self.bottom))
         return (top - self * bottom) / field.lift(self.bottom)
 
-    def modulo(self, polynomial: Any, symbol: Any) -> "Ratio":
+    def modulo(self, polynomial: Polynomial, symbol: Symbol) -> "Ratio":
         """A function of lower degree in `symbol` that is equal to this one at the roots of `polynomial`."""
         field = self.field
         degree = field.degree(polynomial, symbol)
-        lead = field.lift(field.coefficients(polynomial, symbol)[degree])
+        lead = field.lift(polynomial).coefficients(symbol)[degree]
 
         def remainder(part: Ratio) -> Ratio:
             while (own := field.degree(part.top, symbol)) >= degree:
                 top = field.coefficients(part.top, symbol)[own] * field.polynomials[symbol] ** (own - degree)
-                part = part - field.lift(field.product(top, polynomial)) / field.lift(part.bottom) / lead
+                part -= field.lift(field.product(top, polynomial)) / field.lift(part.bottom) / lead
             return part
 
         return remainder(field.lift(self.top)) / remainder(field.lift(self.bottom))
 
-    def at(self, symbol: Any, value: "Ratio") -> "Ratio":
+    def at(self, symbol: Symbol, value: Operand) -> "Ratio":
         """This function with `value` in place of `symbol`."""
 
-        def horner(polynomial: Any) -> Ratio:
-            parts, result = self.field.coefficients(polynomial, symbol), self.field.integer(0)
+        def horner(polynomial: Polynomial) -> Ratio:
+            parts, result = self.field.lift(polynomial).coefficients(symbol), self.field.zero
             for power in range(max(parts, default=0), -1, -1):
-                result = result * value + (self.field.lift(parts[power]) if power in parts else 0)
+                result = result * value + parts[power]
             return result
 
         return horner(self.top) / horner(self.bottom)

@@ -1,6 +1,6 @@
 """Names for the kinds of value that derivations pass around. Their libraries ship no types that mypy can follow."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import flint
 import sympy
@@ -18,3 +18,6 @@ Polynomial: TypeAlias = flint.fmpz_mpoly
 
 Ball: TypeAlias = flint.arb
 """A number with a bound on its rounding error."""
+
+Number: TypeAlias = Any
+"""A value in whichever arithmetic the caller works in: a ratio, a series or a ball."""

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias
 
+from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.field import Ratio
 
 Row: TypeAlias = dict[Hashable, Ratio]
@@ -10,12 +11,8 @@ Row: TypeAlias = dict[Hashable, Ratio]
 ONE = "one"
 
 
-def combined(row: Row, other: Row, factor: Ratio) -> Row:
-    """`row + factor * other`."""
-    result = dict(row)
-    for key, value in other.items():
-        result[key] = result[key] + value * factor if key in result else value * factor
-    return {key: value for key, value in result.items() if value}
+def _nonzero(row: Row) -> Row:
+    return {key: value for key, value in row.items() if value}
 
 
 class Echelon:
@@ -23,7 +20,7 @@ class Echelon:
 
     def __init__(self, rows: Iterable[Row], unknowns: Sequence[Iterable[Hashable]]) -> None:
         """Within each group of `unknowns` the order is free, and is chosen to keep the rows short."""
-        left = [kept for row in rows if (kept := {key: value for key, value in row.items() if value})]
+        left = list(map(_nonzero, rows))
         self.solved: dict[Hashable, Row] = {}
         for group in map(list, unknowns):
             while choices := [
@@ -41,7 +38,8 @@ class Echelon:
     def _without(self, row: Row, key: Hashable) -> Row:
         if key not in row:
             return row
-        return combined({other: v for other, v in row.items() if other != key}, self.solved[key], row[key])
+        rest = {other: value for other, value in row.items() if other != key}
+        return _nonzero(gather(((other, value * row[key]) for other, value in self.solved[key].items()), rest))
 
     def reduce(self, row: Row) -> Row:
         """A linear form, in the unknowns that were not solved for."""

@@ -4,11 +4,11 @@ SymPy's own printer reserves names such as `E` and `lambda`, and takes seconds o
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import sympy
 
 from orbitq.derive.algebra.convert import Holds
+from orbitq.derive.algebra.kinds import Formula
 
 _OR, _AND, _RELATION, _SUM, _PRODUCT, _POWER, ATOM = range(7)
 
@@ -18,20 +18,20 @@ class Printer:
 
     times, over = "*", "/"
 
-    def __init__(self, power: str = "**", names: Mapping[Any, str] | None = None) -> None:
+    def __init__(self, power: str = "**", names: Mapping[Formula, str] | None = None) -> None:
         self.power, self.names = power, names or {}
 
-    def __call__(self, expression: Any) -> str:
+    def __call__(self, expression: Formula) -> str:
         return self.ranked(sympy.sympify(expression, strict=True))[0]
 
-    def within(self, expression: Any, rank: int) -> str:
+    def within(self, expression: Formula, rank: int) -> str:
         text, own = self.ranked(expression)
         return text if own >= rank else f"({text})"
 
-    def call(self, function: str, args: list[Any]) -> str:
+    def call(self, function: str, args: list[Formula]) -> str:
         return f"{function}({', '.join(self.ranked(arg)[0] for arg in args)})"
 
-    def ranked(self, expression: Any) -> tuple[str, int]:
+    def ranked(self, expression: Formula) -> tuple[str, int]:
         """The text, and how tightly it binds."""
         if expression in self.names or expression.is_Symbol:
             return self.names.get(expression) or expression.name, ATOM
@@ -55,7 +55,7 @@ class Printer:
             return self.within(expression.base, ATOM) + self.power + self.within(expression.exp, ATOM), _POWER
         return self.other(expression)
 
-    def product(self, expression: Any) -> tuple[str, int]:
+    def product(self, expression: Formula) -> tuple[str, int]:
         number, rest = expression.as_coeff_Mul(rational=True)
         if rest.as_coeff_Mul()[0].is_Float and rest.as_coeff_Mul()[0] < 0:
             number, rest = -number, -rest
@@ -67,12 +67,12 @@ class Printer:
             text += self.over + (below[0] if len(below) == 1 else f"({self.times.join(below)})")
         return (f"-{text}", _SUM) if number.p < 0 else (text, _PRODUCT)
 
-    def factors(self, number: int, factors: list[Any]) -> list[str]:
+    def factors(self, number: int, factors: list[Formula]) -> list[str]:
         """The number, then names, then brackets and calls."""
         texts = sorted((self.within(f, _POWER) for f in factors), key=lambda text: ("(" in text, text))
         return texts if number == 1 else [str(number), *texts]
 
-    def other(self, expression: Any) -> tuple[str, int]:
+    def other(self, expression: Formula) -> tuple[str, int]:
         args = list(expression.args)
         if expression in (sympy.true, sympy.false):
             return "0 < 1" if expression else "1 < 0", _RELATION
@@ -103,7 +103,7 @@ class Printer:
         return self.call(name, args), ATOM
 
 
-def _is_divisor(factor: Any) -> bool:
+def _is_divisor(factor: Formula) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0)
 
 

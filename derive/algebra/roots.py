@@ -3,32 +3,33 @@
 from collections.abc import Callable
 from itertools import pairwise
 from math import ceil, log10
-from typing import Any
 
 import numpy as np
 import sympy
 
 from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.kinds import Formula, Polynomial, Symbol
 from orbitq.derive.algebra.tidy import Tidy
 
 _POINTS_A_DECADE = 8
 
 
-def closed_root(tidy: Tidy, polynomial: Any, symbol: Any, *, rising: bool) -> tuple[Any, Ratio | None]:
+def closed_root(tidy: Tidy, polynomial: Polynomial, symbol: Symbol, *, rising: bool) -> tuple[Formula, Ratio | None]:
     """The root of a linear polynomial, also as a ratio; or that of a quadratic at which it is `rising`."""
     field = tidy.field
-    parts = field.coefficients(polynomial, symbol)
-    c, b, a = (field.lift(parts[k]) if k in parts else field.integer(0) for k in range(3))
+    parts = field.lift(polynomial).coefficients(symbol)
+    a, b, c = parts[2], parts[1], parts[0]
     if not a:
         return tidy(-c / b), -c / b
     if not rising:
         a, b, c = -a, -b, -c
-    radical = tidy.square_root((b * b - a * c * 4).top)  # the slope 2 a x + b at the root
+    radical = tidy.square_root((b**2 - 4 * a * c).top)  # the slope 2 a x + b at the root
     sign = tidy.domain.sign(field, a.top)
     if sign is None and c:
-        root = tidy(c * -2) / (tidy(b) + radical)  # this form holds at a = 0 too
+        root = tidy(-2 * c) / (tidy(b) + radical)  # this form holds at a = 0 too
     else:
-        root = (tidy(b * -(sign or 1)) + (sign or 1) * radical) / tidy(a * 2 * (sign or 1))
+        sign = sign or 1
+        root = (tidy(-sign * b) + sign * radical) / tidy(2 * sign * a)
     return sympy.factor_terms(root), None
 
 
@@ -41,13 +42,8 @@ def positive_roots(function: Callable[[float], float], low: float, high: float) 
     from scipy.optimize import brentq, minimize_scalar
 
     fine = np.geomspace(low, high, ceil(_POINTS_A_DECADE * log10(high / low)) + 1)
-    grid = [
-        *(low * 10.0**-k for k in (200, 100, 50, 25, 12, 6, 3)),
-        *fine,
-        high * 1e3,
-        high * 1e9,
-        high * 1e25,
-    ]
+    below = [low * 10.0**-k for k in (200, 100, 50, 25, 12, 6, 3)]
+    grid = [*below, *fine, high * 1e3, high * 1e9, high * 1e25]
     points = [(float(x), function(float(x))) for x in grid if 1e-300 < x < 1e300]
     for (left, before), (_, here), (right, after) in list(zip(points, points[1:], points[2:], strict=False)):
         sign = np.sign(here)

@@ -1,11 +1,11 @@
 """Balance equations of a model with several open-ended variables, to which no other method applies."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import sympy
 
 from orbitq.derive.algebra.convert import to_condition, to_sympy
+from orbitq.derive.algebra.kinds import Equation
 from orbitq.derive.markov.chain import Roles
 from orbitq.derive.markov.exact.balance import Flow, Layout
 from orbitq.language.chains.moves import Expander, Phase, integer_ranges, show_range
@@ -45,7 +45,7 @@ def check_states(model: Model, parameters: Parameters) -> None:
                 queue.append(target)
 
 
-def balance_equations(model: Model, parameters: Parameters, roles: Roles) -> dict[Phase, Any]:
+def balance_equations(model: Model, parameters: Parameters, roles: Roles) -> dict[Phase, Equation]:
     ranges = integer_ranges(model, parameters)
     bounded = {name: range(low, high + 1) for name, (low, high) in ranges.items() if high is not None}
     phases = [tuple(values[0] for values in bounded.values())]
@@ -54,7 +54,8 @@ def balance_equations(model: Model, parameters: Parameters, roles: Roles) -> dic
         for flow in _flows(model, roles, dict(zip(bounded, phase, strict=True))):
             if all(value in values for value, values in zip(flow.target, bounded.values(), strict=True)):
                 flows.append(flow)
-                phases += [] if flow.target in phases else [flow.target]
+                if flow.target not in phases:
+                    phases.append(flow.target)
     return Layout(model, model.open_ended).balance(sorted(phases), flows)
 
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import sympy
 
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import ModelError, NotApplicableError
@@ -33,18 +33,18 @@ class Roles:
     opened: dict[str, Node]
     bound: dict[str, Node]
 
-    def rate(self, node: Node) -> Any:
+    def rate(self, node: Node) -> Formula:
         """An expression in the free and the bound parameters."""
         return to_sympy(substitute(node, {**self.sizing, **self.opened}))
 
-    def bind(self, expression: Any, keep: str | None = None) -> Any:
+    def bind(self, expression: Formula, keep: str | None = None) -> Formula:
         """Put in the user's settings, except that of `keep`."""
         for name in reversed(dependency_order(self.bound, "parameters")):
             if name != keep:
                 expression = expression.xreplace({sympy.Symbol(name): to_sympy(self.bound[name])})
         return expression
 
-    def formulas(self) -> dict[str, Any]:
+    def formulas(self) -> dict[str, Formula]:
         return {name: to_sympy(node) for name, node in {**self.sizing, **self.opened, **self.bound}.items()}
 
 
@@ -53,7 +53,8 @@ def assign_roles(model: Model, parameters: Parameters, sizing: Iterable[str]) ->
     order = dependency_order(definitions, model.source)
     fixed = set(sizing)
     for name in reversed(order):
-        fixed |= names(definitions[name]) if name in fixed else set()
+        if name in fixed:
+            fixed |= names(definitions[name])
     limits = set(model.limits.values()) - fixed
     in_rates = names(*(transition.rate for transition in model.transitions.values()))
     in_rates |= names(*(node for clock in model.clocks.values() for node in clock.law.nodes()))
@@ -70,7 +71,8 @@ def assign_roles(model: Model, parameters: Parameters, sizing: Iterable[str]) ->
             follows_limit.add(name)
             role = roles.opened
         elif name in given or uses & follows_setting:
-            follows_setting |= {name} if uses & follows_setting else set()
+            if uses & follows_setting:
+                follows_setting |= {name}
             role = roles.bound
         else:
             continue
@@ -112,7 +114,7 @@ class SymbolicChain:
         return self.chain.model
 
     @property
-    def orbit(self) -> Any:
+    def orbit(self) -> Symbol:
         return sympy.Symbol(self.model.orbit)
 
     @cached_property
@@ -131,7 +133,7 @@ class SymbolicChain:
         return replace(self.actual.parameters, values=values)
 
     @cached_property
-    def _rates(self) -> set[Any]:
+    def _rates(self) -> set[Formula]:
         """Every rate, before and after the settings are put in."""
         rates = {self.roles.rate(node) for node in {move.rate for move in self.chain.moves}}
         return rates | set(map(self.roles.bind, rates))
@@ -162,12 +164,12 @@ class SymbolicChain:
         return NotApplicableError(self.model.source, cause, remedy)
 
 
-def point_of(parameters: Parameters) -> dict[Any, Any]:
+def point_of(parameters: Parameters) -> Point:
     """The exact values, by their symbols."""
     return {sympy.Symbol(name): to_sympy(value) for name, value in parameters.values.items()}
 
 
-def fresh_symbol(model: Model, name: str) -> Any:
+def fresh_symbol(model: Model, name: str) -> Symbol:
     """A symbol called `name`, with underscores added if the model has that name."""
     while name in model.defaults or name in model.ranges:
         name += "_"

@@ -12,9 +12,10 @@ Everything else in this package is derived from the four definitions below.
 """
 
 from functools import cache
-from typing import Any
 
 import sympy
+
+from orbitq.derive.algebra.kinds import Formula
 
 LAMBDA, SIGMA, Y, Z, T, W = (sympy.Dummy(name) for name in ("lambda", "sigma", "y", "z", "t", "w"))
 
@@ -24,18 +25,18 @@ SPEED = SIGMA * Z * (Y - 1)
 """A retrial during a service adds an attempt only."""
 
 
-def starts(idle: Any, slope: Any) -> Any:
+def starts(idle: Formula, slope: Formula) -> Formula:
     """The flow into service, by the orbit just after: `idle` is G0 and `slope` its derivative."""
     return LAMBDA * idle + SIGMA * slope
 
 
-def leaves(idle: Any, slope: Any) -> Any:
+def leaves(idle: Formula, slope: Formula) -> Formula:
     """The same flow, by the orbit just before."""
     return LAMBDA * idle + SIGMA * Z * slope
 
 
 @cache
-def characteristics() -> tuple[Any, Any]:
+def characteristics() -> tuple[Formula, Formula]:
     """`F(y, z, t) = F(y, z * shrink, 0) * exp(exponent)`, by the method of characteristics."""
     decay = sympy.cancel(SPEED / Z)
     shrink, constant = sympy.exp(decay * T), GROWTH.xreplace({Z: 0})
@@ -43,7 +44,7 @@ def characteristics() -> tuple[Any, Any]:
 
 
 @cache
-def orbit_solution() -> tuple[Any, Any, Any]:
+def orbit_solution() -> tuple[Formula, Formula, Formula]:
     """`G0'/G0`, `G/G0` for the whole orbit, and the flow into service over `G`, in `W = E exp(growth(1, z) * S)`."""
     slope = sympy.Dummy()
     (ratio,) = sympy.solve(leaves(1, slope) - W * starts(1, slope), slope)

@@ -19,7 +19,7 @@ from orbitq.derive.supplementary.equation import (
     orbit_solution,
 )
 from orbitq.derive.supplementary.limits import load
-from orbitq.derive.supplementary.moments import Formulas
+from orbitq.derive.supplementary.moments import RationalSolution
 from orbitq.derive.supplementary.service import GeneralQueue, transform
 from orbitq.language.errors import NotApplicableError
 
@@ -45,7 +45,7 @@ def generating_function(queue: GeneralQueue) -> Any:
     known = None if queue.queue.moments else transform(queue.law, argument, queue.roles.rate)
     seen = {W: sympy.Function("beta")(argument) if known is None else known}
     integral = sympy.Integral(ratio.xreplace(seen).xreplace({Z: w}), (w, 1, Z))
-    work = Formulas(queue, 1, bind=False)
+    work = RationalSolution(queue, 1, bind=False)
     idle = work.tidy(work.solution.idle(0)[0, 0])
     return queue.roles.bind((idle * whole.xreplace(seen) * sympy.exp(integral)).xreplace(variables))
 

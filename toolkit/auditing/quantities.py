@@ -11,7 +11,7 @@ import mpmath
 from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, law_of
 from orbitq.auditing.case import DIGITS, Case, Point
 from orbitq.derive.markov.chain import fresh_symbol, point_of
-from orbitq.derive.markov.slow_retrial.series import Family, NumericSeries
+from orbitq.derive.markov.slow_retrial.series import AlongTheLimit, NumericSeries
 from orbitq.derive.supplementary.taylor import QUANTITIES
 from orbitq.exact import solve_model
 from orbitq.language.errors import ModelError, NotApplicableError, suggest
@@ -134,7 +134,7 @@ def _series(r: int, k: int) -> Quantity:
     def value(point: Point, _: Arguments) -> Value:
         if k == 0:
             return _close(point.gaussian[r - 1])
-        family = Family(point.engine.symbolic, point.engine.scaling)
+        family = AlongTheLimit(point.engine.symbolic, point.engine.scaling)
         series = NumericSeries(family, point_of(point.markov.parameters), float(point.gaussian[0]))
         found = mpmath.mpf(series.cumulants(r, k)[r][k])
         return Value(found, 1e-22 * max(abs(found), 1))

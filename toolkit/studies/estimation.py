@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
 from orbitq.catalogue import catalogue_model
-from orbitq.derive.supplementary.moments import Formulas
+from orbitq.derive.supplementary.moments import RationalSolution
 from orbitq.derive.supplementary.service import GeneralQueue, is_general
 from orbitq.language.errors import ModelError, MomentError, NotApplicableError, UnstableError
 from orbitq.language.model import Model
@@ -49,7 +49,7 @@ class RetrialEstimate:
 def _formulas() -> tuple[Callable[..., float], ...]:
     """E M and V as functions of lambda, sigma and the service moments."""
     model = catalogue_model("mg1")
-    work = Formulas(GeneralQueue(model, resolve(model)), _MOMENTS)
+    work = RationalSolution(GeneralQueue(model, resolve(model)), _MOMENTS)
     symbols = sympy.symbols(f"lambda sigma beta1:{_MOMENTS + 1}")
     found = (work.tidy(work.solution.quantity(name)) for name in ("attempts_mean", "autocovariance_integral"))
     return tuple(sympy.lambdify(symbols, formula, "math") for formula in found)

@@ -1,9 +1,11 @@
 """Infer a formula that is rational in N from its cases for small N, and check it on larger ones."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from itertools import takewhile
+from typing import NamedTuple
 
 from orbitq.derive.algebra.field import Field, Ratio
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.tidy import length
 from orbitq.language.errors import OverBudgetError
 
@@ -20,12 +22,12 @@ class Inferred(NamedTuple):
     fitted: int
     checked: int
 
-    def label(self, name: Any) -> str:
+    def label(self, name: str) -> str:
         cases = f"{self.first}" if self.first == self.fitted else f"{self.first} to {self.fitted}"
         return f"inferred for {name} >= {self.first} from {name} = {cases}, and checked up to {name} = {self.checked}"
 
 
-def infer(case: Callable[[int], Any], size: Any, lowest: int) -> Inferred | None:
+def infer(case: Callable[[int], Formula], size: Symbol, lowest: int) -> Inferred | None:
     """`case(n)` is the formula at `size = n`, or None. The first cases may be special, and are then left out."""
     for nodes in range(1, _MOST_NODES + 1):
         for first in range(lowest, lowest + _LATEST_START + 1):
@@ -34,12 +36,10 @@ def infer(case: Callable[[int], Any], size: Any, lowest: int) -> Inferred | None
     return None
 
 
-def _attempt(case: Callable[[int], Any], size: Any, points: range) -> Ratio | None:
-    formulas = []
-    for n in points:
-        formulas.append(case(n))
-        if formulas[-1] is None:
-            return None
+def _attempt(case: Callable[[int], Formula], size: Symbol, points: range) -> Ratio | None:
+    formulas = list(takewhile(lambda formula: formula is not None, map(case, points)))
+    if len(formulas) < len(points):
+        return None
     # The cases of a rational function in N all have about the same length.
     sizes = [length(formula) for formula in formulas]
     if sizes[-1] > 1.5 * sizes[len(sizes) // 2] + 10:
@@ -48,7 +48,7 @@ def _attempt(case: Callable[[int], Any], size: Any, points: range) -> Ratio | No
     try:
         values = list(map(field, formulas))
         guess = _continued_fraction(field(size), list(points[:-CHECKS]), values[:-CHECKS])
-        holds = not any(guess.at(size, field.integer(n)) - value for n, value in zip(points, values, strict=True))
+        holds = all(guess.at(size, n) == value for n, value in zip(points, values, strict=True))
     except (ZeroDivisionError, OverBudgetError):
         return None
     return guess if holds else None
@@ -58,6 +58,5 @@ def _continued_fraction(size: Ratio, points: list[int], values: list[Ratio]) -> 
     """Thiele's interpolation, by inverse differences."""
     if len(points) == 1:
         return values[0]
-    one = size.field.integer(1)
-    inverse = [one * (n - points[0]) / (value - values[0]) for n, value in zip(points[1:], values[1:], strict=True)]
+    inverse = [(n - points[0]) / (value - values[0]) for n, value in zip(points[1:], values[1:], strict=True)]
     return values[0] + (size - points[0]) / _continued_fraction(size, points[1:], inverse)

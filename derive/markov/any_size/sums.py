@@ -5,11 +5,13 @@ n_j over the rate back down depends on n_j alone, the product of those ratios sa
 balance on every arc, whatever N is.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
 from orbitq.derive.algebra.convert import Holds, to_condition, to_sympy
+from orbitq.derive.algebra.elimination import gather
+from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, limit_of
@@ -19,16 +21,16 @@ from orbitq.language.expressions.tree import Node, names, substitute
 class Sums(NamedTuple):
     """`weight` is a formula in the phase's variables and the abbreviations of `names`, and `law` is R(x) in full."""
 
-    weight: Any
-    names: dict[Any, Any]
-    law: Any
-    drift: Any
-    short_drift: Any
+    weight: Formula
+    names: dict[Symbol, Formula]
+    law: Formula
+    drift: Formula
+    short_drift: Formula
 
 
 class _Step(NamedTuple):
-    condition: Any
-    rate: Any
+    condition: Condition
+    rate: Formula
     change: tuple[int, ...]
     jump: int
 
@@ -59,15 +61,12 @@ def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
             k = fresh_symbol(model, "k")
             weight *= sympy.Product(ratio.xreplace({n: k}), (k, 1, n))
 
-    def over(term: Any, top: Any, count: int = len(variables)) -> Any:
+    def over(term: Formula, top: Formula, count: int = len(variables)) -> Formula:
         limits = [(n, 0, top - sympy.Add(*variables[:j])) for j, n in enumerate(variables[:count])]
         return sympy.Sum(term, *reversed(limits)) if limits else term
 
-    local: dict[Any, Any] = {}
-    for step in steps:
-        local[step.condition] = local.get(step.condition, 0) + step.jump * step.rate
     flows = []
-    for condition, drift in local.items():
+    for condition, drift in gather((step.condition, step.jump * step.rate) for step in steps).items():
         outside, inside = sympy.factor_terms(sympy.expand(drift)).as_independent(*variables, as_Add=False)
         region = _region(condition, room)
         if region == "full":
@@ -81,20 +80,20 @@ def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
     return Sums(weight, ratios, (weight / whole).xreplace(ratios), short.xreplace(ratios), short)
 
 
-def _positive_factors(symbolic: SymbolicChain, product: Any) -> Any:
+def _positive_factors(symbolic: SymbolicChain, product: Formula) -> Formula:
     factors = [f.as_base_exp() for f in sympy.Mul.make_args(product)]
     return sympy.Mul(*((-base if symbolic.domain.value(base) < 0 else base) ** power for base, power in factors))
 
 
-def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: list[Any]) -> list[_Step]:
+def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: list[Symbol]) -> list[_Step]:
     roles, i = symbolic.roles, symbolic.orbit
     fixed = {**{name: value for name, value in roles.sizing.items() if name != kept}, **roles.opened}
 
-    def formula(node: Node) -> Any:
+    def formula(node: Node) -> Formula:
         written = to_sympy(substitute(node, fixed))
         return written.replace(sympy.Piecewise, lambda a, b: a[0] * Holds(a[1]) + b[0] * Holds(~a[1]))
 
-    steps = []
+    steps, small = [], set(map(sympy.Symbol, scaling.small))
     for when, rate, then in symbolic.model.transitions.values():
         changes = [formula(then.get(v.name, v.name)) - v for v in (*variables, i)]
         condition = to_condition(substitute(when, fixed)).replace(
@@ -102,24 +101,21 @@ def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: list
         )
         if not all(change.is_Integer for change in changes) or sum(map(abs, changes[:-1])) > 1:
             raise symbolic.declined("the phase law has no product form: a move changes it by more than one step")
-        limit = limit_of(
-            formula(rate).xreplace({i: scaling.x / sympy.Symbol(scaling.sigma)}),
-            set(map(sympy.Symbol, scaling.small)),
-        )
+        limit = limit_of(formula(rate).xreplace({i: scaling.x / sympy.Symbol(scaling.sigma)}), small)
         if limit is None:
             raise symbolic.declined("a rate has no limit that holds in every phase")
         steps.append(_Step(condition, roles.bind(limit), tuple(map(int, changes[:-1])), int(changes[-1])))
     return [step for step in steps if step.condition != sympy.false and (step.jump or any(step.change))]
 
 
-def _eventually(symbolic: SymbolicChain, relation: Any) -> Any:
+def _eventually(symbolic: SymbolicChain, relation: Condition) -> Condition:
     gap = relation.lhs - relation.rhs
     if gap.free_symbols != {symbolic.orbit} or not (slope := gap.diff(symbolic.orbit)).is_Rational:
         raise symbolic.declined(f"the guard {show(relation)} ties the orbit to the phase")
     return relation.func(slope, 0)
 
 
-def _region(condition: Any, room: Any) -> str | None:
+def _region(condition: Condition, room: Formula) -> str | None:
     """Whether, within the simplex, a condition means `room > 0`, `room == 0` or nothing at all."""
     if condition == sympy.true:
         return "all"
@@ -132,26 +128,23 @@ def _region(condition: Any, room: Any) -> str | None:
     if gap.free_symbols != {left}:
         return None
     at_zero, beyond = (test.func(gap.xreplace({left: value}), 0) for value in (sympy.S.Zero, left + 1))
-    return {
-        (sympy.true, sympy.false): "full",
-        (sympy.false, sympy.true): "free",
-        (sympy.true, sympy.true): "all",
-    }.get((at_zero, beyond))
+    regions = {(sympy.true, sympy.false): "full", (sympy.false, sympy.true): "free", (sympy.true, sympy.true): "all"}
+    return regions.get((at_zero, beyond))
 
 
-def _rate(symbolic: SymbolicChain, steps: list[_Step], variables: list[Any], room: Any, j: int, sign: int) -> Any:
+def _rate(
+    symbolic: SymbolicChain, steps: list[_Step], variables: list[Symbol], room: Formula, j: int, sign: int
+) -> Formula:
     """The total rate of a step in variable j, inside the simplex."""
-    rate = sympy.S.Zero
-    for step in steps:
-        if step.change[j] == sign:
-            region, n = _region(step.condition, room), variables[j]
+    rate, n = sympy.S.Zero, variables[j]
+    for step in (step for step in steps if step.change[j] == sign):
+        region = _region(step.condition, room)
+        if sign > 0:
             stops = sympy.expand(step.rate.xreplace({variables[-1]: room + variables[-1]})) == 0
-            if (sign > 0 and (region == "free" or (region == "all" and stops))) or (
-                sign < 0 and (region == "all" or step.condition in (n > 0, n >= 1))
-            ):
-                rate += step.rate
-            elif len(variables) == 1 and sign > 0:
-                rate += step.rate * Holds(step.condition)
-            else:
-                raise symbolic.declined("the phase law has no product form: a guard cuts across the phases")
+            everywhere = region == "free" or (region == "all" and stops)
+        else:
+            everywhere = region == "all" or step.condition in (n > 0, n >= 1)
+        if not everywhere and (sign < 0 or len(variables) > 1):
+            raise symbolic.declined("the phase law has no product form: a guard cuts across the phases")
+        rate += step.rate if everywhere else step.rate * Holds(step.condition)
     return rate

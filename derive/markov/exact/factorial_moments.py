@@ -6,18 +6,19 @@ is left over; otherwise a moment comes out in the fewest phase probabilities.
 """
 
 from collections.abc import Hashable
-from math import factorial
-from typing import Any
+from math import factorial, perm
 
 import sympy
 
-from orbitq.derive.algebra.field import WORK, Field, Ratio
+from orbitq.derive.algebra.elimination import gather
+from orbitq.derive.algebra.field import WORK, Field
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, Row
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, Term, transformed_equations
 from orbitq.derive.results import Moments
-from orbitq.language.errors import TOO_LARGE, OverBudgetError
+from orbitq.language.errors import NoClosedFormError, OverBudgetError, Reason
 
 _MOST_PHASES = 60
 
@@ -29,7 +30,7 @@ def factorial_moments(symbolic: SymbolicChain, order: int, budget: int = WORK //
         raise OverBudgetError
     terms = transformed_equations(symbolic)
     labels = {Derivative(p, 0): f"P_{_joined(phase)}" for p, phase in enumerate(chain.phases)}
-    symbols: dict[Hashable, Any] = {key: fresh_symbol(symbolic.model, label) for key, label in labels.items()}
+    symbols: dict[Hashable, Symbol] = {key: fresh_symbol(symbolic.model, label) for key, label in labels.items()}
     meanings = {symbols[key]: _event(chain.describe(key.phase)) for key in labels}
     for key in sorted({term.unknown for term in terms if isinstance(term.unknown, Boundary)}):
         symbols[key] = fresh_symbol(symbolic.model, f"P{key[1]}_{_joined(chain.phases[key.phase])}")
@@ -37,24 +38,24 @@ def factorial_moments(symbolic: SymbolicChain, order: int, budget: int = WORK //
     field = Field([term.factor for term in terms], budget)
     tidy = Tidy(field, symbolic.domain)
 
-    def written(row: Row) -> Any:
+    def written(row: Row) -> Formula:
         return sympy.Add(*(tidy(value, symbols.get(key, 1)) for key, value in row.items()))
 
     rows: list[Row] = []
-    formulas, reasons = [sympy.S.One], {}
+    formulas, reasons = [sympy.S.One], dict[str, str]()
     try:
         for n in range(1, max(order, 2) + 1):
             rows.append(_moment(terms, field, len(chain.phases), n, symbols))
             formulas.append(written(rows[-1]))
-    except OverBudgetError:
-        reasons = dict.fromkeys(("orbit_mean", "orbit_variance", "factorial"), TOO_LARGE)
+    except NoClosedFormError as error:
+        reasons = dict.fromkeys(("orbit_mean", "orbit_variance", "factorial"), Reason.of(error))
     formulas += [None] * (max(order, 2) + 1 - len(formulas))
     _, mean, second = formulas[:3]
     variance = None if second is None else second + mean - mean**2
     if second is not None and all(row.keys() <= {ONE} for row in rows[:2]) and length(variance) < 2000:
         field.renew()
-        one, two = (row.get(ONE, field.integer(0)) for row in rows[:2])
-        variance = tidy(two + one - one * one)
+        m1, m2 = (row.get(ONE, field.zero) for row in rows[:2])
+        variance = tidy(m2 + m1 - m1**2)
     used = set().union(*(formula.free_symbols for formula in formulas if formula is not None))
     unknowns = {symbol: meaning for symbol, meaning in meanings.items() if symbol in used}
     return Moments(mean, variance, formulas[: order + 1], unknowns=unknowns, reasons=reasons)
@@ -69,11 +70,10 @@ def _joined(phase: tuple[int, ...]) -> str:
     return "_".join(str(value).replace("-", "m") for value in phase)
 
 
-def _moment(terms: list[Term], field: Field, phases: int, n: int, allowed: dict[Hashable, Any]) -> Row:
+def _moment(terms: list[Term], field: Field, phases: int, n: int, allowed: dict[Hashable, Symbol]) -> Row:
     """More equations are added until no unknown of positive order is left in the moment."""
-    one = field.integer(1)
     boundary = [key for key in allowed if isinstance(key, Boundary)]
-    rows: list[Row] = [{ONE: -one, **{Derivative(p, 0): one for p in range(phases)}}]
+    rows: list[Row] = [{ONE: -field.one, **{Derivative(p, 0): field.one for p in range(phases)}}]
     for top in range(n + 4):
         rows += _equations(terms, field, top)
         if top > n:
@@ -81,25 +81,21 @@ def _moment(terms: list[Term], field: Field, phases: int, n: int, allowed: dict[
             highest = max(key.order for row in rows for key in row if isinstance(key, Derivative))
             groups = [[Derivative(p, k) for p in range(phases)] for k in range(highest, -1, -1)]
             echelon = Echelon(rows, [*groups[:-1], boundary, groups[-1]])
-            found = echelon.reduce({Derivative(p, n): one * factorial(n) for p in range(phases)})
+            found = echelon.reduce({Derivative(p, n): field.integer(factorial(n)) for p in range(phases)})
             if found.keys() <= {ONE, *allowed}:
                 return found
-    raise OverBudgetError
+    raise NoClosedFormError(cause="the equations for the moments do not close")
 
 
 def _equations(terms: list[Term], field: Field, n: int) -> list[Row]:
     """The coefficient of `(z - 1)^n` in each phase's equation. `Derivative(p, k)` is G_p's k-th Taylor coefficient."""
     rows: dict[int, Row] = {}
-
-    def add(phase: int, key: Hashable, value: Ratio) -> None:
-        row = rows.setdefault(phase, {})
-        row[key] = value + row.get(key, 0)
-
     for phase, unknown, power, factor in terms:
+        row = rows.setdefault(phase, {})
         if isinstance(unknown, Boundary):
-            add(phase, unknown, field(factor) * int(sympy.binomial(power, n)))
+            gather([(unknown, field(factor) * int(sympy.binomial(power, n)))], row)
             continue
         for k in range(n + 1):
-            ways = int(sympy.binomial(power, n - k)) * factorial(k + unknown.order) // factorial(k)
-            add(phase, Derivative(unknown.phase, k + unknown.order), field(factor) * ways)
+            ways = int(sympy.binomial(power, n - k)) * perm(k + unknown.order, unknown.order)
+            gather([(Derivative(unknown.phase, k + unknown.order), field(factor) * ways)], row)
     return list(rows.values())

@@ -1,12 +1,14 @@
 """The balance equations in the partial generating functions `G_p(z) = sum_i z^i P(i, p)`."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import SymbolicChain
 from orbitq.derive.markov.exact.balance import banded_moves
+from orbitq.language.chains.chain import Move
 
 _MOST_LEVELS = 12
 
@@ -32,7 +34,7 @@ class Term(NamedTuple):
     phase: int
     unknown: Derivative | Boundary
     power: int
-    factor: Any
+    factor: Formula
 
 
 def transformed_equations(symbolic: SymbolicChain) -> list[Term]:
@@ -40,24 +42,20 @@ def transformed_equations(symbolic: SymbolicChain) -> list[Term]:
     for move, rate in banded_moves(symbolic):
         if move.source == move.target and not move.jump:
             continue
-        for unknown, power, factor in _flow(symbolic, move.source, move.first, move.last, rate):
-            terms += [
-                Term(move.source, unknown, power, -factor),
-                Term(move.target, unknown, power + move.jump, factor),
-            ]
+        for unknown, power, factor in _flow(symbolic, move, rate):
+            terms.append(Term(move.source, unknown, power, -factor))
+            terms.append(Term(move.target, unknown, power + move.jump, factor))
     return terms
 
 
-def _flow(
-    symbolic: SymbolicChain, phase: int, first: int, last: int | None, rate: Any
-) -> Iterator[tuple[Derivative | Boundary, int, Any]]:
+def _flow(symbolic: SymbolicChain, move: Move, rate: Formula) -> Iterator[tuple[Derivative | Boundary, int, Formula]]:
     """`sum of rate(i) z^i P(i, phase)` over a band. A falling power of i is `z^n` times the n-th derivative."""
-    i = symbolic.orbit
+    i, phase, last = symbolic.orbit, move.source, move.last
 
-    def at(level: int) -> Any:
+    def at(level: int) -> Formula:
         return rate.xreplace({i: sympy.Integer(level)})
 
-    listed = range(first) if last is None else range(first, last + 1)
+    listed = range(move.first) if last is None else range(move.first, last + 1)
     if len(listed) > _MOST_LEVELS:
         raise symbolic.declined(f"a guard on the orbit leaves more than {_MOST_LEVELS} unknown probabilities")
     if last is None:

@@ -7,14 +7,16 @@ with no further correction, even where retrials move the orbit both ways, as wit
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import cache
 
 import sympy
 
 from orbitq.derive.algebra.elimination import Arc, PhaseProcess
 from orbitq.derive.algebra.field import WORK, Field, Ratio
+from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.series import Exponent, Order, PrecisionError, Series
 from orbitq.derive.markov.chain import SymbolicChain
@@ -34,19 +36,19 @@ class LargeOrbit:
     the count is of order `i^-traffic`. `smooth` says that the rates are rational in the level.
     """
 
-    level: Any
+    level: Symbol
     arcs: tuple[Arc, ...]
     offsets: dict[int, int]
     rarity: dict[int, Exponent]
     traffic: Exponent
     smooth: bool
-    assumptions: tuple[Any, ...]
+    assumptions: tuple[Condition, ...]
 
 
 def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
     """The user's settings are put in, except that of `keep`."""
     symbolic.require_unbounded()
-    i, assumptions = symbolic.orbit, list[Any]()
+    i, assumptions = symbolic.orbit, list[Condition]()
     rates = {
         node: _eventually(symbolic, symbolic.roles.bind(symbolic.roles.rate(node), keep), assumptions)
         for node in dict.fromkeys(move.rate for move in symbolic.chain.far_moves)
@@ -67,7 +69,8 @@ def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
         factor, power = leading[move.rate]
         rate = rates[move.rate].xreplace({i: i - offset[move.source]}) if smooth else factor / i**power
         arcs.append(Arc(move.source, move.target, jump, rate))
-        flows += [rarity[move.source] + power] if jump else []
+        if jump:
+            flows.append(rarity[move.source] + power)
     if not flows:
         raise symbolic.declined("at a large orbit no cycle of moves changes it")
     return LargeOrbit(i, tuple(arcs), offset, rarity, min(flows), smooth, tuple(dict.fromkeys(assumptions)))
@@ -81,7 +84,9 @@ def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent]) -> dict[int, int]
     for source, target, jump, _ in sorted(fast, key=lambda arc: rarity[arc.source] + arc.rate.power):
         if tree[source] is not tree[target]:
             gap = offset[source] - jump - offset[target]
-            (moved, gap), (stays, _) = sorted([(tree[target], gap), (tree[source], -gap)], key=lambda p: len(p[0]))
+            moved, stays = tree[target], tree[source]
+            if len(stays) < len(moved):
+                moved, stays, gap = stays, moved, -gap
             for phase in moved:
                 offset[phase] += gap
                 tree[phase] = stays
@@ -90,14 +95,14 @@ def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent]) -> dict[int, int]
     return {phase: value - offset[likeliest] for phase, value in offset.items()}
 
 
-def _eventually(symbolic: SymbolicChain, rate: Any, assumptions: list[Any]) -> Any:
+def _eventually(symbolic: SymbolicChain, rate: Formula, assumptions: list[Condition]) -> Formula:
     """The rate with each min and max decided, and each decaying exponential dropped."""
     i, domain = symbolic.orbit, symbolic.domain
     if not rate.has(i) or not rate.args:
         return rate
     args = [_eventually(symbolic, arg, assumptions) for arg in rate.args]
 
-    def is_negative(expression: Any) -> bool:
+    def is_negative(expression: Formula) -> bool:
         """Whether it is so at a large orbit, at the given values; the condition for that is noted."""
         factor = _leading(symbolic, expression)[0] if expression != 0 else expression
         negative = bool(domain.value(factor) < 0)
@@ -110,20 +115,21 @@ def _eventually(symbolic: SymbolicChain, rate: Any, assumptions: list[Any]) -> A
         for arg in args[1:]:
             best = arg if is_negative(sympy.together(arg - best)) == (rate.func is sympy.Min) else best
         return best
-    exponent = args[0] if rate.func is sympy.exp else args[1] * sympy.log(args[0]) if rate.is_Pow else None
-    if exponent is not None and args[-1].has(i) and _leading(symbolic, exponent)[1] < 0 and is_negative(exponent):
-        return sympy.S.Zero
+    if (rate.func is sympy.exp or rate.is_Pow) and args[-1].has(i):
+        exponent = args[1] * sympy.log(args[0]) if rate.is_Pow else args[0]
+        if _leading(symbolic, exponent)[1] < 0 and is_negative(exponent):
+            return sympy.S.Zero
     return rate.func(*args)
 
 
-def _leading(symbolic: SymbolicChain, rate: Any) -> tuple[Any, Exponent]:
+def _leading(symbolic: SymbolicChain, rate: Formula) -> tuple[Formula, Exponent]:
     """c and p of `rate ~ c * i^-p`."""
     i, field = symbolic.orbit, Field([rate])
     if not rate.has(i):
         return rate, 0
     if not field.hides(i) and field(rate):
         series = Series.of(field(rate), i, 1)
-        return field.expand(series.terms[0].top) / field.expand(series.terms[0].bottom), series.power
+        return series.terms[0].formula(), series.power
     small = sympy.Dummy(positive=True)
     signs = {s: sympy.Dummy(positive=True) for s in rate.free_symbols - symbolic.domain.signed - {i}}
     try:
@@ -140,46 +146,34 @@ class Expansion:
     """The coefficients of the drift and diffusion at a large orbit, as rational functions."""
 
     def __init__(
-        self,
-        large: LargeOrbit,
-        values: dict[Any, Any] | None = None,
-        budget: int = WORK,
-        extra: tuple[Any, ...] = (),
+        self, large: LargeOrbit, values: Point | None = None, budget: int = WORK, extra: Sequence[Symbol] = ()
     ) -> None:
         """`values` replace symbols first, for numbers where the formula is too large."""
         self.large = large
-        self.rates = {rate: rate.xreplace(values or {}) for rate in {arc.rate for arc in large.arcs}}
-        self.parts = {rate: self._split(value) for rate, value in self.rates.items()}
+        self.parts = {rate: self._split(rate.xreplace(values or {})) for rate in {arc.rate for arc in large.arcs}}
         self.field = Field([part for part, _ in self.parts.values()] + [large.level, *extra], budget)
         self._drifts: dict[int, Ratio | None] = {}
-        self._processes: dict[int, PhaseProcess] = {}
+        self.process = cache(self._process)
 
-    def _split(self, rate: Any) -> tuple[Any, Exponent]:
+    def _split(self, rate: Formula) -> tuple[Formula, Exponent]:
         if self.large.smooth:
             return rate, 0
         factor, power = rate.as_coeff_exponent(self.large.level)
         return factor, -Fraction(power.p, power.q)
 
-    def process(self, length: int) -> PhaseProcess:
-        if length not in self._processes:
-            series = {}
-            for rate, (part, power) in self.parts.items():
-                series[rate] = Series.of(self.field(part), self.large.level, length)
-                series[rate].power += power
-            arcs = [arc._replace(rate=series[arc.rate]) for arc in self.large.arcs]
-            self._processes[length] = PhaseProcess(arcs, self.large.rarity)
-        return self._processes[length]
+    def _process(self, length: int) -> PhaseProcess:
+        series = {}
+        for rate, (part, power) in self.parts.items():
+            series[rate] = Series.of(self.field(part), self.large.level, length)
+            series[rate].power += power
+        return PhaseProcess([arc._replace(rate=series[arc.rate]) for arc in self.large.arcs], self.large.rarity)
 
-    def _coefficient(
-        self, of: Callable[[PhaseProcess], Series], power: Exponent, length: int, budgets: int = 1
-    ) -> Ratio:
+    def _coefficient(self, of: Callable[[PhaseProcess], Series], power: Exponent, length: int, budgets: int) -> Ratio:
         """Carry more terms until cancellation leaves this one."""
         for terms in range(length, (_MOST_TERMS if self.large.smooth else 1) + 1):
             self.field.renew(budgets)
-            try:
-                return of(self.process(terms)).coefficient(power) or self.field.integer(0)
-            except PrecisionError:
-                continue
+            with suppress(PrecisionError):
+                return of(self.process(terms)).coefficient(power) or self.field.zero
         raise OverBudgetError
 
     def drift(self, term: int) -> Ratio:
@@ -195,4 +189,4 @@ class Expansion:
 
     def diffusion(self) -> Ratio:
         """`b_0`."""
-        return self._coefficient(lambda process: process.diffusion, 0, 1)
+        return self._coefficient(lambda process: process.diffusion, power=0, length=1, budgets=1)

@@ -9,19 +9,19 @@ near `exp(2 / b_0 * integral of the drift)`. With `a_0 = 0` at the critical valu
 from contextlib import suppress
 from dataclasses import replace
 from math import isfinite, log
-from typing import Any
 
 import sympy
 from flint import arb, ctx
 
-from orbitq.derive.algebra.convert import ball
+from orbitq.derive.algebra.convert import ball, balls
 from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.roots import closed_root, positive_roots
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain, point_of
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion
 from orbitq.derive.results import GammaValues, HeavyLoad
-from orbitq.language.errors import TOO_LARGE, OverBudgetError
+from orbitq.language.errors import TOO_LARGE, NoClosedFormError, OverBudgetError, Reason
 
 
 def heavy_load(symbolic: SymbolicChain, expansion: Expansion) -> HeavyLoad:
@@ -40,7 +40,7 @@ def heavy_load(symbolic: SymbolicChain, expansion: Expansion) -> HeavyLoad:
     return replace(result, values=_values(symbolic, numeric))
 
 
-def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Any) -> HeavyLoad:
+def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Symbol) -> HeavyLoad:
     field, domain = expansion.field, symbolic.domain
     tidy = Tidy(field, domain, t)
     result = HeavyLoad(t.name, reasons=dict.fromkeys(("critical", "shape", "rate"), TOO_LARGE))
@@ -57,7 +57,8 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Any) -> HeavyLoa
             raise symbolic.declined(f"no value of {t} is critical while the others keep their values")
         rising = root[1] if root else domain.sign_at_point(field, field.coefficients(deciding, t)[1]) > 0
         critical, exact = closed_root(tidy, deciding, t, rising=rising) if degree <= 2 else (None, None)
-        reasons = {"critical": f"it is a root of an equation of degree {degree}"} if critical is None else {}
+        unsolved = NoClosedFormError(cause=f"it is a root of an equation of degree {degree}")
+        reasons: dict[str, str] = {"critical": Reason.of(unsolved)} if critical is None else {}
         missing = TOO_LARGE if expansion.large.smooth else "the rates are not rational in the orbit"
         equation = sympy.Eq(equation, 0, evaluate=False)
         result = HeavyLoad(t.name, rising, critical, equation, reasons=reasons | {"shape": missing, "rate": missing})
@@ -65,7 +66,7 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Any) -> HeavyLoa
         def at_critical(ratio: Ratio) -> Ratio:
             return ratio if exact is None else ratio.at(t, exact)
 
-        def write(ratio: Ratio) -> Any:
+        def write(ratio: Ratio) -> Formula:
             return tidy(ratio if exact is not None else min(ratio, ratio.modulo(deciding, t), key=len))
 
         next_term, diffusion = expansion.drift(1), expansion.diffusion()
@@ -79,7 +80,7 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Any) -> HeavyLoa
     return result
 
 
-def at_radical(formula: Any, t: Any, critical: Any) -> Any:
+def at_radical(formula: Formula, t: Symbol, critical: Formula) -> Formula:
     if not formula.has(t):
         return formula
     forms = [formula.xreplace({t: critical})]
@@ -88,10 +89,10 @@ def at_radical(formula: Any, t: Any, critical: Any) -> Any:
     return min(forms, key=length)
 
 
-def _nearest_root(symbolic: SymbolicChain, equation: Any, t: Any, point: dict[Any, Any]) -> tuple[float, bool] | None:
+def _nearest_root(symbolic: SymbolicChain, equation: Formula, t: Symbol, point: Point) -> tuple[float, bool] | None:
     """The positive root nearest to the given value of t, among those that leave every rate positive."""
     with ctx.workprec(300):
-        values = {symbol: ball(value, {}) for symbol, value in point.items()}
+        values = balls(point)
         given = abs(float(values[t])) or 1.0
         rates = [constraint for constraint in symbolic.domain.constraints if constraint.has(t)]
         roots = positive_roots(lambda x: float(ball(equation, {**values, t: arb(x)})), given / 1e4, given * 1e4)
@@ -108,7 +109,7 @@ def _values(symbolic: SymbolicChain, limit: HeavyLoad) -> GammaValues | None:
     if root is None:
         return None
     with ctx.workprec(300):
-        values = {symbol: ball(value, {}) for symbol, value in point.items()}
+        values = balls(point)
         load = values[t] / root[0] if limit.raises_load else root[0] / values[t]
         values[t] = arb(root[0])
         found = GammaValues(root[0], float(ball(limit.shape, values)), float(ball(limit.rate, values)), float(load))

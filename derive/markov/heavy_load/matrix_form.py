@@ -12,13 +12,13 @@ For MMPP/M/N, Q is the modulating generator and `D = Lambda - N mu I`: this is F
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
 
 import sympy
 
-from orbitq.derive.algebra.elimination import Arc, gather
+from orbitq.derive.algebra.elimination import Arc, Vector, gather
 from orbitq.derive.algebra.field import Field
-from orbitq.derive.algebra.series import PrecisionError, Series
+from orbitq.derive.algebra.kinds import Matrix, Number
+from orbitq.derive.algebra.series import Exponent, PrecisionError, Series
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.markov.chain import SymbolicChain
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
@@ -26,12 +26,10 @@ from orbitq.derive.results import MatrixForm
 from orbitq.language.errors import OverBudgetError
 
 _MOST_PHASES = 40
+Rows = dict[int, Vector]
 
 
-Rows = dict[int, dict[int, Any]]
-
-
-def tilted_rows(arcs: Sequence[Arc], tilt: Callable[[int], Any]) -> Rows:
+def tilted_rows(arcs: Sequence[Arc], tilt: Callable[[int], Number]) -> Rows:
     """The generator with each move's rate multiplied by `tilt(jump)`."""
     rows: Rows = {}
     for source, target, jump, rate in arcs:
@@ -39,7 +37,7 @@ def tilted_rows(arcs: Sequence[Arc], tilt: Callable[[int], Any]) -> Rows:
     return rows
 
 
-def censored(rows: Rows, kept: Collection[int], rank: Mapping[int, Any]) -> tuple[Rows, list[Any]]:
+def censored(rows: Rows, kept: Collection[int], rank: Mapping[int, Exponent]) -> tuple[Rows, list[Number]]:
     """Remove the other phases, the highest in `rank` first. Also gives the pivots, which should be positive."""
     stays = []
     for phase in sorted(rows.keys() - set(kept), key=lambda phase: -rank[phase]):
@@ -70,11 +68,11 @@ def matrix_form(symbolic: SymbolicChain, large: LargeOrbit) -> MatrixForm:
 
     tidy = Tidy(field, symbolic.domain)
 
-    def matrix(term: int, moment: int) -> Any:
+    def matrix(term: int, moment: int) -> Matrix:
         entries = {key: value for key, value in terms[term].items() if value}
         for _ in range(moment):
             entries = {key: value.derivative(z) * field(z) for key, value in entries.items()}
-        written = {key: tidy(at_one) for key, value in entries.items() if (at_one := value.at(z, field.integer(1)))}
+        written = {key: tidy(at_one) for key, value in entries.items() if (at_one := value.at(z, 1))}
         return sympy.ImmutableSparseMatrix(len(lasting), len(lasting), written)
 
     orders = {"Q": (0, 0), "D": (0, 1), "S": (0, 2), "Q1": (1, 0), "D1": (1, 1)}

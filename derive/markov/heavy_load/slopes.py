@@ -10,13 +10,14 @@ With `e = y / i`, everything is a series in 1/i whose coefficients are polynomia
 solves the first equation for one more term of u, and the second for one more term of s.
 """
 
+from collections.abc import Sequence
 from math import factorial
-from typing import Any
 
 import sympy
 
 from orbitq.derive.algebra.elimination import gather, total
 from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.kinds import Point, Symbol
 from orbitq.derive.algebra.series import PrecisionError, Series
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion, LargeOrbit
 from orbitq.derive.results import Correction
@@ -28,12 +29,12 @@ Slopes = dict[tuple[int, int], Ratio]
 
 def log_slopes(
     large: LargeOrbit,
-    t: Any,
+    t: Symbol,
     raises_load: bool,
     order: int,
-    values: dict[Any, Any],
+    values: Point,
     budget: int,
-    extra: tuple[Any, ...] = (),
+    extra: Sequence[Symbol] = (),
 ) -> Slopes:
     """The terms with `m + n <= order + 1`. They hold where `t`, after `values` are put in, is critical."""
     y = sympy.Dummy("y")
@@ -57,7 +58,7 @@ def correction(slopes: Slopes) -> Correction:
 
 
 class _Rounds:
-    def __init__(self, expansion: Expansion, y: Any, depth: int) -> None:
+    def __init__(self, expansion: Expansion, y: Symbol, depth: int) -> None:
         self.large, self.field, self.y, self.depth = expansion.large, expansion.field, y, depth
         self.half_diffusion = expansion.diffusion() / 2
         self.field.renew()
@@ -66,25 +67,23 @@ class _Rounds:
         self.u = self.process.weights
 
     def series(self, terms: dict[int, Ratio]) -> Series:
-        return Series(1, [terms.get(n, self.field.integer(0)) for n in range(1, self.depth + 2)])
+        return Series(1, [terms.get(n, self.field.zero) for n in range(1, self.depth + 2)])
 
     def prime(self, f: Series) -> Series:
         """d/di at fixed e."""
-        y = self.field(self.y) if self.y in self.field.polynomials else self.field.integer(0)
+        y = self.field(self.y) if self.y in self.field.polynomials else self.field.zero
         power = int(f.power)
-        return Series(power + 1, [g.derivative(self.y) * y - g * (power + n) for n, g in enumerate(f.terms)])
+        return Series(power + 1, [g.derivative(self.y) * y - (power + n) * g for n, g in enumerate(f.terms)])
 
     def nabla(self, f: Series) -> Series:
         return self.prime(f) + self.s * f
 
     def taylor(self, parts: dict[int, Series], first: int, last: int) -> Series:
         """`sum over n from first to last of N^(n - first) (sum over k of k^n parts[k]) / n!`."""
-        result = None
-        for n in range(last, first - 1, -1):
-            term = total(f * k**n for k, f in parts.items())
-            term = Series(term.power, [value / factorial(n) for value in term.terms])
-            result = term if result is None else term + self.nabla(result)
-        assert result is not None
+        terms = [total(f * k**n for k, f in parts.items()) / factorial(n) for n in range(first, last + 1)]
+        result: Series = terms.pop()
+        for term in reversed(terms):
+            result = term + self.nabla(result)
         return result
 
     def flows(self) -> dict[int, dict[int, Series]]:
@@ -101,7 +100,7 @@ class _Rounds:
         self.u = gather(self.process.solve(right).items(), dict(self.process.weights))
 
     def slopes(self) -> Slopes:
-        zero, terms = self.field.integer(0), dict[int, Ratio]()
+        zero, terms = self.field.zero, dict[int, Ratio]()
         scale = self.half_diffusion * (self.process.normaliser.coefficient(0) or zero)
         for n in range(1, self.depth + 1):
             self.improve(n)
@@ -115,10 +114,8 @@ class _Rounds:
         by_offset = gather((self.large.offsets[phase], f) for phase, f in self.u.items())
         factor = self.taylor(by_offset, 0, self.depth - 1)
         slope = self.s + self.prime(factor) / factor
-        slopes = {}
+        slopes: Slopes = {}
         for n in range(1, self.depth + 1):
-            value = slope.coefficient(n) or zero
-            parts = self.field.coefficients(value.top, self.y)
-            for m in range(n + 1):
-                slopes[m, n - m] = self.field.lift(parts[m]) / self.field.lift(value.bottom) if m in parts else zero
+            parts = (slope.coefficient(n) or zero).coefficients(self.y)
+            slopes |= {(m, n - m): parts[m] for m in range(n + 1)}
         return slopes

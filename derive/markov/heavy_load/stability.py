@@ -1,16 +1,15 @@
 """The stability condition: the drift at a large orbit is negative."""
 
-from typing import Any
-
 import sympy
 
 from orbitq.derive.algebra.field import Field, Ratio
+from orbitq.derive.algebra.kinds import Condition, Symbol
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion
 
 
-def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Any:
+def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Condition:
     """A strict inequality, solved for the heavy-load parameter where that is possible.
 
     Where the drift is negative for all positive rates, as with impatience, the condition lists the
@@ -31,7 +30,7 @@ def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Any:
     return is_negative(symbolic, drift, sympy.Symbol(name or ""))
 
 
-def is_negative(symbolic: SymbolicChain, drift: Ratio, preferred: Any) -> Any:
+def is_negative(symbolic: SymbolicChain, drift: Ratio, preferred: Symbol) -> Condition:
     field, domain = drift.field, symbolic.domain
     tidy = Tidy(field, domain)
     deciding, positive = domain.split_sign(drift)
@@ -43,9 +42,9 @@ def is_negative(symbolic: SymbolicChain, drift: Ratio, preferred: Any) -> Any:
         return sympy.And(*(sympy.Lt(0, factor, evaluate=False) for factor in vanishing))
     alone = [s for s in field.generators if field.degree(deciding, s)]
     for symbol in alone if len(alone) == 1 else [preferred]:
-        parts = field.coefficients(deciding, symbol)
-        if list(parts) == [0, 1] and not field.hides(symbol) and (sign := domain.sign(field, parts[1])):
-            critical = tidy(-field.lift(parts[0]) / field.lift(parts[1]))
+        parts = field.lift(deciding).coefficients(symbol)
+        if list(parts) == [0, 1] and not field.hides(symbol) and (sign := domain.sign(field, parts[1].top)):
+            critical = tidy(-parts[0] / parts[1])
             return (sympy.Lt if sign > 0 else sympy.Gt)(symbol, critical, evaluate=False)
     grows = field.ring.from_dict({powers: number for powers, number in deciding.terms() if number > 0})
     sides = [(tidy.polynomial(grows), tidy.polynomial(grows - deciding))]

@@ -5,31 +5,36 @@ tilted by z, and every phase but one removed, the balance left is `F0(z) + F1(z)
 `z (1 - (shape - 1) / i)`. Hence `F0(z) = 0` and `shape = 1 + F1(z) / (z F0'(z))`.
 """
 
-from typing import Any
+from math import log
 
+import mpmath
 import sympy
 from flint import arb, ctx
 
-from orbitq.derive.algebra.convert import ball
+from orbitq.derive.algebra.convert import ball, balls
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field, factored
-from orbitq.derive.algebra.roots import closed_root
+from orbitq.derive.algebra.kinds import Ball, Equation, Formula, Point, Symbol
 from orbitq.derive.algebra.series import PrecisionError, Series
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
 from orbitq.derive.markov.heavy_load.matrix_form import censored, tilted_rows
 from orbitq.derive.results import Tail
-from orbitq.language.errors import TOO_LARGE, OverBudgetError
+from orbitq.language.errors import TOO_LARGE, NoClosedFormError, OverBudgetError, Reason
+from orbitq.language.expressions.evaluate import Real
 
 _FAR = 10**60
+_WIDTH = 2.0**-116
+"""The relative error of z as a number."""
 
 
-def tail(symbolic: SymbolicChain, large: LargeOrbit, point: dict[Any, Any]) -> Tail:
+def tail(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> Tail:
     z, reasons = fresh_symbol(symbolic.model, "z"), dict[str, str]()
     try:
         equation, base, shape = _formulas(symbolic, large, z)
-        reasons |= {"base": "it is a root of an equation of degree above 2"} if base is None else {}
+        if base is None:
+            reasons["base"] = Reason.of(NoClosedFormError(cause="it is a root of an equation of degree above 2"))
     except (OverBudgetError, PrecisionError):
         equation = base = shape = None
         reasons |= dict.fromkeys(("equation", "base", "shape"), TOO_LARGE)
@@ -43,61 +48,60 @@ def _root_phase(large: LargeOrbit) -> int:
     return min(large.rarity, key=large.rarity.__getitem__)
 
 
-def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Any) -> tuple[Any, Any, Any]:
+def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Symbol) -> tuple[Equation, Formula, Formula]:
     rates = {arc.rate: symbolic.roles.bind(arc.rate) for arc in large.arcs}
     field, root = Field([z, large.level, *rates.values()]), _root_phase(large)
     series = {rate: Series.of(field(bound), large.level, 3) for rate, bound in rates.items()}
-    rows = tilted_rows(
-        [arc._replace(rate=series[arc.rate]) for arc in large.arcs],
-        lambda k: Series.of(field(z**k), large.level, 3),
-    )
+    arcs = [arc._replace(rate=series[arc.rate]) for arc in large.arcs]
+    rows = tilted_rows(arcs, lambda k: Series.of(field(z**k), large.level, 3))
     balance = censored(rows, [root], large.rarity)[0][root][root]
-    leading, following = (balance.coefficient(n) or field.integer(0) for n in (0, 1))
+    leading, following = (balance.coefficient(n) or field.zero for n in (0, 1))
     tidy = Tidy(field, symbolic.domain, z)
     polynomial = field.ring.constant(1)
     for factor, _ in factored(leading.top)[1]:
         if field.degree(factor, z) and factor not in (field(z).top, field(z - 1).top, field(1 - z).top):
             polynomial *= factor
-    degree = field.degree(polynomial, z)
-    if not degree:
-        raise symbolic.declined("the tail falls faster than any geometric one")
-    shape = following / (leading.derivative(z) * field(z))
-    if degree == 1:
-        base, exact = closed_root(tidy, polynomial, z, rising=True)
-        assert exact is not None
-        shape = shape.at(z, exact)
+    if symbolic.domain.sign(field, polynomial):  # no root above 1, so F0 has one sign all the way
+        beyond = leading.at(z, 2)
+        if symbolic.domain.sign_at_point(field, beyond.top * beyond.bottom) < 0:
+            raise symbolic.declined("the tail falls faster than any geometric one")
+        raise symbolic.declined("the drift at a large orbit is not negative, so the tail is not geometric")
+    shape = following / (field(z) * leading.derivative(z))
+    if field.degree(polynomial, z) == 1:
+        parts = field.lift(polynomial).coefficients(z)
+        exact = -parts[0] / parts[1]
+        base, shape = tidy(exact), shape.at(z, exact)
     else:
         base, shape = None, min(shape, shape.modulo(polynomial, z), key=len)
     return sympy.Eq(tidy.polynomial(polynomial), 0, evaluate=False), base, 1 + tidy(shape)
 
 
-def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: dict[Any, Any]) -> tuple[float, float] | None:
+def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> tuple[float, float] | None:
     """z and the shape. z is where the tilted process first stops dying out, which must happen in its lasting phases."""
     root = _root_phase(large)
     passing = [move for move in symbolic.chain.far_moves if move.source not in large.rarity]
     others = [Arc(m.source, m.target, m.jump, symbolic.roles.rate(m.rate)) for m in passing]
-    with ctx.workprec(1500):
-        values = {symbol: ball(value, {}) for symbol, value in point.items()}
+    rank = {arc.source: 1000 for arc in others} | large.rarity
+    with ctx.workprec(1500), mpmath.workprec(200):
+        values = balls(point)
 
-        def balance(z: Any, level: int) -> Any:
+        def balance(z: Ball, level: int = _FAR**2) -> Ball:
             """NaN past the first pole."""
             here = {**values, large.level: arb(level)}
             arcs = [arc._replace(rate=ball(arc.rate, here)) for arc in (*large.arcs, *others)]
-            rank = {arc.source: 1000 for arc in others} | large.rarity
             rows, stays = censored(tilted_rows(arcs, lambda k: z**k), [root], rank)
             return rows[root][root] if all(stay > 0 for stay in stays) else arb.nan()
 
-        low, high = 1 + arb(2) ** -100, arb(2)
-        if not balance(low, _FAR**2) < 0:
+        def side(log_z: Real) -> int:
+            return -1 if balance(arb(log_z).exp().mid()) < 0 else 1
+
+        low, high = 2.0**-100, 256 * log(2)
+        if side(low) > 0 or side(high) < 0:
             return None
-        while balance(high, _FAR**2) < 0:
-            if (high := high * high) > 1e100:
-                return None
-        for _ in range(130):
-            middle = (low * high).sqrt().mid()
-            low, high = (middle, high) if balance(middle, _FAR**2) < 0 else (low, middle)
-        if not balance(high, _FAR**2) > 0:
+        log_z = mpmath.findroot(side, (low, high), solver="bisect", tol=_WIDTH / high, maxsteps=150, verify=False)
+        z = arb(log_z).exp().mid()
+        if not balance(z + z * _WIDTH) > 0:  # the sign changes at a pole
             return None
-        leading, step = balance(low, _FAR**2), low / _FAR
-        slope = (leading - balance(low - step, _FAR**2)) / step
-        return float(low), float(1 + (balance(low, _FAR) - leading) * _FAR / (low * slope))
+        leading, step = balance(z), z / _FAR
+        slope = (leading - balance(z - step)) / step
+        return float(z), float(1 + (balance(z, _FAR) - leading) * _FAR / (z * slope))

@@ -9,28 +9,31 @@ The method is that of Moiseev, Nazarov and Paul (2020), for jumps of any size.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
 
 import sympy
 
-from orbitq.derive.algebra.elimination import PhaseProcess
+from orbitq.derive.algebra.elimination import PhaseProcess, gather
 from orbitq.derive.algebra.field import Field, Ratio
+from orbitq.derive.algebra.kinds import Formula, Matrix
 from orbitq.derive.algebra.roots import closed_root
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.slow_retrial.product_form import ProductForm, product_form
 from orbitq.derive.markov.slow_retrial.scaling import Scaling
 from orbitq.derive.results import SlowRetrial
+from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NoClosedFormError, OverBudgetError, Reason
 
 _LONGEST_LAW = 40_000
+_HIGHEST_FACTORED = 12
 
 
 def slow_retrial(symbolic: SymbolicChain, scaling: Scaling) -> SlowRetrial:
     work = _Derivation(symbolic, scaling)
     reasons: dict[str, str] = {}
 
-    def attempt(name: str, formula: Callable[[], Any]) -> Any:
+    def attempt(name: str, formula: Callable[[], Formula]) -> Formula:
         work.field.renew()
         try:
             return formula()
@@ -40,9 +43,8 @@ def slow_retrial(symbolic: SymbolicChain, scaling: Scaling) -> SlowRetrial:
 
     weights = attempt("phase_law", work.weights)
     law = weights and attempt("phase_law", lambda: work.phase_law(weights))
-    drift = attempt("drift", work.drift)
-    diffusion = attempt("diffusion", work.diffusion)
-    fixed_point = attempt("fixed_point", work.fixed_point)
+    drift = attempt("drift", lambda: work.write(work.process.drift))
+    diffusion = attempt("diffusion", lambda: work.write(work.process.diffusion))
     return SlowRetrial(
         x=work.x,
         kappa=work.kappa,
@@ -54,32 +56,28 @@ def slow_retrial(symbolic: SymbolicChain, scaling: Scaling) -> SlowRetrial:
         phase_law=law,
         drift=drift,
         diffusion=diffusion,
-        fixed_point=fixed_point,
+        fixed_point=attempt("fixed_point", work.fixed_point),
         variance=attempt("variance", lambda: work.variance(drift, diffusion)),
         density=work.density(drift, diffusion),
         reasons=reasons,
     )
 
 
-def _matrices(scaling: Scaling, size: int) -> dict[int, Any]:
+def _matrices(scaling: Scaling, size: int) -> dict[int, Matrix]:
     """The diagonal of M_0 holds minus the total rate out of each phase, so that Q e = 0."""
-    entries: dict[int, dict[tuple[int, int], Any]] = {0: {}}
+    entries: dict[int, dict[tuple[int, int], Formula]] = {0: {}}
     for source, target, jump, rate in scaling.arcs:
-        for k, key, value in ((jump, (source, target), rate), (0, (source, source), -rate)):
-            matrix = entries.setdefault(k, {})
-            matrix[key] = matrix.get(key, 0) + value
+        gather([((source, target), rate)], entries.setdefault(jump, {}))
+        gather([((source, source), -rate)], entries[0])
     return {k: sympy.ImmutableSparseMatrix(size, size, entries[k]) for k in sorted(entries)}
 
 
-def _offset(scaling: Scaling) -> Any:
+def _offset(scaling: Scaling) -> Formula:
     """The c for which x enters the phase generator only as `x + c`, as in `lambda + x`; else 0.
 
     Formulas in that sum are several times shorter than formulas in x.
     """
-    totals: dict[tuple[int, int], Any] = {}
-    for source, target, _, rate in scaling.arcs:
-        if source != target:
-            totals[source, target] = totals.get((source, target), 0) + rate
+    totals = gather(((arc.source, arc.target), arc.rate) for arc in scaling.arcs if arc.source != arc.target)
     x, offsets = scaling.x, set()
     for rate in {total for total in totals.values() if total.has(x)}:
         slope = rate.diff(x)
@@ -102,26 +100,22 @@ class _Derivation:
         self.in_y = Tidy(self.field, symbolic.domain, self.x, {self.x: self.x + self.offset})
         self.in_x = Tidy(self.field, symbolic.domain, self.x)
         self.form: ProductForm | None = None
-        self._process: PhaseProcess | None = None
         self._root: Ratio | None = None
 
-    @property
+    @cached_property
     def process(self) -> PhaseProcess:
-        if self._process is None:
-            arcs = [arc._replace(rate=self.field(self.shifted[arc.rate])) for arc in self.scaling.arcs]
-            self._process = PhaseProcess(arcs)
-        return self._process
+        return PhaseProcess([arc._replace(rate=self.field(self.shifted[arc.rate])) for arc in self.scaling.arcs])
 
     def unshifted(self, ratio: Ratio) -> Ratio:
         return ratio.at(self.x, self.field(self.x + self.offset)) if self.offset != 0 else ratio
 
-    def write(self, ratio: Ratio) -> Any:
+    def write(self, ratio: Ratio) -> Formula:
         forms = [self.in_y(ratio)]
         if self.offset != 0 and len(ratio) < 60:
             forms.insert(0, self.in_x(self.unshifted(ratio)))
         return min(forms, key=length)
 
-    def weights(self) -> dict[Any, Any]:
+    def weights(self) -> dict[Phase, Formula]:
         """The phase law up to a factor, in named parts if it has product form."""
         chain, process = self.symbolic.chain, self.process
         self.form = product_form(process, self.in_y, self.symbolic.model)
@@ -131,36 +125,29 @@ class _Derivation:
         else:
             common = process.one
             for weight in process.weights.values():
-                common = common * self.field.lift((weight * common).bottom)
+                common *= self.field.lift((weight * common).bottom)
             cleared = {phase: weight * common for phase, weight in process.weights.items()}
             if sum(map(len, cleared.values())) > _LONGEST_LAW // 10:
                 raise OverBudgetError
             written = {phase: self.in_y(weight) for phase, weight in cleared.items()}
         return {phase: written.get(k, sympy.S.Zero) for k, phase in enumerate(chain.phases)}
 
-    def phase_law(self, weights: dict[Any, Any]) -> dict[Any, Any]:
+    def phase_law(self, weights: dict[Phase, Formula]) -> dict[Phase, Formula]:
         full = {p: weight.xreplace(self.form.names if self.form else {}) for p, weight in weights.items()}
         whole = sympy.Add(*full.values())
         if length(whole) * len(full) > _LONGEST_LAW:
             raise OverBudgetError
         return {phase: weight / whole for phase, weight in full.items()}
 
-    def drift(self) -> Any:
-        return self.write(self.process.drift)
-
-    def diffusion(self) -> Any:
-        return self.write(self.process.diffusion)
-
-    def fixed_point(self) -> Any:
+    def fixed_point(self) -> Formula:
         """The root of the drift at which it falls."""
         if self.field.hides(self.x):
             raise NoClosedFormError(cause="the drift is not a rational function; kappa solves a(kappa) = 0")
         drift = self.process.drift
         degree = self.field.degree(drift.top, self.x)
-        if degree > 12:
-            raise NoClosedFormError(cause=f"kappa solves a(kappa) = 0, which has degree {degree}")
-        deciding, _ = self.symbolic.domain.split_sign(self.unshifted(drift))
-        degree = self.field.degree(deciding, self.x)
+        if degree <= _HIGHEST_FACTORED:
+            deciding, _ = self.symbolic.domain.split_sign(self.unshifted(drift))
+            degree = self.field.degree(deciding, self.x)
         if degree == 0:
             raise NoClosedFormError(cause="the drift has no positive root")
         if degree > 2:
@@ -168,7 +155,7 @@ class _Derivation:
         written, self._root = closed_root(self.in_x, deciding, self.x, rising=False)
         return written
 
-    def variance(self, drift: Any, diffusion: Any) -> Any:
+    def variance(self, drift: Formula, diffusion: Formula) -> Formula:
         """`b(kappa) / (-2 a'(kappa))`."""
         if drift is None or diffusion is None:
             raise OverBudgetError
@@ -176,7 +163,7 @@ class _Derivation:
             if drift.has(sympy.Min, sympy.Max):
                 raise NoClosedFormError(cause="the drift has a kink; the variance is b(kappa) / (-2 a'(kappa))")
             return (diffusion / (-2 * drift.diff(self.x))).xreplace({self.x: self.kappa})
-        fall = self.process.drift.derivative(self.x) * -2
+        fall = -2 * self.process.drift.derivative(self.x)
         if not fall:
             raise NoClosedFormError(cause="the drift is constant")
         if self._root is not None:
@@ -184,7 +171,7 @@ class _Derivation:
             return self.in_x(self.process.diffusion.at(self.x, root) / fall.at(self.x, root))
         return (diffusion / self.write(fall)).xreplace({self.x: self.kappa})
 
-    def density(self, drift: Any, diffusion: Any) -> Any:
+    def density(self, drift: Formula, diffusion: Formula) -> Formula:
         """`exp(2 / sigma * integral of a / b from 0 to x) / b(x)`, in the names a and b if they are long."""
         x, z = self.x, fresh_symbol(self.symbolic.model, "z")
         if drift is None or diffusion is None or length(diffusion) > 150:

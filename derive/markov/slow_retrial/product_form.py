@@ -1,11 +1,12 @@
 """Recognise a reversible phase process, whose law is a product of a few named ratios."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
 from orbitq.derive.algebra.elimination import PhaseProcess
 from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.language.model import Model
@@ -15,8 +16,8 @@ class ProductForm(NamedTuple):
     """The weights of the phases: as `ratios`, and as `weights` written in the symbols of `names`."""
 
     ratios: dict[int, Ratio]
-    weights: dict[int, Any]
-    names: dict[Any, Any]
+    weights: dict[int, Formula]
+    names: dict[Symbol, Formula]
 
 
 def product_form(process: PhaseProcess, tidy: Tidy, model: Model) -> ProductForm | None:
@@ -29,7 +30,7 @@ def product_form(process: PhaseProcess, tidy: Tidy, model: Model) -> ProductForm
         neighbours[source].append(target)
     order = process.phases[:1]
     ratios, weights = {order[0]: process.one}, {order[0]: sympy.S.One}
-    parts: dict[Any, Any] = {}
+    parts: dict[Formula, Symbol] = {}
     for source in order:
         for target in neighbours[source]:
             step = rates[source, target] / rates[target, source]
@@ -39,7 +40,7 @@ def product_form(process: PhaseProcess, tidy: Tidy, model: Model) -> ProductForm
                 named = parts.setdefault(part, sympy.Dummy()) if part.free_symbols else part
                 ratios[target], weights[target] = ratios[source] * step, weights[source] * number * named
                 order.append(target)
-            elif source < target and ratios[source] * step - ratios[target]:
+            elif source < target and ratios[source] * step != ratios[target]:
                 return None
     labels = [fresh_symbol(model, f"rho{k + 1}" if len(parts) > 1 else "rho") for k in range(len(parts))]
     renamed = dict(zip(parts.values(), labels, strict=True))

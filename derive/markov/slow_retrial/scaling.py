@@ -6,12 +6,12 @@ as `gamma * x / sigma`. Which parameters those are is found from the rates thems
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import sympy
 
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.series import Series
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
@@ -28,7 +28,7 @@ class Scaling:
 
     sigma: str
     small: tuple[str, ...]
-    x: Any
+    x: Symbol
     arcs: tuple[Arc, ...]
 
 
@@ -66,12 +66,12 @@ def closed_moves(symbolic: SymbolicChain, moves: list[Move]) -> list[Move]:
     return kept
 
 
-def _small_parameters(symbolic: SymbolicChain, rates: set[Any], x: Any, sigma: Any) -> set[Any]:
+def _small_parameters(symbolic: SymbolicChain, rates: set[Formula], x: Symbol, sigma: Symbol) -> set[Symbol]:
     """The fewest parameters whose shrinking keeps every rate finite and changes the fewest rates."""
     per_customer = sorted((rate for rate in rates if rate.has(x)), key=sympy.default_sort_key)
     unsettled = [rate for rate in per_customer if limit_of(rate, {sigma}) != rate]
     candidates = sorted(set().union(*(rate.free_symbols for rate in unsettled)) - {x, sigma}, key=str)
-    best: tuple[int, set[Any]] | None = None
+    best: tuple[int, set[Symbol]] | None = None
     for count in range(min(len(candidates), _MOST_SMALL) + 1):
         for chosen in combinations(candidates, count):
             small = {sigma, *chosen}
@@ -89,12 +89,12 @@ def _small_parameters(symbolic: SymbolicChain, rates: set[Any], x: Any, sigma: A
     return best[1]
 
 
-def limit_of(rate: Any, small: set[Any]) -> Any:
+def limit_of(rate: Formula, small: set[Symbol]) -> Formula:
     """The limit as all of `small` shrink in proportion; None if there is no finite one."""
     return _at_zero(rate.xreplace({symbol: _EPSILON * symbol for symbol in small}))
 
 
-def _at_zero(expression: Any) -> Any:
+def _at_zero(expression: Formula) -> Formula:
     if not expression.has(_EPSILON):
         return expression
     parts = [_at_zero(arg) for arg in expression.args]
@@ -115,4 +115,4 @@ def _at_zero(expression: Any) -> Any:
         return None
     if series.power:
         return sympy.S.Zero if series.power > 0 else None
-    return sympy.factor(field.expand(series.terms[0].top) / field.expand(series.terms[0].bottom))
+    return sympy.factor(series.terms[0].formula())

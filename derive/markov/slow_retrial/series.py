@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property, reduce
-from math import factorial
-from operator import add, mul
-from typing import Any
+from functools import cache, cached_property
+from itertools import product
+from math import factorial, prod
 
+import mpmath
 import sympy
 from flint import arb, ctx
 
-from orbitq.derive.algebra.convert import ball
-from orbitq.derive.algebra.elimination import Arc, total
+from orbitq.derive.algebra.convert import ball, balls
+from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field
+from orbitq.derive.algebra.kinds import Ball, Formula, Number, Point
 from orbitq.derive.algebra.series import PrecisionError, Series
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.markov.chain import SymbolicChain, point_of
@@ -21,15 +22,17 @@ from orbitq.derive.markov.slow_retrial.scaling import Scaling
 from orbitq.derive.results import Laurent, SigmaSeries, SlowRetrial
 from orbitq.language.chains.graph import reachable
 from orbitq.language.errors import TOO_LARGE, NotApplicableError, OverBudgetError, Reason
+from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import COMPARISONS, Apply, Node, calls, names, substitute
 from orbitq.language.measures import averages_of, in_averages
 
 CUMULANTS = 4
 _S = sympy.Dummy("s", positive=True)
 _BITS = 800
+_NO_SERIES = "an expression of the orbit has no series in the retrial rate"
 
 
-class Family:
+class AlongTheLimit:
     """Expressions along the limit: sigma is `_S`, the orbit is `x / _S`, and small rates keep their ratios."""
 
     def __init__(self, symbolic: SymbolicChain, scaling: Scaling) -> None:
@@ -43,7 +46,7 @@ class Family:
         self.arcs = [Arc(m.source, m.target, m.jump, m.rate) for m in chain.far_moves if m.source in self.phases]
         self.regular, self.derivative = cache(self._regular), cache(self._derivative)
 
-    def _regular(self, node: Node) -> tuple[int, Any]:
+    def _regular(self, node: Node) -> tuple[int, Formula]:
         """p and f of `node = f(x, s) / s^p`, where f is smooth at s = 0."""
         moved = self.symbolic.roles.bind(self.symbolic.roles.rate(node).xreplace(self.along))
         if moved.has(sympy.Min, sympy.Max, sympy.Piecewise) and moved.has(_S, self.x):
@@ -52,12 +55,12 @@ class Family:
             smooth = sympy.cancel(moved * _S**power) if moved.has(_S) else moved
             if not smooth.xreplace({_S: sympy.S.Zero}).has(sympy.zoo, sympy.nan, sympy.oo):
                 return power, smooth
-        raise self.symbolic.declined("an expression of the orbit has no series in the retrial rate")
+        raise self.symbolic.declined(_NO_SERIES)
 
-    def _derivative(self, node: Node, a: int, c: int) -> Any:
+    def _derivative(self, node: Node, a: int, c: int) -> Formula:
         value = self.regular(node)[1].diff(_S, c).xreplace({_S: sympy.S.Zero}).diff(self.x, a)
         if value.has(sympy.zoo, sympy.nan, sympy.oo):
-            raise self.symbolic.declined("an expression of the orbit has no series in the retrial rate")
+            raise self.symbolic.declined(_NO_SERIES)
         return value / (factorial(a) * factorial(c))
 
     def rewards(self, average: Apply) -> list[tuple[int, Node]]:
@@ -71,57 +74,55 @@ class Family:
         return [(k, node) for k, node in found if node != 0]
 
 
-class Expander:
+class SeriesTerms:
     """`convert` takes a formula in x and the parameters to the arithmetic, at x = kappa."""
 
-    def __init__(self, family: Family, convert: Callable[[Any], Any]) -> None:
-        self.family, self.convert = family, convert
-        self.moments = CentralMoments(family.arcs, family.recurrent, self._coefficient)
+    def __init__(self, limit: AlongTheLimit, convert: Callable[[Formula], Number]) -> None:
+        self.limit, self.convert = limit, convert
+        self.moments = CentralMoments(limit.arcs, limit.recurrent, self._coefficient)
 
-    def _coefficient(self, node: Node, a: int, c: int) -> Any:
-        formula = self.family.derivative(node, a, c)
+    def _coefficient(self, node: Node, a: int, c: int) -> Number:
+        formula = self.limit.derivative(node, a, c)
         value = None if formula == 0 else self.convert(formula)
         return None if isinstance(value, arb) and value.is_zero() else value
 
-    def cumulant(self, r: int, k: int) -> Any:
+    def cumulant(self, r: int, k: int) -> Number:
         """The coefficient of `sigma^(k - 1)` in the orbit's r-th cumulant."""
-        return self.convert(self.family.x) if (r, k) == (1, 0) else self.moments.cumulant(r, r - 1 + k)
+        return self.convert(self.limit.x) if (r, k) == (1, 0) else self.moments.cumulant(r, r - 1 + k)
 
-    def _expected(self, rewards: list[tuple[int, Node]], length: int) -> Series:
-        parts = [Series(length, [])]
-        for phase, node in rewards:
-            terms = [
-                total(
-                    [self.moments.zero]
-                    + [
-                        value * mass
-                        for c in range(j + 1)
-                        for a in range(2 * (j - c) + 1)
-                        if (value := self.moments.coefficient(node, a, c)) is not None
-                        and (mass := self.moments.vector(a, j - c).get(phase)) is not None
-                    ]
-                )
-                for j in range(length)
-            ]
-            parts.append(Series(-self.family.regular(node)[0], terms))
-        return reduce(add, parts)
+    def _reward(self, phase: int, node: Node, j: int) -> Number:
+        """The coefficient of `sigma^j` in `E[f; phase]`, where f is the regular part of `node`."""
+        found = self.moments.zero
+        for c in range(j + 1):
+            for a in range(2 * (j - c) + 1):
+                value = self.moments.coefficient(node, a, c)
+                if value is not None and phase in self.moments.vector(a, j - c):
+                    found += value * self.moments.vector(a, j - c)[phase]
+        return found
+
+    def _expected(self, average: Apply, length: int) -> Series:
+        found = Series(length, [])
+        for phase, node in self.limit.rewards(average):
+            found += Series(-self.limit.regular(node)[0], [self._reward(phase, node, j) for j in range(length)])
+        return found
 
     def _evaluate(self, node: Node, averages: dict[str, Apply], length: int) -> Series:
         if isinstance(node, str) and node in averages:
-            return self._expected(self.family.rewards(averages[node]), length)
+            return self._expected(averages[node], length)
         if not isinstance(node, Apply) or not names(node) & averages.keys():
             terms = (self.moments.coefficient(node, 0, c) for c in range(length + 1))
-            return Series(-self.family.regular(node)[0], [self.moments.zero if t is None else t for t in terms])
+            return Series(-self.limit.regular(node)[0], [self.moments.zero if t is None else t for t in terms])
         if node.op in ("+", "*"):
-            return reduce(add if node.op == "+" else mul, (self._evaluate(a, averages, length) for a in node.args))
+            first, *rest = (self._evaluate(arg, averages, length) for arg in node.args)
+            return sum(rest, first) if node.op == "+" else prod(rest, start=first)
         if node.op == "^" and isinstance(power := node.args[1], int):
-            base = reduce(mul, [self._evaluate(node.args[0], averages, length)] * abs(power))
+            base = self._evaluate(node.args[0], averages, length) ** abs(power)
             return base if power > 0 else self._evaluate(1, averages, length) / base
-        raise self.family.symbolic.declined("it is not a rational function of its averages")
+        raise self.limit.symbolic.declined("it is not a rational function of its averages")
 
     def measure(self, name: str, order: int) -> Laurent:
         """`order + 1` terms from the first that is not zero. Further terms are carried if the first cancel."""
-        model = self.family.symbolic.model
+        model = self.limit.symbolic.model
         averages = {label: average for average, label in averages_of(model).items()}
         series = None
         for length in range(order + 1, order + 4):
@@ -130,7 +131,7 @@ class Expander:
                 if len(series.terms) > order:
                     break
         if series is None:
-            raise self.family.symbolic.declined("it divides by an average that vanishes in this limit")
+            raise self.limit.symbolic.declined("it divides by an average that vanishes in this limit")
         if not series.terms:
             return Laurent(int(series.power) - order - 1, [self.moments.zero] * (order + 1))
         return Laurent(int(series.power), series.terms[: order + 1])
@@ -139,49 +140,51 @@ class Expander:
 class NumericSeries:
     """The series at given values, in balls around the stable root next to `kappa`."""
 
-    def __init__(self, family: Family, point: dict[Any, Any], kappa: float) -> None:
-        self.family, self.point, self.kappa = family, point, kappa
+    def __init__(self, limit: AlongTheLimit, point: Point, kappa: float) -> None:
+        self.limit, self.point, self.kappa = limit, point, kappa
 
     @cached_property
-    def _expander(self) -> Expander:
-        values = {symbol: ball(value, {}) for symbol, value in self.point.items()}
+    def _terms(self) -> SeriesTerms:
+        values = balls(self.point)
 
-        def at(x: Any) -> Expander:
-            return Expander(self.family, lambda formula: ball(formula, {**values, self.family.x: x}))
+        def at(x: Ball) -> SeriesTerms:
+            return SeriesTerms(self.limit, lambda formula: ball(formula, {**values, self.limit.x: x}))
 
-        x = arb(self.kappa)
-        for _ in range(4):  # Newton's method doubles the 50 bits each time
-            moments = at(x).moments
-            x = (x - moments.process.drift / moments.slope).mid()
-        return at(x * arb(1, 2.0**-500))
+        def drift(x: Real) -> Real:
+            return mpmath.mpf(at(arb(x)).moments.process.drift)
 
-    def cumulants(self, count: int, order: int) -> dict[int, list[Any]]:
+        with mpmath.workprec(_BITS):  # once a step of the secant method is below 2^-350, the error is below 2^-500
+            start = self.kappa, self.kappa * (1 + 2.0**-50)
+            root = mpmath.findroot(drift, start, tol=2.0**-350 * min(self.kappa, 1), verify=False)
+        return at(arb(root) * arb(1, 2.0**-500))
+
+    def cumulants(self, count: int, order: int) -> dict[int, list[Formula]]:
         with ctx.workprec(_BITS):
-            return {r: [_number(self._expander.cumulant(r, k)) for k in range(order + 1)] for r in range(1, count + 1)}
+            return {r: [_number(self._terms.cumulant(r, k)) for k in range(order + 1)] for r in range(1, count + 1)}
 
     def measure(self, name: str, order: int) -> Laurent:
         with ctx.workprec(_BITS):
-            power, terms = self._expander.measure(name, order)
+            power, terms = self._terms.measure(name, order)
             return Laurent(power, list(map(_number, terms)))
 
 
-def _number(value: Any) -> Any:
+def _number(value: Ball) -> Formula:
     return sympy.S.Zero if value.contains(0) else sympy.Float(value.mid().str(30, radius=False), 25)
 
 
 def sigma_series(symbolic: SymbolicChain, scaling: Scaling, slow: SlowRetrial, order: int) -> SigmaSeries:
-    family, model = Family(symbolic, scaling), symbolic.model
+    limit, model = AlongTheLimit(symbolic, scaling), symbolic.model
     result = SigmaSeries({r: [None] * (order + 1) for r in range(1, CUMULANTS + 1)}, dict.fromkeys(model.measures))
     stable = [point.x for point in slow.fixed_points or () if point.stable]
     if len(stable) == 1:
-        numbers = NumericSeries(family, point_of(symbolic.actual.parameters), stable[0])
+        numbers = NumericSeries(limit, point_of(symbolic.actual.parameters), stable[0])
         result.cumulant_values.update(numbers.cumulants(CUMULANTS, order))
         for name in model.measures:
             with suppress(NotApplicableError):
                 result.measure_values[name] = numbers.measure(name, order)
     else:
         result.reasons["values"] = "the drift does not have exactly one stable positive root at these values"
-    _add_formulas(result, family, slow, order)
+    _add_formulas(result, limit, slow, order)
 
     if not set(symbolic.free) & symbolic.in_rates - {scaling.sigma} and len(scaling.small) == 1:
         # Nothing is symbolic, so a number is the formula, and a better one than any in kappa.
@@ -191,39 +194,33 @@ def sigma_series(symbolic: SymbolicChain, scaling: Scaling, slow: SlowRetrial, o
     return result
 
 
-def _add_formulas(result: SigmaSeries, family: Family, slow: SlowRetrial, order: int) -> None:
-    symbolic = family.symbolic
+def _add_formulas(result: SigmaSeries, limit: AlongTheLimit, slow: SlowRetrial, order: int) -> None:
+    symbolic = limit.symbolic
     rational = slow.fixed_point is not None and slow.fixed_point.is_rational_function()
     kappa = slow.fixed_point if rational else slow.kappa
-    nodes = {arc.rate for arc in family.arcs}
+    nodes = {arc.rate for arc in limit.arcs}
     for average in averages_of(symbolic.model):
         with suppress(NotApplicableError):
-            nodes |= {node for _, node in family.rewards(average) if family.regular(node)}
-    seen = [family.derivative(node, a, c) for node in nodes for a in range(3) for c in range(2)]
-    field = Field([kappa, *symbolic.domain.point, *(formula.xreplace({family.x: kappa}) for formula in seen)])
+            nodes |= {node for _, node in limit.rewards(average) if limit.regular(node)}
+    seen = [limit.derivative(node, a, c) for node in nodes for a in range(3) for c in range(2)]
+    field = Field([kappa, *symbolic.domain.point, *(formula.xreplace({limit.x: kappa}) for formula in seen)])
     tidy = Tidy(field, symbolic.domain, slow.kappa)
-
-    def written(value: Any) -> Any:
-        return tidy(value) if value else sympy.S.Zero
-
     result.cumulants[1][0] = (slow.mean_series or [kappa])[0]
-    expander = None
+    exact = None
     try:
-        expander = Expander(family, lambda formula: field(formula.xreplace({family.x: kappa})))
+        exact = SeriesTerms(limit, lambda formula: field(formula.xreplace({limit.x: kappa})))
         # The cheapest first, so that what fits the budget is kept.
-        for r, k in sorted(
-            ((r, k) for r in result.cumulants for k in range(order + 1)), key=lambda p: (p[0] > 2, sum(p))
-        ):
+        for r, k in sorted(product(result.cumulants, range(order + 1)), key=lambda p: (p[0] > 2, sum(p))):
             if (r, k) != (1, 0):
-                result.cumulants[r][k] = written(expander.cumulant(r, k))
+                result.cumulants[r][k] = tidy(exact.cumulant(r, k))
     except OverBudgetError:
         result.reasons["cumulants"] = TOO_LARGE
     field.renew()
     for name in result.measures:
         try:
-            if expander is None:
+            if exact is None:
                 raise OverBudgetError
-            power, terms = expander.measure(name, order)
-            result.measures[name] = Laurent(power, list(map(written, terms)))
+            power, terms = exact.measure(name, order)
+            result.measures[name] = Laurent(power, list(map(tidy, terms)))
         except NotApplicableError as error:
             result.reasons[f"measures.{name}"] = Reason.of(error)
