@@ -6,11 +6,12 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from helpers import at, order, variant
+from helpers import at, mm1_with, order, run_json, variant
 from pytest import approx
 
 import orbitq
 from orbitq.derive.algebra.convert import written_out
+from orbitq.language.errors import NoClosedFormError
 from orbitq.language.parameters import resolve
 
 
@@ -118,6 +119,43 @@ def test_a_longer_tail_of_a_rare_phase_is_not_overlooked():
     tail = orbitq.derive_formulas("setup", {"theta": 0.1}, check=False).tail
     assert tail.values is None
     assert "longer tail" in tail.reasons["values"]
+
+
+def test_a_tail_equation_with_only_a_negative_root():
+    """The orbit grows only by arrivals at an idle server, which a large orbit leaves ever less room for."""
+    model = mm1_with(
+        {"c": 1},
+        arrival=("n == 0", "lambda", "n = 1, i += 1"),
+        blocked=None,
+        pair=("n == 1 and i >= 2", "c", "i -= 2"),
+    )
+    result = orbitq.derive_formulas(model, check=False)
+    assert result.tail is None
+    assert "faster than any geometric" in result.reasons["tail"]
+
+
+def test_a_queue_that_is_critical_at_all_values():
+    result = run_json("derive", "mm1", "--set", "mu=lambda", "--order", 1)
+    heavy = result["heavy_load"]
+    assert "singular at z = 1" in result["generating_function_reason"]
+    assert "no law with finite moments" in result["moments"]["orbit_mean_reason"]
+    assert "no critical value" in heavy["critical_reason"]
+    assert "not negative" in heavy["tail_reason"]
+
+
+def test_a_constant_drift_has_no_series():
+    """A retrial is as likely to add a customer as to remove one, and leaves the phase alone."""
+    model = mm1_with(retrial=("n == 0", "i * sigma", "i -= 1"), echo=("n == 0", "i * sigma", "i += 1"))
+    series = orbitq.derive_formulas(model, check=False, order=2).slow_retrial.series
+    assert "no slope" in series.reasons["cumulants"]
+
+
+def test_moments_that_do_not_close_say_so():
+    model = mm1_with(retrial=("n == 0", "i^2 * sigma", "n = 1, i -= 1"))
+    moments = orbitq.derive_formulas(model, {"lambda": 0.5, "mu": 1, "sigma": 1}, check=False).moments
+    assert moments.orbit_mean is None
+    assert "do not close" in moments.reasons["orbit_mean"]
+    assert moments.reasons["orbit_mean"].kind is NoClosedFormError
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import sympy
 from flint import ctx, fmpz_mpoly_ctx
 
 from orbitq.derive.algebra.convert import ball, balls
-from orbitq.derive.algebra.field import Field, Ratio, factored
+from orbitq.derive.algebra.field import Field, Ratio, factored, raised
 from orbitq.derive.algebra.kinds import Ball, Formula, Point, Polynomial, Symbol
 
 
@@ -59,10 +59,7 @@ class Domain:
     def sign_at_point(self, field: Field, polynomial: Polynomial) -> int:
         with ctx.workprec(400):
             values = [self.value(generator) for generator in field.generators]
-            result = sum(
-                prod((value ** int(n) for value, n in zip(values, powers, strict=True) if n), start=number)
-                for powers, number in polynomial.terms()
-            )
+            result = sum(prod(raised(values, powers), start=number) for powers, number in polynomial.terms())
         if result > 0:
             return 1
         return -1 if result < 0 else 0
@@ -121,7 +118,4 @@ def bernstein(field: Field, polynomial: Polynomial, group: list[Symbol]) -> dict
         parts.setdefault(tuple(int(powers[k]) for k in (*positions, -1)), {})[rest] = coefficient
     bases = [field.generators[k] for k in positions]
     bases.append(1 - sympy.Add(*bases))
-    return {
-        sympy.Mul(*(base**n for base, n in zip(bases, key, strict=True))): field.ring.from_dict(terms)
-        for key, terms in parts.items()
-    }
+    return {sympy.Mul(*raised(bases, powers)): field.ring.from_dict(terms) for powers, terms in parts.items()}

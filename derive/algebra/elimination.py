@@ -100,11 +100,17 @@ class PhaseProcess:
     def weights(self) -> Vector:
         """A solution of `W Q = 0`. Transient phases, which must rank highest, are left out."""
         (last,) = set(self.phases) - {removal.phase for removal in self._removals}
-        weights = {last: self.one}
+        return self._back_substituted({last: self.one}, {})
+
+    def _back_substituted(self, g: Vector, right: Vector) -> Vector:
+        """Put the phases back, the last removed first, each by its own equation of `g Q = right`."""
         for phase, pivot, entries, _ in reversed(self._removals):
-            if flows := [weights[source] * rate for source, rate in entries.items() if source in weights]:
-                weights[phase] = total(flows) / pivot
-        return weights
+            terms = [g[source] * rate for source, rate in entries.items() if source in g]
+            if phase in right:
+                terms.append(-right[phase])
+            if terms:
+                g[phase] = total(terms) / pivot
+        return g
 
     @cached_property
     def normaliser(self) -> Number:
@@ -113,17 +119,11 @@ class PhaseProcess:
 
     def solve(self, right: Mapping[int, Number]) -> Vector:
         """The solution of `g Q = right` that is zero at the last phase, whose own equation is left out."""
-        pending, g = dict(right), Vector()
+        pending = dict(right)
         for phase, _, _, exits in self._removals:
             if phase in pending:
                 gather(((target, pending[phase] * share) for target, share in exits.items()), pending)
-        for phase, pivot, entries, _ in reversed(self._removals):
-            terms = [g[source] * rate for source, rate in entries.items() if source in g]
-            if phase in pending:
-                terms.append(-pending[phase])
-            if terms:
-                g[phase] = total(terms) / pivot
-        return g
+        return self._back_substituted({}, pending)
 
     def jump_rates(self, power: int) -> Vector:
         """The vector `(sum k^power M_k) e`, without its zeros."""
@@ -158,6 +158,6 @@ class PhaseProcess:
                 gather(((source, rate * value) for source, rate in entries.items()), columns[m])
                 for n in left:
                     by_power_of_a[m + n].append(left[n] * value * 2)
-        factors = self.one, -self.drift, self.drift * self.drift
+        factors = self.one, -self.drift, self.drift**2
         parts = zip(by_power_of_a, factors, strict=True)
         return total(total(terms) * factor for terms, factor in parts if terms) / self.normaliser

@@ -4,14 +4,14 @@ The budget counts terms, not seconds, so that a model gives the same results on 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from math import prod
 from typing import TypeAlias
 
 import sympy
 from flint import fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
-from orbitq.derive.algebra.kinds import Formula, Polynomial, Symbol
+from orbitq.derive.algebra.kinds import Formula, Number, Point, Polynomial, Symbol
 from orbitq.language.errors import OverBudgetError
 
 MAX_TERMS = 40_000
@@ -40,6 +40,11 @@ def factored(polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]
         content, factors = fmpq_mpoly_ctx.get(ring.names(), "lex").from_dict(polynomial.to_dict()).factor()
         factors = [(ring.from_dict({m: int(c) for m, c in f.to_dict().items()}), power) for f, power in factors]
     return int(content), factors
+
+
+def raised(bases: Iterable[Number], powers: Iterable[int]) -> list[Number]:
+    """The factors of a monomial."""
+    return [base ** int(n) for base, n in zip(bases, powers, strict=True) if n]
 
 
 class Field:
@@ -122,14 +127,10 @@ class Field:
             return 0
         return int(polynomial.degrees()[self.generators.index(symbol)])
 
-    def expand(self, polynomial: Polynomial, names: Mapping[Formula, Formula] | None = None) -> Formula:
+    def expand(self, polynomial: Polynomial, names: Point | None = None) -> Formula:
         """A polynomial as a SymPy sum of monomials, with `names` in place of generators."""
         bases = [(names or {}).get(generator, generator) for generator in self.generators]
-        terms = [
-            sympy.Mul(int(factor), *(base ** int(n) for base, n in zip(bases, powers, strict=True) if n))
-            for powers, factor in polynomial.terms()
-        ]
-        return sympy.Add(*terms)
+        return sympy.Add(*(sympy.Mul(int(number), *raised(bases, powers)) for powers, number in polynomial.terms()))
 
 
 Operand: TypeAlias = "Ratio | int"
@@ -203,7 +204,7 @@ class Ratio:
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def formula(self, names: Mapping[Formula, Formula] | None = None) -> Formula:
+    def formula(self, names: Point | None = None) -> Formula:
         """One sum of monomials over another. `Tidy` writes a ratio for people."""
         return self.field.expand(self.top, names) / self.field.expand(self.bottom, names)
 

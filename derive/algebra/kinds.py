@@ -9,6 +9,7 @@ Formula: TypeAlias = sympy.Expr
 Condition: TypeAlias = sympy.logic.boolalg.Boolean
 Equation: TypeAlias = sympy.Eq
 Symbol: TypeAlias = sympy.Symbol
+Symbols: TypeAlias = tuple[Symbol, ...]
 Matrix: TypeAlias = sympy.ImmutableSparseMatrix
 
 Point: TypeAlias = dict[Symbol, Formula]

@@ -1,6 +1,6 @@
 """Sparse Gaussian elimination over rational functions."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 from orbitq.derive.algebra.elimination import gather
@@ -15,6 +15,12 @@ def _nonzero(row: Row) -> Row:
     return {key: value for key, value in row.items() if value}
 
 
+def _pivots(rows: list[Row], unknowns: list[Hashable]) -> Iterator[tuple[int, int, int, int]]:
+    """The sizes of a row and of its entry for an unknown, then the positions of the two."""
+    for k, row in enumerate(rows):
+        yield from ((len(row), len(row[key]), k, n) for n, key in enumerate(unknowns) if key in row)
+
+
 class Echelon:
     """The equations `row = 0`, solved for as many of `unknowns` as they fix, the earliest first."""
 
@@ -23,17 +29,13 @@ class Echelon:
         left = list(map(_nonzero, rows))
         self.solved: dict[Hashable, Row] = {}
         for group in map(list, unknowns):
-            while choices := [
-                (len(row), len(row[key]), k, n)
-                for k, row in enumerate(left)
-                for n, key in enumerate(group)
-                if key in row
-            ]:
+            while choices := list(_pivots(left, group)):
                 *_, k, n = min(choices)
                 row, key = left.pop(k), group.pop(n)
                 pivot = -row.pop(key)
                 self.solved[key] = {other: value / pivot for other, value in row.items()}
                 left = [self._without(row, key) for row in left]
+        self.contradictory = any(row.keys() == {ONE} for row in left)
 
     def _without(self, row: Row, key: Hashable) -> Row:
         if key not in row:

@@ -1,13 +1,13 @@
 """Write a rational function as a person would: factored, with short sums and positive factors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from math import prod
 
 import sympy
 
 from orbitq.derive.algebra.domain import Domain, bernstein
 from orbitq.derive.algebra.field import Field, Ratio, factored
-from orbitq.derive.algebra.kinds import Formula, Polynomial, Symbol
+from orbitq.derive.algebra.kinds import Formula, Point, Polynomial, Symbol
 from orbitq.language.errors import OverBudgetError
 
 MAX_WRITTEN_TERMS = 4_000
@@ -32,9 +32,7 @@ def _minus_signs(expression: Formula) -> int:
 class Tidy:
     """Sums are collected by powers of `main`. A generator in `names` is written as that expression."""
 
-    def __init__(
-        self, field: Field, domain: Domain, main: Symbol = None, names: Mapping[Formula, Formula] | None = None
-    ) -> None:
+    def __init__(self, field: Field, domain: Domain, main: Symbol = None, names: Point | None = None) -> None:
         self.field, self.domain, self.main, self.names = field, domain, main, names or {}
         self.simplices = domain.simplices
         self._sums: dict[str, Formula] = {}

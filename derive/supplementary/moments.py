@@ -12,7 +12,7 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from orbitq.derive.algebra.convert import ball
 from orbitq.derive.algebra.field import Field, Ratio
-from orbitq.derive.algebra.kinds import Ball, Formula, Number, Point, Symbol
+from orbitq.derive.algebra.kinds import Ball, Formula, Number, Point, Symbols
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Moments
@@ -23,10 +23,6 @@ from orbitq.language.errors import InfiniteMomentError, MomentError, OverBudgetE
 from orbitq.language.expressions.evaluate import Real
 
 _LONGEST_MOMENT = 12
-
-
-def orders(order: int) -> list[tuple[int, int]]:
-    return [(m, total - m) for total in range(order + 1) for m in range(total + 1)]
 
 
 def cumulants_of(falling: list[Number]) -> list[Number]:
@@ -41,7 +37,7 @@ def cumulants_of(falling: list[Number]) -> list[Number]:
 class RationalSolution:
     """The solution in rational functions. A long moment of a named law is one symbol until the end."""
 
-    def __init__(self, queue: GeneralQueue, count: int, extra: tuple[Symbol, ...] = (), *, bind: bool = True) -> None:
+    def __init__(self, queue: GeneralQueue, count: int, extra: Symbols = (), *, bind: bool = True) -> None:
         put_in: Callable[[Formula], Formula] = queue.roles.bind if bind else lambda expression: expression
         self.rates = {LAMBDA: put_in(queue.arrival), SIGMA: put_in(queue.retrial)}
         moments, names = [], {}
@@ -70,6 +66,10 @@ class _InOrbitMoments(TaylorSolution):
     def started(self, degree: int) -> Taylor:
         rate = self.convert(orbit_solution()[2])
         return {(0, n): rate * self.phi[n] / factorial(n) for n in range(degree + 1)}
+
+
+def orders(order: int) -> list[tuple[int, int]]:
+    return [(m, total - m) for total in range(order + 1) for m in range(total + 1)]
 
 
 def _moments(solution: TaylorSolution, order: int, attempt: Callable[..., Number], reasons: dict[str, str]) -> Moments:

@@ -11,7 +11,7 @@ import sympy
 
 from orbitq.derive.algebra.convert import Holds, to_condition, to_sympy
 from orbitq.derive.algebra.elimination import gather
-from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
+from orbitq.derive.algebra.kinds import Condition, Formula, Symbol, Symbols
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, limit_of
@@ -37,7 +37,7 @@ class _Step(NamedTuple):
 
 def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
     model, size = symbolic.model, sympy.Symbol(kept)
-    variables = [sympy.Symbol(name) for name in symbolic.chain.variables]
+    variables = tuple(map(sympy.Symbol, symbolic.chain.variables))
     definitions = symbolic.actual.parameters.definitions
     follows = any(kept in names(definitions[name]) for name in symbolic.roles.formulas() if name != kept)
     if follows or any(model.ranges[v.name] != (0, kept) for v in variables):
@@ -85,7 +85,7 @@ def _positive_factors(symbolic: SymbolicChain, product: Formula) -> Formula:
     return sympy.Mul(*((-base if symbolic.domain.value(base) < 0 else base) ** power for base, power in factors))
 
 
-def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: list[Symbol]) -> list[_Step]:
+def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: Symbols) -> list[_Step]:
     roles, i = symbolic.roles, symbolic.orbit
     fixed = {**{name: value for name, value in roles.sizing.items() if name != kept}, **roles.opened}
 
@@ -132,9 +132,7 @@ def _region(condition: Condition, room: Formula) -> str | None:
     return regions.get((at_zero, beyond))
 
 
-def _rate(
-    symbolic: SymbolicChain, steps: list[_Step], variables: list[Symbol], room: Formula, j: int, sign: int
-) -> Formula:
+def _rate(symbolic: SymbolicChain, steps: list[_Step], variables: Symbols, room: Formula, j: int, sign: int) -> Formula:
     """The total rate of a step in variable j, inside the simplex."""
     rate, n = sympy.S.Zero, variables[j]
     for step in (step for step in steps if step.change[j] == sign):

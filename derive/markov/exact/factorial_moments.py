@@ -12,13 +12,13 @@ import sympy
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.field import WORK, Field
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, Row
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, Term, transformed_equations
 from orbitq.derive.results import Moments
-from orbitq.language.errors import NoClosedFormError, OverBudgetError, Reason
+from orbitq.language.errors import DegenerateError, NoClosedFormError, OverBudgetError, Reason
 
 _MOST_PHASES = 60
 
@@ -33,21 +33,17 @@ def factorial_moments(symbolic: SymbolicChain, order: int, budget: int = WORK //
     symbols: dict[Hashable, Symbol] = {key: fresh_symbol(symbolic.model, label) for key, label in labels.items()}
     meanings = {symbols[key]: _event(chain.describe(key.phase)) for key in labels}
     for key in sorted({term.unknown for term in terms if isinstance(term.unknown, Boundary)}):
-        symbols[key] = fresh_symbol(symbolic.model, f"P{key[1]}_{_joined(chain.phases[key.phase])}")
-        meanings[symbols[key]] = _event(chain.describe(*key[:2]))
+        symbols[key] = fresh_symbol(symbolic.model, f"P{key.level}_{_joined(chain.phases[key.phase])}")
+        meanings[symbols[key]] = _event(chain.describe(key.phase, key.level))
     field = Field([term.factor for term in terms], budget)
     tidy = Tidy(field, symbolic.domain)
-
-    def written(row: Row) -> Formula:
-        return sympy.Add(*(tidy(value, symbols.get(key, 1)) for key, value in row.items()))
-
     rows: list[Row] = []
     formulas, reasons = [sympy.S.One], dict[str, str]()
     try:
         for n in range(1, max(order, 2) + 1):
             rows.append(_moment(terms, field, len(chain.phases), n, symbols))
-            formulas.append(written(rows[-1]))
-    except NoClosedFormError as error:
+            formulas.append(sympy.Add(*(tidy(value, symbols.get(key, 1)) for key, value in rows[-1].items())))
+    except (DegenerateError, NoClosedFormError) as error:
         reasons = dict.fromkeys(("orbit_mean", "orbit_variance", "factorial"), Reason.of(error))
     formulas += [None] * (max(order, 2) + 1 - len(formulas))
     _, mean, second = formulas[:3]
@@ -81,6 +77,8 @@ def _moment(terms: list[Term], field: Field, phases: int, n: int, allowed: dict[
             highest = max(key.order for row in rows for key in row if isinstance(key, Derivative))
             groups = [[Derivative(p, k) for p in range(phases)] for k in range(highest, -1, -1)]
             echelon = Echelon(rows, [*groups[:-1], boundary, groups[-1]])
+            if echelon.contradictory:
+                raise DegenerateError(cause="no law with finite moments solves the balance equations")
             found = echelon.reduce({Derivative(p, n): field.integer(factorial(n)) for p in range(phases)})
             if found.keys() <= {ONE, *allowed}:
                 return found

@@ -38,6 +38,8 @@ def generating_function(symbolic: SymbolicChain) -> Formula:
     whole, slope = (echelon.reduce(dict.fromkeys(keys, field.one)) for keys in ([base, *others], slopes))
     if {*whole, *slope} != {base}:
         raise symbolic.declined("the equations do not fix the generating function")
+    if not field.lift(whole[base].bottom * slope[base].bottom).at(z, 1):
+        raise symbolic.declined("the equations are singular at z = 1, as they are at the critical load")
     tidy = Tidy(field, symbolic.domain, z)
     growth = _exponential_of_integral(slope[base], z, tidy, fresh_symbol(symbolic.model, "w"))
     return tidy(whole[base] / whole[base].at(z, 1)) * growth

@@ -16,7 +16,7 @@ import sympy
 
 from orbitq.derive.algebra.elimination import Arc, PhaseProcess
 from orbitq.derive.algebra.field import WORK, Field, Ratio
-from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
+from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol, Symbols
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.series import Exponent, Order, PrecisionError, Series
 from orbitq.derive.markov.chain import SymbolicChain
@@ -32,8 +32,8 @@ _STABILITY_BUDGETS = 8
 class LargeOrbit:
     """`arcs` are the moves in the shifted count, whose symbol is `level`.
 
-    The probability of a phase is of order `i^-rarity[phase]`, and the flow of the moves that change
-    the count is of order `i^-traffic`. `smooth` says that the rates are rational in the level.
+    The probability of a phase is of order `i^-rarity[phase]`, greatest at `likeliest`, and the flow of the
+    moves that change the count is of order `i^-traffic`. `smooth` says that the rates are rational in the level.
     """
 
     level: Symbol
@@ -43,6 +43,7 @@ class LargeOrbit:
     traffic: Exponent
     smooth: bool
     assumptions: tuple[Condition, ...]
+    likeliest: int
 
 
 def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
@@ -62,7 +63,8 @@ def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
     orders = [Arc(m.source, m.target, m.jump, Order(leading[m.rate][1])) for m in moves]
     process = PhaseProcess(orders)
     rarity = {phase: (weight / process.normaliser).power for phase, weight in process.weights.items()}
-    offset = _offsets(orders, rarity)
+    likeliest = min(rarity, key=rarity.__getitem__)
+    offset = _offsets(orders, rarity, likeliest)
     arcs, flows = [], []
     for move in moves:
         jump = move.jump + offset[move.target] - offset[move.source]
@@ -73,10 +75,10 @@ def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
             flows.append(rarity[move.source] + power)
     if not flows:
         raise symbolic.declined("at a large orbit no cycle of moves changes it")
-    return LargeOrbit(i, tuple(arcs), offset, rarity, min(flows), smooth, tuple(dict.fromkeys(assumptions)))
+    return LargeOrbit(i, tuple(arcs), offset, rarity, min(flows), smooth, tuple(dict.fromkeys(assumptions)), likeliest)
 
 
-def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent]) -> dict[int, int]:
+def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent], origin: int) -> dict[int, int]:
     """Offsets that cancel the jumps of a forest of fast moves, those of the greatest flow first."""
     offset = dict.fromkeys(rarity, 0)
     tree = {phase: [phase] for phase in rarity}
@@ -91,8 +93,7 @@ def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent]) -> dict[int, int]
                 offset[phase] += gap
                 tree[phase] = stays
             stays += moved
-    likeliest = min(rarity, key=rarity.__getitem__)
-    return {phase: value - offset[likeliest] for phase, value in offset.items()}
+    return {phase: value - offset[origin] for phase, value in offset.items()}
 
 
 def _eventually(symbolic: SymbolicChain, rate: Formula, assumptions: list[Condition]) -> Formula:
@@ -113,7 +114,8 @@ def _eventually(symbolic: SymbolicChain, rate: Formula, assumptions: list[Condit
     if rate.func in (sympy.Min, sympy.Max):
         best = args[0]
         for arg in args[1:]:
-            best = arg if is_negative(sympy.together(arg - best)) == (rate.func is sympy.Min) else best
+            if is_negative(sympy.together(arg - best)) == (rate.func is sympy.Min):
+                best = arg
         return best
     if (rate.func is sympy.exp or rate.is_Pow) and args[-1].has(i):
         exponent = args[1] * sympy.log(args[0]) if rate.is_Pow else args[0]
@@ -145,9 +147,7 @@ def _leading(symbolic: SymbolicChain, rate: Formula) -> tuple[Formula, Exponent]
 class Expansion:
     """The coefficients of the drift and diffusion at a large orbit, as rational functions."""
 
-    def __init__(
-        self, large: LargeOrbit, values: Point | None = None, budget: int = WORK, extra: Sequence[Symbol] = ()
-    ) -> None:
+    def __init__(self, large: LargeOrbit, values: Point | None = None, budget: int = WORK, extra: Symbols = ()) -> None:
         """`values` replace symbols first, for numbers where the formula is too large."""
         self.large = large
         self.parts = {rate: self._split(rate.xreplace(values or {})) for rate in {arc.rate for arc in large.arcs}}

@@ -10,14 +10,13 @@ With `e = y / i`, everything is a series in 1/i whose coefficients are polynomia
 solves the first equation for one more term of u, and the second for one more term of s.
 """
 
-from collections.abc import Sequence
 from math import factorial
 
 import sympy
 
 from orbitq.derive.algebra.elimination import gather, total
 from orbitq.derive.algebra.field import Ratio
-from orbitq.derive.algebra.kinds import Point, Symbol
+from orbitq.derive.algebra.kinds import Point, Symbol, Symbols
 from orbitq.derive.algebra.series import PrecisionError, Series
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion, LargeOrbit
 from orbitq.derive.results import Correction
@@ -28,13 +27,7 @@ Slopes = dict[tuple[int, int], Ratio]
 
 
 def log_slopes(
-    large: LargeOrbit,
-    t: Symbol,
-    raises_load: bool,
-    order: int,
-    values: Point,
-    budget: int,
-    extra: Sequence[Symbol] = (),
+    large: LargeOrbit, t: Symbol, raises_load: bool, order: int, values: Point, budget: int, extra: Symbols = ()
 ) -> Slopes:
     """The terms with `m + n <= order + 1`. They hold where `t`, after `values` are put in, is critical."""
     y = sympy.Dummy("y")
@@ -63,11 +56,8 @@ class _Rounds:
         self.half_diffusion = expansion.diffusion() / 2
         self.field.renew()
         self.process = expansion.process(depth + 1)
-        self.s = self.series({})
+        self.s = Series(depth + 2, [])
         self.u = self.process.weights
-
-    def series(self, terms: dict[int, Ratio]) -> Series:
-        return Series(1, [terms.get(n, self.field.zero) for n in range(1, self.depth + 2)])
 
     def prime(self, f: Series) -> Series:
         """d/di at fixed e."""
@@ -100,13 +90,14 @@ class _Rounds:
         self.u = gather(self.process.solve(right).items(), dict(self.process.weights))
 
     def slopes(self) -> Slopes:
-        zero, terms = self.field.zero, dict[int, Ratio]()
+        zero = self.field.zero
+        terms = [zero] * (self.depth + 1)
         scale = self.half_diffusion * (self.process.normaliser.coefficient(0) or zero)
         for n in range(1, self.depth + 1):
             self.improve(n)
             net = gather(pair for parts in self.flows().values() for pair in parts.items())
-            terms[n] = -(self.taylor(net, 1, n + 1).coefficient(n) or zero) / scale
-            self.s = self.series(terms)
+            terms[n - 1] = -(self.taylor(net, 1, n + 1).coefficient(n) or zero) / scale
+            self.s = Series(1, terms)
             if n < self.depth:
                 self.improve(n)
 

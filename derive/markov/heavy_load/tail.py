@@ -5,7 +5,7 @@ tilted by z, and every phase but one removed, the balance left is `F0(z) + F1(z)
 `z (1 - (shape - 1) / i)`. Hence `F0(z) = 0` and `shape = 1 + F1(z) / (z F0'(z))`.
 """
 
-from math import log
+from math import log, prod
 
 import mpmath
 import sympy
@@ -44,23 +44,18 @@ def tail(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> Tail:
     return Tail(z, equation, base, shape, values, reasons)
 
 
-def _root_phase(large: LargeOrbit) -> int:
-    return min(large.rarity, key=large.rarity.__getitem__)
-
-
 def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Symbol) -> tuple[Equation, Formula, Formula]:
     rates = {arc.rate: symbolic.roles.bind(arc.rate) for arc in large.arcs}
-    field, root = Field([z, large.level, *rates.values()]), _root_phase(large)
+    field, root = Field([z, large.level, *rates.values()]), large.likeliest
     series = {rate: Series.of(field(bound), large.level, 3) for rate, bound in rates.items()}
     arcs = [arc._replace(rate=series[arc.rate]) for arc in large.arcs]
     rows = tilted_rows(arcs, lambda k: Series.of(field(z**k), large.level, 3))
     balance = censored(rows, [root], large.rarity)[0][root][root]
     leading, following = (balance.coefficient(n) or field.zero for n in (0, 1))
     tidy = Tidy(field, symbolic.domain, z)
-    polynomial = field.ring.constant(1)
-    for factor, _ in factored(leading.top)[1]:
-        if field.degree(factor, z) and factor not in (field(z).top, field(z - 1).top, field(1 - z).top):
-            polynomial *= factor
+    trivial = field(z).top, field(z - 1).top, field(1 - z).top
+    factors = (f for f, _ in factored(leading.top)[1] if field.degree(f, z) and f not in trivial)
+    polynomial = prod(factors, start=field.one.top)
     if symbolic.domain.sign(field, polynomial):  # no root above 1, so F0 has one sign all the way
         beyond = leading.at(z, 2)
         if symbolic.domain.sign_at_point(field, beyond.top * beyond.bottom) < 0:
@@ -78,10 +73,9 @@ def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Symbol) -> tuple[Eq
 
 def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> tuple[float, float] | None:
     """z and the shape. z is where the tilted process first stops dying out, which must happen in its lasting phases."""
-    root = _root_phase(large)
     passing = [move for move in symbolic.chain.far_moves if move.source not in large.rarity]
     others = [Arc(m.source, m.target, m.jump, symbolic.roles.rate(m.rate)) for m in passing]
-    rank = {arc.source: 1000 for arc in others} | large.rarity
+    root, rank = large.likeliest, {arc.source: 1000 for arc in others} | large.rarity
     with ctx.workprec(1500), mpmath.workprec(200):
         values = balls(point)
 

@@ -110,10 +110,10 @@ class _Derivation:
         return ratio.at(self.x, self.field(self.x + self.offset)) if self.offset != 0 else ratio
 
     def write(self, ratio: Ratio) -> Formula:
-        forms = [self.in_y(ratio)]
+        in_y = self.in_y(ratio)
         if self.offset != 0 and len(ratio) < 60:
-            forms.insert(0, self.in_x(self.unshifted(ratio)))
-        return min(forms, key=length)
+            return min(self.in_x(self.unshifted(ratio)), in_y, key=length)
+        return in_y
 
     def weights(self) -> dict[Phase, Formula]:
         """The phase law up to a factor, in named parts if it has product form."""

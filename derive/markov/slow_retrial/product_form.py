@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import sympy
 
-from orbitq.derive.algebra.elimination import PhaseProcess
+from orbitq.derive.algebra.elimination import PhaseProcess, gather
 from orbitq.derive.algebra.field import Ratio
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.tidy import Tidy
@@ -25,14 +25,12 @@ def product_form(process: PhaseProcess, tidy: Tidy, model: Model) -> ProductForm
     rates = process.rates
     if any((target, source) not in rates for source, target in rates):
         return None
-    neighbours: dict[int, list[int]] = {phase: [] for phase in process.phases}
-    for source, target in sorted(rates, reverse=True):
-        neighbours[source].append(target)
+    neighbours = gather((source, [target]) for source, target in sorted(rates, reverse=True))
     order = process.phases[:1]
     ratios, weights = {order[0]: process.one}, {order[0]: sympy.S.One}
     parts: dict[Formula, Symbol] = {}
     for source in order:
-        for target in neighbours[source]:
+        for target in neighbours.get(source, ()):
             step = rates[source, target] / rates[target, source]
             if target not in ratios:
                 number = sympy.Rational(int(step.top.content()), int(step.bottom.content()))

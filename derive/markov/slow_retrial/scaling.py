@@ -42,8 +42,7 @@ def scale(symbolic: SymbolicChain) -> Scaling:
         raise symbolic.declined(cause, "This limit does not apply to a constant retrial rate.")
     shapes = {rate.as_coeff_Mul()[1].xreplace({i: x / sigma}) for rate in rates.values()}
     small = _small_parameters(symbolic, shapes, x, sigma)
-    limits = {node: limit_of(rate.xreplace({i: x / sigma}), small) for node, rate in rates.items()}
-    limits = {node: symbolic.roles.bind(limit) for node, limit in limits.items()}
+    limits = {node: symbolic.roles.bind(limit_of(rate.xreplace({i: x / sigma}), small)) for node, rate in rates.items()}
     alive = [move for move in moves if limits[move.rate] != 0]
     arcs = [Arc(m.source, m.target, m.jump, limits[m.rate]) for m in closed_moves(symbolic, alive)]
     if not any(arc.rate.has(x) for arc in arcs):
@@ -71,22 +70,19 @@ def _small_parameters(symbolic: SymbolicChain, rates: set[Formula], x: Symbol, s
     per_customer = sorted((rate for rate in rates if rate.has(x)), key=sympy.default_sort_key)
     unsettled = [rate for rate in per_customer if limit_of(rate, {sigma}) != rate]
     candidates = sorted(set().union(*(rate.free_symbols for rate in unsettled)) - {x, sigma}, key=str)
-    best: tuple[int, set[Symbol]] | None = None
+    changed: dict[tuple[Symbol, ...], int] = {}
     for count in range(min(len(candidates), _MOST_SMALL) + 1):
         for chosen in combinations(candidates, count):
             small = {sigma, *chosen}
-            if any(limit_of(rate, small) is None for rate in rates):
-                continue
-            changed = sum(sympy.expand(limit_of(rate, small) - rate) != 0 for rate in rates)
-            if best is None or changed < best[0]:
-                best = changed, small
-        if best is not None and best[0] == 0:
+            if all(limit_of(rate, small) is not None for rate in rates):
+                changed[chosen] = sum(sympy.expand(limit_of(rate, small) - rate) != 0 for rate in rates)
+        if 0 in changed.values():
             break
-    if best is None:
+    if not changed:
         worst = next(rate for rate in [*unsettled, *rates] if limit_of(rate, {sigma}) is None)
         cause = f"the rate {show(worst.xreplace({x: sigma * symbolic.orbit}))} has no limit as {sigma} -> 0"
         raise symbolic.declined(cause, "Give each rate per customer a parameter, so that it can shrink too.")
-    return best[1]
+    return {sigma, *min(changed, key=changed.__getitem__)}
 
 
 def limit_of(rate: Formula, small: set[Symbol]) -> Formula:

@@ -185,7 +185,6 @@ def sigma_series(symbolic: SymbolicChain, scaling: Scaling, slow: SlowRetrial, o
     else:
         result.reasons["values"] = "the drift does not have exactly one stable positive root at these values"
     _add_formulas(result, limit, slow, order)
-
     if not set(symbolic.free) & symbolic.in_rates - {scaling.sigma} and len(scaling.small) == 1:
         # Nothing is symbolic, so a number is the formula, and a better one than any in kappa.
         for r, values in result.cumulant_values.items():
