@@ -89,18 +89,8 @@ class Model(Typeset):
             measures = made["measures"] | self._table(measures, "measures")
             limits = made["limits"] | self._table(limits, "limits")
             self.requirements += self.queue.requirements
-        self.document: dict[str, Any] = {
-            "name": self.name,
-            "orbit": orbit,
-            "parameters": parameters,
-            "state": state,
-        }
-        self.document |= {
-            "clocks": clocks,
-            "transitions": transitions,
-            "measures": measures,
-            "limits": limits,
-        }
+        self.document: dict[str, Any] = {"name": self.name, "orbit": orbit, "parameters": parameters, "state": state}
+        self.document |= {"clocks": clocks, "transitions": transitions, "measures": measures, "limits": limits}
         state = self._table(state, "state", identifiers=True, required=True)
         for clash in sorted(state.keys() & parameters.keys()):
             raise ModelError(self.place(f"state.{clash}"), f"{clash!r} is a parameter too", "Rename one.")

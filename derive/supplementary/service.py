@@ -23,10 +23,7 @@ class GeneralQueue:
         assert model.queue and model.queue.arrival_rate and model.queue.retrial_rate
         self.model, self.parameters, self.queue = model, parameters, model.queue
         self.law = model.queue.laws["service"]
-        self.arrival, self.retrial = (
-            sympy.Symbol(model.queue.arrival_rate),
-            sympy.Symbol(model.queue.retrial_rate),
-        )
+        self.arrival, self.retrial = (sympy.Symbol(model.queue.arrival_rate), sympy.Symbol(model.queue.retrial_rate))
         self.roles = assign_roles(model, parameters, sizing_parameters(model))
         self.point = point_of(parameters)
         self._moments: dict[int, Any] = {}

@@ -18,10 +18,7 @@ _DECISION_DIGITS = 200
 
 
 def _evaluate(
-    node: Node,
-    values: Mapping[str, Any],
-    number: Callable[[Number], Any],
-    functions: Mapping[str, Callable[..., Any]],
+    node: Node, values: Mapping[str, Any], number: Callable[[Number], Any], functions: Mapping[str, Callable[..., Any]]
 ) -> Any:
     if isinstance(node, str):
         return values[node]

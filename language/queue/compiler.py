@@ -88,10 +88,7 @@ class _Compiler:
         """Whether a feature with a probability strikes."""
         if feature not in self.has:
             return [(False, Branch())]
-        return [
-            (False, Branch(rate=(f"(1 - {self.has[feature]})",))),
-            (True, Branch(rate=(self.has[feature],))),
-        ]
+        return [(False, Branch(rate=(f"(1 - {self.has[feature]})",))), (True, Branch(rate=(self.has[feature],)))]
 
     @staticmethod
     def room(used: str, size: str, count: int) -> Iterator[tuple[int, Branch]]:
@@ -223,10 +220,7 @@ class _Compiler:
             idle = f"({self.queue.servers} - ({self.taken}))"
             self.add("dial", self.on + Branch(rate=(idle, has["outgoing.rate"]), steps={self.o: 1}))
         for refill in self.refills():
-            for name, held, rate in (
-                ("repair", self.f, "breakdowns.repair"),
-                ("hang_up", self.o, "outgoing.service"),
-            ):
+            for name, held, rate in (("repair", self.f, "breakdowns.repair"), ("hang_up", self.o, "outgoing.service")):
                 if held:
                     self.add(name, Branch(rate=(held, has[rate]), steps={held: -1}) + refill)
             for victim in self.victims() if "negative" in has else ():

@@ -40,11 +40,7 @@ def _arrivals(name: str, code: str) -> Any:
         return {"law": "erlang", "stages": stages, "rate": f"{stages} * lambda"}
     if size := _order(code, "H"):
         weights, rates = _mixture(size)
-        return {
-            "law": "hyperexponential",
-            "probabilities": weights,
-            "rates": [f"{r} * lambda" for r in rates],
-        }
+        return {"law": "hyperexponential", "probabilities": weights, "rates": [f"{r} * lambda" for r in rates]}
     known = {
         "M": "lambda",
         "D": {"law": "deterministic", "time": "1 / lambda"},

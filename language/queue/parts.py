@@ -24,17 +24,7 @@ _SIZES = {"orbit_size": "K", "waiting_room": "W", "guard_channels": "G", "source
 _RATES = {"impatience": "gamma", "setup": "theta", "negative": "delta"}
 _PROBABILITIES = {"balking": "b", "give_up": "h", "feedback": "p"}
 _TABLES = {"breakdowns": {"rate": "alpha", "repair": "beta"}, "outgoing": {"rate": "omega", "service": "nu"}}
-_KEYS = (
-    "arrivals",
-    "service",
-    "servers",
-    "retrial",
-    "collisions",
-    *_SIZES,
-    *_RATES,
-    *_PROBABILITIES,
-    *_TABLES,
-)
+_KEYS = ("arrivals", "service", "servers", "retrial", "collisions", *_SIZES, *_RATES, *_PROBABILITIES, *_TABLES)
 
 
 class Event(NamedTuple):

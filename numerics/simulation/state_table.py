@@ -88,10 +88,7 @@ class StateTable:
                     rows[k], ModelError(self.model.place(key), f"{cause} in the state {where}", remedy)
                 )
 
-        rates, targets = (
-            np.zeros((len(rows), len(self.names))),
-            np.zeros((len(rows), len(self.names)), np.int64),
-        )
+        rates, targets = (np.zeros((len(rows), len(self.names))), np.zeros((len(rows), len(self.names)), np.int64))
         stopped = {
             name: self.evaluate(c.running, states) == 0 for c in self.model.clocks.values() for name in c.transitions
         }
@@ -119,11 +116,6 @@ class StateTable:
             sound = (count >= 0) & (count < 2**31) & (np.floor(count) == count)
             check(sound, key, "`running` is not a whole number from 0", "Mend it.")
             chance = rates[:, self.groups[k + 1] : self.groups[k + 2]].sum(axis=1)
-            check(
-                chance < 1 + 1e-12,
-                key,
-                "its transitions' probabilities sum to more than 1",
-                "Mend their guards.",
-            )
+            check(chance < 1 + 1e-12, key, "its transitions' probabilities sum to more than 1", "Mend their guards.")
             self.running[rows, k] = np.where(sound, count, 0)
         self.ready[[row for row in rows if row not in self.faults]] = True

@@ -52,10 +52,7 @@ def _rates(model: Model, parameters: Parameters) -> list[Any]:
 
 def stable_service(model: Model, parameters: Parameters) -> Duration:
     """The service law, if the queue is stable."""
-    service, (rate, retrial) = (
-        Duration(model.clocks["service"].law, parameters.values),
-        _rates(model, parameters),
-    )
+    service, (rate, retrial) = (Duration(model.clocks["service"].law, parameters.values), _rates(model, parameters))
     if min(rate, retrial) < 0:
         raise ModelError(model.place("parameters"), "the arrival or the retrial rate is negative", "Change it.")
     if rate * service.mean > 1 - 100 * mpmath.eps or (rate and not retrial):
