@@ -22,7 +22,6 @@ def in_averages(model: Model) -> dict[str, Node]:
         with size_limits(model.place(f"measures.{name}")):
             for average in set(calls(node, "E", "rate")):
                 node = replace(node, average, labels[average])
-            written[name] = limited(
-                substitute(node, {other: written[other] for other in written if other in usable}), 20_000
-            )
+            used = {other: written[other] for other in written if other in usable}
+            written[name] = limited(substitute(node, used), 20_000)
     return {name: written[name] for name in model.measures}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from orbitq.language.display import Typeset
 from orbitq.language.errors import LimitError, ModelError, suggest
@@ -10,8 +10,10 @@ from orbitq.language.expressions.parser import Scope, parse, parse_condition, pa
 from orbitq.language.expressions.tree import Node, calls, names
 from orbitq.language.expressions.values import brief, check_keys, dependency_order, is_name, parse_value
 from orbitq.language.files.as_people_type import position
+from orbitq.language.kinds import Table, Toml
 from orbitq.language.laws import Law, Requirement, parse_law
-from orbitq.language.queue import Queue, expand_queue
+from orbitq.language.queue.compiler import compile_queue
+from orbitq.language.queue.parts import Queue, read_queue
 
 MAX_ENTRIES = 2_000
 _CUSTOMARY_LIMITS = {"slow_retrial": ("sigma", "σ"), "heavy_load": ("lambda", "λ")}
@@ -63,10 +65,10 @@ class Model(Typeset):
         self,
         *,
         state: Mapping[str, str] | None = None,
-        transitions: Mapping[str, Mapping[str, Any]] | None = None,
-        queue: Mapping[str, Any] | None = None,
-        clocks: Mapping[str, Mapping[str, Any]] | None = None,
-        parameters: Mapping[str, Any] | None = None,
+        transitions: Mapping[str, Table] | None = None,
+        queue: Table | None = None,
+        clocks: Mapping[str, Table] | None = None,
+        parameters: Table | None = None,
         measures: Mapping[str, str] | None = None,
         limits: Mapping[str, str] | None = None,
         name: str | None = None,
@@ -83,16 +85,17 @@ class Model(Typeset):
             if state or transitions or clocks or orbit:
                 remedy = "Drop one. `orbitq expand` prints a [queue] as transitions that you can edit."
                 raise ModelError(self.place("queue"), "the model also has a state or transitions", remedy)
-            self.queue, made = expand_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+            self.queue = read_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+            made = compile_queue(self.queue)
             parameters, state, transitions = made["parameters"], made["state"], made["transitions"]
             clocks, orbit = made["clocks"], made["orbit"]
             measures = made["measures"] | self._table(measures, "measures")
             limits = made["limits"] | self._table(limits, "limits")
-            self.requirements += self.queue.requirements
-        self.document: dict[str, Any] = {"name": self.name, "orbit": orbit, "parameters": parameters, "state": state}
+            self.requirements += self.queue.namer.requirements
+        self.document: dict[str, Toml] = {"name": self.name, "orbit": orbit, "parameters": parameters, "state": state}
         self.document |= {"clocks": clocks, "transitions": transitions, "measures": measures, "limits": limits}
         state = self._table(state, "state", identifiers=True, required=True)
-        for clash in sorted(state.keys() & parameters.keys()):
+        if clash := min(state.keys() & parameters.keys(), default=None):
             raise ModelError(self.place(f"state.{clash}"), f"{clash!r} is a parameter too", "Rename one.")
 
         constants = Scope(parameters)
@@ -104,10 +107,8 @@ class Model(Typeset):
         self.open_ended = tuple(key for key, bounds in self.ranges.items() if bounds.high is None)
         self.orbit = self._orbit(orbit)
         self.clocks = {key: self._clock(entry, key) for key, entry in self._table(clocks, "clocks").items()}
-        self.transitions = {
-            key: self._transition(entry, key)
-            for key, entry in self._table(transitions, "transitions", required=True).items()
-        }
+        transitions = self._table(transitions, "transitions", required=True)
+        self.transitions = {key: self._transition(entry, key) for key, entry in transitions.items()}
         self.measures = self._measures(self._table(measures, "measures"))
         self.limits = self._limits(self._table(limits, "limits"))
 
@@ -119,9 +120,8 @@ class Model(Typeset):
         other = copy(self)
         table = {**(self.document["measures"] or {}), **measures}
         other.document = {**self.document, "measures": table}
-        other.measures = self.measures | {
-            name: node for name, node in self._measures(table).items() if name in measures
-        }
+        added = {name: node for name, node in self._measures(table).items() if name in measures}
+        other.measures = self.measures | added
         return other
 
     def with_defaults(self, defaults: Mapping[str, Node]) -> "Model":
@@ -133,12 +133,12 @@ class Model(Typeset):
         """Where `key` is, for an error message."""
         return f"{self.source}{position(self._positions, key)}: {key if key.isprintable() else repr(key)}"
 
-    def _text(self, value: Any, key: str) -> str:
+    def _text(self, value: Toml, key: str) -> str:
         if not isinstance(value, str):
             raise ModelError(self.place(key), f"expected text, found {brief(value)}", "Put it in quotes.")
         return value
 
-    def _table(self, table: Any, key: str, *, identifiers: bool = False, required: bool = False) -> dict[str, Any]:
+    def _table(self, table: Toml, key: str, *, identifiers: bool = False, required: bool = False) -> dict[str, Toml]:
         place = self.place(key)
         if table is not None and not isinstance(table, Mapping):
             remedy = "Write it as a table of `name = value` entries."
@@ -156,7 +156,7 @@ class Model(Typeset):
                 raise ModelError(place, f"{name!r} is not a valid name", remedy)
         return entries
 
-    def _range(self, text: Any, key: str, scope: Scope) -> Range:
+    def _range(self, text: Toml, key: str, scope: Scope) -> Range:
         place = self.place(key)
         if not isinstance(text, str) or text.count("..") != 1 or "..." in text:
             remedy = 'Write "0..N", or "0.." for no upper end.'
@@ -178,20 +178,17 @@ class Model(Typeset):
             raise ModelError(place, cause, "Name the open-ended variable, or give it an upper end.")
         return orbit
 
-    def _clock(self, entry: Any, name: str) -> Clock:
+    def _clock(self, entry: Toml, name: str) -> Clock:
         key = f"clocks.{name}"
         fields, constants = self._table(entry, key), Scope(self.defaults)
         running, offset = fields.pop("running", 1), fields.pop("offset", None)
         law = parse_law(fields, self.place(key), constants)
         self.requirements += law.requirements()
-        return Clock(
-            law,
-            parse_value(running, self.place(f"{key}.running"), Scope({*self.defaults, *self.ranges})),
-            None if offset is None else parse_value(offset, self.place(f"{key}.offset"), constants),
-            [],
-        )
+        count = parse_value(running, self.place(f"{key}.running"), Scope({*self.defaults, *self.ranges}))
+        first = None if offset is None else parse_value(offset, self.place(f"{key}.offset"), constants)
+        return Clock(law, count, first, [])
 
-    def _transition(self, entry: Any, name: str) -> Transition:
+    def _transition(self, entry: Toml, name: str) -> Transition:
         key = f"transitions.{name}"
         fields = self._table(entry, key)
         speed = ("clock", "probability") if "clock" in fields else ("rate",)
@@ -206,14 +203,12 @@ class Model(Typeset):
                 remedy = f'Add it, as in {field} = "{example}".'
                 raise ModelError(self.place(key), f"{field!r} is missing", remedy)
         scope = Scope({*self.defaults, *self.ranges})
-        when, then = f"{key}.when", f"{key}.then"
-        return Transition(
-            parse_condition(self._text(fields.get("when", "1"), when), self.place(when), scope),
-            parse_value(fields["rate"], self.place(f"{key}.{speed[-1]}"), scope),
-            parse_updates(self._text(fields["then"], then), self.place(then), scope, self.ranges),
-        )
+        when = parse_condition(self._text(fields.get("when", "1"), f"{key}.when"), self.place(f"{key}.when"), scope)
+        rate = parse_value(fields["rate"], self.place(f"{key}.{speed[-1]}"), scope)
+        then = parse_updates(self._text(fields["then"], f"{key}.then"), self.place(f"{key}.then"), scope, self.ranges)
+        return Transition(when, rate, then)
 
-    def _measures(self, table: dict[str, Any]) -> dict[str, Node]:
+    def _measures(self, table: dict[str, Toml]) -> dict[str, Node]:
         """A measure may use the others by name, except where a parameter or a state has that name."""
         others = table.keys() - self.defaults.keys() - self.ranges.keys()
         scope = Scope({*self.defaults, *others}, self.ranges, self.transitions)
@@ -221,13 +216,13 @@ class Model(Typeset):
         for name, text in table.items():
             place = self.place(f"measures.{name}")
             measures[name] = parse_value(text, place, scope)
-            for inner in sorted(names(*calls(measures[name], "E")) & others):
+            if inner := min(names(*calls(measures[name], "E")) & others, default=None):
                 cause = f"the measure {inner!r} stands inside P() or E()"
                 raise ModelError(place, cause, "Expand it: a variance is E(i^2) - E(i)^2.")
         dependency_order({name: measures[name] for name in sorted(others)}, self.place("measures"))
         return measures
 
-    def _limits(self, table: dict[str, Any]) -> dict[str, str]:
+    def _limits(self, table: dict[str, Toml]) -> dict[str, str]:
         check_keys(table, _CUSTOMARY_LIMITS, self.place("limits"))
         for key, name in table.items():
             if self._text(name, f"limits.{key}") not in self.defaults:

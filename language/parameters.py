@@ -1,27 +1,17 @@
 """Parameter values: the defaults with the user's settings, and which of them shape the chain."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 from orbitq.language.errors import LimitError, ModelError, UnknownNameError, suggest
+from orbitq.language.expressions import tree
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.parser import Scope
-from orbitq.language.expressions.tree import (
-    COMPARISONS,
-    Apply,
-    Node,
-    Number,
-    TooLargeError,
-    calls,
-    limited,
-    names,
-    operands,
-    substitute,
-)
+from orbitq.language.expressions.tree import Apply, Node, Number, TooLargeError, calls, names, substitute
 from orbitq.language.expressions.values import dependency_order, is_infinite, parse_value
+from orbitq.language.kinds import Table
 from orbitq.language.model import Model
 
 _MAX_NODES = 300
@@ -57,7 +47,7 @@ def size_limits(place: str) -> Iterator[None]:
         raise too_large(place, error) from None
 
 
-def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Parameters:
+def resolve(model: Model, settings: Table | None = None) -> Parameters:
     definitions = dict(model.defaults)
     settings = dict(settings or {})
     infinite = set(model.queue.infinite_moments) - settings.keys() if model.queue else set()
@@ -73,7 +63,7 @@ def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Paramete
     for name in dependency_order(definitions, model.place("parameters")):
         place = model.place(f"parameters.{name}")
         with size_limits(place):
-            values[name] = limited(substitute(definitions[name], values), _MAX_NODES)
+            values[name] = tree.limited(substitute(definitions[name], values), _MAX_NODES)
             number = rational(values[name])
             if number and not _SMALLEST <= abs(Fraction(number)) <= _LARGEST:
                 raise TooLargeError("the value's size is outside 1e-300 to 1e300")
@@ -86,9 +76,8 @@ def resolve(model: Model, settings: Mapping[str, Any] | None = None) -> Paramete
         if not holds:
             used = [f"{name} = {float(rational(values[name]) or 0):g}" for name in sorted(names(condition))]
             raise ModelError(place, cause, f"Change {', '.join(used) or 'it'}.")
-    return Parameters(
-        definitions, {name: values[name] for name in definitions}, frozenset(settings), frozenset(infinite)
-    )
+    in_order = {name: values[name] for name in definitions}
+    return Parameters(definitions, in_order, frozenset(settings), frozenset(infinite))
 
 
 def sizing_parameters(model: Model) -> set[str]:
@@ -99,19 +88,15 @@ def sizing_parameters(model: Model) -> set[str]:
     """
     nodes = [end for bounds in model.ranges.values() for end in bounds if end is not None]
     for when, rate, then in model.transitions.values():
-        nodes += [when, *then.values(), *calls(rate, *COMPARISONS)]
-        nodes += [
-            call
-            for call in calls(rate, "min", "max")
-            if names(call) & model.ranges.keys() and all(map(_is_count, call.args))
-        ]
+        nodes += [when, *then.values(), *calls(rate, *tree.COMPARISONS)]
+        caps = [call for call in calls(rate, "min", "max") if names(call) & model.ranges.keys()]
+        nodes += [cap for cap in caps if all(map(_is_count, cap.args))]
         nodes += [power.args[1] for power in calls(rate, "^") if model.orbit in names(power.args[0])]
     return names(*nodes) & model.defaults.keys()
 
 
 def _is_count(node: Node) -> bool:
     """Whether the node is a sum of plain multiples of names, such as `N - n + 1`."""
-    return all(
-        len(names(term)) <= 1 and not any(isinstance(factor, Apply) for factor in operands(term, "*"))
-        for term in operands(node, "+")
-    )
+    terms = tree.operands(node, "+")
+    factors = [factor for term in terms for factor in tree.operands(term, "*")]
+    return all(len(names(term)) <= 1 for term in terms) and not any(isinstance(factor, Apply) for factor in factors)

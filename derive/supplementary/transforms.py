@@ -1,48 +1,39 @@
 """The generating functions of M/G/1, its tail, and the limits of the joint law with the attempts."""
 
-from typing import Any
-
+import mpmath
 import sympy
 
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Attempts, HeavyLoad, SlowRetrial, Tail
-from orbitq.derive.supplementary.equation import (
-    GROWTH,
-    LAMBDA,
-    SIGMA,
-    SPEED,
-    T,
-    W,
-    Y,
-    Z,
-    characteristics,
-    orbit_solution,
-)
+from orbitq.derive.supplementary import equation
+from orbitq.derive.supplementary.equation import GROWTH, LAMBDA, SIGMA, SPEED, T, W, Y, Z, orbit_solution
 from orbitq.derive.supplementary.limits import load
 from orbitq.derive.supplementary.moments import RationalSolution
-from orbitq.derive.supplementary.service import GeneralQueue, transform
+from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.language.errors import NotApplicableError
+from orbitq.language.expressions.evaluate import Real, precise
 
 B, G = sympy.Function("B"), sympy.Function("G")
 
 
-def _variables(queue: GeneralQueue) -> dict[Any, Any]:
+def _variables(queue: GeneralQueue) -> dict[Symbol, Symbol]:
     own = {dummy: fresh_symbol(queue.model, dummy.name) for dummy in (Y, Z, T)}
     return own | {LAMBDA: queue.arrival, SIGMA: queue.retrial}
 
 
-def _turned(product: Any) -> Any:
+def _turned(product: Formula) -> Formula:
     """A product with its factors z - 1 and W - 1 written as 1 - z and 1 - W, which are positive."""
     a, b = sympy.Dummy(), sympy.Dummy()
     return product.xreplace({Z - 1: -a, W - 1: -b}).xreplace({a: 1 - Z, b: 1 - W})
 
 
-def generating_function(queue: GeneralQueue) -> Any:
+def generating_function(queue: GeneralQueue) -> Formula:
     """`E z^i`. Where the service time's transform has no elementary form, it is the function `beta`."""
-    ratio, whole, _ = orbit_solution()
+    ratio, whole = map(_turned, orbit_solution()[:2])
     variables, w = _variables(queue), fresh_symbol(queue.model, "w")
-    ratio, whole, argument = map(_turned, (ratio, whole, sympy.factor(-GROWTH.xreplace({Y: 1}))))
-    known = None if queue.queue.moments else transform(queue.law, argument, queue.roles.rate)
+    argument = _turned(sympy.factor(-GROWTH.xreplace({Y: 1})))
+    known = queue.transform(argument)
     seen = {W: sympy.Function("beta")(argument) if known is None else known}
     integral = sympy.Integral(ratio.xreplace(seen).xreplace({Z: w}), (w, 1, Z))
     work = RationalSolution(queue, 1, bind=False)
@@ -53,7 +44,7 @@ def generating_function(queue: GeneralQueue) -> Any:
 def tail(queue: GeneralQueue) -> Tail:
     """At the root of `W = z` above 1, G0'/G0 and G/G0 have simple poles: the shape is 1 minus the first residue."""
     variables, argument = _variables(queue), _turned(sympy.factor(-GROWTH.xreplace({Y: 1})))
-    known = None if queue.queue.moments else transform(queue.law, argument, queue.roles.rate)
+    known = queue.transform(argument)
     if known is None and not queue.queue.moments:
         raise NotApplicableError(queue.model.source, f"the {queue.law.name} law has no geometric tail", "")
     seen = sympy.Function("W")(Z) if known is None else known
@@ -62,32 +53,39 @@ def tail(queue: GeneralQueue) -> Tail:
     gap, shape = (queue.roles.bind(part.xreplace(variables)) for part in (seen - Z, shape))
     z, values = variables[Z], None
     reasons = {"base": "it has no closed form", "values": "they need a stable queue and a named service law"}
-    if known is not None and load(queue) < 1:
-        excess = gap.xreplace(queue.point)
-        pole = (
-            1
-            + queue.roles.rate(queue.law.fields.get("rate", 10**300)).xreplace(queue.point) / queue.point[queue.arrival]
-        )
-        low, high = sympy.Float(1, 40), sympy.Float(min(pole, 10**6), 40)
-        for _ in range(120):
-            middle = (low + high) / 2
-            low, high = (middle, high) if excess.xreplace({z: middle}).evalf(40) < 0 else (low, middle)
-        values = float(low), float(shape.xreplace(queue.point).xreplace({z: low}))
+    if known is not None and 0 < load(queue) < 1:
+        base = _root_above_one(queue, gap.xreplace(queue.point), z)
+        values = float(base), float(shape.xreplace(queue.point).xreplace({z: base}))
     return Tail(z, sympy.Eq(gap, 0, evaluate=False), None, shape, values, reasons)
+
+
+def _root_above_one(queue: GeneralQueue, gap: Formula, z: Symbol) -> Formula:
+    """`gap`, which is W - z, is convex: negative from 1 to the root, and positive from there to the pole of W."""
+
+    def excess(point: Real) -> Real:
+        return mpmath.mpf(gap.xreplace({z: sympy.Float(point, 100)}).evalf(100))
+
+    with mpmath.workdps(100):
+        decay = queue.law.at(queue.parameters.values).over(precise).decay()
+        pole = 1 + decay / precise(queue.parameters.values[queue.arrival.name])
+        low = high = 1 + mpmath.mpf(1e-30)
+        while excess(high) < 0 and pole - high > 1e-30 * high:
+            low, high = high, min(2 * high, (high + pole) / 2)
+        return sympy.Float(mpmath.findroot(excess, (low, high), solver="bisect", maxsteps=120, verify=False), 100)
 
 
 def attempts(queue: GeneralQueue, slow: SlowRetrial, heavy: HeavyLoad) -> Attempts:
     """Both limits are taken in the joint generating function, with the orbit's own limits put in."""
     variables = _variables(queue)
-    shrink, exponent = characteristics()
+    shrink, exponent = equation.characteristics()
     start_rate = orbit_solution()[2]
     function = sympy.Function("F")(Y, Z, T)
-    equation = sympy.Eq(function.diff(T), GROWTH * function + SPEED * function.diff(Z), evaluate=False)
+    evolution = sympy.Eq(function.diff(T), GROWTH * function + SPEED * function.diff(Z), evaluate=False)
 
-    def over_service(integrand: Any) -> Any:
+    def over_service(integrand: Formula) -> Formula:
         return sympy.Integral(integrand * (1 - B(T)), (T, 0, sympy.oo))
 
-    def slope(expression: Any, small: Any) -> Any:
+    def slope(expression: Formula, small: Symbol) -> Formula:
         return sympy.factor(sympy.limit(expression / small, small, 0))
 
     idle = (1 / _turned(orbit_solution()[1])).xreplace({W: sympy.Function("beta")(LAMBDA * (1 - Z))}) * G(Z)
@@ -100,12 +98,11 @@ def attempts(queue: GeneralQueue, slow: SlowRetrial, heavy: HeavyLoad) -> Attemp
         scaled = {Y: sympy.exp(-e * r), Z: sympy.exp(-e * s)}
         argument = s - slope(log_shrink.xreplace(scaled), e)
         weight = sympy.exp(sympy.limit(exponent.xreplace({Z: 1}), Y, 1))
-        in_heavy_load = start_rate.xreplace({LAMBDA: heavy.critical}) * over_service(
-            weight * (1 + argument / heavy.rate) ** -heavy.shape
-        )
+        limit = weight * (1 + argument / heavy.rate) ** -heavy.shape
+        in_heavy_load = start_rate.xreplace({LAMBDA: heavy.critical}) * over_service(limit)
     if slow.fixed_point is not None:
         total = slow.fixed_point * slope(log_shrink, SIGMA) + sympy.limit(exponent.xreplace({Z: 1}), SIGMA, 0)
         busy = start_rate * queue.moment(1)
         in_slow_retrials = 1 - busy + start_rate * Y * over_service(sympy.exp(sympy.factor(total.xreplace(variables))))
-    parts = (equation, joint, in_heavy_load, in_slow_retrials)
+    parts = (evolution, joint, in_heavy_load, in_slow_retrials)
     return Attempts(*(None if part is None else queue.roles.bind(part.xreplace(variables)) for part in parts))

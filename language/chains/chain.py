@@ -54,11 +54,7 @@ class Chain:
     def far_moves(self) -> list[Move]:
         """The moves that change the state when the orbit is large."""
         far = set(self.far_phases)
-        return [
-            move
-            for move in self.moves
-            if move.last is None and move.source in far and (move.jump or move.source != move.target)
-        ]
+        return [m for m in self.moves if m.last is None and m.source in far and (m.jump or m.source != m.target)]
 
     def far_classes(self, moves: Iterable[Move]) -> list[list[int]]:
         """The closed classes of the phases at large levels, under `moves`."""

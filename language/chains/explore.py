@@ -36,8 +36,8 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
     reached = np.zeros((top + 1, len(chain.phases)), bool)
     reached.flat[graph.states] = True
     for name, phase, (first, last, fault) in faults:
-        for level in np.flatnonzero(reached[first : None if last is None else last + 1, phase])[:1]:
-            cause = f"{fault.cause} in the state {chain.describe(phase, first + int(level))}"
+        if len(levels := np.flatnonzero(reached[first : None if last is None else last + 1, phase])):
+            cause = f"{fault.cause} in the state {chain.describe(phase, first + int(levels[0]))}"
             error = LimitError if fault.limit else ModelError
             raise error(model.place(f"transitions.{name}.{fault.field}"), cause, fault.remedy)
     _check_returns(chain, graph, top)
@@ -122,14 +122,11 @@ def _never_reached(chain: Chain, expander: Expander) -> tuple[str, ...]:
         low, high = expander.ranges[name]
         missing = set(range(low, (high or 0) + 1)) - {phase[position] for phase in chain.phases}
         if missing:
-            warnings.append(
-                f"{chain.model.place(f'state.{name}')}: {name} = {min(missing)} is unreachable, though "
-                f"its range is {show_range(low, high)}. Check the guards, or narrow the range."
-            )
-    warnings += [
-        f"{chain.model.place(f'transitions.{name}')}: the guard holds in no reachable state. "
-        "Check it, or remove the transition."
-        for name in chain.model.transitions
-        if name not in expander.enabled
-    ]
+            place = chain.model.place(f"state.{name}")
+            cause = f"{name} = {min(missing)} is unreachable, though its range is {show_range(low, high)}"
+            warnings.append(f"{place}: {cause}. Check the guards, or narrow the range.")
+    for name in chain.model.transitions:
+        if name not in expander.enabled:
+            place = chain.model.place(f"transitions.{name}")
+            warnings.append(f"{place}: the guard holds in no reachable state. Check it, or remove the transition.")
     return tuple(warnings)

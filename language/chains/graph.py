@@ -1,6 +1,6 @@
 """Reachability and closed classes of directed graphs, given as arrays of edges."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +9,7 @@ from scipy.sparse import csgraph, csr_matrix
 Indices: TypeAlias = NDArray[np.intp]
 
 
-def _matrix(size: int, sources: ArrayLike, targets: ArrayLike) -> Any:
+def _matrix(size: int, sources: ArrayLike, targets: ArrayLike) -> csr_matrix:
     rows, columns = np.asarray(sources, np.intp), np.asarray(targets, np.intp)
     edges = np.sort(rows.astype(np.int64) * size + columns)
     is_new = np.ones(len(edges), bool)  # csgraph needs each edge once

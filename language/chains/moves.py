@@ -1,25 +1,15 @@
 """The moves out of one phase: each transition, cut into bands of levels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache, partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from orbitq.language.errors import LimitError, ModelError
+from orbitq.language.expressions import tree
 from orbitq.language.expressions.bands import Band, merged, signs, split
 from orbitq.language.expressions.evaluate import rational
-from orbitq.language.expressions.tree import (
-    COMPARISONS,
-    UNDEFINED,
-    Node,
-    TooLargeError,
-    apply,
-    calls,
-    names,
-    operands,
-    substitute,
-    subtract,
-)
+from orbitq.language.expressions.tree import Node, apply, calls, names, operands, substitute, subtract
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, size_limits, sizing_parameters, too_large
 
@@ -121,15 +111,15 @@ class Expander:
         for name in self._rules:
             try:
                 bands = merged(list(self._guarded(name, phase)))
-            except TooLargeError as error:
+            except tree.TooLargeError as error:
                 raise too_large(self.model.place(f"transitions.{name}"), error) from None
             for band in bands:
                 yield name, band
 
     def _reader_of(self, node: Node) -> _Reader:
-        used, known = names(node), dict[Any, Node]()
+        used, known = names(node), dict[Hashable, Node]()
         positions = [k for k, name in enumerate(self.variables) if name in used]
-        pick: Callable[[Phase], Any] = itemgetter(*positions) if positions else len
+        pick: Callable[[Phase], Hashable] = itemgetter(*positions) if positions else len
 
         def read(phase: Phase) -> Node:
             if (key := pick(phase)) not in known:
@@ -139,7 +129,7 @@ class Expander:
         return read
 
     def _counts_something(self, factor: Node) -> bool:
-        return bool(names(factor) & set(self.variables)) and not any(calls(factor, *COMPARISONS))
+        return bool(names(factor) & set(self.variables)) and not any(calls(factor, *tree.COMPARISONS))
 
     def _split(self, first: int, last: int | None, node: Node) -> Iterator[Band[Node]]:
         return split(Band(first, last, node), self.orbit, self.values, self._declared)
@@ -147,7 +137,7 @@ class Expander:
     def _guarded(self, name: str, phase: Phase) -> Iterator[Band[Step | Fault]]:
         rule = self._rules[name]
         for first, last, holds in self._guards(rule.when(phase)):
-            if holds == UNDEFINED:
+            if holds == tree.UNDEFINED:
                 yield Band(first, last, Fault("when", "the guard is undefined", _UNDEFINED_REMEDY))
                 continue
             self.enabled.add(name)

@@ -1,7 +1,6 @@
 """Limits on the size of the state space."""
 
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,9 @@ MAX_STATES = MAX_BYTES // BYTES_PER_STATE
 def check_state_count(chain: Chain, top: int, limit: int = MAX_STATES, each: int = BYTES_PER_STATE) -> None:
     states = (top + 1) * len(chain.phases)
     if states > limit:
-        cause = (
-            f"{min(top + 1, 10**18):,} levels of {len(chain.phases):,} phases are needed, "
-            f"about {min(states, 10**22) * each / 1e9:,.1f} GB, "
-            f"past the limit of {limit:,} states in {limit * each / 1e9:.2g} GB"
-        )
+        needed = f"{min(top + 1, 10**18):,} levels of {len(chain.phases):,} phases are needed"
+        allowed = f"{limit:,} states in {limit * each / 1e9:.2g} GB"
+        cause = f"{needed}, about {min(states, 10**22) * each / 1e9:,.1f} GB, past the limit of {allowed}"
         remedy = "Use fewer phases or a shorter orbit, or the formulas of `orbitq derive`."
         raise LimitError(chain.model.place("state"), cause, remedy)
 
@@ -45,7 +42,7 @@ def check_phase_count(expander: Expander) -> None:
             raise too_many_phases(model, f"state.{name}")
     if prod(high - low + 1 for low, high in bounded.values()) <= MAX_PHASES:
         return
-    values: dict[str, Any] = {name: vectorised(value, {}) for name, value in expander.values.items()}
+    values = {name: vectorised(value, {}) for name, value in expander.values.items()}
     values |= {name: float(low) for name, (low, _) in ranges.items()}
     lows, highs = np.array(list(bounded.values())).T
     seen = frontier = {tuple(lows.tolist())}

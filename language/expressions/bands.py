@@ -7,25 +7,15 @@ expression on each. The last band has no end, and is all that the asymptotic met
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import mpmath
 from flint import fmpq, fmpq_poly
 
+from orbitq.language.expressions import tree
 from orbitq.language.expressions.evaluate import precise, rational
-from orbitq.language.expressions.tree import (
-    COMPARISONS,
-    UNDEFINED,
-    Apply,
-    Node,
-    TooLargeError,
-    apply,
-    calls,
-    names,
-    replace,
-    substitute,
-    subtract,
-)
+from orbitq.language.expressions.tree import COMPARISONS, Apply, Node, apply, names, substitute, subtract
+from orbitq.language.kinds import Scalar
 
 T = TypeVar("T")
 _MAX_DEGREE = 400
@@ -42,7 +32,7 @@ class Band(NamedTuple, Generic[T]):
 def split(band: Band[Node], orbit: str, values: Mapping[str, Node], fixed: Collection[str]) -> Iterator[Band[Node]]:
     """Decide every comparison, and each min or max whose parameters are all `fixed`."""
     first, last, node = band
-    for switch in calls(node, *COMPARISONS, "min", "max"):
+    for switch in tree.calls(node, *COMPARISONS, "min", "max"):
         if switch.op in COMPARISONS or all(name == orbit or name in fixed for name in names(switch)):
             break
     else:
@@ -51,13 +41,13 @@ def split(band: Band[Node], orbit: str, values: Mapping[str, Node], fixed: Colle
     left, right, *others = switch.args
     difference = substitute(subtract(left, right), values)
     for start, end, sign in signs(Band(first, last, difference), orbit):
-        decided: Node = UNDEFINED
+        decided: Node = tree.UNDEFINED
         if sign is not None and switch.op in COMPARISONS:
             decided = int(COMPARISONS[switch.op](sign, 0))
         elif sign is not None:
             winner = left if (sign < 0) == (switch.op == "min") else right
             decided = apply(switch.op, winner, *others) if others else winner
-        yield from split(Band(start, end, replace(node, switch, decided)), orbit, values, fixed)
+        yield from split(Band(start, end, tree.replace(node, switch, decided)), orbit, values, fixed)
 
 
 @lru_cache(maxsize=4096)
@@ -67,10 +57,8 @@ def signs(band: Band[Node], orbit: str) -> tuple[Band[int | None], ...]:
     for first, last, node in split(band, orbit, {}, ()):
         sign_at, cuts = _sign_changes(node, orbit, first)
         starts = sorted({first, *(cut for cut in cuts if first < cut and (last is None or cut <= last))})
-        found += [
-            Band(start, end, sign_at(start))
-            for start, end in zip(starts, [*(cut - 1 for cut in starts[1:]), last], strict=True)
-        ]
+        ends = [*(cut - 1 for cut in starts[1:]), last]
+        found += [Band(start, end, sign_at(start)) for start, end in zip(starts, ends, strict=True)]
     return tuple(merged(found))
 
 
@@ -84,7 +72,7 @@ def merged(bands: list[Band[T]]) -> list[Band[T]]:
     return result
 
 
-def _sign(value: Any) -> int:
+def _sign(value: Scalar) -> int:
     return int(value > 0) - int(value < 0)
 
 
@@ -101,7 +89,7 @@ def _sign_changes(node: Node, orbit: str, first: int) -> tuple[Callable[[int], i
     return lambda level: _sign(top(level) * bottom(level)) if bottom(level) else None, cuts
 
 
-def _as_ratio(node: Node, orbit: str) -> tuple[Any, Any] | None:
+def _as_ratio(node: Node, orbit: str) -> tuple[fmpq_poly, fmpq_poly] | None:
     """The numerator and denominator of a rational function of the orbit."""
     one = fmpq_poly([1])
     if node == orbit:
@@ -119,15 +107,16 @@ def _as_ratio(node: Node, orbit: str) -> tuple[Any, Any] | None:
         top, bottom = top ** abs(exponent), bottom ** abs(exponent)
     elif node.op in ("+", "*"):
         for above, below in parts[1:]:
-            top, bottom = top * above if node.op == "*" else top * below + above * bottom, bottom * below
+            top = top * above if node.op == "*" else top * below + above * bottom
+            bottom = bottom * below
     else:
         return None
     if max(top.degree(), bottom.degree()) > _MAX_DEGREE:
-        raise TooLargeError(f"the degree in {orbit} is above {_MAX_DEGREE}")
+        raise tree.TooLargeError(f"the degree in {orbit} is above {_MAX_DEGREE}")
     return top, bottom
 
 
-def _root_floors(polynomial: Any) -> list[int]:
+def _root_floors(polynomial: fmpq_poly) -> list[int]:
     if polynomial.degree() < 1:
         return []
     if polynomial.degree() == 1:

@@ -1,25 +1,25 @@
 """Numeric values of expression trees, in mpmath and in NumPy."""
 
-import operator
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from functools import cache, reduce
+from functools import reduce
 from math import inf
-from typing import Any, TypeAlias
+from operator import add, mul
+from typing import TypeAlias
 
 import mpmath
 
 from orbitq.language.expressions.tree import COMPARISONS, MAX_BITS, Apply, Node, Number, TooLargeError, exact
+from orbitq.language.kinds import Array, Scalar
 
 Real: TypeAlias = mpmath.mpf
 """A number at mpmath's working precision."""
+_Functions: TypeAlias = dict[str, Callable[..., Scalar]]
 
 _DECISION_DIGITS = 200
 
 
-def _evaluate(
-    node: Node, values: Mapping[str, Any], number: Callable[[Number], Any], functions: Mapping[str, Callable[..., Any]]
-) -> Any:
+def _evaluate(node: Node, values: Mapping[str, Scalar], number: Callable[..., Scalar], functions: _Functions) -> Scalar:
     if isinstance(node, str):
         return values[node]
     if not isinstance(node, Apply):
@@ -33,7 +33,7 @@ def _evaluate(
     return function(*args) if len(args) < 2 else reduce(function, args)
 
 
-def to_mpf(value: Number) -> Any:
+def to_mpf(value: Number) -> Real:
     return mpmath.mpf(value) if isinstance(value, int) else mpmath.mpf(value.numerator) / value.denominator
 
 
@@ -44,7 +44,7 @@ def _to_float(value: Number) -> float:
         return inf if value > 0 else -inf
 
 
-def _exp(value: Any) -> Any:
+def _exp(value: Real) -> Real:
     if value < -1e200:
         return mpmath.mpf(0)
     if value > 1e200:
@@ -52,49 +52,35 @@ def _exp(value: Any) -> Any:
     return mpmath.exp(value)
 
 
-def _log(value: Any) -> Any:
+def _log(value: Real) -> Real:
     return mpmath.log(value) if value > 0 else mpmath.nan
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Real, exponent: Real) -> Real:
     if (base == 0 and exponent < 0) or (base < 0 and not mpmath.isint(exponent)):
         return mpmath.nan
     return _exp(exponent * mpmath.log(base)) if base > 0 and abs(exponent) > 1e6 else base**exponent
 
 
-_ARITHMETIC: dict[str, Callable[..., Any]] = {"+": operator.add, "*": operator.mul}
-_MPMATH: dict[str, Callable[..., Any]] = {
-    **_ARITHMETIC,
-    "^": _power,
-    "min": min,
-    "max": max,
-    "exp": _exp,
-    "log": _log,
-    "undefined": lambda: mpmath.nan,
-}
+_MPMATH: _Functions = {"+": add, "*": mul, "^": _power, "min": min, "max": max, "exp": _exp, "log": _log}
+_MPMATH["undefined"] = lambda: mpmath.nan
 
 
-def precise(node: Node, values: Mapping[str, Any] | None = None) -> Any:
+def precise(node: Node, values: Mapping[str, Real] | None = None) -> Real:
     """The value at mpmath's working precision; NaN where it is undefined."""
     return _evaluate(node, values or {}, to_mpf, _MPMATH)
 
 
-def vectorised(node: Node, values: Mapping[str, Any]) -> Any:
+def vectorised(node: Node, values: Mapping[str, Array]) -> Array:
     """The value in double precision, over NumPy arrays."""
     import numpy as np
 
     if not isinstance(node, str | Apply):
         return _to_float(node)
+    functions: _Functions = {"+": add, "*": mul, "^": np.power, "min": np.minimum, "max": np.maximum}
+    functions |= {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan}
     with np.errstate(all="ignore"):
-        return _evaluate(node, values, _to_float, _numpy_functions())
-
-
-@cache
-def _numpy_functions() -> dict[str, Any]:
-    import numpy as np
-
-    functions: dict[str, Any] = {**_ARITHMETIC, "^": np.power, "min": np.minimum, "max": np.maximum}
-    return functions | {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan}
+        return _evaluate(node, values, _to_float, functions)
 
 
 def rational(node: Node) -> Number | None:
@@ -110,7 +96,7 @@ def rational(node: Node) -> Number | None:
         return to_fraction(value)
 
 
-def to_fraction(value: Any) -> Number:
+def to_fraction(value: Real) -> Number:
     """The exact value of an mpf."""
     negative, mantissa, exponent, _ = value._mpf_
     return exact(Fraction(-int(mantissa) if negative else int(mantissa)) * Fraction(2) ** int(exponent))

@@ -10,17 +10,8 @@ from fractions import Fraction
 from typing import NamedTuple, NoReturn
 
 from orbitq.language.errors import LimitError, ModelError, OrbitqError, UnknownNameError, suggest
-from orbitq.language.expressions.tree import (
-    COMPARISONS,
-    CONNECTIVES,
-    UNDEFINED,
-    Apply,
-    Node,
-    TooLargeError,
-    apply,
-    exact,
-    subtract,
-)
+from orbitq.language.expressions import tree
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, subtract
 from orbitq.language.files.as_people_type import SIGNS
 
 MAX_LENGTH = 10_000
@@ -141,9 +132,9 @@ class Parser:
     def guarded(self, rule: Callable[[], Node]) -> Node:
         try:
             node = rule()
-        except TooLargeError as error:
+        except tree.TooLargeError as error:
             self.fail(str(error), "Use a smaller one.", LimitError)
-        if node == UNDEFINED:
+        if node == tree.UNDEFINED:
             self.fail("the value is undefined", "Look for a division by zero or a negative root.")
         return node
 
@@ -214,7 +205,7 @@ class Parser:
         if len(digits) > 2000 or len(exponent) > 6 or abs(int(exponent or 0)) > MAX_DECIMAL_EXPONENT:
             remedy = f"Keep to 2,000 digits and a decimal exponent within {MAX_DECIMAL_EXPONENT}."
             self.fail("the number is too long or its exponent too large", remedy, LimitError)
-        return exact(Fraction(self.advance().text))
+        return tree.exact(Fraction(self.advance().text))
 
     def name(self) -> Node:
         name = self.token.text

@@ -4,12 +4,14 @@ A node is an exact number, a name, or an `Apply`. Sums and products are flat: `a
 `+(a, *(-1, b))` and `a / b` is `*(a, ^(b, -1))`. A truth value is the number 0 or 1.
 """
 
-import operator
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from itertools import islice
 from math import isqrt
-from typing import Any, NamedTuple, TypeAlias
+from operator import eq, ge, gt, le, lt, ne
+from typing import NamedTuple, TypeAlias
+
+from orbitq.language.kinds import Scalar
 
 MAX_EXPONENT = 200
 MAX_BITS = 200_000
@@ -24,14 +26,7 @@ _UNKNOWN = (str, Apply)
 Number: TypeAlias = int | Fraction
 Node: TypeAlias = int | Fraction | str | Apply
 
-COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
+COMPARISONS: dict[str, Callable[[Scalar, Scalar], Scalar]] = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
 CONNECTIVES = ("and", "or", "not")
 
 UNDEFINED = Apply("undefined", ())
@@ -100,8 +95,10 @@ def _flat(op: str, args: tuple[Node, ...]) -> Node:
         for part in operands(arg, op):
             if isinstance(part, _UNKNOWN):
                 rest.append(part)
+            elif constant == neutral:
+                constant = exact(part)
             else:
-                constant = exact(part if constant == neutral else constant * part if neutral else constant + part)
+                constant = exact(constant * part if neutral else constant + part)
     if not rest or (neutral and constant == 0):
         return constant
     if constant != neutral:

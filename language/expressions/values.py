@@ -4,30 +4,30 @@ import numbers
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse
 from orbitq.language.expressions.tree import CONNECTIVES, Node, names
+from orbitq.language.kinds import Table, Toml
 
 
 def is_name(text: str) -> bool:
     return text.isidentifier() and text.replace("_", "a").isalnum() and text not in CONNECTIVES
 
 
-def brief(value: Any) -> str:
+def brief(value: Toml) -> str:
     """A user's value, short enough for a message."""
     text = str(value) if isinstance(value, Decimal) else repr(value)
     return text if len(text) <= 40 else text[:37] + "..."
 
 
-def check_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
+def check_keys(table: Table, known: Collection[str], place: str) -> None:
     for key in table:
         if key not in known:
             raise ModelError(place, f"unknown key {key!r}", suggest(str(key), known))
 
 
-def parse_value(value: Any, place: str, scope: Scope) -> Node:
+def parse_value(value: Toml, place: str, scope: Scope) -> Node:
     """A number or an expression. A float means the decimal that it prints as: 0.2 is 1/5."""
     if isinstance(value, str):
         return parse(value, place, scope)
@@ -49,5 +49,5 @@ def dependency_order(definitions: Mapping[str, Node], place: str) -> list[str]:
         raise ModelError(place, cause, "Give one of them a number.") from None
 
 
-def is_infinite(value: Any) -> bool:
+def is_infinite(value: Toml) -> bool:
     return str(value).strip().lower() in ("inf", "infinity")

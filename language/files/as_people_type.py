@@ -1,4 +1,4 @@
-"""Files as people save and type them: their encodings, and TOML with a word processor's characters."""
+"""TOML as people type it, with a word processor's characters, and where each of its keys stands."""
 
 import json
 import re
@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 SIGNS = str.maketrans("−–‐‑·⋅∙×∗÷", "----*****/")
 """Pasted signs, and the ones that they stand for."""
 
-_PUNCTUATION = "„“”‘’«»–—·…№°µ\xa0".encode("cp1251")
 _TOKEN = re.compile(
     r"""(?P<comment>\#[^\n]*)
     | (?P<long>\"\"\"(?:\\.|[^\\])*?\"{3,5} | '''.*?'{3,5})
@@ -18,29 +17,6 @@ _TOKEN = re.compile(
     | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
-
-
-def decoded(data: bytes) -> str:
-    """UTF-8, UTF-16, or the Cyrillic or Western code page of Windows. Other bytes raise UnicodeDecodeError.
-
-    The two pages agree on quotes, dashes and the middle dot, so a wrong choice can only misspell a name.
-    """
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        text = data.decode("utf-16")
-    elif data[:200].count(0) > len(data[:200]) // 4:
-        text = data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            letters = bytes(byte for byte in data if byte > 127 and byte not in _PUNCTUATION)
-            if re.fullmatch(rb"[\xc0-\xff\xa8\xb8]+", letters) and re.search(rb"[\xc0-\xff]{3}", data):
-                text = data.decode("cp1251")
-            elif not re.search(rb"^\xef\xbb|[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4}", data):
-                text = data.decode("cp1252")
-            else:
-                raise
-    return re.sub(r"\r+\n?", "\n", text)
 
 
 def as_toml(text: str) -> str:

@@ -1,15 +1,15 @@
 """Model files: TOML text -> `Model`."""
 
-import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions.values import brief, check_keys
-from orbitq.language.files.as_people_type import as_toml, decoded, positions
+from orbitq.language.files.as_people_type import as_toml, positions
+from orbitq.language.files.decoding import decoded
+from orbitq.language.kinds import Table, Toml
 from orbitq.language.model import Model
 
 FORMAT = 1
@@ -29,9 +29,8 @@ def read_text(path: Path, max_bytes: int) -> str:
         return decoded(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ModelError(
-            f"{path}: line {line}", "the text's encoding is unknown or damaged", "Save the file as UTF-8."
-        ) from None
+        cause = "the text's encoding is unknown or damaged"
+        raise ModelError(f"{path}: line {line}", cause, "Save the file as UTF-8.") from None
 
 
 def read_model(path: Path) -> Model:
@@ -43,7 +42,7 @@ def parse_model(text: str, source: str) -> Model:
     return Model(**parse_toml(text, source, _KEYS), source=source)
 
 
-def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
+def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Toml]:
     """A document that has only these `keys`, after the check of its format version."""
     try:
         document = tomllib.loads(as_toml(text), parse_float=Decimal)
@@ -61,20 +60,20 @@ def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
     return document
 
 
-def to_toml(document: Mapping[str, Any]) -> str:
-    """The text of a model file. Empty entries are left out."""
+def to_toml(document: Table) -> str:
+    """The text of a model file, with each entry of a table on one line. Empty entries are left out."""
+    import tomli_w
 
     def key(name: str) -> str:
-        return name if name.isascii() and name.isidentifier() else value(name)
+        return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
 
-    def value(entry: Any) -> str:
+    def value(entry: Toml) -> str:
         if isinstance(entry, Mapping):
             return "{ " + ", ".join(f"{key(name)} = {value(inner)}" for name, inner in entry.items()) + " }"
         if isinstance(entry, list | tuple):
             return "[" + ", ".join(map(value, entry)) + "]"
-        if isinstance(entry, int | float | Decimal):
-            return str(entry).lower()
-        return json.dumps(str(entry), ensure_ascii=False).replace("\x7f", "\\u007f")
+        plain = entry if isinstance(entry, int | float | Decimal) else str(entry)
+        return tomli_w.dumps({"value": plain}).removeprefix("value = ").removesuffix("\n")
 
     lines = [f"{name} = {value(entry)}" for name, entry in document.items() if isinstance(entry, str)]
     for name, table in document.items():

@@ -3,13 +3,12 @@
 import json
 from collections.abc import Callable
 from math import isfinite
-from typing import Any
 
 
-def strict_json(document: Any, stand_in: Callable[[float], Any], indent: int | None = None) -> str:
+def strict_json(document: object, stand_in: Callable[[float], object], indent: int | None = None) -> str:
     """`stand_in` gives what is written for a float that is not finite."""
 
-    def finite(value: Any) -> Any:
+    def finite(value: object) -> object:
         if isinstance(value, dict):
             return {key: finite(item) for key, item in value.items()}
         if isinstance(value, list | tuple):

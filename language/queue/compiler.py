@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from math import factorial, prod
-from typing import Any
 
 from orbitq.language.errors import LimitError
+from orbitq.language.kinds import Table
 from orbitq.language.queue.parts import Event, Queue, product
 
 _MOST_TRANSITIONS = 2_000
@@ -27,16 +27,17 @@ class Branch:
         return Branch(self.when + other.when, self.rate + other.rate, steps, self.lost + other.lost)
 
 
-def compile_queue(queue: Queue) -> dict[str, Any]:
+def compile_queue(queue: Queue) -> Table:
+    """The tables of the model file that the queue stands for."""
     compiler = _Compiler(queue)
     for event in queue.events:
         compiler.arrivals(event)
     compiler.retrials()
     compiler.services()
     compiler.disruptions()
-    clocks = dict(queue.clocks)
-    if "service" in clocks:
-        clocks["service"] = {**clocks["service"], "running": compiler.busy}
+    queue.standard_measures = compiler.measures()
+    if "service" in queue.clocks:
+        queue.clocks["service"]["running"] = compiler.busy
     limits = {"slow_retrial": queue.retrial_rate, "heavy_load": queue.arrival_rate}
     if queue.arrival_rate is None and isinstance(rate := queue.laws["service"].fields.get("rate"), str):
         limits["heavy_load"] = rate
@@ -44,9 +45,9 @@ def compile_queue(queue: Queue) -> dict[str, Any]:
         "parameters": queue.namer.parameters,
         "orbit": compiler.i,
         "state": compiler.state,
-        "clocks": clocks,
+        "clocks": queue.clocks,
         "transitions": compiler.transitions(),
-        "measures": compiler.measures(),
+        "measures": queue.standard_measures,
         "limits": {limit: name for limit, name in limits.items() if name},
     }
 
@@ -176,16 +177,17 @@ class _Compiler:
 
     def retrials(self) -> None:
         queue, i = self.queue, self.i
-        parts = ([f"{i} * {queue.retrial_rate}"] if queue.retrial_rate else []) + [queue.constant_rate or "0"]
-        rate = f"({' + '.join(parts)})" if "0" not in parts and len(parts) > 1 else parts[0]
+        rate = f"{i} * {queue.retrial_rate}" if queue.retrial_rate else queue.constant_rate or "0"
+        if queue.retrial_rate and queue.constant_rate:
+            rate = f"({rate} + {queue.constant_rate})"
         plain = queue.retrial_rate and not queue.constant_rate
         base = Branch(() if plain else (f"{i} > 0",), () if "retrial" in queue.clocks else (rate,))
         leaves = Branch(steps={i: -1})
         open_to = queue.servers + (f" - {self.has['guard_channels']}" if "guard_channels" in self.has else "")
         for start in self.starts(1):
             self.add("retrial", self.on + base + Branch((f"{self.taken} < {open_to}",)) + leaves + start, "retrial")
-        full = [f"{self.taken} >= {open_to}", *([f"{self.s} > 0"] if self.s else [])]
-        refused = base + Branch((full[0] if len(full) == 1 else f"({' or '.join(full)})",))
+        full = f"{self.taken} >= {open_to}"
+        refused = base + Branch((f"({full} or {self.s} > 0)" if self.s else full,))
         for quits, choice in self.chance("give_up"):
             if quits:
                 self.add("give_up", refused + choice + leaves + Branch(lost=1), "retrial")
@@ -246,7 +248,9 @@ class _Compiler:
                 updates.append(f"{self.s} += ({self.s} == 0 and {self.present} == {-change})")
             entry = {"when": " and ".join(branch.when)} if branch.when else {}
             rate = product(*branch.rate)
-            entry |= {"clock": clock, **({} if rate == "1" else {"probability": rate})} if clock else {"rate": rate}
+            entry |= {"clock": clock} if clock else {"rate": rate}
+            if clock and rate != "1":
+                entry["probability"] = rate
             table[label] = entry | {"then": ", ".join(updates) or f"{self.i} += 0"}
         return table
 
@@ -264,5 +268,6 @@ class _Compiler:
             "throughput": flow([int(name == "service") for name, *_ in self.rows]),
             "wait": f"E({self.i}) / ({offered})",
         }
-        measures |= {} if lost == "0" else {"loss": f"({lost}) / ({offered})"}
+        if lost != "0":
+            measures["loss"] = f"({lost}) / ({offered})"
         return {name: text for name, text in measures.items() if len(text) < 9_000}

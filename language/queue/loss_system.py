@@ -10,6 +10,7 @@ from typing import NamedTuple
 from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.tree import Node, apply, substitute
 from orbitq.language.laws import Law
+from orbitq.language.laws.gamma import Exponential
 from orbitq.language.model import Model
 
 
@@ -24,16 +25,13 @@ class LossSystem(NamedTuple):
 def loss_system(model: Model, values: Mapping[str, Node], means: Mapping[str, Node] | None = None) -> LossSystem:
     """`means` has the mean of each of the queue's renewal laws, `arrivals` and `retrial`."""
     queue, means = model.queue, means or {}
-    if (
-        queue is None
-        or queue.features.keys() != {"orbit_size"}
-        or queue.laws["service"].name != "exponential"
-        or not (queue.is_poisson or "arrivals" in means)
-    ):
+    plain = queue and queue.features.keys() == {"orbit_size"} and isinstance(queue.laws["service"], Exponential)
+    if not (queue and plain and (queue.is_poisson or "arrivals" in means)):
         cause = "the bounds need a [queue] with renewal arrivals, exponential service and an orbit_size only"
         raise NotApplicableError(model.source, cause, "Start from `orbitq models loss`.")
     rates = [apply("^", mean, -1) for mean in means.values()]
-    rates += [] if "arrivals" in means else [queue.node(queue.events[0].rate)]
+    if "arrivals" not in means:
+        rates.append(queue.node(queue.events[0].rate))
     rates += [apply("*", queue.node(queue.features["orbit_size"]), queue.retrial_rate or 0)]
     rates += [queue.node(queue.constant_rate or "0")]
     servers = substitute(queue.node(queue.servers), values)

@@ -1,19 +1,19 @@
 """Turn the numbers in a `[queue]` table into named parameters, so that formulas stay symbolic."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Node, Number, apply, names
 from orbitq.language.expressions.values import is_name, parse_value
-from orbitq.language.laws import FIELDS, Law, Requirement, check_shapes, law_name, parse_law
+from orbitq.language.kinds import Table, Toml
+from orbitq.language.laws import Law, Requirement, parse_law, written_law
 
 
 class Namer:
     """Every method returns text in the expression language, bracketed so that it can be a factor."""
 
-    def __init__(self, parameters: Mapping[str, Any], place: str) -> None:
+    def __init__(self, parameters: Table, place: str) -> None:
         self.parameters, self.place = dict(parameters), place
         self.requirements: list[Requirement] = []
 
@@ -22,33 +22,33 @@ class Namer:
             name += "_"
         return name
 
-    def node(self, value: Any, key: str) -> Node:
+    def node(self, value: Toml, key: str) -> Node:
         return parse_value(value, f"{self.place}.{key}", Scope(self.parameters))
 
-    def number(self, value: Any, key: str) -> Number | None:
+    def number(self, value: Toml, key: str) -> Number | None:
         node = self.node(value, key)
         return node if not names(node) and not isinstance(node, str | tuple) else None
 
-    def define(self, name: str, value: Any) -> str:
+    def define(self, name: str, value: Toml) -> str:
         name = self.fresh(name)
         self.parameters[name] = value
         return name
 
-    def scalar(self, value: Any, name: str, key: str, *, own_name: bool = False) -> str:
+    def scalar(self, value: Toml, name: str, key: str, *, own_name: bool = False) -> str:
         """A number becomes the parameter `name`. With `own_name`, so does an expression."""
         node = self.node(value, key)
         if isinstance(node, str):
             return node
         return self.define(name, value) if own_name or not names(node) else f"({value})"
 
-    def entry(self, value: Any, name: str, key: str) -> str:
+    def entry(self, value: Toml, name: str, key: str) -> str:
         """An entry of a list or a matrix. A zero stays zero."""
         return "0" if self.number(value, key) == 0 else self.scalar(value, name, key)
 
     def require(self, text: str, key: str, cause: str) -> None:
         self.requirements.append(Requirement(self.node(text, key), f"{self.place}.{key}", cause))
 
-    def probabilities(self, values: Sequence[Any], name: str, key: str) -> list[str]:
+    def probabilities(self, values: Sequence[Toml], name: str, key: str) -> list[str]:
         """The last that is not zero is written as 1 minus the others."""
         numbers = [self.number(value, key) for value in values]
         if None in numbers:
@@ -67,24 +67,20 @@ class Namer:
             self.require(f"{text} >= 0", key, "a probability is negative")
         return texts
 
-    def matrix(self, rows: Sequence[Sequence[Any]], name: str, key: str, *, diagonal: bool) -> list[list[str]]:
+    def matrix(self, rows: Sequence[Sequence[Toml]], name: str, key: str, *, diagonal: bool) -> list[list[str]]:
         glue = "_" if len(rows) > 9 else ""
-        return [
-            [
-                self.entry(value, f"{name}{a + 1}{glue}{b + 1}", key) if diagonal or a != b else "0"
-                for b, value in enumerate(row)
-            ]
-            for a, row in enumerate(rows)
-        ]
 
-    def law(self, table: Mapping[str, Any], rate: str, key: str) -> tuple[Law, dict[str, Any]]:
+        def text(a: int, b: int) -> str:
+            return self.entry(rows[a][b], f"{name}{a + 1}{glue}{b + 1}", key) if diagonal or a != b else "0"
+
+        return [[text(a, b) for b in range(len(row))] for a, row in enumerate(rows)]
+
+    def law(self, table: Table, rate: str, key: str) -> tuple[Law, dict[str, Toml]]:
         """A law with its numbers named, and as a table. Its rates are called `rate`."""
-        name, place = law_name(table, f"{self.place}.{key}"), f"{self.place}.{key}"
-        given = {field: value for field, value in table.items() if field != "law"}
-        check_shapes(given, FIELDS[name], place)
+        written = written_law(table, f"{self.place}.{key}")
         prefix = "" if key == "service" else f"{key.removesuffix('s')}_"
-        named: dict[str, Any] = {"law": name}
-        for field, value in given.items():
+        named: dict[str, Toml] = {"law": written.name}
+        for field, value in written.fields.items():
             inner = f"{key}.{field}"
             if field == "stages":
                 named[field] = value
@@ -96,11 +92,11 @@ class Namer:
                 named[field] = self._sub_generator(value, rate, inner)
             else:
                 named[field] = self.scalar(value, rate if field == "rate" else prefix + field, inner)
-        law = parse_law(named, place, Scope(self.parameters))
+        law = parse_law(named, written.place, Scope(self.parameters))
         self.requirements += law.requirements()
         return law, named
 
-    def _sub_generator(self, rows: Sequence[Sequence[Any]], rate: str, key: str) -> list[list[str]]:
+    def _sub_generator(self, rows: Sequence[Sequence[Toml]], rate: str, key: str) -> list[list[str]]:
         """The rates between phases and the rates of exit are the parameters, and the diagonal follows."""
         matrix = self.matrix(rows, rate, key, diagonal=False)
         for k, row in enumerate(rows):

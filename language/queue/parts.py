@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.tree import Node, names, substitute
 from orbitq.language.expressions.values import brief, check_keys, is_infinite
-from orbitq.language.laws import FIELDS, PHASE_TYPES, Law, Requirement, check_shapes, law_name
+from orbitq.language.kinds import Table, Toml
+from orbitq.language.laws import check_shapes, law_name
+from orbitq.language.laws.law import LAWS, Law, Stages
 from orbitq.language.queue.naming import Namer
 
 MOMENTS = 12
@@ -36,14 +38,6 @@ class Event(NamedTuple):
     rate: str
 
 
-class Stages(NamedTuple):
-    """A phase-type law: where it starts, the rates between its phases, and the rates at which it ends."""
-
-    start: list[str]
-    between: list[list[str]]
-    end: list[str]
-
-
 @dataclass
 class Queue:
     """`clocks` has the tables of the laws that are not of phase type; for those, rates are probabilities."""
@@ -53,7 +47,7 @@ class Queue:
     events: list[Event] = field(default_factory=list)
     stages: Stages = field(default_factory=lambda: Stages(["1"], [["0"]], ["1"]))
     laws: dict[str, Law] = field(default_factory=dict)
-    clocks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    clocks: dict[str, dict[str, Toml]] = field(default_factory=dict)
     arrival_rate: str | None = None
     retrial_rate: str | None = None
     constant_rate: str | None = None
@@ -63,10 +57,6 @@ class Queue:
     given_moments: int = 0
     standard_measures: dict[str, str] = field(default_factory=dict)
     infinite_moments: list[str] = field(default_factory=list)
-
-    @property
-    def requirements(self) -> list[Requirement]:
-        return self.namer.requirements
 
     @property
     def is_poisson(self) -> bool:
@@ -82,12 +72,12 @@ class Queue:
         return self.namer.node(text, "queue")
 
 
-def read_queue(table: Mapping[str, Any], parameters: Mapping[str, Any], place: str) -> Queue:
+def read_queue(table: Table, parameters: Table, place: str) -> Queue:
     check_keys(table, _KEYS, place)
     namer = Namer(parameters, place)
     queue = Queue(namer)
 
-    def part(key: str, customary: str, example: str) -> Any:
+    def part(key: str, customary: str, example: str) -> Toml:
         if key not in table and customary not in parameters:
             raise ModelError(place, f"{key!r} is missing", f"Add it, as in {key} = {example}.")
         return table.get(key, customary)
@@ -106,61 +96,43 @@ def read_queue(table: Mapping[str, Any], parameters: Mapping[str, Any], place: s
                 namer.require(f"{text} <= 1", key, f"{key} is a probability, and is above 1")
     for key, fields in _TABLES.items():
         if key in table:
-            entry = _table(table[key], f"{place}.{key}")
+            if not isinstance(entry := table[key], Mapping):
+                remedy = "Write { name = value, ... }."
+                raise ModelError(f"{place}.{key}", f"expected a table, found {brief(entry)}", remedy)
             check_shapes(entry, dict.fromkeys(fields, 0), f"{place}.{key}")
             queue.features |= {f"{key}.{f}": namer.scalar(entry[f], fields[f], f"{key}.{f}") for f in fields}
     if not isinstance(table.get("collisions", False), bool):
         raise ModelError(f"{place}.collisions", f"found {brief(table['collisions'])}", "Write true or false.")
-    queue.features |= {"collisions": "1"} if table.get("collisions") else {}
+    if table.get("collisions"):
+        queue.features["collisions"] = "1"
     if "service" in queue.clocks and {"negative", "waiting_room"} <= queue.features.keys():
         cause = "negative customers with a waiting room need a service law of phase type"
         raise ModelError(place, cause, "Use an Erlang or another phase-type law.")
     return queue
 
 
-def _table(value: Any, place: str) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise ModelError(place, f"expected a table, found {brief(value)}", "Write { name = value, ... }.")
-    return dict(value)
-
-
-def _timing(queue: Queue, key: str, table: dict[str, Any], rate: str, *, clock: bool = False) -> Stages | None:
+def _timing(queue: Queue, key: str, table: dict[str, Toml], rate: str, *, clock: bool = False) -> Stages | None:
     """Read a law. It gives stages if it is of phase type, and otherwise becomes a clock."""
     offset = table.pop("offset", None) if key != "service" else None
     queue.laws[key], named = queue.namer.law(table, rate, key)
-    if clock or named["law"] not in PHASE_TYPES:
-        queue.clocks[key] = named | ({} if offset is None else {"offset": offset})
-        return None
-    if named["law"] == "phase_type":
-        rows = named["generator"]
-        between = [["0" if a == b else text for b, text in enumerate(row)] for a, row in enumerate(rows)]
-        return Stages(named["probabilities"], between, [_exit(row, k) for k, row in enumerate(rows)])
-    if named["law"] == "hyperexponential":
-        size = len(named["rates"])
-        return Stages(named["probabilities"], [["0"] * size] * size, named["rates"])
-    size, text = queue.laws[key].fields.get("stages", 1), named["rate"]
-    between = [[text if b == a + 1 else "0" for b in range(size)] for a in range(size)]
-    return Stages(["1"] + ["0"] * (size - 1), between, ["0"] * (size - 1) + [text])
+    stages = None if clock else queue.laws[key].stages(named)
+    if stages is None:
+        queue.clocks[key] = named if offset is None else named | {"offset": offset}
+    return stages
 
 
-def _exit(row: list[str], k: int) -> str:
-    """Minus the row's sum. A diagonal that `Namer` wrote ends in that rate."""
-    others = [text for j, text in enumerate(row) if j != k and text != "0"]
-    if row[k].startswith("-("):
-        return next((term for term in row[k][2:-1].split(" + ") if term not in others), "0")
-    return f"(-{' - '.join([row[k], *others])})"
-
-
-def _arrivals(queue: Queue, value: Any) -> None:
+def _arrivals(queue: Queue, value: Toml) -> None:
     namer, place = queue.namer, f"{queue.namer.place}.arrivals"
     table = dict(value) if isinstance(value, Mapping) else {"law": "poisson", "rate": value}
-    name = law_name(table, place, {**_STREAMS, **FIELDS})
-    if name in FIELDS:
+    name = law_name(table, place, [*_STREAMS, *LAWS])
+    if name in LAWS:
         stages = _timing(queue, "arrivals", table, "lambda")
         queue.events = [Event(0, 0, 1, "1")] if stages is None else _renewal(stages)
         rate = queue.laws["arrivals"].fields.get("rate")
-        used = names(*queue.laws["arrivals"].nodes())
-        queue.arrival_rate = rate if isinstance(rate, str) else "lambda" if "lambda" in used else None
+        if isinstance(rate, str):
+            queue.arrival_rate = rate
+        elif "lambda" in names(*queue.laws["arrivals"].nodes()):
+            queue.arrival_rate = "lambda"
         return
     del table["law"]
     if name not in ("poisson", "batch"):
@@ -180,10 +152,8 @@ def _arrivals(queue: Queue, value: Any) -> None:
                 bringing[1][k][k] = namer.entry(table["intensities"][k], f"l{k + 1}", "arrivals.intensities")
         else:
             rows = {key: table[key] for key in ("d0", "d1", *matrices)}
-            bringing = {
-                int(key[1:]): namer.matrix(table[key], f"{key}_", f"arrivals.{key}", diagonal=True)
-                for key in ("d1", *matrices)
-            }
+            sizes = {int(key[1:]): key for key in ("d1", *matrices)}
+            bringing = {n: namer.matrix(rows[d], f"{d}_", f"arrivals.{d}", diagonal=True) for n, d in sizes.items()}
         key, quiet = next(iter(rows.items()))
         for k in range(len(quiet)):
             numbers = [namer.number(entry, f"arrivals.{key}") for matrix in rows.values() for entry in matrix[k]]
@@ -207,7 +177,7 @@ def _renewal(stages: Stages) -> list[Event]:
     return [event for event in events if event.rate != "0"]
 
 
-def _service(queue: Queue, value: Any) -> None:
+def _service(queue: Queue, value: Toml) -> None:
     table = dict(value) if isinstance(value, Mapping) else {"law": "exponential", "rate": value}
     if table == {"law": "general"}:
         parameters = queue.namer.parameters
@@ -226,7 +196,7 @@ def _service(queue: Queue, value: Any) -> None:
     queue.stages = _timing(queue, "service", table, "mu") or queue.stages
 
 
-def _retrial(queue: Queue, value: Any) -> None:
+def _retrial(queue: Queue, value: Toml) -> None:
     namer = queue.namer
     table = dict(value) if isinstance(value, Mapping) else {"rate": value}
     if "law" in table:

@@ -1,26 +1,24 @@
 """Turn a `native` kernel into an object file that needs nothing of Numba."""
 
-from collections.abc import Callable
-from typing import Any
-
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.cgutils import for_range
+from numba.core import ccallback, cgutils, typing
+from numba.core.base import BaseContext
 from numba.extending import intrinsic, overload
 
-from orbitq.numerics.compiled.native import MAX_LENGTH, Kinds, add_multiple
+from orbitq.numerics.compiled.native import MAX_LENGTH, Kernel, Kinds, add_multiple
 
 _C_LIBRARY = {"memset", "memcpy", "memmove"}
 
 
-def _in_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _in_lanes(context: BaseContext, builder: ir.IRBuilder, call: typing.Signature, args: list[ir.Value]) -> object:
     """Fours, then a pair, then one. LLVM's own vector loops spend longer on a short row's checks than on the row."""
-    target, source = (context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 2))
+    target, source = (context.make_array(call.args[k])(context, builder, args[k]).data for k in (0, 2))
     factor, count = args[1], args[3]
 
-    def add(start: Any, lanes: int) -> None:
+    def add(start: ir.Value, lanes: int) -> None:
         kind = ir.VectorType(ir.DoubleType(), lanes)
         own, other = (builder.bitcast(builder.gep(row, [start]), kind.as_pointer()) for row in (target, source))
         factors = kind(ir.Undefined)
@@ -29,7 +27,7 @@ def _in_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         product = builder.fmul(factors, builder.load(other, align=8))
         builder.store(builder.fadd(builder.load(own, align=8), product), own, align=8)
 
-    with for_range(builder, builder.ashr(count, count.type(2))) as loop:
+    with cgutils.for_range(builder, builder.ashr(count, count.type(2))) as loop:
         add(builder.shl(loop.index, count.type(2)), 4)
     for lanes in (2, 1):
         with builder.if_then(builder.icmp_signed("!=", builder.and_(count, count.type(lanes)), count.type(0))):
@@ -37,7 +35,7 @@ def _in_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-def _typed(typing: Any, target: Any, factor: Any, source: Any, count: Any) -> Any:
+def _typed(context: object, target: object, factor: object, source: object, count: object) -> object:
     rows = all(row == numba.float64[::1] for row in (target, source))
     return (numba.void(target, numba.float64, source, numba.intp), _in_lanes) if rows else None
 
@@ -50,7 +48,7 @@ overload(add_multiple, inline="always")(
 )
 
 
-def c_function(function: Callable[..., int], kinds: Kinds) -> Any:
+def c_function(function: Kernel, kinds: Kinds) -> ccallback.CFunc:
     """The kernel as a C function, which takes an array as its address and its lengths."""
     names, types, passed = [], [], []
     for k, kind in enumerate(kinds):
@@ -67,7 +65,7 @@ def c_function(function: Callable[..., int], kinds: Kinds) -> Any:
     return numba.cfunc(numba.intp(*types), error_model="numpy")(scope["entry"])
 
 
-def object_file(entry: Any, name: str, machine: Any) -> bytes | None:
+def object_file(entry: ccallback.CFunc, name: str, machine: llvm.TargetMachine) -> bytes | None:
     """The C function `entry`, as `name`. None if it calls into Numba, and so cannot stand alone."""
     module = llvm.parse_assembly(entry.inspect_llvm())
     for value in (*module.functions, *module.global_variables):

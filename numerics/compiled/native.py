@@ -18,18 +18,20 @@ import numpy as np
 
 from orbitq.language.errors import ModelError
 from orbitq.language.files.atomic import write_atomically
+from orbitq.language.kinds import Array
 
+Kernel: TypeAlias = Callable[..., int]
 Kinds: TypeAlias = tuple[tuple[str, int] | None, ...]
 """Each argument's dtype and number of axes, or None for an integer."""
 MAX_LENGTH = 2**31 - 1
 
 
-def add_multiple(target: Any, factor: float, source: Any, count: int) -> None:
+def add_multiple(target: Array, factor: float, source: Array, count: int) -> None:
     """Within a `native` kernel this is vector code. `count` is not negative, and the two rows do not overlap."""
     target[:count] += factor * source[:count]
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Kernel) -> Kernel:
     """For a kernel that needs Numba at run time, as one that draws random numbers does."""
 
     @cache
@@ -44,11 +46,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: ready()(*args)
 
 
-def native(function: Callable[..., int]) -> Callable[..., int]:
+def native(function: Kernel) -> Kernel:
     """For a kernel of integers and C-contiguous arrays that neither allocates nor raises."""
     ready = cache(lambda kinds: _load(function, kinds))
 
-    def call(*args: Any) -> int:
+    def call(*args: Array | int) -> int:
         if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":  # Numba's switch for debuggers
             return int(function(*args))
         kinds: list[tuple[str, int] | None] = []
@@ -67,7 +69,7 @@ def native(function: Callable[..., int]) -> Callable[..., int]:
     return call
 
 
-def _load(function: Callable[..., int], kinds: Kinds) -> Any:
+def _load(function: Kernel, kinds: Kinds) -> Kernel:
     import llvmlite
     import llvmlite.binding as llvm
 
@@ -96,10 +98,10 @@ def _load(function: Callable[..., int], kinds: Kinds) -> Any:
     return _callable(engine.get_function_address(name), kinds, engine)
 
 
-def _callable(address: int, kinds: Kinds, owner: Any) -> Any:
+def _callable(address: int, kinds: Kinds, owner: object) -> Kernel:
     words = [[ctypes.c_void_p, *[ctypes.c_ssize_t] * kind[1]] if kind else [ctypes.c_ssize_t] for kind in kinds]
-    function: Any = ctypes.CFUNCTYPE(ctypes.c_ssize_t, *(word for part in words for word in part))(address)
-    function.owner = owner  # the code is freed with it
+    function = ctypes.CFUNCTYPE(ctypes.c_ssize_t, *(word for part in words for word in part))(address)
+    vars(function)["owner"] = owner  # the code is freed with it
     return function
 
 
@@ -108,8 +110,11 @@ def _folders() -> Iterator[Path]:
         yield Path(chosen)
         return
     yield Path(__file__).with_name("__pycache__")
+    from platformdirs import user_cache_path
+
     with suppress(RuntimeError):  # there is no home folder
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "orbitq")
+        if (folder := user_cache_path("orbitq", appauthor=False)).is_absolute():
+            yield folder
 
 
 def _seal(name: str, code: bytes) -> bytes:

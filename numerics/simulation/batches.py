@@ -1,11 +1,10 @@
 """Simulate any model, with a warm-up and confidence intervals from batches."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitq.language.errors import UnstableError
 from orbitq.language.expressions.evaluate import vectorised
@@ -14,6 +13,7 @@ from orbitq.language.measures import averages_of, in_averages
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.simulation.run import Run
+from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.measures import measure_values
 
 BATCHES = 32
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 
 
 class EventLog(NamedTuple):
-    times: NDArray[np.float64]
+    times: Floats
     events: list[str]
 
 
@@ -46,7 +46,7 @@ class Simulation:
     mean: Estimate
     variance: Estimate
     measures: dict[str, Estimate]
-    pmf: NDArray[np.float64] = field(repr=False)
+    pmf: Floats = field(repr=False)
     events: int
     time: float
     seed: int
@@ -67,7 +67,7 @@ def simulate_model(
     table = run.table
     states, times = np.array(table.states), np.array([dwell.sum() for dwell, _ in batches])
 
-    def totals(average: Apply) -> NDArray[np.float64]:
+    def totals(average: Apply) -> Floats:
         if average.op == "rate":
             return np.array([fired[table.names.index(str(average.args[0]))] for _, fired in batches], float)
         reward = table.evaluate(average.args[0], states)
@@ -79,12 +79,12 @@ def simulate_model(
     sums = {average: totals(average) for average in averages_of(measured)}
     estimates, rough = _estimates(measured, parameters, sums, times, size * BATCHES, confidence)
     rare = "it rests on an event seen rarely or never, so its interval is rough"
-    warnings += [
-        RareEventWarning(f"{model.place(f'measures.{name}')}: {rare}.") for name in rough if name in model.measures
-    ]
-    pmf = np.zeros(states[:, list(model.ranges).index(model.orbit)].max() + 1)
+    places = [model.place(f"measures.{name}") for name in rough if name in model.measures]
+    warnings += [RareEventWarning(f"{place}: {rare}.") for place in places]
+    levels = states[:, list(model.ranges).index(model.orbit)]
+    pmf = np.zeros(levels.max() + 1)
     for dwell, _ in batches:
-        np.add.at(pmf, states[: len(dwell), list(model.ranges).index(model.orbit)], dwell)
+        np.add.at(pmf, levels[: len(dwell)], dwell)
     logged = int(run.cursor[2])
     return Simulation(
         mean=estimates["orbit mean"],
@@ -128,7 +128,7 @@ def pooled(runs: list[Simulation]) -> Simulation:
 
 
 def _estimates(
-    model: Model, parameters: Parameters, sums: dict[Apply, Any], times: Any, events: int, confidence: float
+    model: Model, parameters: Parameters, sums: dict[Apply, Floats], times: Floats, events: int, confidence: float
 ) -> tuple[dict[str, Estimate], list[str]]:
     """Each measure with its interval, from a jackknife over the batches; and those that rest on rare events."""
     from scipy.special import stdtrit
@@ -148,7 +148,7 @@ def _estimates(
     return estimates, [name for name, (_, extra) in whole.items() if extra > 0]
 
 
-def _rare_error(average: Apply, totals: NDArray[np.float64], time: float, events: int) -> float:
+def _rare_error(average: Apply, totals: Floats, time: float, events: int) -> float:
     """What three more sightings would add, for an average that few batches saw."""
     seen = np.count_nonzero(totals)
     if seen >= _FEW:
@@ -156,7 +156,7 @@ def _rare_error(average: Apply, totals: NDArray[np.float64], time: float, events
     return float(3 * abs(totals).sum() / seen / time if seen else 3 / (time if average.op == "rate" else events))
 
 
-def _check_settled(model: Model, levels: dict[str, NDArray[np.float64]]) -> list[str]:
+def _check_settled(model: Model, levels: dict[str, Floats]) -> list[str]:
     """Refuse a run in which a variable only climbs, and warn of one whose batches hang together."""
     warnings = []
     for name, means in levels.items():
@@ -166,8 +166,6 @@ def _check_settled(model: Model, levels: dict[str, NDArray[np.float64]]) -> list
             cause = f"the queue looks unstable: {name} climbed through the whole run, to about {means[-1]:.3g}"
             raise UnstableError(model.source, cause, "Lower the load; if it is stable, simulate more events.")
         if np.corrcoef(means[1:], means[:-1])[0, 1] > 0.45:
-            warnings.append(
-                f"{model.source}: {name} changes too slowly for this run, so the intervals are too narrow. "
-                "Simulate more events."
-            )
+            cause = f"{name} changes too slowly for this run, so the intervals are too narrow"
+            warnings.append(f"{model.source}: {cause}. Simulate more events.")
     return warnings

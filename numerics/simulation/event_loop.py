@@ -1,40 +1,31 @@
 """The simulator's inner loop. It reads tables only, so one compiled copy serves every model."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
+from orbitq.language.chains.graph import Indices
+from orbitq.language.kinds import Random
 from orbitq.numerics.compiled.native import compiled
+from orbitq.numerics.solvers.kernel import Floats
 
 DONE, NEEDS_ROW, NEEDS_DRAWS, NEEDS_TIMERS, STUCK = range(5)
 _TIE = 1e-13
 
+Tables = tuple[NDArray[np.bool_], Floats, Indices, Indices, Indices]
+Clocks = tuple[Floats, Indices, Floats, Floats, Indices]
+Record = tuple[Floats, Indices, Floats, Indices]
+
 
 @compiled
-def advance(
-    random: Any,
-    cursor: Any,
-    now: Any,
-    ready: Any,
-    sums: Any,
-    targets: Any,
-    running: Any,
-    groups: Any,
-    timers: Any,
-    armed: Any,
-    carry: Any,
-    draws: Any,
-    drawn: Any,
-    dwell: Any,
-    fired: Any,
-    log_times: Any,
-    log_transitions: Any,
-) -> int:
+def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now: Floats, record: Record) -> int:
     """Run until `cursor` = [state, events left, events logged] has none left, or the tables lack something.
 
     Clock c has `armed[c]` timers, which end at `timers[c]`. `carry[c]` holds the rounding of its last
     start, so that a periodic clock does not drift. Of timers that end together, the first clock's goes first.
     """
+    ready, sums, targets, running, groups = tables
+    timers, armed, carry, draws, drawn = clocks
+    dwell, fired, log_times, log_transitions = record
     state, left, logged = cursor
     time, timed, status = now[0], groups[1], DONE
     while left > 0:

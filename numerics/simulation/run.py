@@ -1,14 +1,15 @@
 """One run of the simulator: it feeds the event loop with states and random durations."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from orbitq.language.chains.graph import Indices
 from orbitq.language.errors import ModelError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.durations import Duration
 from orbitq.numerics.simulation import event_loop
 from orbitq.numerics.simulation.state_table import StateTable
+from orbitq.numerics.solvers.kernel import Floats
 
 _DRAWS = 1 << 15
 
@@ -17,7 +18,7 @@ class Run:
     def __init__(self, model: Model, parameters: Parameters, seed: int) -> None:
         self.model, self.table = model, StateTable(model, parameters)
         self.random, *self.streams = np.random.default_rng(seed).spawn(1 + len(model.clocks))
-        self.laws = [Duration(clock.law, parameters.values) for clock in model.clocks.values()]
+        self.laws = [Duration(clock.law, parameters.values).double for clock in model.clocks.values()]
         count = len(self.laws)
         self.cursor, self.now = np.zeros(3, np.int64), np.zeros(1)
         self.timers, self.armed, self.carry = np.zeros((count, 8)), np.zeros(count, np.int64), np.zeros(count)
@@ -30,9 +31,9 @@ class Run:
                     raise ModelError(model.place(f"clocks.{name}"), "the offset is negative", "Give one from 0.")
         self.log = np.zeros(0), np.zeros(0, np.int64)
 
-    def batch(self, events: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    def batch(self, events: int) -> tuple[Floats, Indices]:
         """The time in each state, and the count of each transition."""
-        table, loop = self.table, event_loop.advance
+        table = self.table
         dwell, fired = np.zeros(0), np.zeros(len(table.names), np.int64)
         self.cursor[1] = events
         while self.cursor[1]:
@@ -40,7 +41,7 @@ class Run:
                 dwell = np.pad(dwell, (0, len(table.ready) - len(dwell)))
             tables = table.ready, table.sums, table.targets, table.running, table.groups
             clocks = self.timers, self.armed, self.carry, self.draws, self.drawn
-            status = loop(self.random, self.cursor, self.now, *tables, *clocks, dwell, fired, *self.log)
+            status = event_loop.advance(self.random, tables, clocks, self.cursor, self.now, (dwell, fired, *self.log))
             if status == event_loop.NEEDS_ROW:
                 table.expand(int(self.cursor[0]))
             elif status == event_loop.NEEDS_TIMERS:

@@ -1,17 +1,16 @@
 """The states that a simulation has met, each with its rates and targets, worked out on demand."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitq.language.chains.graph import Indices
 from orbitq.language.chains.moves import integer_ranges, show_range
 from orbitq.language.errors import LimitError, ModelError, OrbitqError
 from orbitq.language.expressions.evaluate import vectorised
 from orbitq.language.expressions.tree import Node, substitute
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, size_limits
+from orbitq.numerics.solvers.kernel import Floats
 
 MAX_ENTRIES = 40_000_000
 _BLOCK = 32
@@ -35,9 +34,9 @@ class StateTable:
         self.rows: dict[tuple[int, ...], int] = {}
         self.faults: dict[int, OrbitqError] = {}
         self.ready = np.zeros(0, bool)
-        self.sums: Any = np.zeros((0, len(self.names)))
-        self.targets: Any = np.zeros((0, len(self.names)), np.int64)
-        self.running: Any = np.zeros((0, len(clocked)), np.int64)
+        self.sums: Floats = np.zeros((0, len(self.names)))
+        self.targets: Indices = np.zeros((0, len(self.names)), np.int64)
+        self.running: Indices = np.zeros((0, len(clocked)), np.int64)
         self._folded: dict[Node, Node] = {}
         self._row(tuple(low for low, _ in self.ranges.values()))
         self._grow()
@@ -54,15 +53,15 @@ class StateTable:
             raise LimitError(self.model.source, cause, "Lower the load, or shorten the run.")
         if (extra := 2 * len(self.states) - len(self.ready)) > len(self.states):
             self.ready = np.pad(self.ready, (0, extra))
-            self.sums, self.targets, self.running = (
-                np.pad(table, ((0, extra), (0, 0))) for table in (self.sums, self.targets, self.running)
-            )
+            self.sums = np.pad(self.sums, ((0, extra), (0, 0)))
+            self.targets = np.pad(self.targets, ((0, extra), (0, 0)))
+            self.running = np.pad(self.running, ((0, extra), (0, 0)))
 
-    def evaluate(self, node: Node, states: NDArray[np.int64]) -> NDArray[np.float64]:
+    def evaluate(self, node: Node, states: Indices) -> Floats:
         if node not in self._folded:
             with size_limits(self.model.source):
                 self._folded[node] = substitute(node, self.values)
-        columns: Mapping[str, Any] = dict(zip(self.ranges, states.T.astype(float), strict=True))
+        columns = dict(zip(self.ranges, states.T.astype(float), strict=True))
         return np.broadcast_to(vectorised(self._folded[node], columns), len(states))
 
     def expand(self, row: int) -> None:
@@ -81,17 +80,16 @@ class StateTable:
     def _fill(self, rows: list[int]) -> None:
         states = np.array([self.states[row] for row in rows])
 
-        def check(sound: Any, key: str, cause: str, remedy: str) -> None:
+        def check(sound: NDArray[np.bool_], key: str, cause: str, remedy: str) -> None:
             for k in np.flatnonzero(~sound):
                 where = ", ".join(f"{name} = {value}" for name, value in zip(self.ranges, states[k], strict=True))
-                self.faults.setdefault(
-                    rows[k], ModelError(self.model.place(key), f"{cause} in the state {where}", remedy)
-                )
+                fault = ModelError(self.model.place(key), f"{cause} in the state {where}", remedy)
+                self.faults.setdefault(rows[k], fault)
 
-        rates, targets = (np.zeros((len(rows), len(self.names))), np.zeros((len(rows), len(self.names)), np.int64))
-        stopped = {
-            name: self.evaluate(c.running, states) == 0 for c in self.model.clocks.values() for name in c.transitions
-        }
+        rates = np.zeros((len(rows), len(self.names)))
+        targets = np.zeros(rates.shape, np.int64)
+        clocks = self.model.clocks.values()
+        stopped = {name: self.evaluate(clock.running, states) == 0 for clock in clocks for name in clock.transitions}
         for column, name in enumerate(self.names):
             when, rate, then = self.model.transitions[name]
             key = f"transitions.{name}"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, reduce
 from operator import add, mul
-from typing import Any, Protocol
+from typing import TypeAlias
 
 import flint
 import mpmath
@@ -15,38 +15,15 @@ from numpy.typing import NDArray
 from orbitq.language.chains.chain import Chain, Move
 from orbitq.language.chains.graph import Indices
 from orbitq.language.chains.size import BYTES_PER_STATE, MAX_BYTES
-from orbitq.language.expressions.evaluate import precise, vectorised
+from orbitq.language.expressions.evaluate import Real, precise, vectorised
 from orbitq.language.expressions.tree import Apply, Node, names, substitute
+from orbitq.language.kinds import Nested, Scalar
 from orbitq.numerics.solvers import kernel
 from orbitq.numerics.solvers.levels import Levels
 from orbitq.numerics.solvers.reduction import Reduction
 
-
-class Arithmetic(Protocol):
-    @property
-    def max_states(self) -> int: ...
-
-    @property
-    def bytes_per_state(self) -> int: ...
-
-    @property
-    def roundoff(self) -> Any: ...
-
-    def own(self, value: Any) -> Any:
-        """A number or an array, in this arithmetic."""
-
-    def shown(self, value: Any) -> Any:
-        """A number or an array as users get it: in floats, or in mpmath."""
-
-    def zeros(self, size: int) -> NDArray[Any]: ...
-
-    def constant(self, node: Node) -> Any:
-        """The value of an expression in the parameters; None if it reads the orbit."""
-
-    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
-        """An expression in the orbit and the parameters, at each of `levels`."""
-
-    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]: ...
+Numbers: TypeAlias = NDArray[Scalar]
+"""An array in either arithmetic."""
 
 
 class Double:
@@ -54,7 +31,7 @@ class Double:
 
     def __init__(self, chain: Chain, max_states: int | None = None) -> None:
         self.chain, self.orbit, self._max_states = chain, chain.model.orbit, max_states
-        self._nodes: dict[Node, Any] = {}
+        self._nodes: dict[Node, Scalar] = {}
 
     @cached_property
     def levels(self) -> Levels | None:
@@ -82,47 +59,50 @@ class Double:
     def max_states(self) -> int:
         return self._max_states or MAX_BYTES // self.bytes_per_state
 
-    def own(self, value: Any) -> Any:
+    def own(self, value: Nested) -> Nested:
+        """A number or an array, in this arithmetic."""
         return value if isinstance(value, np.ndarray) else float(value)
 
     shown = own
 
-    def zeros(self, size: int) -> NDArray[Any]:
+    def zeros(self, size: int) -> Numbers:
         return np.zeros(size)
 
-    def _folded(self, node: Node) -> Any:
+    def _folded(self, node: Node) -> Scalar:
         if (own := self._nodes.get(node)) is None:
             own = substitute(node, self.chain.parameters.values)
             own = self._nodes[node] = own if self.orbit in names(own) else float(vectorised(own, {}))
         return own
 
-    def constant(self, node: Node) -> Any:
+    def constant(self, node: Node) -> Scalar | None:
+        """The value of an expression in the parameters; None if it reads the orbit."""
         return own if isinstance(own := self._folded(node), float) else None
 
-    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+    def at_levels(self, node: Node, levels: Indices) -> Numbers:
+        """An expression in the orbit and the parameters, at each of `levels`."""
         own = self._folded(node)
         values = np.empty(levels.shape)
         values[:] = own if isinstance(own, float) else vectorised(own, {self.orbit: levels.astype(float)})
         return values
 
-    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
+    def law(self, size: int, sources: Indices, targets: Indices, rates: Numbers) -> Numbers:
         return kernel.stationary_law(size, sources, targets, rates)
 
 
-def _to_arf(value: Any) -> Any:
+def _to_arf(value: Real) -> arf:
     value = mpmath.mpf(value)
     negative, mantissa, exponent, _ = value._mpf_
     return arf((int(-mantissa if negative else mantissa), int(exponent))) if mantissa else arf(float(value))
 
 
-def _to_mpf(value: Any) -> Any:
+def _to_mpf(value: arf | Real) -> Real:
     if not isinstance(value, arf):
         return mpmath.mpf(value)
     mantissa, exponent = value.man_exp()
     return mpmath.mpf((int(mantissa), int(exponent)) if mantissa else float(value))
 
 
-def _each(convert: Callable[[Any], Any], value: Any) -> Any:
+def _each(convert: Callable[[Scalar], Scalar], value: Nested) -> Nested:
     if not isinstance(value, np.ndarray):
         return convert(value)
     return np.fromiter(map(convert, value.flat), object, value.size).reshape(value.shape)
@@ -146,27 +126,28 @@ class Precise:
         self.values: Mapping[str, Node] = chain.parameters.values
 
     @property
-    def roundoff(self) -> Any:
+    def roundoff(self) -> Scalar:
         return _to_arf(+mpmath.eps)
 
-    def own(self, value: Any) -> Any:
+    def own(self, value: Nested) -> Nested:
         return _each(_to_arf, value)
 
-    def shown(self, value: Any) -> Any:
+    def shown(self, value: Nested) -> Nested:
+        """A number or an array as users get it."""
         return _each(_to_mpf, value)
 
-    def zeros(self, size: int) -> NDArray[Any]:
+    def zeros(self, size: int) -> Numbers:
         return np.full(size, arf(0), object)
 
-    def constant(self, node: Node) -> Any:
+    def constant(self, node: Node) -> Scalar | None:
         return None if self.orbit in names(node) else _to_arf(precise(substitute(node, self.values)))
 
-    def at_levels(self, node: Node, levels: Indices) -> NDArray[Any]:
+    def at_levels(self, node: Node, levels: Indices) -> Numbers:
         values = np.empty(len(levels), object)
         values[:] = self._along(substitute(node, self.values), levels.astype(object))
         return values
 
-    def _along(self, node: Node, levels: NDArray[Any]) -> Any:
+    def _along(self, node: Node, levels: Numbers) -> Numbers | arf:
         """Sums, products and small whole powers are taken on whole arrays; mpmath does the rest, level by level."""
         if self.orbit not in names(node):
             return _to_arf(precise(node))
@@ -179,6 +160,9 @@ class Precise:
             return product if power > 0 else 1 / product
         return np.array([_to_arf(precise(node, {self.orbit: mpmath.mpf(i)})) for i in levels], object)
 
-    def law(self, size: int, sources: Indices, targets: Indices, rates: NDArray[Any]) -> NDArray[Any]:
+    def law(self, size: int, sources: Indices, targets: Indices, rates: Numbers) -> Numbers:
         edges = zip(sources.tolist(), targets.tolist(), rates.tolist(), strict=True)
         return np.array(Reduction(size, edges, arf(1)).law(), object)
+
+
+Arithmetic: TypeAlias = Double | Precise

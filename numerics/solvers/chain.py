@@ -1,26 +1,26 @@
 """The exact stationary law of a chain, with an estimate of its error."""
 
 from contextlib import suppress
-from typing import Any
 
 import mpmath
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitq.language.chains.chain import Chain
 from orbitq.language.errors import ModelError
-from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Apply
+from orbitq.language.kinds import Scalar
 from orbitq.language.parameters import size_limits
-from orbitq.numerics.solvers.arithmetic import Double, Precise, working_digits
-from orbitq.numerics.solvers.cutoff import DoubleRangeError, Truncated, guard_start, solve_converged, solve_truncated
-from orbitq.numerics.solvers.first_cutoff import first_cutoff
+from orbitq.numerics.solvers import cutoff
+from orbitq.numerics.solvers.arithmetic import Double, Numbers, Precise, working_digits
+from orbitq.numerics.solvers.cutoff import DoubleRangeError, Truncated, first_cutoff, guard_start
 from orbitq.numerics.solvers.measures import Reward, measure_values, rewards
 from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 from orbitq.numerics.solvers.stability import require_stable
 
 MAX_DIGITS = 1000
 GUARD_DIGITS = 20
+_UNDEFINED = "the value is undefined or infinite. Look for a division by zero, or an average that diverges."
 
 
 def check_digits(digits: int | None) -> None:
@@ -28,7 +28,7 @@ def check_digits(digits: int | None) -> None:
         raise ModelError("digits", f"{digits!r} is out of range", f"Ask for 1 to {MAX_DIGITS} digits.")
 
 
-def tolerance_for(digits: int | None) -> Any:
+def tolerance_for(digits: int | None) -> Real:
     return mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
 
 
@@ -43,7 +43,7 @@ def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
     """The orbit's mean and variance to about eight digits, within `max_states` states."""
     double = Double(chain, max_states)
     require_stable(chain, double)
-    pmf = solve_converged(chain, first_cutoff(double, []), double, [], 1e-8).pmf
+    pmf = cutoff.solve_converged(chain, first_cutoff(double, []), double, [], 1e-8).pmf
     levels = np.arange(len(pmf))
     mean = float(levels @ pmf)
     return mean, float((levels - mean) ** 2 @ pmf)
@@ -53,15 +53,15 @@ def _solve(chain: Chain, averaged: list[Reward], digits: int | None) -> Truncate
     double = Double(chain)
     arithmetic = double if digits is None else Precise(chain)
     if chain.top is not None:
-        return solve_truncated(chain, chain.top, arithmetic)
+        return cutoff.solve_truncated(chain, chain.top, arithmetic)
     require_stable(chain, double)
     top = first_cutoff(double, averaged)
     tolerance = tolerance_for(digits)
     if digits is not None:
         # Doubles find the cutoff cheaply; the long floats then check it.
         with suppress(DoubleRangeError):
-            top = len(solve_converged(chain, top, double, averaged, max(tolerance, 1e-280)).joint) - 1
-    return solve_converged(chain, top, arithmetic, averaged, tolerance)
+            top = len(cutoff.solve_converged(chain, top, double, averaged, max(tolerance, 1e-280)).joint) - 1
+    return cutoff.solve_converged(chain, top, arithmetic, averaged, tolerance)
 
 
 def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None) -> Solution:
@@ -78,7 +78,7 @@ def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digi
     # Truncation: the tail that is cut off weighs less than the guard levels, as they decay.
     cut_off = pmf[shown:].sum()
 
-    def error(sizes: NDArray[Any]) -> Any:
+    def error(sizes: Numbers) -> Scalar:
         return number((sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum()))
 
     averages = {}
@@ -87,6 +87,7 @@ def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digi
         averages[average] = number(signed.sum()), error(sizes)
     measures = measure_values(chain.model, chain.parameters.values, averages)
     undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(value)]
+    warnings = [f"{chain.model.place(f'measures.{name}')}: {_UNDEFINED}" for name in undefined]
 
     printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
     orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))
@@ -101,10 +102,5 @@ def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digi
         joint=number(solved.joint[:shown]),
         parameters={name: number(precise(value)) for name, value in chain.parameters.values.items()},
         digits=digits,
-        warnings=chain.warnings
-        + tuple(
-            f"{chain.model.place(f'measures.{name}')}: the value is undefined or infinite. "
-            "Look for a division by zero, or an average that diverges."
-            for name in undefined
-        ),
+        warnings=(*chain.warnings, *warnings),
     )

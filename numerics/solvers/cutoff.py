@@ -1,31 +1,37 @@
-"""Solve the chain cut at a level, and raise that level until nothing that is reported feels it."""
+"""Choose a level at which to cut the chain, and raise it until nothing that is reported feels it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, log
-from typing import Any
 
 import mpmath
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitq.language.chains.chain import Chain, truncate
 from orbitq.language.chains.graph import closed_classes
 from orbitq.language.chains.size import check_state_count
 from orbitq.language.errors import LimitError
 from orbitq.language.expressions.bands import Band
+from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node, apply
-from orbitq.numerics.solvers.arithmetic import Arithmetic, Double
+from orbitq.language.kinds import Scalar
+from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers
+from orbitq.numerics.solvers.frozen import Frozen
 from orbitq.numerics.solvers.measures import Reward
+from orbitq.numerics.solvers.stability import drift_shares
+
+_MPMATH_WORK = 3_000_000
+"""The most operations that an estimate of the tail may take."""
+_PROBES = np.unique(np.geomspace(1, 1e15, 250).astype(np.intp))
 
 
 class DoubleRangeError(LimitError):
     """Doubles overflow or underflow on this chain, where mpmath would not."""
 
 
-def _row_sums(table: NDArray[Any]) -> NDArray[Any]:
+def _row_sums(table: Numbers) -> Numbers:
     """On short rows of floats a product is several times quicker than `sum`."""
     return np.asarray(table @ np.ones(table.shape[1]) if table.dtype == float else table.sum(axis=1))
 
@@ -34,22 +40,18 @@ def _row_sums(table: NDArray[Any]) -> NDArray[Any]:
 class Truncated:
     """The law `joint[level, phase]` of the cut chain."""
 
-    joint: NDArray[Any]
+    joint: Numbers
     arithmetic: Arithmetic
-    _known: dict[Any, Any] = field(default_factory=dict)
+    _known: dict[Hashable, tuple[Numbers, Numbers]] = field(default_factory=dict)
 
     @cached_property
-    def pmf(self) -> NDArray[Any]:
+    def pmf(self) -> Numbers:
         return _row_sums(self.joint)
 
-    def by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
+    def by_level(self, reward: Reward) -> tuple[Numbers, Numbers]:
         """Each level's part of E(reward) and of E|reward|."""
-        if (key := tuple(reward)) not in self._known:
-            self._known[key] = self._by_level(reward)
-        signed, size = self._known[key]
-        return signed, size
-
-    def _by_level(self, reward: Reward) -> tuple[NDArray[Any], NDArray[Any]]:
+        if (key := tuple(reward)) in self._known:
+            return self._known[key]
         top = len(self.joint) - 1
         signed, size = self.arithmetic.zeros(top + 1), self.arithmetic.zeros(top + 1)
         groups: dict[Band[Node], list[int]] = {}
@@ -68,7 +70,43 @@ class Truncated:
             terms = np.where(mass != 0, self.arithmetic.at_levels(node, np.arange(first, first + len(mass))), 0) * mass
             signed[span] += terms
             size[span] += abs(terms)
+        self._known[key] = signed, size
         return signed, size
+
+
+def first_cutoff(double: Double, rewards: Iterable[Reward]) -> int:
+    """A level past every threshold in the model, and past the last at which the orbit drifts up.
+
+    The second condition keeps a cut from hiding a further mode behind a deep valley.
+    """
+    chain = double.chain
+    thresholds = [first if last is None else last for reward in rewards for _, (first, last, _) in reward]
+    jump = max(abs(move.jump) for move in chain.moves)
+    levels = chain.horizon + _PROBES
+    classes = list(drift_shares(double, levels))
+    rise = int(max((levels[shares > 1e-12].max(initial=0) for shares in classes), default=0))
+    top = int(1.5 * max(chain.horizon, rise, *thresholds)) + 40 * max(jump, 2)
+    return max(top, _hopeless_tail(double, classes))
+
+
+def _hopeless_tail(double: Double, classes: list[Numbers]) -> int:
+    """The length of a tail that is past the memory limit, so that no shorter cutoff is tried; otherwise 0.
+
+    Near the critical load the tail falls by 2 a / b a level. That holds from the start only if no threshold
+    or steeper drift comes first.
+    """
+    chain = double.chain
+    if chain.horizon > 10 or len(classes) != 1 or not -1e-2 < classes[0].min() < 0:
+        return 0
+    highest, (phases, _, blocks) = double.max_states // len(chain.phases), double.far[0]
+    if highest * -classes[0].min() > 100 or len(phases) * (blocks.shape[1] + blocks.reach) ** 2 > _MPMATH_WORK:
+        return 0
+    with mpmath.workdps(50):
+        values = {name: precise(value) for name, value in chain.parameters.values.items()}
+        values[chain.model.orbit] = mpmath.mpf(int(chain.horizon + _PROBES[classes[0].argmin()]))
+        frozen = Frozen(chain.far_moves, phases, values)
+        length = int(40 * frozen.diffusion / (-2 * frozen.drift)) if frozen.drift < 0 else 0
+    return length if length > highest else 0
 
 
 def guard_start(levels: int) -> int:
@@ -103,36 +141,33 @@ def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated
     return Truncated(joint.reshape(top + 1, -1), arithmetic)
 
 
-def solve_converged(
-    chain: Chain, top: int, arithmetic: Arithmetic, rewards: Sequence[Reward], tolerance: Any
-) -> Truncated:
-    """Raise `top` until the top fifth of the levels holds less than `tolerance` of every average."""
+def solve_converged(chain: Chain, top: int, arithmetic: Arithmetic, rewards: list[Reward], bound: Real) -> Truncated:
+    """Raise `top` until the top fifth of the levels holds less than `bound` of every average."""
     highest = arithmetic.max_states // len(chain.phases) - 1
     while True:
         solved = solve_truncated(chain, top, arithmetic)
-        needed = needed_cutoff(chain, solved, rewards, tolerance)
+        needed = needed_cutoff(chain, solved, rewards, bound)
         if needed <= top:
             return solved
         top = needed if top == highest else min(needed, highest)
 
 
-def needed_cutoff(chain: Chain, solved: Truncated, rewards: Iterable[Reward], tolerance: Any) -> int:
+def needed_cutoff(chain: Chain, solved: Truncated, rewards: Iterable[Reward], tolerance: Scalar) -> int:
     square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
     shown = solved.arithmetic.shown
     return max(_needed(solved.by_level(reward)[1], shown(tolerance), shown) for reward in (square, *rewards))
 
 
-def _log(value: Any) -> float:
+def _log(value: Scalar) -> float:
     return log(value) if isinstance(value, float) else float(mpmath.log(value))
 
 
-def _needed(weights: NDArray[Any], tolerance: Any, shown: Callable[[Any], Any]) -> int:
+def _needed(weights: Numbers, tolerance: Scalar, shown: Callable[[Scalar], Scalar]) -> int:
     """The cutoff that these weights call for, by their decay; 0 if the present one will do."""
     levels, tenth = len(weights), len(weights) // 10
     start = guard_start(levels)
-    total, before, lower, upper = (
-        shown(part.sum()) for part in (weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:])
-    )
+    parts = weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:]
+    total, before, lower, upper = (shown(part.sum()) for part in parts)
     if not total < inf:
         return 0  # the measure is reported as undefined
     if lower + upper <= tolerance * total and upper <= lower / 2:

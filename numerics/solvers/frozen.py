@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import mpmath
 
 from orbitq.language.chains.chain import Move
-from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.solvers.reduction import Reduction
 
 
@@ -19,7 +18,7 @@ class Frozen:
     `phases` is a closed class of `moves`, and `values` holds the parameters and the orbit.
     """
 
-    def __init__(self, moves: Sequence[Move], phases: Sequence[int], values: Mapping[str, Any]) -> None:
+    def __init__(self, moves: Sequence[Move], phases: Sequence[int], values: Mapping[str, Real]) -> None:
         inside = set(phases)
         own = [move for move in moves if move.source in inside]
         rates = {rate: precise(rate, values) for rate in {move.rate for move in own}}
@@ -41,14 +40,14 @@ class Frozen:
         order = sorted(self.phases, key=lambda phase: phase != likeliest)
         return order, self._reduce(order)
 
-    def response(self, right: Mapping[int, Any]) -> Any:
+    def response(self, right: Mapping[int, Real]) -> Real:
         """`g (sum k M_k) e`, where `g Q = right` and `g e = 0`."""
         order, reduction = self._rooted
         g = reduction.deviation([right[phase] for phase in order], [self.law[phase] for phase in order])
         by_phase = dict(zip(order, g, strict=True))
         return mpmath.fsum(by_phase[move.source] * rate * move.jump for move, rate in self.moves)
 
-    def jump_flow(self, power: int) -> dict[int, Any]:
+    def jump_flow(self, power: int) -> dict[int, Real]:
         """The vector `R (sum k^power M_k)`."""
         flow = dict.fromkeys(self.phases, mpmath.mpf(0))
         for move, rate in self.moves:
@@ -57,12 +56,12 @@ class Frozen:
         return flow
 
     @cached_property
-    def diffusion(self) -> Any:
+    def diffusion(self) -> Real:
         right = {phase: self.drift * self.law[phase] - flow for phase, flow in self.jump_flow(1).items()}
         return mpmath.fsum(self.jump_flow(2).values()) + 2 * self.response(right)
 
 
-def tail_slope(moves: Sequence[Move], phases: Sequence[int], values: Mapping[str, Any], orbit: str) -> Any:
+def tail_slope(moves: Sequence[Move], phases: Sequence[int], values: Mapping[str, Real], orbit: str) -> Real:
     """d log P(i) / di at a large level, where the drift is small against the diffusion.
 
     Put P(i) = p(i) R - p'(i) g + p(i) f in the balance equations, expand the jumps to first order,

@@ -30,11 +30,8 @@ class Levels:
         self.shape = len(phases), len(border)
         inner = self.moves[(self.moves[:, [SOURCE, TARGET]] < len(phases) - len(border)).all(axis=1)]
         self.reach = int(abs(inner[:, SOURCE] - inner[:, TARGET]).max(initial=0))
-
-    @property
-    def fits(self) -> bool:
+        self.fits = len(phases) * (len(border) + self.reach) <= _KEPT // 8
         """Whether one level's work arrays are of a moderate size."""
-        return self.shape[0] * (self.shape[1] + self.reach) <= _KEPT // 8
 
     @property
     def bytes_per_state(self) -> int:
@@ -103,7 +100,7 @@ class Levels:
             part = rates[first : end + 1]
             done = reduce_levels(moves, moves[:0], moves[:0], part, far[first:end], times[0], times, True, *room)
             weights[end - done : end] = times[end - done - first : end - first, :, 0]
-            end -= done + (done < end - first)
+            end = max(end - done - 1, first)  # past the level that failed, if one did
         with np.errstate(all="ignore"):
             flows = weights[:, jumping[:, SOURCE]] * rates[:-1, jumping[:, RATE]] * jumping[:, JUMP]
             return np.asarray(flows.sum(axis=1) / abs(flows).sum(axis=1))

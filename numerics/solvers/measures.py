@@ -1,13 +1,12 @@
 """A model's measures: the averages in them as rewards on states, and their values with errors."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import mpmath
 
 from orbitq.language.chains.chain import Chain
 from orbitq.language.expressions.bands import Band, split
-from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Apply, Node, calls, names, substitute
 from orbitq.language.measures import averages_of, in_averages
 from orbitq.language.model import Model
@@ -15,6 +14,7 @@ from orbitq.language.parameters import size_limits
 
 Reward = list[tuple[int, Band[Node]]]
 """A function of the state, as the sum of expressions each on one phase and one band of levels."""
+Rough = tuple[Real, Real]  # a value and its error
 
 
 def rewards(chain: Chain) -> dict[Apply, Reward]:
@@ -39,16 +39,14 @@ def _reward(chain: Chain, average: Apply) -> Reward:
     return reward
 
 
-def measure_values(
-    model: Model, values: Mapping[str, Node], averages: Mapping[Apply, tuple[Any, Any]]
-) -> dict[str, tuple[Any, Any]]:
+def measure_values(model: Model, values: Mapping[str, Node], averages: Mapping[Apply, Rough]) -> dict[str, Rough]:
     """Each measure and its error, in mpmath, from those of the averages. An undefined one is NaN."""
     known = {label: tuple(map(mpmath.mpf, averages[average])) for average, label in averages_of(model).items()}
     with size_limits(model.place("measures")):
         return {name: _with_error(substitute(node, values), known) for name, node in in_averages(model).items()}
 
 
-def _with_error(node: Node, known: Mapping[str, tuple[Any, ...]]) -> tuple[Any, Any]:
+def _with_error(node: Node, known: Mapping[str, tuple[Real, ...]]) -> Rough:
     centre = {name: pair[0] for name, pair in known.items()}
     value = precise(node, centre)
     error = mpmath.mpf(0)

@@ -2,30 +2,29 @@
 
 from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
-from typing import Any
 
 import mpmath
 
-_ONE = mpmath.mpf(1)
+from orbitq.language.kinds import Scalar
 
 
 class Reduction:
     """An irreducible chain whose states are removed from the last down to state 0, without subtraction."""
 
-    def __init__(self, size: int, edges: Iterable[tuple[int, int, Any]], one: Any = _ONE) -> None:
+    def __init__(self, size: int, edges: Iterable[tuple[int, int, Scalar]], one: Scalar = mpmath.mp.one) -> None:
         """`one` is in the arithmetic to work in."""
         self.one = one
-        rows: list[list[tuple[int, Any]]] = [[] for _ in range(size)]
+        rows: list[list[tuple[int, Scalar]]] = [[] for _ in range(size)]
         for source, target, rate in edges:
             rows[source].append((target, rate))
-        self.pivots: list[Any] = [1] * size
-        self.exits: list[list[tuple[int, Any]]] = [[] for _ in range(size)]
-        self.entries: list[list[tuple[int, Any]]] = [[] for _ in range(size)]
+        self.pivots: list[Scalar] = [1] * size
+        self.exits: list[list[tuple[int, Scalar]]] = [[] for _ in range(size)]
+        self.entries: list[list[tuple[int, Scalar]]] = [[] for _ in range(size)]
         for state in reversed(range(size)):
             self._remove(state, rows[state])
 
-    def _remove(self, state: int, row: list[tuple[int, Any]]) -> None:
-        rates: dict[int, Any] = {}
+    def _remove(self, state: int, row: list[tuple[int, Scalar]]) -> None:
+        rates: dict[int, Scalar] = {}
         later: list[int] = []
         rate = self.one
         while True:
@@ -45,7 +44,7 @@ class Reduction:
             self.pivots[state] = total = sum(rates.values())
             self.exits[state] = [(target, rate / total) for target, rate in rates.items()]
 
-    def law(self) -> list[Any]:
+    def law(self) -> list[Scalar]:
         """The solution of `p Q = 0`, `p e = 1`."""
         weights = [self.one]
         for entries, pivot in zip(self.entries[1:], self.pivots[1:], strict=True):
@@ -53,7 +52,7 @@ class Reduction:
         total = sum(weights)
         return [weight / total for weight in weights]
 
-    def deviation(self, right: Sequence[Any], law: Sequence[Any]) -> list[Any]:
+    def deviation(self, right: Sequence[Scalar], law: Sequence[Scalar]) -> list[Scalar]:
         """The solution of `g Q = right`, `g e = 0`. Accurate when state 0 is among the likeliest."""
         right = list(right)
         for state in reversed(range(1, len(right))):

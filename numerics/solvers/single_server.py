@@ -10,8 +10,6 @@ This takes the generating function's coefficients one by one, with no subtractio
 """
 
 from dataclasses import replace
-from fractions import Fraction
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -19,14 +17,15 @@ import numpy as np
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import LimitError, ModelError, UnstableError
-from orbitq.language.expressions.evaluate import precise, to_fraction
+from orbitq.language.expressions.evaluate import Real, precise, to_fraction
+from orbitq.language.kinds import Scalar
+from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.durations import Duration
-from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Precise, working_digits
+from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers, Precise, working_digits
 from orbitq.numerics.solvers.chain import GUARD_DIGITS, check_digits, summary, tolerance_for
-from orbitq.numerics.solvers.cutoff import Truncated, needed_cutoff
-from orbitq.numerics.solvers.first_cutoff import first_cutoff
+from orbitq.numerics.solvers.cutoff import Truncated, first_cutoff, needed_cutoff
 from orbitq.numerics.solvers.measures import rewards
 from orbitq.numerics.solvers.solution import Solution
 
@@ -34,56 +33,56 @@ _LONG_TAIL_LEVELS = 60_000
 _MOST_WORK = 4e9
 
 
-def exponential_twin(model: Model, parameters: Parameters, mean: Any) -> Chain:
+def exponential_twin(model: Model, parameters: Parameters, mean: Real) -> Chain:
     """The chain with exponential service of the same mean: it has the same states, moves and mean flows."""
-    document = dict(model.document)
-    rate = f"{document['clocks']['service']['running']} / ({Fraction(to_fraction(mean))})"
-    document["transitions"] = {
-        name: {"rate": rate, "then": entry["then"]} if "clock" in entry else entry
-        for name, entry in document["transitions"].items()
-    }
-    return build_chain(Model(**{**document, "clocks": None}, source=model.source), parameters)
+    clock, transitions = model.document["clocks"]["service"], dict(model.document["transitions"])
+    for name in model.clocks["service"].transitions:
+        transitions[name] = {"rate": f"{clock['running']} / ({to_fraction(mean)})", "then": transitions[name]["then"]}
+    document = model.document | {"clocks": None, "transitions": transitions}
+    return build_chain(Model(**document, source=model.source), parameters)
 
 
-def _rates(model: Model, parameters: Parameters) -> list[Any]:
+def _rates(model: Model, parameters: Parameters) -> list[Real]:
     assert model.queue and model.queue.arrival_rate and model.queue.retrial_rate
     return [precise(parameters.values[name]) for name in (model.queue.arrival_rate, model.queue.retrial_rate)]
 
 
-def stable_service(model: Model, parameters: Parameters) -> Duration:
-    """The service law, if the queue is stable."""
-    service, (rate, retrial) = (Duration(model.clocks["service"].law, parameters.values), _rates(model, parameters))
+def stable_service(model: Model, parameters: Parameters, law: Law | None = None) -> Duration:
+    """The service law, or `law` in its place, if the queue is stable."""
+    service = Duration(law or model.clocks["service"].law, parameters.values)
+    rate, retrial = _rates(model, parameters)
     if min(rate, retrial) < 0:
         raise ModelError(model.place("parameters"), "the arrival or the retrial rate is negative", "Change it.")
-    if rate * service.mean > 1 - 100 * mpmath.eps or (rate and not retrial):
-        cause = (
-            "the queue is unstable. Stability needs a positive retrial rate and "
-            f"{model.limits['heavy_load']} * (mean service time) < 1, "
-            f"but that load is {mpmath.nstr(rate * service.mean, 10)}"
-        )
+    if (load := rate * service.mean) > 1 - 100 * mpmath.eps or (rate and not retrial):
+        needs = f"a positive retrial rate and {model.limits['heavy_load']} * (mean service time) < 1"
+        cause = f"the queue is unstable. Stability needs {needs}, but that load is {mpmath.nstr(load, 10)}"
         raise UnstableError(model.source, cause, "Lower the load.")
     return service
 
 
-def solve_single_server(model: Model, parameters: Parameters, digits: int | None = None) -> Solution:
+def solve_single_server(
+    model: Model, parameters: Parameters, digits: int | None = None, law: Law | None = None
+) -> Solution:
+    """`law` stands in for that of the model's service clock."""
     check_digits(digits)
     with working_digits((digits or 16) + GUARD_DIGITS):
-        service, (rate, retrial) = stable_service(model, parameters), _rates(model, parameters)
+        service = stable_service(model, parameters, law)
+        rate, retrial = _rates(model, parameters)
         chain = exponential_twin(model, parameters, service.mean)
-        averaged, arithmetic = rewards(chain), Double(chain) if digits is None else Precise(chain)
+        averaged = rewards(chain)
+        arithmetic = Double(chain) if digits is None else Precise(chain)
         if not rate:
             return summary(chain, Truncated(arithmetic.zeros(1)[None] + 1, arithmetic), averaged, digits)
         top = first_cutoff(Double(chain), averaged.values())
-        long_tail = service.name in ("lognormal", "pareto")
         while True:
             tails = service.event_tails(rate, top + 1, exact=digits is not None)
             if top > arithmetic.max_states / 5 or top * len(tails) > _MOST_WORK / (1 if digits is None else 100):
                 raise LimitError(model.source, f"the law needs more than {top:,} levels", "Use a lower load.")
             solved = Truncated(_levels(rate, retrial, tails, top, arithmetic), arithmetic)
             needed = needed_cutoff(chain, solved, averaged.values(), tolerance_for(digits))
-            if needed <= top or (long_tail and top >= _LONG_TAIL_LEVELS):
+            if needed <= top or (service.exact.long_tail and top >= _LONG_TAIL_LEVELS):
                 break
-            top = min(needed, _LONG_TAIL_LEVELS) if long_tail else needed
+            top = min(needed, _LONG_TAIL_LEVELS) if service.exact.long_tail else needed
         solution = summary(chain, solved, averaged, digits)
     if needed <= top:
         return solution
@@ -91,7 +90,7 @@ def solve_single_server(model: Model, parameters: Parameters, digits: int | None
     return replace(solution, warnings=(*solution.warnings, warning))
 
 
-def _levels(rate: Any, retrial: Any, tails: Any, top: int, arithmetic: Arithmetic) -> Any:
+def _levels(rate: Scalar, retrial: Scalar, tails: Numbers, top: int, arithmetic: Arithmetic) -> Numbers:
     """`tails[k]` is P(A > k)."""
     rate, retrial, tails = arithmetic.own(rate), arithmetic.own(retrial), arithmetic.own(tails)
     idle, starts = arithmetic.zeros(top + 2), arithmetic.zeros(top + 1)
@@ -105,4 +104,4 @@ def _levels(rate: Any, retrial: Any, tails: Any, top: int, arithmetic: Arithmeti
         if falling > 1e200:
             idle, starts = idle / falling, starts / falling
     joint = np.column_stack([idle[:-1], idle[1:] * np.arange(1, top + 2) * (retrial / rate)])
-    return joint / joint.sum()
+    return np.asarray(joint / joint.sum())

@@ -1,20 +1,18 @@
 """The result of the exact solver."""
 
 from dataclasses import dataclass, field
-from typing import Any
-
-from numpy.typing import NDArray
 
 from orbitq.language.display import Plotted
+from orbitq.language.kinds import Nested, Scalar
 
 
 @dataclass(frozen=True)
 class OrbitLaw(Plotted):
     """The law of the number in the orbit. `pmf[i]` is P(i), as far as the mass is not negligible."""
 
-    mean: Any
-    variance: Any
-    pmf: NDArray[Any] = field(repr=False)
+    mean: Scalar
+    variance: Scalar
+    pmf: Nested = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -29,12 +27,12 @@ class Solution(Plotted):
     """
 
     orbit: OrbitLaw
-    measures: dict[str, Any]
-    error_estimate: Any
+    measures: dict[str, Scalar]
+    error_estimate: Scalar
     variables: tuple[str, ...]
-    phases: dict[tuple[int, ...], Any] = field(repr=False)
-    joint: NDArray[Any] = field(repr=False)
-    parameters: dict[str, Any]
+    phases: dict[tuple[int, ...], Scalar] = field(repr=False)
+    joint: Nested = field(repr=False)
+    parameters: dict[str, Scalar]
     digits: int | None
     warnings: tuple[str, ...]
-    moments: dict[str, Any] | None = field(default=None, repr=False)
+    moments: dict[str, Scalar] | None = field(default=None, repr=False)

@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import mpmath
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitq.language.chains.chain import Chain
 from orbitq.language.errors import UnstableError
 from orbitq.language.expressions.evaluate import precise
 from orbitq.language.expressions.tree import Apply, walk
 from orbitq.language.parameters import size_limits
-from orbitq.numerics.solvers.arithmetic import Double
+from orbitq.numerics.solvers.arithmetic import Double, Numbers
 from orbitq.numerics.solvers.frozen import Frozen, tail_slope
 from orbitq.numerics.solvers.kernel import Floats
 
@@ -25,7 +23,7 @@ def huge_decades(chain: Chain) -> int:
     return 40 + min(max(max(abs(n.numerator), n.denominator).bit_length() for n in numbers), 2000)
 
 
-def drift_shares(double: Double, levels: NDArray[Any]) -> Iterator[Floats]:
+def drift_shares(double: Double, levels: Numbers) -> Iterator[Floats]:
     """For each closed class of far phases: at each level, the drift as a share of the traffic, or NaN."""
     for phases, moves, blocks in double.far:
         shares = blocks.drift_shares(levels) if blocks.fits else np.full(len(levels), np.nan)

@@ -1,0 +1,67 @@
+"""Laws with a greatest value."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import mpmath
+
+from orbitq.language.expressions.evaluate import Real
+from orbitq.language.kinds import Array, Random, Scalar
+from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, Requirement
+
+
+class Deterministic(Law, name="deterministic", time=POSITIVE):
+    def moment(self, k: int, algebra: Algebra) -> Scalar:
+        return self["time"] ** k
+
+    def transform(self, s: Scalar, algebra: Algebra) -> Scalar:
+        return algebra.exp(-s * self["time"])
+
+    def integrated_moment(self, k: int) -> Real:
+        return self["time"] ** k
+
+    def event_tails(self, rate: Real) -> Iterator[Real]:
+        return (_poisson_above(k, rate * self["time"]) for k in count())
+
+    def sample(self, random: Random, size: int) -> Array:
+        return self["time"].repeat(size)
+
+    def survival(self, times: Array) -> Array:
+        return (times < self["time"]).astype(float)
+
+    def kinks(self) -> list[float]:
+        return [self["time"]]
+
+
+class Uniform(Law, name="uniform", low=NUMBER, high=NUMBER):
+    def requirements(self) -> Iterator[Requirement]:
+        yield self.need(">=", self["low"], 0, "low is negative")
+        yield self.need("<", self["low"], self["high"], "low must be below high")
+
+    def moment(self, k: int, algebra: Algebra) -> Scalar:
+        return sum(self["low"] ** j * self["high"] ** (k - j) for j in range(k + 1)) / (k + 1)
+
+    def transform(self, s: Scalar, algebra: Algebra) -> Scalar:
+        return (algebra.exp(-s * self["low"]) - algebra.exp(-s * self["high"])) / (s * (self["high"] - self["low"]))
+
+    def integrated_moment(self, k: int) -> Real:
+        return mpmath.quad(lambda t: t**k, self.kinks()) / (self["high"] - self["low"])
+
+    def event_tails(self, rate: Real) -> Iterator[Real]:
+        def integral(k: int, t: Real) -> Real:
+            return t * _poisson_above(k, rate * t) - (k + 1) / rate * _poisson_above(k + 1, rate * t)
+
+        return ((integral(k, self["high"]) - integral(k, self["low"])) / (self["high"] - self["low"]) for k in count())
+
+    def sample(self, random: Random, size: int) -> Array:
+        return random.uniform(self["low"], self["high"], size)
+
+    def survival(self, times: Array) -> Array:
+        return ((self["high"] - times) / (self["high"] - self["low"])).clip(0, 1)
+
+    def kinks(self) -> list[float]:
+        return [self["low"], self["high"]]
+
+
+def _poisson_above(k: int, mean: Real) -> Real:
+    return mpmath.gammainc(k + 1, 0, mean, regularized=True)
