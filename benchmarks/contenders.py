@@ -115,8 +115,8 @@ def evaluator(name: str, servers: int, kind: str, points: int = 1_000_000) -> Wo
 
 def _generated(name: str, servers: int, target: str, x: Any) -> Work:
     import orbitq
-    from orbitq.codegen.plans.plan import load_source
     from orbitq.codegen.targets.c_library import CLibrary
+    from orbitq.codegen.targets.rendering import load_source
 
     with tempfile.TemporaryDirectory() as folder:
         source = orbitq.generate(name, folder, {"N": servers}, target=target).path.read_text()
@@ -194,12 +194,12 @@ def symbolic(kind: str) -> Work:
     from orbitq.derive.algebra.elimination import PhaseProcess
     from orbitq.derive.algebra.field import Field
     from orbitq.derive.markov.chain import SymbolicChain
-    from orbitq.derive.markov.stages import Engine
+    from orbitq.derive.markov.stages import MarkovStages
     from orbitq.language.parameters import resolve
 
     model = orbitq.load("mh2n")
-    engine = Engine(SymbolicChain.of(model, resolve(model, {"N": 2})))
-    arcs, matrices = engine.scaling.arcs, engine.slow_retrial.jump_matrices or {}
+    stages = MarkovStages(SymbolicChain.of(model, resolve(model, {"N": 2})))
+    arcs, matrices = stages.scaling.arcs, stages.slow_retrial.jump_matrices or {}
 
     def ours() -> Any:
         field = Field(arc.rate for arc in arcs)
@@ -207,7 +207,7 @@ def symbolic(kind: str) -> Work:
         return process.drift, process.diffusion
 
     def written() -> Any:
-        slow = Engine(SymbolicChain.of(model, resolve(model, {"N": 2}))).slow_retrial
+        slow = MarkovStages(SymbolicChain.of(model, resolve(model, {"N": 2}))).slow_retrial
         return slow.drift, slow.diffusion
 
     def theirs() -> Any:

@@ -1,31 +1,17 @@
-"""The driver: plan a module, render it, validate it, and only then write it."""
+"""The driver: render a planned module, validate it, and only then write it."""
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
-from typing import Any
 
-import mpmath
-
-from orbitq.codegen.plans.finite import plan_finite
-from orbitq.codegen.plans.markov import plan_markov
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.plans.single_server import plan_general
 from orbitq.codegen.targets.build import SUFFIXES, Built, build
-from orbitq.codegen.validation.chains import validate_chain
-from orbitq.codegen.validation.general import validate_general
 from orbitq.codegen.validation.probe import TOLERANCE, Comparison
-from orbitq.derive.markov.chain import SymbolicChain
-from orbitq.derive.markov.stages import Engine
-from orbitq.derive.supplementary.service import GeneralQueue, is_general
 from orbitq.language.errors import ModelError, ValidationError, suggest
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.files.ownership import check_replaceable, sealed
-from orbitq.language.model import Model
-from orbitq.language.parameters import Parameters
-from orbitq.numerics.references.limits import DIGITS
 
 _ROUNDING = 1e-6
 """An error below this is taken for rounding in a right formula, and one above it for a wrong formula."""
@@ -33,7 +19,7 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Generated:
-    """A module that was validated and written. `errors` has the worst error of each quantity."""
+    """A module that was validated and written. `errors` has the worst error of each function."""
 
     path: Path
     worst_error: float
@@ -42,7 +28,10 @@ class Generated:
     warnings: tuple[str, ...]
 
 
-def generate_module(model: Model, parameters: Parameters, folder: Path, stem: str, target: str = "numpy") -> Generated:
+def generate_module(
+    plans: Iterable[Plan], validate: Callable[[Built], list[Comparison]], folder: Path, stem: str, target: str
+) -> Generated:
+    """The next of `plans` is tried where one misses the tolerance by rounding alone."""
     if target not in SUFFIXES:
         raise ModelError("target", f"unknown target {target!r}", suggest(target, SUFFIXES))
     if target == "c" and not re.fullmatch(r"[\w .+-]+", stem):
@@ -51,44 +40,38 @@ def generate_module(model: Model, parameters: Parameters, folder: Path, stem: st
     for path in paths:
         check_replaceable(path)
 
-    def validated(plan: Plan, validate: Callable[[Plan, Any], Iterable[Comparison]]) -> tuple[Built, list[Comparison]]:
+    for plan in plans:
         built = build(plan, target, stem)
-        with mpmath.workdps(DIGITS):
-            found = validate(plan, built.module)
-            return built, [one for one in found if built.quantities is None or one.quantity in built.quantities]
-
-    warnings: tuple[str, ...] = ()
-    if is_general(model, parameters):
-        queue = GeneralQueue(model, parameters)
-        built, comparisons = validated(plan_general(queue), partial(validate_general, queue))
-    else:
-        engine = Engine(SymbolicChain.of(model, parameters))
-        warnings, validate = engine.symbolic.chain.warnings, partial(validate_chain, engine)
-        is_open = engine.symbolic.chain.top is None
-        plan = plan_markov(engine, with_moves=target == "c") if is_open else plan_finite(engine.symbolic)
-        built, comparisons = validated(plan, validate)
-        is_closed = plan.horner or plan.closed.keys() & {"drift", "diffusion"}
-        if TOLERANCE < _worst(comparisons).error < _ROUNDING and is_closed:
-            # The closed form's terms cancel somewhere. Those of the elimination do not.
-            built, comparisons = validated(plan_markov(engine, eliminate=True), validate)
+        comparisons = validate(built)
+        if not TOLERANCE < _worst(comparisons).error < _ROUNDING:
+            break
+    uncompared = sorted(built.names - {comparison.function for comparison in comparisons})
+    if uncompared and _worst(comparisons).error <= TOLERANCE:
+        built = build(
+            replace(plan, functions=tuple(f for f in plan.functions if f.name not in uncompared)), target, stem
+        )
+        comparisons = validate(built)
+    compared = {comparison.function for comparison in comparisons}
+    comparisons += [Comparison(name, "every point, as none could be compared", inf) for name in built.names - compared]
     worst = _worst(comparisons)
     if worst.error > TOLERANCE:
         cause = (
-            f"validation failed, and nothing was written: against mpmath at {DIGITS} digits, "
-            f"{worst.quantity} has the worst error, {worst.error:.1e} at {worst.where}; "
+            f"validation failed, and nothing was written: against the reference, "
+            f"{worst.function} has the worst error, {worst.error:.1e} at {worst.where}; "
             f"the limit is {TOLERANCE:g}"
         )
         raise ValidationError(str(paths[0]), cause, "Please report this, with the model file.")
     for path in paths:
         check_replaceable(path)
     for path in paths:
-        write_atomically(path, sealed(built.texts[path.suffix], "// {}" if target == "c" else "# {}"))
+        write_atomically(path, sealed(built.texts[path.suffix], built.comment))
     errors: dict[str, float] = {}
-    for quantity, _, error in comparisons:
-        errors[quantity] = max(errors.get(quantity, 0.0), error)
-    return Generated(paths[0], worst.error, errors, len(comparisons), warnings)
+    for name, _, error in comparisons:
+        errors[name] = max(errors.get(name, 0.0), error)
+    left_out = [f"{paths[0]}: {name} is left out, as it has a reference value at no test point." for name in uncompared]
+    return Generated(paths[0], worst.error, errors, len(comparisons), (*plan.stages.model_warnings, *left_out))
 
 
 def _worst(comparisons: list[Comparison]) -> Comparison:
-    nothing = Comparison("the module", "every point, as none could be compared", float("inf"))
+    nothing = Comparison("the module", "every point, as none could be compared", inf)
     return max(comparisons, key=lambda comparison: comparison.error, default=nothing)

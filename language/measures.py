@@ -25,3 +25,8 @@ def in_averages(model: Model) -> dict[str, Node]:
             used = {other: written[other] for other in written if other in usable}
             written[name] = limited(substitute(node, used), 20_000)
     return {name: written[name] for name in model.measures}
+
+
+def factorial_measure(model: Model, order: int) -> str:
+    """The orbit's factorial moment, in the language of measures."""
+    return f"E({' * '.join(['1', *(f'({model.orbit} - {k})' for k in range(order))])})"

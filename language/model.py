@@ -10,7 +10,7 @@ from orbitq.language.expressions.parser import Scope, parse, parse_condition, pa
 from orbitq.language.expressions.tree import Node, calls, names
 from orbitq.language.expressions.values import brief, check_keys, dependency_order, is_name, parse_value
 from orbitq.language.files.as_people_type import position
-from orbitq.language.kinds import Table, Toml
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Law, Requirement, parse_law
 from orbitq.language.queue.compiler import compile_queue
 from orbitq.language.queue.parts import Queue, read_queue
@@ -65,10 +65,10 @@ class Model(Typeset):
         self,
         *,
         state: Mapping[str, str] | None = None,
-        transitions: Mapping[str, Table] | None = None,
-        queue: Table | None = None,
-        clocks: Mapping[str, Table] | None = None,
-        parameters: Table | None = None,
+        transitions: Mapping[str, TomlTable] | None = None,
+        queue: TomlTable | None = None,
+        clocks: Mapping[str, TomlTable] | None = None,
+        parameters: TomlTable | None = None,
         measures: Mapping[str, str] | None = None,
         limits: Mapping[str, str] | None = None,
         name: str | None = None,

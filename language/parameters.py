@@ -11,7 +11,7 @@ from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Apply, Node, Number, TooLargeError, calls, names, substitute
 from orbitq.language.expressions.values import dependency_order, is_infinite, parse_value
-from orbitq.language.kinds import Table
+from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 
 _MAX_NODES = 300
@@ -47,7 +47,7 @@ def size_limits(place: str) -> Iterator[None]:
         raise too_large(place, error) from None
 
 
-def resolve(model: Model, settings: Table | None = None) -> Parameters:
+def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
     definitions = dict(model.defaults)
     settings = dict(settings or {})
     infinite = set(model.queue.infinite_moments) - settings.keys() if model.queue else set()

@@ -1,17 +1,37 @@
-"""Write the catalogue's modules. `make generated` runs this on generated/."""
+"""Write the catalogue's modules and the manual's table of quantities. `make generated` runs this."""
 
 from pathlib import Path
 
 import orbitq
+from orbitq.quantities import quantities
 
 GENERATED = Path(__file__).parent.parent / "generated"
+PAGE = GENERATED.parent / "docs" / "quantities.md"
 
 
 def regenerate(name, folder):
     return orbitq.generate(name, folder, name=name.replace("-", "_"))
 
 
+def page_of_quantities():
+    """The page as it stands, with its rows written anew."""
+    rows = []
+    for one in quantities():
+        paths = " or ".join(f"`{path}`" for path in one.paths)
+        claim = ", ".join(f"`{part}`" for part in one.suffix.split(", ")) if one.suffix else "yes"
+        cells = (
+            paths,
+            one.meaning,
+            "yes" if one.section else "",
+            claim if one.has_value or one.path == "stability" else "",
+        )
+        rows.append(f"| {' | '.join(cells)} | {one.function and f'`{one.function}`'} |\n")
+    head, rule, _ = PAGE.read_text(encoding="utf-8").partition("|---|---|---|---|---|\n")
+    return head + rule + "".join(rows)
+
+
 if __name__ == "__main__":
+    PAGE.write_text(page_of_quantities(), encoding="utf-8")
     for entry in orbitq.models():
         done = regenerate(entry, GENERATED)
         print(f"{done.path.name}: worst error {done.worst_error:.1e}")

@@ -10,10 +10,10 @@ from scipy import integrate, stats
 
 import orbitq
 from orbitq import ModelError, NotApplicableError, UnstableError
-from orbitq.approximations import ORBIT_LAWS
 from orbitq.generated import mmn
 from orbitq.language.parameters import resolve
 from orbitq.numerics.approximations.discrete import DiscreteLaw
+from orbitq.quantities.approximations.evaluator import ORBIT_LAWS
 
 
 def test_a_law_behaves_as_scipy_s():

@@ -4,7 +4,8 @@ import pytest
 from helpers import MODELS, read, run, run_json
 
 import orbitq
-from orbitq import cli, selfcheck
+from orbitq import cli
+from orbitq.families import convergence
 
 
 def test_models_lists_and_prints(tmp_path):
@@ -100,8 +101,8 @@ def test_bad_input_gives_one_message_and_exit_2(words):
 
 
 def test_a_failed_self_check_is_loud(monkeypatch, capsys):
-    true = selfcheck.orbit_moments
-    monkeypatch.setattr(selfcheck, "orbit_moments", lambda *args: tuple(2 * v for v in true(*args)))
+    true = convergence.orbit_moments
+    monkeypatch.setattr(convergence, "orbit_moments", lambda *args: tuple(2 * v for v in true(*args)))
     monkeypatch.setattr(sys, "argv", ["orbitq", "derive", "mm1"])
     with pytest.raises(SystemExit, match="1"):
         cli.main()

@@ -10,8 +10,8 @@ from regenerate import GENERATED, regenerate
 
 import orbitq
 from orbitq import ModelError, NotApplicableError, ValidationError
-from orbitq.codegen.plans.plan import load_source
 from orbitq.codegen.targets import build as targets
+from orbitq.codegen.targets.rendering import load_source
 from orbitq.derive.markov import stages as engine
 from orbitq.generated import mh2n, mm1, mmn, mmpp_mn
 
@@ -27,7 +27,8 @@ def test_checked_in_modules_are_current(name, tmp_path):
     assert all(check.verdict == "agrees" for check in orbitq.derive_formulas(name).checks)
     done = regenerate(name, tmp_path)
     assert done.worst_error < 1e-12
-    assert done.path.read_text() == (GENERATED / done.path.name).read_text(), "run `make generated`"
+    is_current = done.path.read_text() == (GENERATED / done.path.name).read_text()
+    assert is_current, "run `make generated`"
 
 
 @pytest.mark.parametrize(
@@ -140,6 +141,7 @@ def test_names_and_titles_stay_text(tmp_path):
         ("mm1", "return 2 * _along_x", "return 2.0000001 * _along_x"),
         ("mmn", "h[move[1]] - h[move[0]]", "h[move[0]] - h[move[1]]"),
         ("mmn", "= 0.2,", "= 0.3,"),
+        pytest.param("M/D/1", "_require(sigma > 0", "_require(sigma < 0", marks=pytest.mark.slow),
     ],
 )
 def test_a_fault_planted_in_the_code_is_caught(monkeypatch, tmp_path, model, old, new):
@@ -153,6 +155,22 @@ def test_a_fault_planted_in_the_code_is_caught(monkeypatch, tmp_path, model, old
     with pytest.raises(ValidationError, match="worst error"):
         orbitq.generate(model, tmp_path / "new")
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [32, 40])
+def test_a_long_orbit_is_compared_too(size, monkeypatch, tmp_path):
+    batches = {
+        "arrival": ("n == 0", "lambda", f"n = 1, i += {size - 1}"),
+        "blocked": ("n == 1", "lambda", f"i += {size}"),
+    }
+    model, true = mm1_with({"lambda": 0.02}, **batches), targets.render
+    assert orbitq.generate(model, tmp_path, name="sound").errors["orbit_mean"] < 1e-12
+    monkeypatch.setattr(
+        targets, "render", lambda *a: true(*a).replace("_if_stable(_orbit_mean,", "2 * _if_stable(_orbit_mean,")
+    )
+    with pytest.raises(ValidationError, match="orbit_mean has the worst error"):
+        orbitq.generate(model, tmp_path, name="faulty")
 
 
 def test_a_fault_planted_in_a_formula_is_caught(monkeypatch, tmp_path):

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import orbitq
-from orbitq.numerics.compiled.native import add_multiple, native
+from orbitq.numerics.compiled.kernels import add_multiple
+from orbitq.numerics.compiled.native import native
 
 
 def add_rows(table, counts):

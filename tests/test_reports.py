@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 import orbitq
 from orbitq.auditing.latex import from_latex
+from orbitq.blocks import Display
 from orbitq.cli import app
-from orbitq.render.mathematics import formula, width
+from orbitq.render.mathematics import pieces, width
 
 HOSTILE = r"<script>x</script> \input{/none} 100% $a_b$ | `c` Очередь 水"
 CLAIMS = f"""model = "mm1"
@@ -45,10 +46,10 @@ def test_a_new_model_goes_to_a_self_contained_report(tmp_path):
 
 def test_a_long_formula_keeps_its_value_when_it_is_broken_into_pieces():
     slow = orbitq.derive_formulas("mmn", {"N": 4}, check=False).slow_retrial
-    values, pieces = {"lambda": 2, "mu": 3, "x": 5}, formula(slow.diffusion).pieces
-    assert len(pieces) > 5
-    assert max(map(width, pieces)) < 130
-    source = " ".join(pieces).replace("{}", "")
+    values, lines = {"lambda": 2, "mu": 3, "x": 5}, pieces(Display("", slow.diffusion))
+    assert len(lines) > 5
+    assert max(map(width, lines)) < 130
+    source = " ".join(lines).replace("{}", "")
     assert sympy.Rational(read(from_latex(source, "", values, ()), values)) == at(slow.diffusion, values)
 
 

@@ -9,15 +9,14 @@ from helpers import mm1_with
 import orbitq
 from orbitq import NotApplicableError, ValidationError
 from orbitq.codegen.plans.markov import plan_markov
-from orbitq.codegen.plans.plan import load_source
 from orbitq.codegen.targets import build as targets
 from orbitq.codegen.targets import c
 from orbitq.codegen.targets.c_library import CLibrary
-from orbitq.derive.markov.chain import SymbolicChain
-from orbitq.derive.markov.stages import Engine
+from orbitq.codegen.targets.rendering import load_source
+from orbitq.families import classify
 from orbitq.generated import mh2n, mmn
 from orbitq.language.parameters import resolve
-from orbitq.numerics.references.limits import SlowReference
+from orbitq.numerics.references.reference import Effort
 
 PROGRAM = """
 #include <stdio.h>
@@ -99,10 +98,11 @@ def test_c_validates_across_the_catalogue(tmp_path, name):
 @pytest.mark.slow
 def test_ten_thousand_servers():
     model, x = orbitq.load("mmn"), [0.0, 700.0, 1e7]
-    engine = Engine(SymbolicChain.of(model, parameters := resolve(model, {"N": 10_000, "lambda": "9500 * mu"})))
-    reference = SlowReference(engine.symbolic.chain, parameters.values, "sigma", {"sigma"})
-    drift, diffusion, traffic = np.array([reference.at(point) for point in x], float).T
-    plan = plan_markov(engine, with_moves=True)
+    family = classify(model, resolve(model, {"N": 10_000, "lambda": "9500 * mu"}))
+    reference = family.reference(Effort()).slow
+    rows = [(reference.drift(at), reference.diffusion(at), reference.frozen(at).traffic) for at in x]
+    drift, diffusion, traffic = np.array(rows, float).T
+    plan = plan_markov(family.stages, with_moves=True)
     for target in targets.SUFFIXES:
         a, b = targets.build(plan, target, "many").module.drift_and_diffusion(x)
         assert max(abs(a - drift) / traffic) < 1e-12

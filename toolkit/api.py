@@ -18,15 +18,16 @@ if TYPE_CHECKING:
     from orbitq.auditing.verdict import Audit
     from orbitq.codegen.generate import Generated
     from orbitq.derivation import Derivation
+    from orbitq.families import Family
+    from orbitq.numerics.approximations.bounds import LossBounds
     from orbitq.numerics.approximations.discrete import DiscreteLaw
     from orbitq.numerics.simulation.batches import Simulation
     from orbitq.numerics.solvers.solution import Solution
+    from orbitq.render.report import Report
     from orbitq.studies.attempts import AttemptsLaw
-    from orbitq.studies.bounds import LossBounds
     from orbitq.studies.comparison import Comparison
     from orbitq.studies.estimation import RetrialEstimate
     from orbitq.studies.optimization import Optimum
-    from orbitq.studies.report import Report
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
 Progress: TypeAlias = Callable[[int, int], None] | None
@@ -35,6 +36,13 @@ Values: TypeAlias = Mapping[str, Any] | None
 
 def as_model(model: ModelLike) -> Model:
     return model if isinstance(model, Model) else load(model)
+
+
+def family_of(model: ModelLike, values: Values) -> "Family":
+    from orbitq.families import classify
+
+    model = as_model(model)
+    return classify(model, resolve(model, values))
 
 
 def _path(name: str | os.PathLike[str] | None) -> Path | None:
@@ -53,18 +61,15 @@ def derive_formulas(
     """The balance equations, the stability condition and the limits of a model, as SymPy objects.
 
     Every parameter stays symbolic, except those in `values` and those that size the state space.
-    With `check`, the results are compared with the exact solver: see `Derivation.checks`.
+    With `check`, each result is compared with an independent reference: see `Derivation.checked`.
     `moments` is the highest order of the factorial moments, and `order` that of the series in sigma
     and in 1 - rho. `keep` names a size, such as N, that is to stay symbolic too.
     """
-    from orbitq.derivation import Request
-    from orbitq.deriving import derive
-    from orbitq.exact import check_order
+    from orbitq.derivation import Derivation
+    from orbitq.quantities.quantity import Request
+    from orbitq.quantities.results import Results
 
-    model = as_model(model)
-    check_order(moments)
-    check_order(order, "order", 8)
-    return derive(model, resolve(model, values), Request(check, moments, order, keep))
+    return Derivation(Results(family_of(model, values), Request(moments, order), checked=check, keep=keep))
 
 
 def solve(
@@ -76,10 +81,7 @@ def solve(
     `UnstableError`, which names the condition that it breaks. `moments` asks for factorial
     moments up to that order.
     """
-    from orbitq.exact import solve_model
-
-    model = as_model(model)
-    return solve_model(model, resolve(model, values), digits, moments)
+    return family_of(model, values).solve(digits, moments)
 
 
 def generate(
@@ -95,13 +97,13 @@ def generate(
     `target` is "numpy", "numba", or "c" for `name.c` and `name.h`. `name` defaults to the stem of the model's file.
     If validation fails, `ValidationError` is raised and nothing is written.
     """
-    from orbitq.codegen.generate import generate_module
+    from orbitq.quantities import emission
 
     model = as_model(model)
     stem = Path(model.source).stem if name is None else name
     if not stem or not stem.isprintable() or Path(stem).name != stem:
         raise ModelError("name", f"{stem!r} is not a file name", "Give a plain name, with no folder.")
-    return generate_module(model, resolve(model, values), Path(directory), stem, target)
+    return emission.generate(family_of(model, values), Path(directory), stem, target)
 
 
 def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Progress = None) -> "Audit":
@@ -117,7 +119,7 @@ def report(
 ) -> "Report":
     """Write the whole study of a model, or the audit of a claims file, as `.html`, `.tex` or `.md`."""
     from orbitq.auditing.claims import is_claims_file
-    from orbitq.studies.report import write_report
+    from orbitq.render.report import write_report
 
     if not isinstance(subject, Model) and is_claims_file(Path(subject)):
         return write_report(Path(subject), Path(path), values or {}, progress)
@@ -126,11 +128,10 @@ def report(
 
 def approximate(model: ModelLike, name: str, values: Values = None, *, of: str | None = None) -> "DiscreteLaw":
     """An approximate law of the orbit, or with `of`, of an expression of the phase such as "n1 + n2"."""
-    from orbitq.approximations import Approximations
+    from orbitq.quantities.approximations.evaluator import Approximations
 
     model = as_model(model)
-    laws = Approximations(model, resolve(model, values))
-    return laws.phase_law(name, of) if of else laws.orbit_law(name)
+    return Approximations(model, resolve(model, values)).law(name, of)
 
 
 def compare(
@@ -165,7 +166,7 @@ def compare(
 
 def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0) -> "NDArray[Any]":
     """The solution of `x' = a(x)` from `start`. Time is scaled: the orbit at time t is near `x(sigma t) / sigma`."""
-    from orbitq.approximations import Approximations
+    from orbitq.quantities.approximations.evaluator import Approximations
 
     model = as_model(model)
     return Approximations(model, resolve(model, values)).fluid_path(times, start)
@@ -181,7 +182,7 @@ def attempts_law(model: ModelLike, values: Values = None, *, size: int = 30) -> 
 
 def loss_bounds(model: ModelLike, values: Values = None) -> "LossBounds":
     """The Erlang and Palm bounds on the loss of a queue with a finite orbit."""
-    from orbitq.studies.bounds import bounds_of
+    from orbitq.numerics.approximations.bounds import bounds_of
 
     model = as_model(model)
     return bounds_of(model, resolve(model, values))

@@ -1,125 +1,87 @@
 """`Derivation`: all that `orbitq derive` finds about a model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Generic, TypeVar, cast
 
-from orbitq.derive.results import (
-    Attempts,
-    Equations,
-    HeavyLoad,
-    HeavyTerms,
-    MatrixForm,
-    Moments,
-    SecondOrder,
-    SlowRetrial,
-    Tail,
-)
+from orbitq.derive.algebra.kinds import Condition, Formula
+from orbitq.derive.results import Attempts, Equations, HeavyTerms, MatrixForm, Moments, SecondOrder, Tail
 from orbitq.language.display import Typeset
-from orbitq.language.errors import NotApplicableError, Reason
-from orbitq.language.model import Model
-from orbitq.language.parameters import size_limits
-from orbitq.selfcheck import Check
+from orbitq.language.errors import ModelError, NotApplicableError, Reason, suggest
+from orbitq.numerics.references.convergence import Check, Outcome
+from orbitq.quantities import by_path, quantities
+from orbitq.quantities.quantity import Found
+from orbitq.quantities.results import Results
 
-LATER = (
-    "balance_equations",
-    "characteristic_equations",
-    "generating_function",
-    "matrix_form",
-    "second_order",
-    "heavy_terms",
-    "tail",
-    "moments",
-    "attempts",
-)
+T = TypeVar("T")
 
 
-class Request(NamedTuple):
-    check: bool
-    moments: int
-    order: int
-    keep: str | None
+class _Result(Generic[T]):
+    """An attribute that is derived on first use. If it is None, its reason is then under its name."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, derivation: "Derivation", owner: type) -> T | None:
+        return cast("T | None", self if derivation is None else derivation._derived(self.path, self.name))
 
 
-@dataclass(frozen=True)
 class Derivation(Typeset):
     """Formulas in the plain SymPy symbols of the parameters named in `symbols`.
 
     They hold where those are positive (or negative, if their default is) and `assumptions` are
     true. `fixed` is what was put in for the other parameters. Phases are tuples of the values of
-    `variables`. The properties are derived on first use. A result that is None then has its reason
-    in `reasons`, under its name. Where a size is kept symbolic, `labels` says how each result is known.
+    `variables`. Results are derived on first use. One that is None then has its reason in
+    `reasons`, under its name. Where a size is kept symbolic, `labels` says how each result is known.
     """
 
-    model: Model
-    symbols: tuple[str, ...]
-    fixed: dict[str, Any]
-    variables: tuple[str, ...]
-    stability: Any
-    slow_retrial: SlowRetrial
-    heavy_load: HeavyLoad
-    assumptions: tuple[Any, ...] = ()
-    checks: tuple[Check, ...] = ()
-    reasons: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    labels: dict[str, str] = field(default_factory=dict)
-    order: int = 0
-    phase_count: int = 0
-    _stages: dict[str, Callable[[], Any]] = field(default_factory=dict, repr=False)
-    _found: dict[str, Any] = field(default_factory=dict, repr=False)
+    balance_equations = _Result[Equations]("balance_equations")
+    characteristic_equations = _Result[Equations]("characteristic_equations")
+    generating_function = _Result[Formula]("generating_function")
+    moments = _Result[Moments]("moments.factorial")
+    matrix_form = _Result[MatrixForm]("heavy_load.matrix_form")
+    second_order = _Result[SecondOrder]("heavy_load.second_order")
+    heavy_terms = _Result[HeavyTerms]("heavy_load.heavy_terms")
+    tail = _Result[Tail]("heavy_load.tail")
 
-    def _stage(self, name: str) -> Any:
-        if name not in self._found and name not in self.reasons:
-            try:
-                with size_limits(self.model.source):
-                    self._found[name] = self._stages[name]()
-            except NotApplicableError as error:
-                self.reasons[name] = Reason.of(error)
-        return self._found.get(name)
+    def __init__(self, results: Results) -> None:
+        self._results, stages = results, results.stages
+        self.model, self.symbols, self.fixed = stages.model, stages.symbols, stages.fixed
+        self.variables, self.phase_count, self.order = stages.variables, stages.phase_count, results.request.order
+        self.reasons: dict[str, str] = {}
+        self.stability: Condition | None = self._derived("stability", "stability")
+        self.slow_retrial, self.heavy_load = stages.with_series(self.order), stages.heavy_load
+        self.assumptions, self.warnings, self.labels = stages.assumptions, stages.warnings(), stages.labels
 
-    @property
-    def balance_equations(self) -> Equations | None:
-        """For each phase, outflow = inflow, in the function `P` of the state."""
-        found: Equations | None = self._stage("balance_equations")
-        return found
+    def __repr__(self) -> str:
+        return f"<Derivation of {self.model.name!r}>"
 
-    @property
-    def characteristic_equations(self) -> Equations | None:
-        """The same in `H`, the sum of `exp(I * u * i) * P` over the orbit i."""
-        found: Equations | None = self._stage("characteristic_equations")
-        return found
+    def _derived(self, path: str, name: str) -> Found:
+        try:
+            return by_path(path).found(self._results.stages, self._results.request._replace(equations=True))
+        except NotApplicableError as error:
+            self.reasons[name] = Reason.of(error)
+            return None
 
-    @property
-    def generating_function(self) -> Any:
-        """`E z^i`, exactly."""
-        return self._stage("generating_function")
+    def result(self, path: str) -> Found:
+        """Any result by its JSON path, such as "orbit.variance"."""
+        known = [name for quantity in quantities() if quantity.section for name in quantity.paths]
+        if path not in known:
+            raise ModelError("result", f"unknown result {path!r}", suggest(path, known))
+        return self._derived(path, path)
 
-    @property
-    def matrix_form(self) -> MatrixForm | None:
-        found: MatrixForm | None = self._stage("matrix_form")
-        return found
-
-    @property
-    def second_order(self) -> SecondOrder | None:
-        found: SecondOrder | None = self._stage("second_order")
-        return found
-
-    @property
-    def heavy_terms(self) -> HeavyTerms | None:
-        found: HeavyTerms | None = self._stage("heavy_terms")
-        return found
-
-    @property
-    def tail(self) -> Tail | None:
-        found: Tail | None = self._stage("tail")
-        return found
-
-    @property
-    def moments(self) -> Moments | None:
-        found: Moments | None = self._stage("moments")
-        return found
-
-    @property
+    @cached_property
     def attempts(self) -> Attempts | None:
-        found: Attempts | None = self._stage("attempts")
-        return found
+        return None if self._derived("attempts.equation", "attempts") is None else self._results.stages.attempts()
+
+    @property
+    def checked(self) -> dict[str, Outcome]:
+        """The verdict on each result, by its JSON path."""
+        return self._results.verdicts
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """Those of stability and of the convergence to each limit, and any other that disagrees."""
+        return self._results.reported

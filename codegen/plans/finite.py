@@ -1,54 +1,38 @@
 """Plan the module of a model with a finite orbit: its exact law and measures, by elimination."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
 
 import sympy
 
-from orbitq.codegen.plans.plan import Plan, Table, table
+from orbitq.codegen.plans.plan import FiniteLaw, Plan, RateTable
 from orbitq.codegen.plans.signature import chain_signature
 from orbitq.codegen.targets.python import identifiers
-from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.markov.stages import MarkovStages
 from orbitq.language.chains.chain import truncate
 from orbitq.language.chains.graph import closed_classes
 from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.tree import Node, names, substitute
 from orbitq.language.measures import averages_of, in_averages
+from orbitq.language.model import Model
 from orbitq.language.queue.loss_system import loss_system
 
 MAX_STATES = 3_000
-_TAKEN = ("orbit_pmf", "orbit_mean", "orbit_variance", "erlang_bound", "deterministic_palm_bound")
-_BUILT_IN = (
-    "abs",
-    "all",
-    "dict",
-    "float",
-    "int",
-    "len",
-    "list",
-    "max",
-    "min",
-    "range",
-    "set",
-    "sorted",
-    "sum",
-)
-_ALSO_USED = ("bool", "cache", "enumerate", "localcontext", "object", "reversed", "str", "tuple", "zip")
+_TAKEN = """
+    orbit_pmf orbit_mean orbit_variance erlang_bound deterministic_palm_bound
+    abs all bool cache dict enumerate float int len list localcontext max min object range reversed set sorted str sum
+    tuple zip
+"""
+"""Names that a measure's function may not have: functions of the module, and what its code calls."""
 
 
-class Finite(NamedTuple):
-    """`rewards` has the rows (average, state, value). `functions` names each measure's function."""
-
-    levels: list[int]
-    rewards: Table
-    averages: dict[Any, str]
-    measures: dict[str, Any]
-    functions: dict[str, str]
-    bound: tuple[int, Any] | None
-
-
-def plan_finite(symbolic: SymbolicChain) -> Plan:
-    chain, model, roles = symbolic.chain, symbolic.model, symbolic.roles
+def plan_finite(stages: MarkovStages, more: Mapping[str, str]) -> Plan:
+    """`more` has the measure of each further function. The model's own measures keep their names."""
+    symbolic, roles, own = stages.symbolic, stages.roles, _function_names(stages.model)
+    more = {name: measure for name, measure in more.items() if name not in own.values()}
+    functions = own | {f"#{name}": name for name in more}
+    chain, model = symbolic.chain, stages.model.with_measures({f"#{name}": text for name, text in more.items()})
     assert chain.top is not None
     width, graph = len(chain.phases), truncate(chain, chain.top)
     nodes = closed_classes((chain.top + 1) * width, graph.sources, graph.targets, graph.states)[0].tolist()
@@ -57,7 +41,7 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
         raise LimitError(model.source, cause, "Use `orbitq solve`.")
     index = {divmod(node, width): k for k, node in enumerate(nodes)}
 
-    def formula(node: Node, level: int = 0, phase: int = 0) -> Any:
+    def formula(node: Node, level: int = 0, phase: int = 0) -> Formula:
         state = {model.orbit: level, **dict(zip(chain.variables, chain.phases[phase], strict=True))}
         return roles.bind(roles.rate(substitute(node, state)))
 
@@ -80,30 +64,27 @@ def plan_finite(symbolic: SymbolicChain) -> Plan:
         else:
             rewards += [(k, state, formula(average.args[0], *pair)) for pair, state in index.items()]
 
-    measures = {name: formula(node) for name, node in in_averages(model).items()}
-    words = {name: "".join(c if f"a{c}".isidentifier() else "_" for c in name) for name in model.measures}
-    words = {
-        name: word if word.isidentifier() and word[0].islower() else f"measure_{word}" for name, word in words.items()
-    }
-    safe = identifiers(dict.fromkeys(words.values()), reserved=_TAKEN + _BUILT_IN + _ALSO_USED)
-    functions: dict[str, str] = {}
-    for name, word in words.items():
-        functions[name] = safe[word] + (f"_{len(functions)}" if safe[word] in functions.values() else "")
-
+    measures = {functions[name]: formula(node) for name, node in in_averages(model).items()}
     bound = None
     with suppress(NotApplicableError):
         system = loss_system(model, chain.parameters.values)
         bound = system.servers, formula(system.load)
-    finite = Finite(
-        [level for level, _ in index],
-        table(row for row in rewards if row[-1] != 0),
-        {sympy.Symbol(label): f"x[{k}]" for k, label in enumerate(averages.values())},
-        measures,
-        functions,
-        bound,
-    )
-    in_measures = {
-        s.name for node in names(*model.measures.values()) & model.defaults.keys() for s in formula(node).free_symbols
+    labels = {sympy.Symbol(label): f"x[{k}]" for k, label in enumerate(averages.values())}
+    levels, nonzero = [level for level, _ in index], RateTable.of(row for row in rewards if row[-1] != 0)
+    read = names(*model.measures.values()) & model.defaults.keys()
+    signature = chain_signature(symbolic, (), {symbol.name for name in read for symbol in formula(name).free_symbols})
+    moves = RateTable.of((source, target, 0, 0, rate) for _, source, target, rate in flows)
+    finite = FiniteLaw(levels, nonzero, labels, measures, own, bound)
+    return Plan(model.name, signature, stages, tables={"finite": moves}, finite=finite)
+
+
+def _function_names(model: Model) -> dict[str, str]:
+    words = {name: "".join(c if f"a{c}".isidentifier() else "_" for c in name) for name in model.measures}
+    words = {
+        name: word if word.isidentifier() and word[0].islower() else f"measure_{word}" for name, word in words.items()
     }
-    moves = table((source, target, 0, 0, rate) for _, source, target, rate in flows)
-    return Plan(model.name, chain_signature(symbolic, (), in_measures), tables={"finite": moves}, finite=finite)
+    safe = identifiers(dict.fromkeys(words.values()), reserved=_TAKEN.split())
+    functions: dict[str, str] = {}
+    for name, word in words.items():
+        functions[name] = safe[word] + (f"_{len(functions)}" if safe[word] in functions.values() else "")
+    return functions

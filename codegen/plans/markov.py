@@ -3,32 +3,30 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import sympy
 
 from orbitq.codegen.plans.horner import horner_form
-from orbitq.codegen.plans.plan import Plan, Table, is_short, table
+from orbitq.codegen.plans.plan import Plan, RateTable, is_short
 from orbitq.codegen.plans.signature import Signature, chain_signature
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.markov.chain import fresh_symbol
-from orbitq.derive.markov.exact.factorial_moments import factorial_moments
-from orbitq.derive.markov.exact.generating_function import generating_function
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
-from orbitq.derive.markov.stages import Engine
+from orbitq.derive.markov.stages import MarkovStages
 from orbitq.language.errors import NotApplicableError, OverBudgetError
 
 SLOW_FORMULAS = ("drift", "diffusion", "weights")
 
 
-def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
+def plan_limits(stages: MarkovStages, *, eliminate: bool = False) -> Plan:
     """With `eliminate`, the drift and diffusion come from the elimination even if they have short formulas."""
-    symbolic, slow, heavy = engine.symbolic, engine.slow_retrial, engine.heavy_load
+    symbolic, slow, heavy = stages.symbolic, stages.slow_retrial, stages.heavy_load
     try:
-        large = engine.expansion.large
+        large = stages.expansion.large
     except NotApplicableError:
         large = None
     has_slow = slow.jump_matrices is not None
@@ -38,19 +36,19 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
         raise symbolic.declined(cause)
     signature = chain_signature(symbolic, large.assumptions if large and has_heavy else ())
 
-    closed: dict[str, Any] = {}
+    closed: dict[str, Formula] = {}
     tables, switches, phases = {}, [], []
     if has_slow:
-        arcs = engine.scaling.arcs
+        arcs = stages.scaling.arcs
         phases = [symbolic.chain.phases[phase] for phase in sorted({arc.source for arc in arcs})]
-        if not eliminate and _plainly_positive(engine):
+        if not eliminate and _plainly_positive(stages):
             closed |= {name: in_powers_of(slow.x, getattr(slow, name), symbolic.domain) for name in SLOW_FORMULAS[:2]}
             closed["weights"] = slow.weights and sympy.Tuple(*(slow.weights[p].xreplace(slow.names) for p in phases))
         if slow.fixed_point is not None and slow.fixed_point.is_rational_function():
             closed["fixed_point"] = slow.fixed_point
         closed = {name: formula for name, formula in closed.items() if is_short(formula)}
         if not closed.keys() >= set(SLOW_FORMULAS):
-            tables["slow"] = _slow_moves(engine)
+            tables["slow"] = _slow_moves(stages)
     if has_heavy and large:
         if all(map(is_short, formulas := (heavy.critical, heavy.shape, heavy.rate))):
             closed["gamma"], switches = sympy.Tuple(*formulas), _switches(large, signature, symbolic.domain)
@@ -59,6 +57,7 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
     return Plan(
         title=symbolic.model.name,
         signature=signature,
+        stages=stages,
         limits=symbolic.model.limits,
         slow=has_slow,
         heavy=has_heavy,
@@ -72,45 +71,39 @@ def plan_limits(engine: Engine, *, eliminate: bool = False) -> Plan:
     )
 
 
-def plan_markov(engine: Engine, *, eliminate: bool = False, with_moves: bool = False) -> Plan:
+def plan_markov(stages: MarkovStages, *, eliminate: bool = False, with_moves: bool = False) -> Plan:
     """The limits, with the second-order term and the exact results where those have short formulas.
 
     `with_moves` adds the table for the elimination even where no formula needs it.
     """
-    plan = plan_limits(engine, eliminate=eliminate)
-    if plan.slow and not eliminate and _plainly_positive(engine):
-        slow = engine.slow_retrial
+    plan = plan_limits(stages, eliminate=eliminate)
+    if plan.slow and not eliminate and _plainly_positive(stages):
+        slow = stages.slow_retrial
         formulas = [plan.closed.get(name, getattr(slow, name)) for name in ("drift", "diffusion")]
         plan = replace(plan, horner=horner_form(formulas, slow.x))
     if plan.slow and with_moves:
-        plan = replace(plan, tables={**plan.tables, "slow": _slow_moves(engine)})
-    closed, (condition, _) = dict(plan.closed), engine.stability
+        plan = replace(plan, tables={**plan.tables, "slow": _slow_moves(stages)})
+    closed, margins, factorial = dict(plan.closed), None, dict[tuple[int, ...], Formula]()
     with suppress(NotApplicableError):
-        if "gamma" in closed and all(map(is_short, engine.correction)):
-            closed["correction"] = sympy.Tuple(*engine.correction)
-    if condition is None or condition == sympy.false:
-        return replace(plan, closed=closed)
+        if "gamma" in closed and all(map(is_short, stages.correction())):
+            closed["correction"] = sympy.Tuple(*stages.correction())
     with suppress(NotApplicableError):
-        if is_short(formula := generating_function(engine.symbolic)) and not formula.has(sympy.Integral):
-            closed["generating_function"] = formula
-    exact, factorial = {}, dict[tuple[int, ...], Any]()
-    with suppress(NotApplicableError):
-        moments = factorial_moments(engine.symbolic, 4)
-        if not moments.unknowns:
-            exact = {n: formula for n in ("orbit_mean", "orbit_variance") if is_short(formula := getattr(moments, n))}
-            factorial = {(n,): f for n, f in enumerate(moments.factorial or ()) if n and exact and is_short(f)}
-    margins = [part.gts - part.lts for part in sympy.And.make_args(condition) if part.is_Relational]
-    return replace(plan, closed=closed, margins=margins, exact=exact, factorial=factorial)
+        if (condition := stages.stability()) != sympy.false:
+            margins = [part.gts - part.lts for part in sympy.And.make_args(condition) if part.is_Relational]
+            moments = stages.moments(4)
+            if not moments.unknowns and is_short(moments.orbit_mean):
+                factorial = {(n,): f for n, f in enumerate(moments.factorial or ()) if n and is_short(f)}
+    return replace(plan, closed=closed, margins=margins, factorial=factorial)
 
 
-def _plainly_positive(engine: Engine) -> bool:
+def _plainly_positive(stages: MarkovStages) -> bool:
     """Whether the domain keeps every rate from turning negative. If not, the elimination checks each."""
-    x, domain = engine.scaling.x, engine.symbolic.domain
-    factors = {f for arc in engine.scaling.arcs for f in sympy.Mul.make_args(sympy.factor_terms(arc.rate))}
+    x, domain = stages.scaling.x, stages.symbolic.domain
+    factors = {f for arc in stages.scaling.arcs for f in sympy.Mul.make_args(sympy.factor_terms(arc.rate))}
     return all(domain.is_positive(factor) for factor in factors if factor.has(x))
 
 
-def in_powers_of(x: Any, formula: Any, domain: Domain) -> Any:
+def in_powers_of(x: Symbol, formula: Formula, domain: Domain) -> Formula | None:
     """A formula in `lambda + x` is shorter, but its terms cancel at a small x."""
     if not is_short(formula):
         return None
@@ -121,22 +114,22 @@ def in_powers_of(x: Any, formula: Any, domain: Domain) -> Any:
         return None
 
 
-def _slow_moves(engine: Engine) -> Table:
+def _slow_moves(stages: MarkovStages) -> RateTable:
     offsets = {}
     with suppress(NotApplicableError):
-        offsets = engine.expansion.large.offsets
-    return _moves(engine.scaling.arcs, offsets)
+        offsets = stages.expansion.large.offsets
+    return _moves(stages.scaling.arcs, offsets)
 
 
-def _moves(arcs: Sequence[Arc], offsets: dict[int, int]) -> Table:
+def _moves(arcs: Sequence[Arc], offsets: dict[int, int]) -> RateTable:
     phases = {phase: k for k, phase in enumerate(sorted({arc.source for arc in arcs}))}
-    return table(
+    return RateTable.of(
         (phases[source], phases[target], jump, jump + offsets.get(target, 0) - offsets.get(source, 0), rate)
         for source, target, jump, rate in arcs
     )
 
 
-def _switches(large: LargeOrbit, signature: Signature, domain: Domain) -> list[Any]:
+def _switches(large: LargeOrbit, signature: Signature, domain: Domain) -> list[Formula]:
     """The factors that the domain lets vanish and that stop a fast move, which can change the limit."""
     may_vanish = {c.expression for c in signature.conditions if not c.strict} | domain.signed
     symbols = set().union(*(arc.rate.free_symbols for arc in large.arcs if arc.rate.has(large.level)))

@@ -1,30 +1,32 @@
-"""What a generated module will hold, whatever the kind of model, and its rendering as source."""
+"""What a generated module will hold, whatever the kind of model."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
-import sympy
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
+from orbitq.codegen.function import Function
 from orbitq.codegen.plans.horner import Horner
 from orbitq.codegen.plans.signature import Signature
-from orbitq.codegen.runtime import gamma, source_of
-from orbitq.codegen.targets.python import CodePrinter, docstring_text, wrapped
-from orbitq.derive.algebra.printing import show
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.tidy import length
-from orbitq.numerics.approximations import loss
+from orbitq.derive.stages import Stages
+from orbitq.language.chains.moves import Phase
 
-_LONGEST_FORMULA = 400
+LONGEST_FORMULA = 400
 
 
-class Table(NamedTuple):
+class RateTable(NamedTuple):
     """Rows of integers, and the distinct formulas that their last column indexes."""
 
-    rates: list[Any]
+    rates: list[Formula]
     cells: list[tuple[int, ...]]
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[Any]]) -> "RateTable":
+        """The last entry of each row is a formula."""
+        listed = list(rows)
+        rates = {rate: k for k, rate in enumerate(dict.fromkeys(row[-1] for row in listed))}
+        return cls(list(rates), [(*row[:-1], rates[row[-1]]) for row in listed])
 
     @property
     def rows(self) -> list[str]:
@@ -32,79 +34,52 @@ class Table(NamedTuple):
         return [", ".join(map(str, self.cells[k : k + 4])) for k in range(0, len(self.cells), 4)]
 
 
+class FiniteLaw(NamedTuple):
+    """`rewards` has the rows (average, state, value), and `measures` the formula of each function in the averages.
+
+    `own` names the function of each of the model's own measures. `bound` is a loss system's servers and load.
+    """
+
+    levels: list[int]
+    rewards: RateTable
+    averages: dict[Symbol, str]
+    measures: dict[str, Formula]
+    own: dict[str, str]
+    bound: tuple[int, Formula] | None
+
+
 @dataclass(frozen=True)
 class Plan:
     """`closed` maps a quantity of the limits to its formula; the others come from `tables` of moves.
 
-    `exact` are formulas that hold where each of `margins` is positive. They may use the `parts`.
-    `variables` are the symbols that code calls x, and `finite` describes a chain with a finite orbit.
+    Exact formulas hold where each of `margins` is positive; with no margins, none is written. They are taken from
+    `stages`, `renamed`, unless longer than `longest`. Those in `factorial` may use the `parts`.
+    `variables` are the symbols that code calls x. The quantities supply the public `functions`.
     """
 
     title: str
     signature: Signature
+    stages: Stages
+    functions: tuple[Function, ...] = ()
     limits: dict[str, str] = field(default_factory=dict)
     slow: bool = False
     heavy: bool = False
     raises_load: bool = True
-    variables: tuple[Any, ...] = ()
-    phases: tuple[tuple[int, ...], ...] = ()
+    variables: tuple[Symbol, ...] = ()
+    phases: tuple[Phase, ...] = ()
     phase_variables: tuple[str, ...] = ()
-    closed: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, Table] = field(default_factory=dict)
-    switches: list[Any] = field(default_factory=list)
-    exact: dict[str, Any] = field(default_factory=dict)
-    margins: list[Any] = field(default_factory=list)
-    factorial: dict[tuple[int, ...], Any] = field(default_factory=dict)
-    parts: dict[Any, Any] = field(default_factory=dict)
-    finite: Any = None
+    closed: dict[str, Formula] = field(default_factory=dict)
+    tables: dict[str, RateTable] = field(default_factory=dict)
+    switches: list[Formula] = field(default_factory=list)
+    margins: list[Formula] | None = None
+    renamed: Point = field(default_factory=dict)
+    longest: float = LONGEST_FORMULA
+    factorial: dict[tuple[int, ...], Formula] = field(default_factory=dict)
+    parts: Point = field(default_factory=dict)
+    finite: FiniteLaw | None = None
     horner: Horner | None = None
     notes: tuple[str, ...] = ()
 
 
-def is_short(formula: Any) -> bool:
-    return formula is not None and length(formula) <= _LONGEST_FORMULA
-
-
-def table(rows: Iterable[Sequence[Any]]) -> Table:
-    """The last entry of each row is a formula."""
-    listed = list(rows)
-    rates = {rate: k for k, rate in enumerate(dict.fromkeys(row[-1] for row in listed))}
-    return Table(list(rates), [(*row[:-1], rates[row[-1]]) for row in listed])
-
-
-def environment() -> Environment:
-    templates = Environment(
-        loader=PackageLoader("orbitq.codegen"),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    filters: dict[str, Callable[..., str]] = {"show": show, "repr": repr, "wrapped": wrapped}
-    templates.filters |= filters
-    return templates
-
-
-def render(plan: Plan, target: str = "numpy") -> str:
-    signature = plan.signature
-    names = {sympy.Symbol(name): code for name, code in signature.names.items()}
-    names |= dict.fromkeys(plan.variables, "x") | {part: f"_{part.name}" for part in plan.parts}
-    names |= {label: f"_t{k}" for k, (label, _) in enumerate(plan.horner.shared if plan.horner else ())}
-    code, templates = CodePrinter(names | (plan.finite.averages if plan.finite else {})), environment()
-    templates.filters |= {"code": code, "text": docstring_text}
-    templates.tests["uses_one"] = lambda formulas: any(re.search(r"\bone\b", code(f)) for f in formulas)
-    source = templates.get_template("module.py.jinja").render(
-        target=target,
-        **vars(plan),
-        names=signature.names,
-        constants={n: repr(float(value)) for n, value in signature.defaults.items() if value.is_number},
-        runtime={f.__name__: source_of(f) for f in (gamma.mixture_mass, gamma.corrected_cf, loss.blocking)},
-    )
-    return re.sub(r"\n{4,}", "\n\n\n", source).rstrip() + "\n"
-
-
-def load_source(source: str) -> Any:
-    """Import generated source without a file."""
-    module = ModuleType("orbitq_generated")
-    exec(compile(source, "<generated by orbitq>", "exec"), module.__dict__)
-    return module
+def is_short(formula: Formula | None, longest: float = LONGEST_FORMULA) -> TypeGuard[Formula]:
+    return formula is not None and length(formula) <= longest

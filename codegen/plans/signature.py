@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
 from orbitq.codegen.targets.python import identifiers
 from orbitq.derive.algebra.convert import to_condition
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.chain import Roles, SymbolicChain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import ModelError
+from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.values import dependency_order
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
@@ -22,7 +25,7 @@ _SLACK = sympy.Rational(1, 10**14)
 class Condition(NamedTuple):
     """`expression` must be positive, or if not `strict`, at least zero."""
 
-    expression: Any
+    expression: Formula
     strict: bool
 
 
@@ -32,27 +35,27 @@ class Signature:
 
     keywords: list[str]
     arguments: list[str]
-    defaults: dict[str, Any]
+    defaults: dict[str, Formula]
     conditions: list[Condition]
-    fixed: dict[str, Any]
+    fixed: dict[str, Formula]
 
     @property
     def names(self) -> dict[str, str]:
         return identifiers(dict.fromkeys([*self.keywords, *self.arguments]))
 
-    def allows(self, point: Mapping[Any, Any]) -> bool:
-        return all(
-            (value := condition.expression.xreplace(point)) > 0 or (value == 0 and not condition.strict)
-            for condition in self.conditions
-        )
+    def allows(self, values: Mapping[str, Real]) -> bool:
+        """Whether the conditions hold. One on a name that has no value here is passed over."""
+        known = (c for c in self.conditions if {symbol.name for symbol in c.expression.free_symbols} <= values.keys())
+        margins = ((numeric(expression, values, {}), strict) for expression, strict in known)
+        return all(margin > 0 or (margin == 0 and not strict) for margin, strict in margins)
 
 
-def defaults_of(parameters: Parameters, roles: Roles, wanted: Collection[str]) -> dict[str, Any]:
+def defaults_of(parameters: Parameters, roles: Roles, wanted: Collection[str]) -> dict[str, Formula]:
     order = dependency_order(parameters.definitions, "parameters")
     return {name: roles.bind(roles.rate(parameters.definitions[name])) for name in order if name in wanted}
 
 
-def conditions_of(relations: Iterable[Any], known: Collection[str]) -> Iterator[Condition]:
+def conditions_of(relations: Iterable[Formula], known: Collection[str]) -> Iterator[Condition]:
     for relation in relations:
         if relation.is_Relational and {symbol.name for symbol in relation.free_symbols} <= set(known):
             if relation.rel_op == "==":
@@ -62,11 +65,11 @@ def conditions_of(relations: Iterable[Any], known: Collection[str]) -> Iterator[
                 yield Condition(relation.gts - relation.lts, strict=relation.rel_op in "<>")
 
 
-def requirements_of(model: Model, roles: Roles) -> list[Any]:
+def requirements_of(model: Model, roles: Roles) -> list[Formula]:
     return [roles.bind(to_condition(need.condition).xreplace(roles.formulas())) for need in model.requirements]
 
 
-def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Any], also: Collection[str] = ()) -> Signature:
+def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Formula], also: Collection[str] = ()) -> Signature:
     """The formulas take the parameters of the rates and `also`, and a limit's parameter even if it is set."""
     model, domain, roles = symbolic.model, symbolic.domain, symbolic.roles
     limits = set(model.limits.values()) - roles.sizing.keys()
@@ -94,7 +97,7 @@ def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Any], also: C
 
 
 def distinct(conditions: Iterable[Condition]) -> list[Condition]:
-    strict: dict[Any, bool] = {}
+    strict: dict[Formula, bool] = {}
     for expression, is_strict in conditions:
         strict[expression] = is_strict or strict.get(expression, False)
     return [Condition(*pair) for pair in strict.items()]

@@ -7,7 +7,8 @@ from typing import Any
 
 import sympy
 
-from orbitq.codegen.plans.plan import Plan, environment
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.targets.rendering import environment
 from orbitq.derive.algebra.printing import ATOM, Printer
 
 _ABS = sympy.Function("ABS")

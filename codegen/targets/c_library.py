@@ -33,6 +33,14 @@ class CLibrary:
                 raise ValidationError(f"{stem}.c", f"it does not compile: {done.stderr[:600]}", "Please report this.")
             self.library = ctypes.CDLL(str(Path(folder, "library.so")))
 
+    def defaults(self, count: int) -> list[float]:
+        class Parameters(ctypes.Structure):
+            _fields_ = (("values", ctypes.c_double * count),)
+
+        function = self.library[f"{self.prefix}_defaults"]
+        function.restype = Parameters
+        return list(function().values)
+
     def _call(self, name: str, parameters: Sequence[float], *args: Any) -> None:
         pointers = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in args)
         if status := self.library[f"{self.prefix}_{name}"]((ctypes.c_double * len(parameters))(*parameters), *pointers):

@@ -44,6 +44,14 @@ class Roles:
                 expression = expression.xreplace({sympy.Symbol(name): to_sympy(self.bound[name])})
         return expression
 
+    def moved(self, parameters: Parameters, changes: Mapping[str, Node]) -> Parameters:
+        """The same with some values changed, and the opened and bound parameters following them."""
+        values, following = {**parameters.values, **changes}, {**self.opened, **self.bound}
+        for name in dependency_order(following, "parameters"):
+            if name not in changes:
+                values[name] = substitute(following[name], values)
+        return replace(parameters, values=values)
+
     def formulas(self) -> dict[str, Formula]:
         return {name: to_sympy(node) for name, node in {**self.sizing, **self.opened, **self.bound}.items()}
 
@@ -93,8 +101,8 @@ class SymbolicChain:
     roles: Roles
 
     @classmethod
-    def of(cls, model: Model, parameters: Parameters) -> "SymbolicChain":
-        actual = build_chain(model, parameters)
+    def of(cls, model: Model, parameters: Parameters, actual: Chain | None = None) -> "SymbolicChain":
+        actual = actual or build_chain(model, parameters)
         symbolic = cls(actual, actual, assign_roles(model, parameters, actual.sizing))
         free = [name for name in symbolic.free if name in actual.switched_off or not parameters.number(name)]
         if not free:
@@ -124,13 +132,7 @@ class SymbolicChain:
         return [name for name in self.model.defaults if name not in taken]
 
     def at(self, changes: Mapping[str, Node]) -> Parameters:
-        """The user's values with some changed, and the opened and bound parameters following them."""
-        values = {**self.actual.parameters.values, **changes}
-        following = {**self.roles.opened, **self.roles.bound}
-        for name in dependency_order(following, self.model.source):
-            if name not in changes:
-                values[name] = substitute(following[name], values)
-        return replace(self.actual.parameters, values=values)
+        return self.roles.moved(self.actual.parameters, changes)
 
     @cached_property
     def _rates(self) -> set[Formula]:

@@ -1,38 +1,45 @@
-"""The driver: a model and its values -> every formula that applies, or the reason why not."""
+"""The stages of a Markov model with one orbit."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import sympy
 
+from orbitq.derive.algebra.cumulants import cumulants_of
+from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.field import WORK, Ratio
+from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol, point_of
+from orbitq.derive.markov.exact.factorial_moments import factorial_moments
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion, large_orbit
 from orbitq.derive.markov.heavy_load.limit import at_radical, heavy_load
 from orbitq.derive.markov.heavy_load.matrix_form import matrix_form
 from orbitq.derive.markov.heavy_load.slopes import Slopes, correction, log_slopes
 from orbitq.derive.markov.heavy_load.stability import stability_condition
-from orbitq.derive.markov.heavy_load.tail import tail
+from orbitq.derive.markov.heavy_load.tail import tail, tail_values
 from orbitq.derive.markov.heavy_load.terms import LOG, V, cf_terms, with_floats
 from orbitq.derive.markov.slow_retrial.at_values import SlowValues
 from orbitq.derive.markov.slow_retrial.limit import slow_retrial
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, scale
-from orbitq.derive.results import Correction, HeavyLoad, HeavyTerms, MatrixForm, SlowRetrial, Tail
-from orbitq.language.errors import NotApplicableError, OverBudgetError, Reason
+from orbitq.derive.markov.slow_retrial.series import CUMULANTS, AlongTheLimit, NumericSeries, sigma_series
+from orbitq.derive.results import Correction, HeavyLoad, HeavyTerms, MatrixForm, Moments, SigmaSeries, SlowRetrial, Tail
+from orbitq.derive.stages import Stages, stage
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import NoClosedFormError, NotApplicableError, OverBudgetError
+from orbitq.language.parameters import Parameters
 
-SLOW_KEYS = ("phase_law", "drift", "diffusion", "fixed_point", "variance", "density", "fixed_points")
-HEAVY_KEYS = ("critical", "shape", "rate")
 
-
-class Engine:
-    """Each stage runs once, when it is first asked for."""
+class MarkovStages(Stages):
+    lacks = "it is for a [queue] with one server, Poisson arrivals and no other feature"
 
     def __init__(self, symbolic: SymbolicChain) -> None:
+        super().__init__(symbolic.model, symbolic.actual.parameters, symbolic.roles)
         self.symbolic = symbolic
+        self.symbols = tuple(name for name in symbolic.free if name in symbolic.in_rates)
+        self.phase_count, self.model_warnings = len(symbolic.chain.phases), symbolic.chain.warnings
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -40,50 +47,96 @@ class Engine:
 
     @cached_property
     def expansion(self) -> Expansion:
-        large = large_orbit(self.symbolic, keep=self.symbolic.model.limits.get("heavy_load"))
-        return Expansion(large)
+        return Expansion(large_orbit(self.symbolic, keep=self.model.limits.get("heavy_load")))
 
     @cached_property
-    def stability(self) -> tuple[Any, str | None]:
-        """The condition, or else None and the reason."""
-        if self.symbolic.chain.top is not None:
-            return sympy.true, None
-        try:
-            return stability_condition(self.symbolic, self.expansion), None
-        except NotApplicableError as error:
-            return None, Reason.of(error)
+    def assumptions(self) -> tuple[Condition, ...]:
+        free = set(map(sympy.Symbol, self.free))
+        found = [factor > 0 for factor in self.domain.constraints if factor.free_symbols <= free]
+        with suppress(NotApplicableError):
+            self.stability()
+            found += self.expansion.large.assumptions
+        return tuple(found)
 
-    @cached_property
-    def slow_retrial(self) -> SlowRetrial:
-        try:
-            formulas = slow_retrial(self.symbolic, self.scaling)
-        except NotApplicableError as error:
-            return SlowRetrial(reasons=dict.fromkeys(SLOW_KEYS, Reason.of(error)))
+    @property
+    def domain(self) -> Domain:
+        return self.symbolic.domain
+
+    def covers(self, parameters: Parameters) -> bool:
+        chain, own = build_chain(self.model, parameters), self.symbolic.chain
+        point = point_of(parameters)
+        is_assumed = all(assumption.xreplace(point) == sympy.true for assumption in self.assumptions)
+        return is_assumed and (chain.phases, chain.moves) == (own.phases, own.moves)
+
+    def warnings(self) -> tuple[str, ...]:
+        points, gamma = self.slow_retrial.fixed_points, self.heavy_load.values
+        found = []
+        if edge := sorted(self.symbolic.actual.switched_off.intersection(self.free)):
+            found.append(
+                f"at the default of {', '.join(edge)} a rate is zero. The formulas are for positive rates; "
+                "fix that value with --set to derive the special case."
+            )
+        if points is not None and (stable := sum(point.stable for point in points)) != 1:
+            found.append(
+                f"at these values the drift has {stable or 'no'} stable positive roots. "
+                "The fixed point and the Gaussian law describe the orbit only where it has exactly one."
+            )
+        if gamma is not None and gamma.shape <= 0:
+            found.append(
+                "at these values the shape is not positive, so there is no gamma limit: "
+                "(1 - rho) times the orbit tends to zero."
+            )
+        return self.model_warnings + tuple(f"{self.model.source}: {text}" for text in found)
+
+    @stage
+    def stability(self) -> Condition:
+        return stability_condition(self.symbolic, self.expansion) if self.symbolic.chain.top is None else sympy.true
+
+    def _moments(self, order: int) -> Moments:
+        return factorial_moments(self.symbolic, order)
+
+    def cumulants_at(self, parameters: Parameters) -> list[Formula]:
+        closed, point = self.moments(CUMULANTS), point_of(parameters)
+        if closed.unknowns or closed.reasons:
+            raise NoClosedFormError(cause="the equations of the moments do not close")
+        return [value.evalf(50) for value in cumulants_of([f.xreplace(point) for f in closed.factorial or ()])]
+
+    # Slow retrials
+
+    def _slow_retrial(self) -> SlowRetrial:
+        formulas = slow_retrial(self.symbolic, self.scaling)
         try:
             return replace(formulas, fixed_points=SlowValues(self.symbolic, self.scaling, formulas).fixed_points())
         except OverBudgetError:
             why = "the phase process is too large, or degenerate at these values"
             return replace(formulas, reasons={**formulas.reasons, "fixed_points": why})
 
-    @cached_property
-    def heavy_load(self) -> HeavyLoad:
-        try:
-            self.symbolic.limit_parameter("heavy_load")
-            return heavy_load(self.symbolic, self.expansion)
-        except NotApplicableError as error:
-            return HeavyLoad(reasons=dict.fromkeys(HEAVY_KEYS, Reason.of(error)))
+    def _series(self, order: int) -> SigmaSeries:
+        return sigma_series(self.symbolic, self.scaling, self.slow_retrial, order)
 
-    def _gamma_limit(self) -> tuple[Any, bool]:
+    def series_at(self, parameters: Parameters, kappa: float, order: int) -> list[list[Formula]]:
+        point = point_of(parameters)
+        series = NumericSeries(AlongTheLimit(self.symbolic, self.scaling), point, kappa).cumulants(CUMULANTS, order)
+        sigma = point[sympy.Symbol(self.scaling.sigma)]
+        return [[term * sigma ** (k - 1) for k, term in enumerate(terms)] for terms in series.values()]
+
+    # Heavy load
+
+    def _heavy_load(self) -> HeavyLoad:
+        self.symbolic.limit_parameter("heavy_load")
+        return heavy_load(self.symbolic, self.expansion)
+
+    def _gamma_limit(self) -> tuple[Symbol, bool]:
         limit = self.heavy_load
         if limit.raises_load is None or not self.expansion.large.smooth:
-            raise self.symbolic.declined(limit.reasons["shape"])
+            raise self.declined(limit.reasons["shape"])
         return sympy.Symbol(limit.parameter), limit.raises_load
 
     def matrix_form(self) -> MatrixForm:
         self._gamma_limit()
         return matrix_form(self.symbolic, self.expansion.large)
 
-    def _slopes(self, order: int, budget: int, values: dict[Any, Any] | None = None) -> Slopes:
+    def _slopes(self, order: int, budget: int, values: Point | None = None) -> Slopes:
         """With `values` for all the symbols, or else with the critical value put in where it is rational."""
         t, raises_load = self._gamma_limit()
         critical = self.heavy_load.critical
@@ -92,27 +145,28 @@ class Engine:
         exact = {t: critical} if critical is not None and critical.is_rational_function() else {}
         return log_slopes(self.expansion.large, t, raises_load, order, values or exact, budget, (V, LOG))
 
-    def _at(self, point: dict[Any, Any], critical: float) -> dict[Any, Any]:
+    def _at(self, point: Point, critical: float) -> Point:
         t, _ = self._gamma_limit()
         return {symbol: sympy.Rational(f"{float(value):.17g}") for symbol, value in {**point, t: critical}.items()}
 
-    def _written(self, terms: Sequence[Ratio]) -> list[Any]:
-        tidy, (t, _), critical = (
-            Tidy(terms[0].field, self.symbolic.domain, LOG),
-            self._gamma_limit(),
-            self.heavy_load.critical,
-        )
+    def _written(self, terms: Sequence[Ratio]) -> list[Formula]:
+        (t, _), critical = self._gamma_limit(), self.heavy_load.critical
+        tidy = Tidy(terms[0].field, self.symbolic.domain, LOG)
         tidy.field.renew()
         written = (tidy(term) if term else sympy.S.Zero for term in terms)
         return [term if critical is None else at_radical(term, t, critical) for term in written]
 
-    @cached_property
+    @stage
     def correction(self) -> Correction:
         return Correction(*self._written(correction(self._slopes(1, WORK // 3))))
 
-    def correction_at(self, point: dict[Any, Any], critical: float) -> Correction:
-        """The same as numbers, whatever the size of the formula."""
-        terms = correction(self._slopes(1, 20 * WORK, self._at(point, critical)))
+    def correction_at(self, parameters: Parameters, critical: float) -> Correction:
+        values = self._at(point_of(parameters), critical)
+        return self._correction_at(*(pair for pair in values.items() if pair[0].name in self.symbolic.in_rates))
+
+    @stage
+    def _correction_at(self, *values: tuple[Symbol, Formula]) -> Correction:
+        terms = correction(self._slopes(1, 20 * WORK, dict(values)))
         return Correction(*(float(term.field.expand(term.top) / term.field.expand(term.bottom)) for term in terms))
 
     def heavy_terms(self, order: int) -> HeavyTerms:
@@ -136,3 +190,9 @@ class Engine:
         if large.traffic != 0 or not large.smooth:
             raise self.symbolic.declined("the tail is geometric only where the flow of a large orbit levels off")
         return tail(self.symbolic, large, point_of(self.symbolic.actual.parameters))
+
+    def has_tail(self, parameters: Parameters) -> bool:
+        return self.tail_at(parameters) is not None
+
+    def tail_at(self, parameters: Parameters) -> tuple[float, float] | None:
+        return tail_values(self.symbolic, self.expansion.large, point_of(parameters))

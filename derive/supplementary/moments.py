@@ -8,9 +8,9 @@ from math import comb, factorial
 import mpmath
 import sympy
 from flint import ctx
-from sympy.functions.combinatorial.numbers import stirling
 
 from orbitq.derive.algebra.convert import ball
+from orbitq.derive.algebra.cumulants import cumulants_of, raw_moments
 from orbitq.derive.algebra.field import Field, Ratio
 from orbitq.derive.algebra.kinds import Ball, Formula, Number, Point, Symbols
 from orbitq.derive.algebra.tidy import Tidy, length
@@ -21,17 +21,10 @@ from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.derive.supplementary.taylor import QUANTITIES, Taylor, TaylorSolution
 from orbitq.language.errors import InfiniteMomentError, MomentError, OverBudgetError, Reason
 from orbitq.language.expressions.evaluate import Real
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
 
 _LONGEST_MOMENT = 12
-
-
-def cumulants_of(falling: list[Number]) -> list[Number]:
-    """The cumulants from the first on, given the factorial moments from order 0."""
-    raw = [sum(falling[k] * int(stirling(n, k)) for k in range(n + 1)) for n in range(len(falling))]
-    found: list[Number] = []
-    for n in range(1, len(raw)):
-        found.append(raw[n] - sum(found[k - 1] * raw[n - k] * comb(n - 1, k - 1) for k in range(1, n)))
-    return found
 
 
 class RationalSolution:
@@ -117,3 +110,14 @@ def moment_values(queue: GeneralQueue, order: int, digits: int, changes: Point |
                 return mpmath.inf if isinstance(error, InfiniteMomentError) else mpmath.nan
 
         return _moments(solution, order, attempt, reasons)
+
+
+def central_moment(model: Model, parameters: Parameters, digits: int, order: int) -> Real:
+    """Of the orbit, as a number."""
+    falling = moment_values(GeneralQueue(model, parameters), order, digits + 30).factorial or []
+    if not mpmath.isfinite(falling[-1]):
+        return falling[-1]
+    with mpmath.workdps(digits + 50):
+        return mpmath.fsum(
+            comb(order, k) * raw * (-falling[1]) ** (order - k) for k, raw in enumerate(raw_moments(falling))
+        )

@@ -9,16 +9,12 @@ from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import assign_roles, point_of
-from orbitq.language.errors import InfiniteMomentError, ModelError, MomentError
+from orbitq.language.errors import InfiniteMomentError, ModelError, MomentError, NotApplicableError
 from orbitq.language.expressions.tree import substitute
 from orbitq.language.kinds import Nested
 from orbitq.language.laws.law import Algebra
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, sizing_parameters
-
-
-def is_general(model: Model, parameters: Parameters) -> bool:
-    return model.queue is not None and model.queue.is_mg1(parameters.values)
 
 
 class GeneralQueue:
@@ -52,6 +48,13 @@ class GeneralQueue:
         given = (self.point[sympy.Symbol(name)] for name in self.queue.moments[: self.given])
         agree = (sympy.Eq(moment, self._from_law(k)) == sympy.true for k, moment in enumerate(given, 1))
         return not self.parameters.infinite and all(agree)
+
+    def require_law(self) -> None:
+        if not self.has_law:
+            cause = "this needs the whole service law, and the moments given are not those of a gamma law"
+            raise NotApplicableError(
+                self.model.source, cause, "Name a law under [queue], or give beta1 and beta2 only."
+            )
 
     def _check_moments(self) -> None:
         finite = list(takewhile(lambda name: name not in self.parameters.infinite, self.queue.moments[: self.given]))

@@ -12,7 +12,9 @@ from typing import NamedTuple, NoReturn
 from orbitq.language.errors import LimitError, ModelError, OrbitqError, UnknownNameError, suggest
 from orbitq.language.expressions import tree
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, subtract
-from orbitq.language.files.as_people_type import SIGNS
+
+SIGNS = str.maketrans("−–‐‑·⋅∙×∗÷", "----*****/")
+"""Pasted signs, and the ones that they stand for."""
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40

@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse
 from orbitq.language.expressions.tree import CONNECTIVES, Node, names
-from orbitq.language.kinds import Table, Toml
+from orbitq.language.kinds import Toml, TomlTable
 
 
 def is_name(text: str) -> bool:
@@ -21,7 +21,7 @@ def brief(value: Toml) -> str:
     return text if len(text) <= 40 else text[:37] + "..."
 
 
-def check_keys(table: Table, known: Collection[str], place: str) -> None:
+def check_keys(table: TomlTable, known: Collection[str], place: str) -> None:
     for key in table:
         if key not in known:
             raise ModelError(place, f"unknown key {key!r}", suggest(str(key), known))

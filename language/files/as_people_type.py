@@ -4,8 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 
-SIGNS = str.maketrans("−–‐‑·⋅∙×∗÷", "----*****/")
-"""Pasted signs, and the ones that they stand for."""
+from orbitq.language.expressions.parser import SIGNS
 
 _TOKEN = re.compile(
     r"""(?P<comment>\#[^\n]*)

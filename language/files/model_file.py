@@ -9,7 +9,7 @@ from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions.values import brief, check_keys
 from orbitq.language.files.as_people_type import as_toml, positions
 from orbitq.language.files.decoding import decoded
-from orbitq.language.kinds import Table, Toml
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
 
 FORMAT = 1
@@ -60,7 +60,7 @@ def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Toml]:
     return document
 
 
-def to_toml(document: Table) -> str:
+def to_toml(document: TomlTable) -> str:
     """The text of a model file, with each entry of a table on one line. Empty entries are left out."""
     import tomli_w
 

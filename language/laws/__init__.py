@@ -6,7 +6,7 @@ from functools import partial
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.values import brief, check_keys, parse_value
-from orbitq.language.kinds import Table
+from orbitq.language.kinds import TomlTable
 from orbitq.language.laws import bounded, gamma, long_tailed
 from orbitq.language.laws.law import LAWS, Law, Requirement, flattened, mapped
 from orbitq.language.laws.phases import Hyperexponential
@@ -16,7 +16,7 @@ __all__ = ["LAWS", "Hyperexponential", "Law", "Requirement", "bounded", "gamma",
 MAX_STAGES = 100
 
 
-def check_shapes(table: Table, depths: Mapping[str, int], place: str) -> None:
+def check_shapes(table: TomlTable, depths: Mapping[str, int], place: str) -> None:
     """Every field must be there, and its lists and square matrices must all have one size."""
     check_keys(table, depths, place)
     sizes = set()
@@ -35,7 +35,7 @@ def check_shapes(table: Table, depths: Mapping[str, int], place: str) -> None:
         raise LimitError(place, f"there are more than {MAX_STAGES} phases", "Use fewer.")
 
 
-def law_name(table: Table, place: str, known: Collection[str] = LAWS) -> str:
+def law_name(table: TomlTable, place: str, known: Collection[str] = LAWS) -> str:
     name = table.get("law")
     if not isinstance(name, str) or name not in known:
         cause = "'law' is missing" if name is None else f"unknown law {brief(name)}"
@@ -43,7 +43,7 @@ def law_name(table: Table, place: str, known: Collection[str] = LAWS) -> str:
     return name
 
 
-def written_law(table: Table, place: str) -> Law:
+def written_law(table: TomlTable, place: str) -> Law:
     """The law with its fields still as they are written."""
     kind = LAWS[law_name(table, place)]
     given = {field: value for field, value in table.items() if field != "law"}
@@ -51,7 +51,7 @@ def written_law(table: Table, place: str) -> Law:
     return kind(given, place)
 
 
-def parse_law(table: Table, place: str, scope: Scope) -> Law:
+def parse_law(table: TomlTable, place: str, scope: Scope) -> Law:
     written = written_law(table, place)
     fields = {}
     for field, depth in written.depths.items():

@@ -8,9 +8,9 @@ import mpmath
 
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Node, apply, names
-from orbitq.language.kinds import Array, Random, Scalar, Table
+from orbitq.language.kinds import Array, Random, Scalar, TomlTable
 from orbitq.language.laws.bounded import Deterministic
-from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, Requirement, Stages, around
+from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, Passage, Requirement, around
 
 
 class Gamma(Law, name="gamma", shape=POSITIVE, rate=POSITIVE):
@@ -50,10 +50,10 @@ class Gamma(Law, name="gamma", shape=POSITIVE, rate=POSITIVE):
 
 
 class Erlang(Gamma, name="erlang", stages=NUMBER, rate=POSITIVE):
-    def stages(self, texts: Table) -> Stages:
+    def stages(self, texts: TomlTable) -> Passage:
         phases, others = range(self.shape), ["0"] * (self.shape - 1)
         between = [[texts["rate"] if b == a + 1 else "0" for b in phases] for a in phases]
-        return Stages(["1", *others], between, [*others, texts["rate"]])
+        return Passage(["1", *others], between, [*others, texts["rate"]])
 
 
 class Exponential(Erlang, name="exponential", rate=POSITIVE):

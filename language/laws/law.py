@@ -8,7 +8,7 @@ import mpmath
 
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Node, apply, substitute
-from orbitq.language.kinds import Array, Nested, Random, Scalar, Table
+from orbitq.language.kinds import Array, Nested, Random, Scalar, TomlTable
 
 LAWS: dict[str, type["Law"]] = {}
 
@@ -26,7 +26,7 @@ class Requirement(NamedTuple):
     cause: str
 
 
-class Stages(NamedTuple):
+class Passage(NamedTuple):
     """A phase-type law as text: where it starts, the rates between its phases, and the rates at which it ends."""
 
     start: list[str]
@@ -88,7 +88,7 @@ class Law:
     def moments_below(self) -> Node | None:
         """Moments exist only for orders below this. None if all exist."""
 
-    def stages(self, texts: Table) -> Stages | None:
+    def stages(self, texts: TomlTable) -> Passage | None:
         """The phase-type form, if there is one, in the fields as they are written."""
 
     def moment(self, k: int, algebra: Algebra) -> Scalar:

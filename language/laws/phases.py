@@ -8,8 +8,8 @@ import mpmath
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import apply
-from orbitq.language.kinds import Array, Nested, Random, Scalar, Table
-from orbitq.language.laws.law import LIST, MATRIX, POSITIVES, Algebra, Law, Requirement, Stages
+from orbitq.language.kinds import Array, Nested, Random, Scalar, TomlTable
+from orbitq.language.laws.law import LIST, MATRIX, POSITIVES, Algebra, Law, Passage, Requirement
 
 
 class PhaseType(Law, name="phase_type", probabilities=LIST, generator=MATRIX):
@@ -29,10 +29,10 @@ class PhaseType(Law, name="phase_type", probabilities=LIST, generator=MATRIX):
             yield self.need("<=", apply("+", *row), 0, f"row {k + 1} of the generator has a positive sum")
             yield self.need("<", row[k], 0, f"row {k + 1} of the generator has no way out")
 
-    def stages(self, texts: Table) -> Stages:
+    def stages(self, texts: TomlTable) -> Passage:
         rows = texts["generator"]
         between = [["0" if a == b else text for b, text in enumerate(row)] for a, row in enumerate(rows)]
-        return Stages(texts["probabilities"], between, [_exit(row, k) for k, row in enumerate(rows)])
+        return Passage(texts["probabilities"], between, [_exit(row, k) for k, row in enumerate(rows)])
 
     def _shifted(self, s: Scalar) -> Nested:
         """`s I - G`."""
@@ -94,9 +94,9 @@ class Hyperexponential(PhaseType, name="hyperexponential", probabilities=LIST, r
         rates = self["rates"]
         return [[-rate if a == b else 0 for b in range(len(rates))] for a, rate in enumerate(rates)]
 
-    def stages(self, texts: Table) -> Stages:
+    def stages(self, texts: TomlTable) -> Passage:
         size = len(self["rates"])
-        return Stages(texts["probabilities"], [["0"] * size] * size, texts["rates"])
+        return Passage(texts["probabilities"], [["0"] * size] * size, texts["rates"])
 
     def moment(self, k: int, algebra: Algebra) -> Scalar:
         return factorial(k) * sum(q / rate**k for q, rate in zip(self["probabilities"], self["rates"], strict=True))

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 from math import factorial, prod
 
 from orbitq.language.errors import LimitError
-from orbitq.language.kinds import Table
+from orbitq.language.kinds import TomlTable
 from orbitq.language.queue.parts import Event, Queue, product
 
 _MOST_TRANSITIONS = 2_000
@@ -27,7 +27,7 @@ class Branch:
         return Branch(self.when + other.when, self.rate + other.rate, steps, self.lost + other.lost)
 
 
-def compile_queue(queue: Queue) -> Table:
+def compile_queue(queue: Queue) -> TomlTable:
     """The tables of the model file that the queue stands for."""
     compiler = _Compiler(queue)
     for event in queue.events:

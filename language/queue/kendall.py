@@ -6,12 +6,12 @@ from decimal import Decimal
 from fractions import Fraction
 
 from orbitq.language.errors import ModelError
-from orbitq.language.kinds import Table, Toml
+from orbitq.language.kinds import Toml, TomlTable
 
 _NAME = re.compile(r"([A-Z]+\d{0,2}|M\^?\[?X\]?)/([A-Z]+\d{0,2})/(\d{1,6}|N|C)", re.IGNORECASE)
 _BATCHES = {"d0": [["-3/2", 1], [1, -2]], "d1": [["1/2", 0], [0, "1/2"]], "d2": [[0, 0], [0, "1/2"]]}
 _GENERAL = {"beta1": 1, "beta2": "2 * beta1^2"}
-_MOMENTS: dict[str, Table] = {"D": {"beta1": 1}, "G": _GENERAL, "GI": _GENERAL}
+_MOMENTS: dict[str, TomlTable] = {"D": {"beta1": 1}, "G": _GENERAL, "GI": _GENERAL}
 
 
 def is_kendall(name: str) -> bool:
@@ -27,7 +27,7 @@ def kendall_document(name: str) -> dict[str, Toml]:
     return {"name": f"{name} retrial queue", "parameters": parameters, "queue": queue}
 
 
-def _phases(code: str, rate: Callable[[int | Fraction], Toml]) -> Table | None:
+def _phases(code: str, rate: Callable[[int | Fraction], Toml]) -> TomlTable | None:
     """`E3` or `H2` with mean 1, its rates written by `rate`. A mixture has equal weights, and means that double."""
     size = int(code[1:]) if re.fullmatch(r"[EH]\d+", code) else 0
     if not size:

@@ -6,14 +6,14 @@ from orbitq.language.errors import ModelError
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Node, Number, apply, names
 from orbitq.language.expressions.values import is_name, parse_value
-from orbitq.language.kinds import Table, Toml
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Law, Requirement, parse_law, written_law
 
 
 class Namer:
     """Every method returns text in the expression language, bracketed so that it can be a factor."""
 
-    def __init__(self, parameters: Table, place: str) -> None:
+    def __init__(self, parameters: TomlTable, place: str) -> None:
         self.parameters, self.place = dict(parameters), place
         self.requirements: list[Requirement] = []
 
@@ -75,7 +75,7 @@ class Namer:
 
         return [[text(a, b) for b in range(len(row))] for a, row in enumerate(rows)]
 
-    def law(self, table: Table, rate: str, key: str) -> tuple[Law, dict[str, Toml]]:
+    def law(self, table: TomlTable, rate: str, key: str) -> tuple[Law, dict[str, Toml]]:
         """A law with its numbers named, and as a table. Its rates are called `rate`."""
         written = written_law(table, f"{self.place}.{key}")
         prefix = "" if key == "service" else f"{key.removesuffix('s')}_"

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.tree import Node, names, substitute
 from orbitq.language.expressions.values import brief, check_keys, is_infinite
-from orbitq.language.kinds import Table, Toml
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import check_shapes, law_name
-from orbitq.language.laws.law import LAWS, Law, Stages
+from orbitq.language.laws.law import LAWS, Law, Passage
 from orbitq.language.queue.naming import Namer
 
 MOMENTS = 12
@@ -45,7 +45,7 @@ class Queue:
     namer: Namer
     servers: str = "1"
     events: list[Event] = field(default_factory=list)
-    stages: Stages = field(default_factory=lambda: Stages(["1"], [["0"]], ["1"]))
+    stages: Passage = field(default_factory=lambda: Passage(["1"], [["0"]], ["1"]))
     laws: dict[str, Law] = field(default_factory=dict)
     clocks: dict[str, dict[str, Toml]] = field(default_factory=dict)
     arrival_rate: str | None = None
@@ -72,7 +72,7 @@ class Queue:
         return self.namer.node(text, "queue")
 
 
-def read_queue(table: Table, parameters: Table, place: str) -> Queue:
+def read_queue(table: TomlTable, parameters: TomlTable, place: str) -> Queue:
     check_keys(table, _KEYS, place)
     namer = Namer(parameters, place)
     queue = Queue(namer)
@@ -111,7 +111,7 @@ def read_queue(table: Table, parameters: Table, place: str) -> Queue:
     return queue
 
 
-def _timing(queue: Queue, key: str, table: dict[str, Toml], rate: str, *, clock: bool = False) -> Stages | None:
+def _timing(queue: Queue, key: str, table: dict[str, Toml], rate: str, *, clock: bool = False) -> Passage | None:
     """Read a law. It gives stages if it is of phase type, and otherwise becomes a clock."""
     offset = table.pop("offset", None) if key != "service" else None
     queue.laws[key], named = queue.namer.law(table, rate, key)
@@ -170,7 +170,7 @@ def _arrivals(queue: Queue, value: Toml) -> None:
     queue.events = [event for event in queue.events if event.rate != "0"]
 
 
-def _renewal(stages: Stages) -> list[Event]:
+def _renewal(stages: Passage) -> list[Event]:
     size = range(len(stages.end))
     events = [Event(a, b, 1, product(stages.end[a], stages.start[b])) for a in size for b in size]
     events += [Event(a, b, 0, stages.between[a][b]) for a in size for b in size]

@@ -8,7 +8,7 @@ from numba.core import ccallback, cgutils, typing
 from numba.core.base import BaseContext
 from numba.extending import intrinsic, overload
 
-from orbitq.numerics.compiled.native import MAX_LENGTH, Kernel, Kinds, add_multiple
+from orbitq.numerics.compiled.kernels import MAX_LENGTH, Kernel, Kinds, add_multiple
 
 _C_LIBRARY = {"memset", "memcpy", "memmove"}
 

@@ -7,28 +7,19 @@ So the machine code of a `native` kernel is kept in a file, which later processe
 import ctypes
 import inspect
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from orbitq.language.errors import ModelError
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.kinds import Array
-
-Kernel: TypeAlias = Callable[..., int]
-Kinds: TypeAlias = tuple[tuple[str, int] | None, ...]
-"""Each argument's dtype and number of axes, or None for an integer."""
-MAX_LENGTH = 2**31 - 1
-
-
-def add_multiple(target: Array, factor: float, source: Array, count: int) -> None:
-    """Within a `native` kernel this is vector code. `count` is not negative, and the two rows do not overlap."""
-    target[:count] += factor * source[:count]
+from orbitq.numerics.compiled.kernels import MAX_LENGTH, Kernel, Kinds
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -79,7 +70,7 @@ def _load(function: Kernel, kinds: Kinds) -> Kernel:
     with suppress(RuntimeError):
         features = llvm.get_host_cpu_features().flatten()
     machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
-    files = Path(__file__), Path(__file__).with_name("machine_code.py"), Path(inspect.getfile(function))
+    files = *sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(function))
     sources = [file.read_bytes() for file in files]
     key = repr([function.__name__, kinds, sources, llvmlite.__version__, triple, cpu, features])
     name = f"orbitq_{sha256(key.encode()).hexdigest()[:32]}"

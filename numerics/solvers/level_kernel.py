@@ -8,7 +8,8 @@ above a level adds rates to the border's rows only, so the other rows keep their
 import numpy as np
 
 from orbitq.language.chains.graph import Indices
-from orbitq.numerics.compiled.native import add_multiple, native
+from orbitq.numerics.compiled.kernels import add_multiple
+from orbitq.numerics.compiled.native import native
 from orbitq.numerics.solvers.kernel import Floats
 
 SOURCE, TARGET, JUMP, FIRST, LAST, RATE, SLOT = range(7)

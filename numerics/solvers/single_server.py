@@ -18,7 +18,7 @@ from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import LimitError, ModelError, UnstableError
 from orbitq.language.expressions.evaluate import Real, precise, to_fraction
-from orbitq.language.kinds import Scalar, Table
+from orbitq.language.kinds import Scalar, TomlTable
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
@@ -38,7 +38,7 @@ def exponential_twin(model: Model, parameters: Parameters, mean: Real) -> Chain:
     clock, transitions = model.document["clocks"]["service"], dict(model.document["transitions"])
     for name in model.clocks["service"].transitions:
         transitions[name] = {"rate": f"{clock['running']} / ({to_fraction(mean)})", "then": transitions[name]["then"]}
-    document: Table = model.document | {"clocks": None, "transitions": transitions}
+    document: TomlTable = model.document | {"clocks": None, "transitions": transitions}
     return build_chain(Model(**document, source=model.source), parameters)
 
 

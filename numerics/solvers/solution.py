@@ -1,6 +1,9 @@
 """The result of the exact solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from orbitq.language.display import Plotted
 from orbitq.language.kinds import Nested, Scalar
@@ -36,3 +39,13 @@ class Solution(Plotted):
     digits: int | None
     warnings: tuple[str, ...]
     moments: dict[str, Scalar] | None = field(default=None, repr=False)
+    _central_moment: Callable[[int], Scalar] | None = field(default=None, repr=False, compare=False)
+    """For a law whose tail may be too long to list."""
+
+
+def central_moment(solution: Solution, order: int) -> Scalar:
+    """Of the orbit. It is infinite, or NaN, if the service time's moments make it so, or leave it open."""
+    if solution._central_moment:
+        return solution._central_moment(order)
+    pmf = solution.orbit.pmf
+    return pmf.dot((np.arange(len(pmf)) - solution.orbit.mean) ** order)

@@ -76,3 +76,12 @@ def require_stable(chain: Chain, double: Double | None = None) -> None:
                     trend = f"grows by {mpmath.nstr(frozen.drift, 6)} customers in a unit of time"
                 cause = f"the queue is unstable: a large orbit {trend}"
                 raise UnstableError(chain.model.source, cause, "Lower the load or add capacity.")
+
+
+def is_stable(chain: Chain) -> bool:
+    try:
+        if chain.top is None:
+            require_stable(chain)
+    except UnstableError:
+        return False
+    return True

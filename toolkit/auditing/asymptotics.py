@@ -1,36 +1,38 @@
 """Judge a formula together with the order of its remainder, as sigma or 1 - rho tends to zero."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case, Point
+from orbitq.auditing.case import Case
 from orbitq.auditing.context import Context, Sample
-from orbitq.auditing.formulas import evaluated, samples
-from orbitq.auditing.quantities import Quantity, Value
+from orbitq.auditing.formulas import Test, evaluated, is_sound, samples
+from orbitq.auditing.subject import Subject
 from orbitq.auditing.verdict import Verdict, counterexample, digits
-from orbitq.language.errors import LimitError, ModelError, NotApplicableError
-from orbitq.language.expressions.evaluate import to_mpf
+from orbitq.language.errors import LimitError, ModelError
+from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.expressions.tree import Node, apply
+from orbitq.numerics.references.reference import Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.quantity import present
 
 _HALVINGS = 7
 _W = Fraction(7, 10)
 
 
 class Step(NamedTuple):
-    small: Any
+    small: Real
     sample: Sample
-    claimed: Any
+    claimed: Real
     truth: Value
 
     @property
-    def remainder(self) -> Any:
+    def remainder(self) -> Real:
         return self.claimed - self.truth.value
 
 
@@ -66,23 +68,24 @@ def judge_asymptotic(context: Context) -> Verdict:
     )
 
 
-def _approach(context: Context, case: Case, quantity: Quantity, node: Node, point: Point, limit: str) -> Iterator[Step]:
+def _approach(
+    context: Context, case: Case, quantity: Subject, node: Node, point: Reference, limit: str
+) -> Iterator[Step]:
     """A closed form can be followed to 1e-12; the solver only as far as it is quick."""
-    formula = None
-    with suppress(NotApplicableError):
-        formula = quantity.formula(case)
+    formula, start = quantity.formula(case), next(samples(context, case, quantity, point, 0))
     closed = formula is not None and not isinstance(formula, dict) and not formula.has(sympy.Integral)
+    closed = closed and is_sound(formula, Test(start, context.value(quantity, start)))
     name = case.model.limits.get(limit, "")
     if name not in case.free:
         raise ModelError(context.claim.place, f"{name} cannot move", "Take it out of `at`, and name it under [limits].")
     for k in range(_HALVINGS):
         small = Fraction(1, (10**10 if closed else 16) * 2**k)
         if limit == "heavy_load":
-            ratio = 1 - small if point.approximations.evaluator.plan.raises_load else 1 / (1 - small)
-            moved = case.moved(point, {name: Fraction(digits(point.gamma[0], 40)) * ratio})
+            moved = case.moved(point, {name: Fraction(digits(point.heavy.at_load(to_mpf(1 - small)), 50))})
         else:
-            values, shrink = point.parameters.values, small / point.parameters.number(name)
-            moved = case.moved(point, {n: apply("*", shrink, values[n]) for n in point.engine.scaling.small})
+            slow, values = case.stages.slow_retrial, point.parameters.values
+            shrinking, shrink = present(slow.shrinking or None, slow.reasons), small / point.parameters.number(name)
+            moved = case.moved(point, {other: apply("*", shrink, values[other]) for other in shrinking})
         sample = next(samples(context, case, quantity, moved, 0))
         # A characteristic function is compared on the scale of the orbit.
         sample = Sample(
@@ -90,7 +93,7 @@ def _approach(context: Context, case: Case, quantity: Quantity, node: Node, poin
         )
         try:
             with mpmath.workdps(200):
-                value = evaluated(context, case.tie(formula), sample) if closed else None
+                value = evaluated(formula, sample) if closed else None
                 truth = context.value(quantity, sample) if value is None else Value(value, abs(value) * 1e-150)
                 yield Step(to_mpf(small), sample, context.numeric(node, sample), truth)
         except LimitError:

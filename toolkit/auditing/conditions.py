@@ -8,15 +8,17 @@ from typing import TypeGuard
 
 import sympy
 
-from orbitq.auditing.case import Case, Point, scope
+from orbitq.auditing.case import Case, point_at, scope
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import dimension_notes, readable
+from orbitq.auditing.formulas import evaluated
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field, factored
 from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, subtract
+from orbitq.numerics.references.reference import Reference
 
 _LOADS = ("0.5", "2", "0.99", "1.01", "0.999999999", "1.000000001")
 
@@ -28,8 +30,10 @@ def judge_stability(context: Context) -> Verdict:
         raise ModelError(context.claim.place, "stability is a condition", 'Write it as in "lambda < mu".')
     proved, count, cases = True, 0, list(context.cases(context.notation.uses(node)))
     for case in cases:
-        correct = case.derivation().stability
         tests = [(Sample(point, {}), point.is_stable()) for point in _points(case)]
+        correct = case.derived("stability")
+        if correct is not None and any(evaluated(case.tie(correct), sample) != stable for sample, stable in tests[:7]):
+            correct = None
 
         def holds(edited: Node, tests: list[tuple[Sample, bool]] = tests) -> bool:
             return all(context.numeric(edited, sample) == stable for sample, stable in tests)
@@ -48,10 +52,12 @@ def judge_stability(context: Context) -> Verdict:
                     ),
                 )
         proved, count = proved and _is_equivalent(context, case, node, correct), count + len(tests)
-    if proved:
-        return Verdict("proved", "it is equivalent to the derived condition" + scope(cases))
     if not count:
         return Verdict("undecided", "no valid point was found at which to test it")
+    if proved:
+        return Verdict(
+            "proved", f"it is equivalent to the derived condition, and the exact solver agrees{scope(cases)}"
+        )
     return Verdict(
         "confirmed",
         f"it agrees with the exact solver at {count} points, some within 1e-9 of any threshold{scope(cases)}",
@@ -62,11 +68,11 @@ def _is_inequality(node: Node) -> TypeGuard[Apply]:
     return isinstance(node, Apply) and node.op in ("<", ">", "<=", ">=")
 
 
-def _points(case: Case) -> Iterator[Point]:
+def _points(case: Case) -> Iterator[Reference]:
     """On both sides of the critical value, at it where it is rational, and far out along each parameter."""
     generator, name = random.Random(2), case.model.limits.get("heavy_load")
-    critical = case.derivation().heavy_load.critical
-    for point in case.points or [Point(case.model, case.parameters)]:
+    critical = case.stages.heavy_load.critical
+    for point in case.points or [point_at(case.model, case.parameters)]:
         yield point
         with suppress(OrbitqError):
             yield from [case.loaded(point, Fraction(load), 15) for load in _LOADS]

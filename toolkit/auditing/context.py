@@ -1,27 +1,34 @@
 """One claim in its setting: the model, the paper's notation, and the values of its formulas at a point."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case, Point
+from orbitq.auditing.case import Case, point_at
 from orbitq.auditing.claims import TABLES, Claim
 from orbitq.auditing.notation import Evaluator, Notation
-from orbitq.auditing.quantities import Quantity, Value, find_quantity
+from orbitq.auditing.subject import Subject, find_subject
 from orbitq.auditing.verdict import digits
 from orbitq.catalogue import load
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.families import classify
 from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
-from orbitq.language.expressions.evaluate import precise, rational, to_mpf
+from orbitq.language.expressions.evaluate import Real, precise, rational, to_mpf
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Apply, Node
 from orbitq.language.expressions.values import parse_value
 from orbitq.language.model import Model
-from orbitq.language.parameters import resolve, sizing_parameters
+from orbitq.language.parameters import Parameters, resolve, sizing_parameters
+from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities import by_path
+from orbitq.quantities.quantity import Request
+from orbitq.quantities.results import Results
 from orbitq.studies.comparison import at_load
 
 _LETTERS = ("x", "z", "u", "w", "j", "kappa", "rho")
@@ -38,15 +45,16 @@ class Library:
 
     models: dict[str, Model] = field(default_factory=dict)
     cases: dict[Any, Case] = field(default_factory=dict)
-    quantities: dict[tuple[str, str], Quantity] = field(default_factory=dict)
+    quantities: dict[tuple[str, str], Subject] = field(default_factory=dict)
     values: dict[Any, Value] = field(default_factory=dict)
+    results: dict[str, Results] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Sample:
     """A point, and values of the variables beside the parameters, by their usual letters."""
 
-    point: Point
+    point: Reference
     arguments: dict[str, Any]
 
 
@@ -87,12 +95,26 @@ class Context:
     def sample(self, values: Mapping[str, Any]) -> Sample:
         """The model's defaults, overridden by the claim's `at` and by `values`."""
         settings, arguments = self.split(self.at | dict(values))
-        return Sample(Point(self.model, at_load(self.model, settings)[0]), arguments)
+        parameters, shown = at_load(self.model, settings)
+        if "rho" in shown and "rho" not in self.model.defaults:
+            self.require_sound(["heavy_load.values"], parameters)
+        return Sample(point_at(self.model, parameters), arguments)
 
-    def quantity(self, path: str | None = None) -> Quantity:
+    def require_sound(self, paths: Iterable[str], parameters: Parameters) -> None:
+        """Before a value that rests on derived results is used, they must get past the self-check."""
+        for path in paths:
+            if self.model_name not in self.library.results:
+                family = classify(self.model, replace(parameters, given=frozenset()))
+                self.library.results[self.model_name] = Results(family, Request(moments=2))
+            check = self.library.results[self.model_name].check_of(by_path(path))
+            if check and check.verdict == "disagrees":
+                cause = f"it rests on orbitq's own {path}, which fails its self-check"
+                raise NotApplicableError(self.claim.place, cause, "Please report this.")
+
+    def quantity(self, path: str | None = None) -> Subject:
         path = self.claim.get("quantity", str, '"orbit.mean"') if path is None else str(path)
         if (key := (self.model_name, path)) not in self.library.quantities:
-            self.library.quantities[key] = find_quantity(self.model, path, f"{self.claim.place}.quantity")
+            self.library.quantities[key] = find_subject(self.model, path, f"{self.claim.place}.quantity")
         return self.library.quantities[key]
 
     def cases(self, used: set[str]) -> Iterator[Case]:
@@ -114,22 +136,23 @@ class Context:
                 if not change:
                     raise
 
-    def value(self, quantity: Quantity, sample: Sample) -> Value:
+    def value(self, quantity: Subject, sample: Sample) -> Value:
         for missing in set(quantity.variables) - sample.arguments.keys():
             label = {"orbit": self.model.orbit, "phase": ", ".join(self.phase_variables)}.get(missing, missing)
             raise ModelError(self.claim.place, f"the quantity depends on {label}", "Give it under `at`.")
         arguments = {k: v for k, v in sample.arguments.items() if k in (*quantity.variables, "rough")}
         if (key := (quantity, sample.point, frozenset(arguments.items()))) not in self.library.values:
+            self.require_sound(quantity.quantity.rests_on, sample.point.parameters)
             self.library.values[key] = quantity.value(sample.point, {k: _number(v) for k, v in arguments.items()})
         found = self.library.values[key]
         if not mpmath.isfinite(found.value):
             raise NotApplicableError(self.claim.place, "the quantity is undefined or infinite here", "")
         return found
 
-    def numeric(self, node: Node, sample: Sample, functions: Mapping[str, Callable[..., Any]] | None = None) -> Any:
+    def numeric(self, node: Node, sample: Sample, functions: Mapping[str, Callable[..., Real]] | None = None) -> Real:
         """A formula's value; NaN where it is undefined."""
 
-        def named(path: str, **more: Any) -> Any:
+        def named(path: str, **more: Any) -> Real:
             found = self.value(self.quantity(path), Sample(sample.point, sample.arguments | more))
             self.slack = max(self.slack, found.error / abs(found.value) if found.value else 0)
             return found.value
@@ -145,8 +168,8 @@ class Context:
             if (key := "orbit" if name == self.model.orbit else letter) in sample.arguments:
                 return _number(sample.arguments[key or ""])
             if letter == "rho":
-                ratio = precise(point.parameters.values[self.model.limits["heavy_load"]]) / named("heavy_load.critical")
-                return ratio if point.approximations.evaluator.plan.raises_load else 1 / ratio
+                self.slack = max(self.slack, mpmath.mpf(10) ** -DIGITS)
+                return point.heavy.load
             if letter in ("j", "kappa"):
                 return mpmath.j if letter == "j" else named("slow_retrial.fixed_point")
             if name == "R":
@@ -160,10 +183,10 @@ class Context:
         except (ZeroDivisionError, ValueError, TypeError):
             return mpmath.nan
 
-    def exact(self, node: Node, case: Case, given: Mapping[str, Any] | None = None) -> Any:
+    def exact(self, node: Node, case: Case, given: Mapping[str, Any] | None = None) -> Formula:
         """A formula in the case's free parameters. `given` has values for some of the model's names."""
 
-        def derived(path: str) -> Any:
+        def derived(path: str) -> Formula:
             if (formula := self.quantity(path).formula(case)) is None:
                 raise NoFormulaError
             return formula
@@ -173,19 +196,19 @@ class Context:
             if name in (given or {}):
                 return (given or {})[name]
             if name in self.notation.quantities:
-                return case.tie(derived(self.notation.quantities[name]))
+                return derived(self.notation.quantities[name])
             if letter == "rho":
                 ratio = sympy.Symbol(self.model.limits.get("heavy_load", "")) / derived("heavy_load.critical")
-                return case.tie(ratio if case.derivation().heavy_load.raises_load else 1 / ratio)
-            if letter == "kappa" and (root := case.derivation().slow_retrial.fixed_point) is not None:
+                return case.tie(ratio if case.stages.heavy_load.raises_load else 1 / ratio)
+            if letter == "kappa" and (root := case.stages.slow_retrial.fixed_point) is not None:
                 return case.tie(root)
             if name == "R":
-                return lambda *phase: case.tie(derived("slow_retrial.phase_law").get(phase, sympy.S.Zero))
+                return lambda *phase: derived("slow_retrial.phase_law").get(phase, sympy.S.Zero)
             return sympy.I if letter == "j" else case.tie(sympy.Symbol(name))
 
         return Evaluator(self.notation, lookup, exact=True)(node)
 
-    def shown(self, sample: Sample, names: Any = None) -> dict[str, Any]:
+    def shown(self, sample: Sample, names: Collection[str] | None = None) -> dict[str, Any]:
         """A sample as a table for a counterexample: `names` of the parameters, or all that are numbers by default."""
         parameters = sample.point.parameters
         spare = self.model.queue.moments[9:] if self.model.queue else []

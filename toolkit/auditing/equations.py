@@ -10,22 +10,25 @@ from typing import Any
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case, Point, scope
+from orbitq.auditing.case import Case, scope
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import readable, show
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.notation import understood
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.exact.balance import P
 from orbitq.language.errors import ModelError, NotApplicableError, OverBudgetError
+from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Apply, Node, subtract
+from orbitq.numerics.references.reference import Reference
 
 _LEVELS = 7
 
 
 @lru_cache(maxsize=256)
-def _accuracy(point: Point, level: int) -> Any:
+def _accuracy(point: Reference, level: int) -> Real:
     """A generous bound on the relative error of the exact law at a level. The cutoff is felt most in the tail."""
     solution = point.solution()
     return 1e4 * solution.error_estimate / (sum(solution.orbit.pmf[level:]) if point.chain.top is None else 1)
@@ -86,7 +89,7 @@ class EquationJudge:
     def _samples(self, case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
         context = self.context
         for point in case.points[:2]:
-            if point.twin:
+            if not case.stages.phase_count:
                 raise NotApplicableError(context.claim.place, "equations need a Markov model", "")
             solution = point.solution()
             phases = list(solution.phases) if used & set(context.phase_variables) else list(solution.phases)[:1]
@@ -106,17 +109,17 @@ class EquationJudge:
         state = dict(zip(self.order, args, strict=True))
         return state[self.context.model.orbit], tuple(state[name] for name in self.context.phase_variables)
 
-    def _functions(self, sample: Sample) -> dict[str, Callable[..., Any]]:
+    def _functions(self, sample: Sample) -> dict[str, Callable[..., Real]]:
         solution = sample.point.solution()
         columns = dict(zip(solution.phases, solution.joint.T, strict=True))
 
-        def probability(*args: Any) -> Any:
+        def probability(*args: Real) -> Real:
             level, phase = self._state(args)
             column = columns.get(phase, ())
             return mpmath.mpf(column[int(level)] if 0 <= level < len(column) and level == int(level) else 0)
 
-        def transform(power: int) -> Callable[..., Any]:
-            def value(*args: Any) -> Any:
+        def transform(power: int) -> Callable[..., Real]:
+            def value(*args: Real) -> Real:
                 key = power, *self._state(args)
                 if (sample.point, key) not in self._transforms:
                     terms = (
@@ -135,7 +138,7 @@ class EquationJudge:
             return False
         functions, gap = self._functions(sample), subtract(*node.args)
 
-        def shaken(name: str) -> Callable[..., Any]:
+        def shaken(name: str) -> Callable[..., Real]:
             return lambda *args: functions[name](*args) * random.Random(str(args)).uniform(-1, 1)
 
         size = abs(self.context.numeric(gap, sample, {name: shaken(name) for name in functions}))
@@ -143,11 +146,11 @@ class EquationJudge:
         margin = _accuracy(sample.point, sample.arguments["orbit"]) * size
         return bool(abs(self.context.numeric(gap, sample, functions)) <= margin)
 
-    def _form(self, case: Case, node: Apply, sample: Sample, level: Any) -> Any:
+    def _form(self, case: Case, node: Apply, sample: Sample, level: Formula) -> Formula:
         """The claim's two sides' difference, in the probabilities of the model's own states."""
         context, phases = self.context, sample.point.chain.phases
 
-        def probability(*args: Any) -> Any:
+        def probability(*args: Real) -> Real:
             at, phase = self._state(args)
             state = dict(zip(context.phase_variables, phase, strict=True)) | {context.model.orbit: sympy.expand(at)}
             return P(*(state[name] for name in context.model.ranges)) if phase in phases else sympy.S.Zero
@@ -158,7 +161,7 @@ class EquationJudge:
             context.exact(node.args[0], case, given) - context.exact(node.args[1], case, given), sample
         )
 
-    def _reached(self, form: Any, sample: Sample) -> Any:
+    def _reached(self, form: Formula, sample: Sample) -> Formula:
         axis, top = list(self.context.model.ranges).index(self.context.model.orbit), sample.point.chain.top
         outside = [
             p
@@ -167,9 +170,9 @@ class EquationJudge:
         ]
         return form.xreplace(dict.fromkeys(outside, sympy.S.Zero))
 
-    def _candidates(self, case: Case, form: Any, sample: Sample) -> Iterator[Any]:
+    def _candidates(self, case: Case, form: Formula, sample: Sample) -> Iterator[tuple[Formula, ...]]:
         """The derived equations of the states that the claim mentions."""
-        model, equations = self.context.model, case.derivation().balance_equations or {}
+        model, equations = self.context.model, case.derived("balance_equations") or {}
         for unknown in sorted(form.atoms(P), key=sympy.default_sort_key):
             state = dict(zip(model.ranges, unknown.args, strict=True))
             equation = equations[tuple(state[name] for name in self.context.phase_variables)]
@@ -204,7 +207,7 @@ class EquationJudge:
                     self._candidates(case, form, sample), key=lambda s: len((s[0] - s[1]).atoms(P) ^ form.atoms(P))
                 )
                 correct = f"{show(left)} == {show(right)}, in the model's P({', '.join(context.model.ranges)})"
-        elif equations := case.derivation().characteristic_equations:
+        elif equations := case.derived("characteristic_equations"):
             correct = readable(case.tie(equations[sample.arguments["phase"]]))
         used = context.notation.uses(node)
         matters = {

@@ -5,74 +5,72 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import mpmath
 import sympy
 
-from orbitq.auditing.case import POINTS, Case, Point, scope
+from orbitq.auditing.case import POINTS, Case, scope
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, is_zero, missing_part, readable, simplest
 from orbitq.auditing.mends import find_mend
-from orbitq.auditing.notation import Formula
-from orbitq.auditing.quantities import Quantity, Value
+from orbitq.auditing.subject import Subject
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import generators
-from orbitq.derive.markov.chain import fresh_symbol, point_of
-from orbitq.language.errors import LimitError, NotApplicableError
-from orbitq.language.expressions.evaluate import to_fraction
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.language.errors import NotApplicableError, Reason
+from orbitq.language.expressions.evaluate import Real, to_fraction, to_mpf
 from orbitq.language.expressions.tree import Node
+from orbitq.numerics.references.reference import Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.quantity import SPANS
+from orbitq.quantities.trials import evaluate
 
-_RANGES = {"x": (20, 400), "z": (10, 95), "u": (10, 250), "w": (10, 250), "rho": (60, 99)}
+_REPORT = "the exact reference does not. Please report this"
+
+Pair: TypeAlias = tuple[Formula, Formula]
 
 
 class Test(NamedTuple):
     sample: Sample
     truth: Value
-    independent: bool
 
 
-def samples(context: Context, case: Case, quantity: Quantity, point: Point, seed: int) -> Iterator[Sample]:
+def samples(context: Context, case: Case, quantity: Subject, point: Reference, seed: int) -> Iterator[Sample]:
     generator, (_, pinned) = random.Random(seed), context.split(context.at)
-    drawn = {name: Fraction(generator.randint(*_RANGES[name]), 101) for name in quantity.variables if name in _RANGES}
+    drawn = {name: Fraction(generator.randint(*SPANS[name]), 101) for name in quantity.variables if name in SPANS}
     if "x" in drawn and seed >= POINTS:
         drawn["x"] *= Fraction(50) ** (seed % 3 - 1)
     if "phase" in quantity.variables and "phase" not in pinned:
-        yield from (Sample(point, drawn | pinned | {"phase": p}) for p in case.derivation().slow_retrial.phases)
+        yield from (Sample(point, drawn | pinned | {"phase": phase}) for phase in point.phases())
     elif "orbit" in quantity.variables and "orbit" not in pinned:
         yield from (Sample(point, drawn | {"orbit": level}) for level in (0, 1, 2, 3, 7))
     else:
         yield Sample(point, drawn | pinned)
 
 
-def evaluated(context: Context, formula: Any, sample: Sample) -> Any:
-    """A derived formula's value at a sample, in mpmath."""
-    values = point_of(sample.point.parameters)
-    values |= {
-        fresh_symbol(context.model, k): sympy.sympify(v, strict=True)
-        for k, v in sample.arguments.items()
-        if k in _RANGES
-    }
-    kappa = fresh_symbol(context.model, "kappa")
+def evaluated(formula: Formula, sample: Sample) -> Real:
+    """A derived formula's value at a sample."""
     formula = formula[sample.arguments["phase"]] if isinstance(formula, dict) else formula
-    values |= {kappa: sympy.Float(sample.point.gaussian[0], 60)} if formula.has(kappa) else {}
-    number = formula.xreplace(values).evalf(mpmath.mp.dps)
-    return (
-        mpmath.mpc(*(part._to_mpmath(mpmath.mp.prec) for part in number.as_real_imag()))
-        if number.has(sympy.I)
-        else number._to_mpmath(mpmath.mp.prec)
-    )
+    return evaluate(formula, sample.point, {k: to_mpf(v) for k, v in sample.arguments.items() if k in SPANS}, {}).value
+
+
+def is_sound(derived: Formula, test: Test) -> bool:
+    """Whether the independent reference bears out a derived formula."""
+    gap = abs(evaluated(derived, test.sample) - test.truth.value)
+    return bool(gap <= 10 * test.truth.error + 1e-12 * abs(test.truth.value))
 
 
 class FormulaJudge:
     def __init__(self, context: Context) -> None:
         context.claim.allow(("quantity", "formula", "latex", "value"))
         self.context, self.quantity = context, context.quantity()
-        self.formula: Formula = context.claim.formula(
+        self.node = context.claim.formula(
             context.notation, "value" if "value" in context.claim.entries else "formula"
-        )
-        self.path = context.claim.entries["quantity"]
-        self.used = context.notation.uses(self.formula.node)
+        ).node
+        self.used = context.notation.uses(self.node)
+        self.obstacle = "the quantity has no value at any of the generic points that were tried"
 
     def verdict(self) -> Verdict:
         cases = list(self.context.cases(self.used))
@@ -89,26 +87,10 @@ class FormulaJudge:
         weakest = next((verdict for verdict in verdicts if verdict.verdict == "confirmed"), last)
         return Verdict(weakest.verdict, weakest.detail + scope(cases))
 
-    def _derived(self, case: Case) -> Any:
-        """The derived formula, or by phase a dict of them; None if there is none."""
-        try:
-            found = self.quantity.formula(case)
-        except LimitError:
-            return None
-        except NotApplicableError:
-            if not case.model.clocks:
-                raise
-            return None
-        if isinstance(found, dict):
-            return {phase: case.tie(formula) for phase, formula in found.items()}
-        return None if found is None else case.tie(found)
-
-    def _pairs(self, case: Case, derived: Any, node: Node) -> list[tuple[Any, Any]]:
+    def _pairs(self, case: Case, derived: Formula, node: Node) -> list[Pair]:
         """The claim and the derived formula, exactly: one pair for each phase."""
         context, (_, pinned) = self.context, self.context.split(self.context.at)
-        fixed = {
-            fresh_symbol(context.model, k): sympy.sympify(v, strict=True) for k, v in pinned.items() if k in _RANGES
-        }
+        fixed = {fresh_symbol(context.model, k): sympy.sympify(v, strict=True) for k, v in pinned.items() if k in SPANS}
         free = {
             name: sympy.Symbol(name) for name, letter in context.letters.items() if letter in self.quantity.variables
         }
@@ -122,31 +104,21 @@ class FormulaJudge:
                 pairs.append((claimed.xreplace(fixed), formula.xreplace(fixed)))
         return pairs
 
-    def _tests(self, case: Case, derived: Any, points: list[Point]) -> Iterator[Test]:
-        context = self.context
+    def _tests(self, case: Case, points: list[Reference]) -> Iterator[Test]:
         for seed, point in enumerate(points):
-            if self._at_critical(case):
-                point = case.moved(point, {case.model.limits["heavy_load"]: to_fraction(point.gamma[0])})
-            for sample in samples(context, case, self.quantity, point, seed):
-                try:
-                    yield Test(sample, context.value(self.quantity, sample), independent=True)
-                except NotApplicableError:
-                    if derived is not None and not any(
-                        f.atoms(sympy.core.function.AppliedUndef)
-                        for f in (derived.values() if isinstance(derived, dict) else [derived])
-                    ):
-                        with suppress(NotApplicableError, TypeError, ValueError, AttributeError):
-                            value = evaluated(context, derived, sample)
-                            yield Test(sample, Value(value, abs(value) * 1e-40), independent=False)
+            try:
+                if self._at_critical(case):
+                    point = case.moved(point, {case.model.limits["heavy_load"]: to_fraction(point.heavy.critical)})
+                for sample in samples(self.context, case, self.quantity, point, seed):
+                    yield Test(sample, self.context.value(self.quantity, sample))
+            except NotApplicableError as error:
+                self.obstacle = Reason.of(error)
 
     def _at_critical(self, case: Case) -> bool:
-        """Where the critical value is not rational, a shape or a rate may be written in the parameter itself."""
-        if (
-            self.path not in ("heavy_load.shape", "heavy_load.rate")
-            or case.model.limits.get("heavy_load") not in case.free
-        ):
+        """Where the critical value is not rational, a formula of that limit may be written in the parameter itself."""
+        if not self.quantity.quantity.at_critical or case.model.limits.get("heavy_load") not in case.free:
             return False
-        critical = case.derivation().heavy_load.critical
+        critical = case.stages.heavy_load.critical
         return critical is None or not all(part.is_Symbol for part in generators(critical))
 
     def _agrees(self, node: Node, test: Test) -> bool:
@@ -156,65 +128,66 @@ class FormulaJudge:
         return bool(abs(claimed - test.truth.value) <= (test.truth.error if test.truth.simulated else margin))
 
     def _judge(self, case: Case) -> Verdict:
-        context, node, derived = self.context, self.formula.node, self._derived(case)
+        """No verdict rests on a derived formula that the independent reference has not borne out."""
+        context, node, derived = self.context, self.node, self.quantity.formula(case)
         pairs = []
         with suppress(NoFormulaError):
             pairs = [] if derived is None else self._pairs(case, derived, node)
-        identity = bool(pairs) and all(is_zero(claimed - formula, case.domain) for claimed, formula in pairs)
-        tests = []
-        far = case.far_points if not identity and context.notation.may_bend(node) else []
-        for test in self._tests(case, derived, case.points[:1] if identity else case.points + far):
+        is_identity = bool(pairs) and all(is_zero(claimed - formula, case.domain) for claimed, formula in pairs)
+        far = case.far_points if not is_identity and context.notation.may_bend(node) else []
+        tests: list[Test] = []
+        for test in self._tests(case, case.points + far):
+            if tests and test.sample.point is not tests[0].sample.point:
+                if is_identity:
+                    break
+            elif derived is not None and not is_sound(derived, test):
+                if is_identity:
+                    return Verdict("undecided", f"it equals the derived formula, but {_REPORT}")
+                derived, pairs = None, []
             tests.append(test)
             if not self._agrees(node, test):
-                if identity:
-                    return Verdict(
-                        "undecided",
-                        "it equals the derived formula, but the exact reference does not. Please report this",
-                    )
-                claimed = context.numeric(node, test.sample)
-                return self._refutation(case, derived, pairs, test, claimed)
-        if identity:
-            return Verdict("proved", "it is identical to the derived formula")
+                if is_identity:
+                    return Verdict("undecided", f"it equals the derived formula, but {_REPORT}")
+                return self._refutation(case, derived, pairs, test, context.numeric(node, test.sample))
         if not tests:
-            return Verdict("undecided", "the quantity has no value at any of the generic points that were tried")
+            doubt = "it equals the derived formula, which has no independent reference: " if is_identity else ""
+            return Verdict("undecided", doubt + self.obstacle)
+        if is_identity:
+            return Verdict("proved", "it is identical to the derived formula, and agrees with the exact reference")
         for claimed, formula in pairs:
-            # Two different rational functions can be closer than any reference can tell.
-            if (
-                all(
-                    part.is_Symbol and part.name in case.free
-                    for part in generators(claimed - formula)
-                    - set(map(sympy.Symbol, set(context.letters) - {fresh_symbol(case.model, "kappa").name}))
-                )
-                and not self._at_critical(case)
-                and is_zero(claimed - formula, case.domain) is False
-            ):
-                test = tests[0]._replace(independent=False)
+            if self._differ_as_rational_functions(case, claimed - formula):
                 with mpmath.workdps(400):
-                    test = test._replace(truth=Value(evaluated(context, formula, test.sample), 0))
-                    return self._refutation(case, derived, pairs, test, evaluated(context, claimed, test.sample))
+                    test = Test(tests[0].sample, Value(evaluated(formula, tests[0].sample), 0))
+                    return self._refutation(
+                        case, derived, pairs, test, evaluated(claimed, test.sample), by_algebra=True
+                    )
         if any(test.truth.simulated for test in tests):
             return Verdict("undecided", "it is within the error of a simulation, which cannot confirm a formula")
         worst = max(test.truth.error / max(abs(test.truth.value), 1e-10) for test in tests)
-        count, source = (
-            len({id(test.sample.point) for test in tests}),
-            "exact reference" if tests[0].independent else "derived formula",
-        )
-        where = f"{count} generic points" if case.free else "these values"
-        return Verdict(
-            "confirmed", f"it agrees with the {source} at {where}, to {int(-mpmath.log10(10 * worst))} digits"
-        )
+        where = f"{len({test.sample.point for test in tests})} generic points" if case.free else "these values"
+        digits = int(-mpmath.log10(10 * max(worst, 1e-50)))
+        return Verdict("confirmed", f"it agrees with the exact reference at {where}, to {digits} digits")
 
-    def _refutation(self, case: Case, derived: Any, pairs: list[tuple[Any, Any]], test: Test, claimed: Any) -> Verdict:
-        context, node = self.context, self.formula.node
-        source = "the exact reference" if test.independent else "the derived formula"
-        tests = [test, *self._tests(case, derived, case.points[:3])]
-        mend = (
-            None
-            if test.truth.simulated
-            else find_mend(
-                node, context.notation, lambda edited: test.independent and all(self._agrees(edited, t) for t in tests)
-            )
-        )
+    def _differ_as_rational_functions(self, case: Case, difference: Formula) -> bool:
+        """Two such functions can be closer than any reference can tell."""
+        variables = {name for name, letter in self.context.letters.items() if letter != "kappa"}
+        is_rational = all(part.is_Symbol and part.name in {*case.free, *variables} for part in generators(difference))
+        return is_rational and not self._at_critical(case) and is_zero(difference, case.domain) is False
+
+    def _refutation(
+        self,
+        case: Case,
+        derived: Formula | None,
+        pairs: list[Pair],
+        test: Test,
+        claimed: Real,
+        by_algebra: bool = False,
+    ) -> Verdict:
+        context, node, mend = self.context, self.node, None
+        source = "the derived formula" if by_algebra else "the exact reference"
+        if not by_algebra and not test.truth.simulated:
+            tests = [test, *self._tests(case, case.points[:3])]
+            mend = find_mend(node, context.notation, lambda edited: all(self._agrees(edited, one) for one in tests))
         wrong = next(((a, b) for a, b in pairs if not is_zero(a - b, case.domain)), None)
         correct = difference = None
         notes = dimension_notes(context, case, node, wrong[1] if wrong else None)
@@ -226,11 +199,9 @@ class FormulaJudge:
                 mend = missing_part(node, lambda edited: self._pairs(case, derived, edited)[0], case.domain)
         elif derived is not None and not isinstance(derived, dict):
             correct = readable(derived)
-        seen = (
-            {symbol.name for pair in pairs for side in pair for symbol in side.free_symbols} | self.used
-            if case.model.queue and case.model.queue.moments and pairs
-            else None
-        )
+        seen = None
+        if case.model.queue and case.model.queue.moments and pairs:
+            seen = {symbol.name for pair in pairs for side in pair for symbol in side.free_symbols} | self.used
         example = counterexample(context.shown(test.sample, seen), claimed, test.truth.value)
         return Verdict(
             "refuted",

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import mpmath
 
 from orbitq.auditing.context import Context, Sample
-from orbitq.auditing.quantities import Quantity, Value
+from orbitq.auditing.subject import Subject
 from orbitq.auditing.verdict import Verdict, Word, counterexample, digits
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
-from orbitq.language.expressions.evaluate import to_mpf
+from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.expressions.tree import COMPARISONS
 from orbitq.language.files.as_people_type import SIGNS
 from orbitq.language.files.spreadsheet import read_table
+from orbitq.numerics.references.value import Value
 from orbitq.studies.candidates import Judge
 from orbitq.studies.optimization import optimize_model, read_axis
 
@@ -30,8 +31,8 @@ class Printed(NamedTuple):
     """A number as it stands in print, and the interval of values that it stands for."""
 
     text: str
-    low: Any
-    high: Any
+    low: Real
+    high: Real
 
 
 def printed(context: Context, entry: Any, place: str) -> Printed:
@@ -60,7 +61,7 @@ def compared(number: Printed, truth: Value) -> Word:
     return "undecided" if truth.error > (number.high - number.low) / 2 > 0 else "confirmed"
 
 
-def _true_value(context: Context, quantity: Quantity, sample: Sample) -> Value | str:
+def _true_value(context: Context, quantity: Subject, sample: Sample) -> Value | str:
     try:
         return context.value(quantity, sample)
     except UnstableError:
@@ -87,10 +88,13 @@ def judge_value(context: Context) -> Verdict:
         )
         return Verdict(word, detail)
     unit = number.high - number.low
-    truncated = (
-        not isinstance(truth, str) and margin[4] == "d" and 0 < abs(truth.value) - abs(mpmath.mpf(number.text)) < unit
-    )
-    notes = ('It would hold if the digits were cut off and not rounded: rounding = "down".',) * truncated
+    notes: tuple[str, ...] = ()
+    if (
+        "tolerance" not in claim.entries
+        and not isinstance(truth, str)
+        and 0 < abs(truth.value) - abs(mpmath.mpf(number.text)) < unit
+    ):
+        notes = ('It would hold if the digits were cut off and not rounded: rounding = "down".',)
     example = counterexample(context.shown(sample), number.text, truth if isinstance(truth, str) else truth.value)
     return Verdict(word, f"it is not within {margin}", counterexample=example, correct=actual, notes=notes)
 

@@ -23,7 +23,7 @@ def derive(
     settings: Settings = None,
     as_json: AsJson = False,
     equations: Annotated[bool, typer.Option("--equations", help="Print the equations, however many.")] = False,
-    check: Annotated[bool, typer.Option(help="Compare the limits with the exact solver.")] = True,
+    check: Annotated[bool, typer.Option(help="Compare each result with an independent reference.")] = True,
     moments: Annotated[int, typer.Option(help="The highest order of the factorial moments.")] = 4,
     order: Annotated[int, typer.Option(help="Expand in sigma and in 1 - rho to this order.")] = 0,
     keep: Annotated[str | None, typer.Option(metavar="N", help="Keep this size symbolic too.")] = None,
@@ -32,16 +32,18 @@ def derive(
 
     Example: orbitq derive mh2n --set N=2
     """
-    with working("Deriving"):
-        result = orbitq.derive_formulas(
-            model, assignments(settings), check=check, moments=moments, order=order, keep=keep
-        )
-        from orbitq.views.derivation_json import derivation_json
-        from orbitq.views.derivation_text import derivation_text
+    from orbitq.api import family_of
+    from orbitq.quantities.quantity import Request
+    from orbitq.quantities.results import Results
+    from orbitq.render.derivation_json import derivation_json
+    from orbitq.render.derivation_text import derivation_text
 
-        output = derivation_json(result) if as_json else derivation_text(result, equations=equations)
-    emit(output, result.warnings)
-    for failed in (check for check in result.checks if check.verdict == "disagrees"):
+    with working("Deriving"):
+        family = family_of(model, assignments(settings))
+        results = Results(family, Request(moments, order, equations), checked=check, keep=keep)
+        output = derivation_json(results) if as_json else derivation_text(results)
+    emit(output, results.stages.warnings())
+    if failed := next((check for check in results.reported if check.verdict == "disagrees"), None):
         print(f"error: SELF-CHECK FAILED for {failed.name}: {plain(failed.detail)}", file=sys.stderr)
         raise typer.Exit(1)
 

@@ -48,7 +48,7 @@ def solve(
         solution.warnings,
     )
     if plot:
-        from orbitq.studies.report_of_model import plot_laws
+        from orbitq.render.study import plot_laws
 
         plot_laws(loaded, assignments(settings), solution, [], plot)
 
@@ -94,7 +94,7 @@ def compare(
     )
     if plot:
         from orbitq.render.pictures import distances, save
-        from orbitq.studies.report_of_model import plot_laws
+        from orbitq.render.study import plot_laws
 
         if axes:
             save(distances(result), plot)

@@ -7,7 +7,8 @@ from html import escape
 
 from latex2mathml.converter import convert
 
-from orbitq.render.blocks import Block, Code, Formula, Heading, Inline, Math, Picture, Table, Text
+from orbitq.blocks import Block, Code, Display, Heading, Inline, Math, Picture, Table, Text
+from orbitq.render.mathematics import inline_tex, pieces
 from orbitq.render.terminal import plain
 
 _STYLE = """
@@ -37,10 +38,14 @@ h3 { font-size: 1.05em; margin: 2em 0 .4em }
 """
 
 
+def _mathml(tex: str) -> str:
+    source = convert(tex.replace("'", r"\text{′}")) if tex else ""
+    return re.sub(r"<mo([^>]*>(?:&#x0002[89F];|[()/])</mo>)", r'<mo lspace="0" rspace="0"\1', source)
+
+
 def _inline(part: Inline) -> str:
     if isinstance(part, Math):
-        source = convert(part.tex.replace("'", r"\text{′}")) if part.tex else ""
-        return re.sub(r"<mo([^>]*>(?:&#x0002[89F];|[()/])</mo>)", r'<mo lspace="0" rspace="0"\1', source)
+        return _mathml(inline_tex(part))
     return f"<code>{escape(plain(part.text))}</code>" if isinstance(part, Code) else escape(plain(part))
 
 
@@ -56,8 +61,8 @@ def _block(block: Block) -> str:
             return f"<h{level}>{badge}{_inline(words)}</h{level}>"
         case Text(parts):
             return f"<p>{''.join(map(_inline, parts))}</p>"
-        case Formula(pieces):
-            return f'<div class="formula">{"<wbr>".join(_inline(Math(piece)) for piece in pieces)}</div>'
+        case Display():
+            return f'<div class="formula">{"<wbr>".join(map(_mathml, pieces(block)))}</div>'
         case Table(header, rows):
             lines = [("th", header), *(("td", row) for row in rows)]
             cells = ("".join(_cell(tag, cell) for cell in row) for tag, row in lines)

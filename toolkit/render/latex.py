@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from orbitq.render.blocks import Block, Code, Formula, Heading, Inline, Math, Picture, Table, Text
-from orbitq.render.mathematics import GREEK_TEX, width
+from orbitq.blocks import Block, Code, Display, Heading, Inline, Math, Picture, Table, Text
+from orbitq.render.mathematics import GREEK_TEX, inline_tex, pieces, width
 from orbitq.render.terminal import plain
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -43,7 +43,7 @@ def _foreign(source: str) -> str:
 
 def _inline(part: Inline) -> str:
     if isinstance(part, Math):
-        return f"${_foreign(part.tex)}$" if part.tex else ""
+        return f"${_foreign(tex)}$" if (tex := inline_tex(part)) else ""
     if isinstance(part, Code):
         return r"{\small\ttfamily " + _inline(part.text).replace("{*}", r"{*}\allowbreak{}") + "}"
     return _foreign("".join(_SPECIAL.get(c, c) for c in plain(part)))
@@ -53,9 +53,9 @@ def _table(table: Table) -> str:
     """Columns keep their natural width if they fit, and else the wide ones share what is left."""
 
     def size(cell: Inline) -> float:
-        return (
-            width(cell.tex) if isinstance(cell, Math) else 1.1 * len(cell.text) if isinstance(cell, Code) else len(cell)
-        )
+        if isinstance(cell, Math):
+            return width(inline_tex(cell))
+        return 1.1 * len(cell.text) if isinstance(cell, Code) else len(cell)
 
     sizes = [max(map(size, column)) + 1 for column in zip(table.header, *table.rows, strict=True)]
     room, cap = 82 - 2.3 * len(sizes), max(sizes)
@@ -77,8 +77,8 @@ def _block(block: Block, files: Mapping[str, str]) -> str:
             return ("\\section{" if level == 2 else "\\subsubsection*{") + badge + _inline(words) + "}"
         case Text(parts):
             return "".join(map(_inline, parts))
-        case Formula(pieces):
-            lines = "\\allowbreak\n".join(rf"$\displaystyle {{{_foreign(piece)}}}$" for piece in pieces)
+        case Display():
+            lines = "\\allowbreak\n".join(rf"$\displaystyle {{{_foreign(piece)}}}$" for piece in pieces(block))
             return f"\\begin{{formula}}\n{lines}\n\\end{{formula}}"
         case Table():
             return _table(block)

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from orbitq.render.blocks import Block, Code, Formula, Heading, Inline, Math, Picture, Table, Text
-from orbitq.render.mathematics import width
+from orbitq.blocks import Block, Code, Display, Heading, Inline, Math, Picture, Table, Text
+from orbitq.render.mathematics import inline_tex, pieces, width
 from orbitq.render.terminal import plain
 
 _LINE = 70
@@ -12,7 +12,7 @@ _LINE = 70
 
 def _inline(part: Inline, *, in_table: bool = False) -> str:
     if isinstance(part, Math):
-        return f"${part.tex}$" if part.tex else ""
+        return f"${tex}$" if (tex := inline_tex(part)) else ""
     if isinstance(part, Code):
         fence = "`" * (1 + max(map(len, re.findall("`*", part.text))))
         words = plain(part.text).replace("|", "\\|" if in_table else "|")
@@ -27,9 +27,10 @@ def _block(block: Block, files: Mapping[str, str]) -> str:
             return f"{'#' * level} {f'{mark.title()}: ' if mark else ''}{_inline(words)}"
         case Text(parts):
             return "".join(map(_inline, parts))
-        case Formula(pieces):
-            lines = [pieces[0]]
-            for piece in pieces[1:]:
+        case Display():
+            first, *rest = pieces(block)
+            lines = [first]
+            for piece in rest:
                 lines[-1:] = [f"{lines[-1]} {piece}"] if width(lines[-1] + piece) <= _LINE else [lines[-1], piece]
             body = " \\\\\n&\\quad ".join(lines)
             return f"$$\n{body}\n$$" if len(lines) == 1 else f"$$\n\\begin{{aligned}}\n&{body}\n\\end{{aligned}}\n$$"

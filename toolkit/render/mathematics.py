@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 
 from orbitq.auditing.latex import GREEK
+from orbitq.blocks import Display, Math
 from orbitq.derive.algebra.convert import Holds
-from orbitq.render.blocks import Formula
+from orbitq.derive.algebra.kinds import Formula
 
 _WIDEST = 62
 _LATIN_LOOKING = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 GREEK_TEX = {letter: f"\\{name}" for letter, name in GREEK.items()} | _LATIN_LOOKING
+_NOTATION = re.compile(r"\^(?P<power>\([^()]*\)|-?\w+)|\d[\d.]*(?:e[-+]?\d+)?|(?P<name>\w+)|->|\*")
+_SIGNS = {"->": r"\to ", "*": r"\,", "E": r"\mathrm{E}\,", "Var": r"\mathrm{Var}\,"}
+_SIGNS |= {word: f"\\{word} " for word in ("exp", "lim", "sum")}
 _RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
 
 
@@ -32,45 +35,45 @@ def tex_name(name: str) -> str:
     return word(head) + ("_{" + ",".join(map(word, rest)) + "}" if rest else "")
 
 
-def _terms(expression: Any) -> list[Any]:
+def _terms(expression: Formula) -> list[Formula]:
     """Those with a minus sign last."""
     return sorted(expression.as_ordered_terms(), key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
 
 
 class _Printer(LatexPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+    def _print_Symbol(self, symbol: Formula, style: str = "plain") -> str:
         return tex_name(symbol.name)
 
     _print_Dummy = _print_Symbol
 
-    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+    def _as_ordered_terms(self, expression: Formula, order: str | None = None) -> list[Formula]:
         return _terms(expression)
 
-    def _print_Holds(self, holds: Any, exp: str | None = None) -> str:
+    def _print_Holds(self, holds: Formula, exp: str | None = None) -> str:
         return rf"\mathbf{{1}}_{{{self._print(holds.args[0])}}}"
 
-    def _print_Derivative(self, derivative: Any) -> str:
+    def _print_Derivative(self, derivative: Formula) -> str:
         inner = derivative.expr
         if sum(bool(arg.free_symbols) for arg in inner.args) > 1:
             return str(super()._print_Derivative(derivative))
         primes = "'" * int(derivative.derivative_count)
         return f"{inner.func.__name__}{primes}({', '.join(map(self._print, inner.args))})"
 
-    def _print_AppliedUndef(self, call: Any, exp: str | None = None) -> str:
+    def _print_AppliedUndef(self, call: Formula, exp: str | None = None) -> str:
         return f"{tex_name(call.func.__name__)}({', '.join(map(self._print, call.args))})" + (
             f"^{{{exp}}}" if exp else ""
         )
 
-    def _needs_mul_brackets(self, expression: Any, first: bool = False, last: bool = False) -> bool:
+    def _needs_mul_brackets(self, expression: Formula, first: bool = False, last: bool = False) -> bool:
         return not expression.is_Derivative and bool(super()._needs_mul_brackets(expression, first, last))
 
 
-def tex(expression: Any) -> str:
+def tex(expression: Formula) -> str:
     return str(_Printer({"imaginary_unit": "j", "ln_notation": True}).doprint(_with_indicators(expression)))
 
 
-def _with_indicators(expression: Any) -> Any:
-    def indicator(*cases: Any) -> Any:
+def _with_indicators(expression: Formula) -> Formula:
+    def indicator(*cases: Formula) -> Formula:
         (value, condition), (otherwise, _) = cases
         return value * Holds(condition) + otherwise * Holds(~condition)
 
@@ -83,26 +86,26 @@ def width(source: str) -> int:
     return len(re.sub(r"\\[a-zA-Z]+|[{}]", lambda m: "x" * (len(m[0]) > 1), source))
 
 
-def _fits(expression: Any) -> bool:
+def _fits(expression: Formula) -> bool:
     above, below = sympy.fraction(expression) if expression.is_Mul or expression.is_Pow else (expression, sympy.S.One)
     return max(width(tex(above)), width(tex(below))) <= _WIDEST
 
 
-def _joined(before: str, pieces: list[str], after: str = "") -> list[str]:
-    pieces = [before + " " + pieces[0], *pieces[1:]]
-    return [*pieces[:-1], f"{pieces[-1]} {after}"]
+def _joined(before: str, parts: list[str], after: str = "") -> list[str]:
+    parts = [before + " " + parts[0], *parts[1:]]
+    return [*parts[:-1], f"{parts[-1]} {after}"]
 
 
-def _bracketed(expression: Any, after: str = "") -> list[str]:
+def _bracketed(expression: Formula, after: str = "") -> list[str]:
     return _joined(r"\bigl(", _pieces(expression), r"\bigr)" + after)
 
 
-def _factors(expression: Any) -> Iterator[str]:
+def _factors(expression: Formula) -> Iterator[str]:
     for factor in expression.as_ordered_factors():
         yield from _bracketed(factor) if factor.is_Add else _pieces(factor)
 
 
-def _pieces(expression: Any) -> list[str]:
+def _pieces(expression: Formula) -> list[str]:
     if expression.is_Relational:
         return _pieces(expression.lhs) + _joined("{}" + _RELATIONS[expression.rel_op], _pieces(expression.rhs))
     if expression.is_Add:
@@ -138,7 +141,23 @@ def _pieces(expression: Any) -> list[str]:
     return [tex(expression)]
 
 
-def formula(expression: Any, left: str = "") -> Formula:
-    """`left = expression`, or the expression alone."""
-    pieces = _pieces(_with_indicators(expression))
-    return Formula([left, *_joined("{}=", pieces)] if left else pieces)
+def notation(source: str) -> str:
+    """Our own mathematics, from the plain notation that the terminal shows."""
+
+    def token(match: re.Match[str]) -> str:
+        if match["power"]:
+            return f"^{{{notation(match['power'].removeprefix('(').removesuffix(')'))}}}"
+        return _SIGNS.get(match[0]) or (f" {tex_name(match[0])} " if match["name"] else match[0])
+
+    return _NOTATION.sub(token, source).strip()
+
+
+def inline_tex(math: Math) -> str:
+    return notation(math.source) if isinstance(math.source, str) else tex(math.source)
+
+
+def pieces(display: Display) -> list[str]:
+    """Each is whole LaTeX, and a line may break between any two."""
+    left, right = display.left, display.right
+    found = [notation(right)] if isinstance(right, str) else _pieces(_with_indicators(right))
+    return [notation(left), *_joined("{}=", found)] if left else found

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from orbitq.auditing.verdict import Audit
+from orbitq.blocks import Block, Heading, Table
 from orbitq.derivation import Derivation
 from orbitq.language.model import Model
 from orbitq.numerics.approximations.discrete import DiscreteLaw
 from orbitq.numerics.solvers.solution import Solution
-from orbitq.render import derivation as steps
 from orbitq.render import tables
-from orbitq.render.blocks import Block, Heading, Table
+from orbitq.render.derivation import check_blocks, derivation_blocks, model_blocks
 from orbitq.render.html import fragment
 from orbitq.studies.comparison import Comparison
 
@@ -23,9 +23,9 @@ def html(result: Any) -> str:
     blocks: Iterable[Block]
     match result:
         case Model():
-            blocks = [Heading(result.name, 3), *steps.model_blocks(result)]
+            blocks = [Heading(result.name, 3), *model_blocks(result)]
         case Derivation():
-            blocks = [*steps.derivation_blocks(result), *steps.check_blocks(result)]
+            blocks = [*derivation_blocks(result._results), *check_blocks(result._results)]
         case Solution():
             blocks = tables.solution_blocks(result)
         case Comparison():

@@ -4,15 +4,24 @@ from typing import Any
 
 import mpmath
 
+from orbitq.language.expressions.evaluate import Real
 from orbitq.language.model import Model
 from orbitq.numerics.solvers.solution import Solution
+from orbitq.quantities import quantities
 from orbitq.render.terminal import paragraph, phase_label, plain, table
 
 _ROWS = 12
 
 
+def orbit_values(solution: Solution) -> dict[str, Real]:
+    """The orbit's quantities that a solution gives, by their keys."""
+    with mpmath.workdps((solution.digits or 16) + 10):
+        values = {quantity.path.removeprefix("orbit."): quantity.solved(solution) for quantity in quantities("orbit")}
+    return {key: value for key, value in values.items() if value is not None}
+
+
 def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: bool) -> dict[str, Any]:
-    def number(value: Any) -> float | str | None:
+    def number(value: Real) -> float | str | None:
         if not mpmath.isfinite(value):
             return None
         return float(value) if solution.digits is None else str(mpmath.nstr(value, solution.digits, strip_zeros=False))
@@ -24,11 +33,7 @@ def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: boo
     document: dict[str, Any] = {
         "model": model.name,
         "parameters": {name: number(value) for name, value in solution.parameters.items()},
-        "orbit": {
-            "mean": number(orbit.mean),
-            "variance": number(orbit.variance),
-            "pmf": numbers(orbit.pmf) or None,
-        },
+        "orbit": {key: number(v) for key, v in orbit_values(solution).items()} | {"pmf": numbers(orbit.pmf) or None},
         "phases": [
             {"phase": dict(zip(solution.variables, phase, strict=True)), "probability": number(probability)}
             for phase, probability in solution.phases.items()
@@ -52,7 +57,7 @@ def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: boo
 
 
 def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: bool) -> str:
-    def number(value: Any, digits: int = solution.digits or 12) -> str:
+    def number(value: Real, digits: int = solution.digits or 12) -> str:
         return "undefined" if mpmath.isnan(value) else str(mpmath.nstr(mpmath.mpmathify(value), digits))
 
     orbit, i = solution.orbit, model.orbit
@@ -61,7 +66,7 @@ def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: boo
         f"{name} = {float(value):.10g}" for name, value in solution.parameters.items() if name not in spare
     )
     lines = [plain(model.name), paragraph(settings), "", "Orbit"]
-    lines += table([("mean", number(orbit.mean)), ("variance", number(orbit.variance))])
+    lines += table((key, number(value)) for key, value in orbit_values(solution).items())
     if solution.measures:
         lines += ["", "Measures", *table((name, number(value)) for name, value in solution.measures.items())]
 

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from typing import get_args
 
 from orbitq.auditing.verdict import Audit, Word
+from orbitq.blocks import Block, Code, Display, Heading, Table, Text, text
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.parser import Scope, parse
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.render.audit import point_text
-from orbitq.render.blocks import Block, Code, Heading, Table, Text, text
-from orbitq.render.mathematics import formula
+from orbitq.render.solution import orbit_values
 from orbitq.studies.comparison import Comparison, measured
 
 
 def solution_blocks(solution: Solution) -> Iterator[Block]:
-    values = {"mean of the orbit": solution.orbit.mean, "variance of the orbit": solution.orbit.variance}
+    values = {f"{name} of the orbit": value for name, value in orbit_values(solution).items()}
     yield Table(["quantity", "value"], [(n, f"{float(v):.10g}") for n, v in (values | solution.measures).items()])
     yield text(f"The estimate of their error is {float(solution.error_estimate):.1e}.")
     yield from (Text([warning]) for warning in solution.warnings)
@@ -45,7 +45,7 @@ def _typeset(label: str, source: str) -> Iterator[Block]:
     if expression is None or not expression.free_symbols or expression.is_Piecewise:
         yield text("@: @", label, Code(source))
     else:
-        yield from (text("@:", label), formula(expression))
+        yield from (text("@:", label), Display("", expression))
 
 
 def audit_blocks(audit: Audit) -> Iterator[Block]:

@@ -8,9 +8,8 @@ import sympy
 from numpy.typing import NDArray
 
 from orbitq.derive.supplementary.equation import LAMBDA, SIGMA, T, Y, Z, characteristics, orbit_solution
-from orbitq.derive.supplementary.service import GeneralQueue, is_general
-from orbitq.exact import require_law, solve_model
-from orbitq.language.errors import LimitError, ModelError, NotApplicableError
+from orbitq.families import classify
+from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.durations import Duration
@@ -32,13 +31,12 @@ class AttemptsLaw:
 
 def attempts_law(model: Model, parameters: Parameters, size: int) -> AttemptsLaw:
     """The first `size` values of each. Cauchy's integral is taken by FFT, on circles just inside the unit one."""
-    if not is_general(model, parameters):
-        raise NotApplicableError(model.source, "attempts are counted for plain M/G/1 only", "Start from `mg1`.")
+    family = classify(model, parameters)
+    queue = family.single_server("attempts are counted for plain M/G/1 only", "Start from `mg1`.")
     if not isinstance(size, int) or size < 1:
         raise ModelError("attempts", f"{size!r} is not a positive whole number", "Give the size of the table.")
-    queue = GeneralQueue(model, parameters)
-    require_law(queue)
-    solution = solve_model(model, parameters)
+    queue.require_law()
+    solution = family.solve()
     orbit, rates = solution.orbit.pmf, {LAMBDA: queue.point[queue.arrival], SIGMA: queue.point[queue.retrial]}
     shrink, exponent = (sympy.lambdify((Y, Z, T), part.xreplace(rates)) for part in characteristics())
     fastest = float(rates[LAMBDA] + rates[SIGMA] * max(len(orbit), size))

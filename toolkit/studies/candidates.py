@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import erf, hypot, inf, isnan, nan, sqrt
 from typing import Any
 
-from orbitq.exact import solve_model
+from orbitq.families import classify
 from orbitq.language.errors import LimitError, ModelError, UnknownNameError, UnstableError
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.tree import Apply, Node, apply, calls, names, operands, substitute, subtract
@@ -80,8 +80,7 @@ class Judge:
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
 
     def simulates(self, point: Mapping[str, Fraction]) -> bool:
-        model, values = self.model, resolve(self.model, {**self.settings, **point}).values
-        return len(model.open_ended) > 1 or bool(model.clocks and not (model.queue and model.queue.is_mg1(values)))
+        return not classify(self.model, resolve(self.model, {**self.settings, **point})).is_solved
 
     @property
     def is_known_beforehand(self) -> bool:
@@ -105,13 +104,13 @@ class Judge:
     def _judge(self, point: dict[str, Fraction], events: int) -> Candidate:
         warnings: tuple[str, ...] = ()
         try:
-            parameters = resolve(self.model, {**self.settings, **point})
-            if self.simulates(point):
-                run = run_simulation(self.model, parameters, events, None, self.seed, 0.95, False)
+            family = classify(self.model, resolve(self.model, {**self.settings, **point}))
+            if not family.is_solved:
+                run = run_simulation(self.model, family.parameters, events, None, self.seed, 0.95, False)
                 found = {name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()}
                 warnings = tuple(text for text in run.warnings if not isinstance(text, RareEventWarning))
             else:
-                solution, events = solve_model(self.model, parameters), 0
+                solution, events = family.solve(), 0
                 found = {name: (value, 0.0) for name, value in solution.measures.items()}
         except UnknownNameError:
             raise

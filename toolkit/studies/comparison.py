@@ -11,8 +11,7 @@ from math import nan, prod
 from pathlib import Path
 from typing import Any
 
-from orbitq.approximations import ORBIT_LAWS, PHASE_LAWS, Approximations, law_of
-from orbitq.exact import solve_model
+from orbitq.families import classify
 from orbitq.language.display import Typeset
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, suggest
 from orbitq.language.expressions.evaluate import precise, rational
@@ -21,7 +20,8 @@ from orbitq.language.expressions.tree import names
 from orbitq.language.expressions.values import parse_value
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
-from orbitq.numerics.approximations.discrete import DiscreteLaw, kolmogorov
+from orbitq.numerics.approximations.discrete import kolmogorov
+from orbitq.quantities.approximations.evaluator import ORBIT_LAWS, PHASE_LAWS, Approximations, exact_law
 from orbitq.studies.journal import Journal
 from orbitq.studies.sweep import key_of, sweep
 
@@ -134,7 +134,7 @@ def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[st
             raise ModelError("rho", "the load must be positive", "Give one between 0 and 1.")
         limit = Approximations(model, resolve(model, settings))
         critical = Fraction(f"{limit.critical:.15g}")
-        settings[model.limits["heavy_load"]] = critical * rho if limit.evaluator.plan.raises_load else critical / rho
+        settings[model.limits["heavy_load"]] = critical * rho if limit.plan.raises_load else critical / rho
         shown["rho"] = float(rho)
     parameters = resolve(model, settings)
     return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
@@ -142,16 +142,13 @@ def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[st
 
 def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str | None, point: Any) -> _Entry:
     parameters, shown = at_load(model, settings | point)
-    solution = solve_model(model, parameters)
-    if not len(solution.joint):
-        raise NotApplicableError(model.source, "the exact law is not known from moments alone", "Name a service law.")
-    exact = law_of(model, parameters, of, solution.phases) if of else DiscreteLaw(solution.orbit.pmf)
+    solution = classify(model, parameters).solve()
+    exact = exact_law(model, parameters, solution, of)
     approximations, row = Approximations(model, parameters), Row(shown)
     failure: OrbitqError | None = None
     for name in laws:
         try:
-            law = approximations.phase_law(name, of) if of else approximations.orbit_law(name)
-            row.kolmogorov[name] = kolmogorov(exact, law)
+            row.kolmogorov[name] = kolmogorov(exact, approximations.law(name, of))
         except (NotApplicableError, LimitError) as error:
             row.skipped[name], failure = error.reason, error
     if failure and not row.kolmogorov:

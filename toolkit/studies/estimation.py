@@ -18,7 +18,8 @@ from scipy.special import ndtri, stdtrit
 
 from orbitq.catalogue import catalogue_model
 from orbitq.derive.supplementary.moments import RationalSolution
-from orbitq.derive.supplementary.service import GeneralQueue, is_general
+from orbitq.derive.supplementary.service import GeneralQueue
+from orbitq.families import classify
 from orbitq.language.errors import ModelError, MomentError, NotApplicableError, UnstableError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
@@ -104,11 +105,9 @@ def estimate_rate(
 
 
 def _known_values(model: Model, parameters: Parameters) -> tuple[float, list[float]]:
-    if not is_general(model, parameters):
-        raise NotApplicableError(
-            model.source, "the estimator is for plain M/G/1", "Use `mg1`, or a name such as M/D/1."
-        )
-    queue = GeneralQueue(model, parameters)
+    queue = classify(model, parameters).single_server(
+        "the estimator is for plain M/G/1", "Use `mg1`, or a name such as M/D/1."
+    )
     try:
         moments = [float(queue.value(k)) for k in range(1, _MOMENTS + 1)]
     except MomentError as error:

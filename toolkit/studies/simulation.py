@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from orbitq.language.chains.explore import build_chain
+from orbitq.families import classify
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.simulation.batches import Estimate, Simulation, pooled, simulate_model
-from orbitq.numerics.solvers.single_server import stable_service
-from orbitq.numerics.solvers.stability import require_stable
 from orbitq.studies.journal import Journal
 from orbitq.studies.sweep import sweep
 
@@ -45,11 +43,11 @@ def run_simulation(
     warnings: tuple[str, ...] = ()
     if model.queue and model.queue.moments:
         from orbitq.derive.supplementary.service import GeneralQueue
-        from orbitq.exact import require_law
 
-        require_law(GeneralQueue(model, parameters))
+        GeneralQueue(model, parameters).require_law()
         warnings = (f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",)
-    _require_stable(model, parameters)
+    with suppress(NotApplicableError, LimitError):  # With no exact test, the run is watched for a climbing orbit.
+        classify(model, parameters).require_stable()
     result = simulate_model(model, parameters, int(events), int(warmup), int(seed), confidence, log)
     return replace(result, warnings=warnings + result.warnings)
 
@@ -95,17 +93,3 @@ def _read(line: dict[str, Any]) -> Simulation:
     own["measures"] = {name: estimate(numbers) for name, numbers in line["measures"].items()}
     own["pmf"], own["warnings"] = np.array(line["pmf"], float), tuple(line["warnings"])
     return Simulation(**line | own)
-
-
-def _require_stable(model: Model, parameters: Parameters) -> None:
-    """Where no exact test applies, the run itself is watched for a climbing orbit."""
-    if model.clocks and model.queue and model.queue.is_mg1(parameters.values):
-        stable_service(model, parameters)
-    with suppress(NotApplicableError, LimitError):
-        chain = build_chain(model, parameters)
-        try:
-            require_stable(chain)
-        except UnstableError as error:
-            from orbitq.unstable import with_condition
-
-            raise with_condition(error, chain) from None

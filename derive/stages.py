@@ -1,0 +1,166 @@
+"""`Stages`: the intermediate results of one model, which several quantities share.
+
+Each family of models has a subclass, which overrides the stages that it can derive. The others decline.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial, wraps
+from typing import Any, TypeVar, cast
+
+from orbitq.derive.algebra.domain import Domain
+from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
+from orbitq.derive.markov.chain import Roles, point_of
+from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
+from orbitq.language.errors import NotApplicableError, Reason
+from orbitq.language.expressions.tree import Node
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters, size_limits
+
+SLOW_KEYS = ("phase_law", "drift", "diffusion", "fixed_point", "variance", "density", "fixed_points")
+HEAVY_KEYS = ("critical", "shape", "rate")
+
+Result = TypeVar("Result")
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def stage(method: Method) -> Method:
+    """The method runs once for each set of arguments, even if it declines."""
+
+    @wraps(method)
+    def once(self: "Stages", *args: Hashable) -> Any:
+        return self.once((method, args), partial(method, self, *args))
+
+    return cast(Method, once)
+
+
+class Stages:
+    """Formulas are in the parameters `symbols`, with `fixed` put in for others. Phases are values of `variables`."""
+
+    lacks = ""
+    """Why this family has no method for the stages that it leaves out."""
+
+    counts_attempts = False
+    phase_count = 0
+    model_warnings: tuple[str, ...] = ()
+
+    def __init__(self, model: Model, parameters: Parameters, roles: Roles) -> None:
+        self.model, self.parameters, self.roles, self.fixed = model, parameters, roles, roles.formulas()
+        self.free = [name for name in model.defaults if name not in self.fixed]
+        self.symbols = tuple(self.free)
+        self.variables = tuple(name for name in model.ranges if name not in (model.orbit, *model.open_ended))
+        self.labels: dict[str, str] = {}
+        """How a result is known, by its path, where that is not by plain algebra."""
+        self.unknowns: dict[Symbol, str] = {}
+        """The probabilities that the formulas so far leave open, each as a measure."""
+        self._done: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        if key not in self._done:
+            try:
+                with size_limits(self.model.source):
+                    self._done[key] = compute()
+            except NotApplicableError as error:
+                self._done[key] = error
+        if isinstance(self._done[key], NotApplicableError):
+            raise self._done[key]
+        return cast(Result, self._done[key])
+
+    def declined(self, cause: str = "") -> NotApplicableError:
+        return NotApplicableError(self.model.source, cause or self.lacks, "")
+
+    # Where the formulas hold
+
+    @cached_property
+    def assumptions(self) -> tuple[Condition, ...]:
+        """What the formulas need, beyond parameters of the signs that they have now."""
+        return ()
+
+    @property
+    def domain(self) -> Domain:
+        """Where the rates are positive."""
+        return Domain.of((), point_of(self.parameters))
+
+    def at(self, changes: Mapping[str, Node]) -> Parameters:
+        return self.roles.moved(self.parameters, changes)
+
+    def covers(self, parameters: Parameters) -> bool:
+        """Whether the formulas are meant for these values too."""
+        return True
+
+    def warnings(self) -> tuple[str, ...]:
+        """About the model, and about where a formula could mislead."""
+        return self.model_warnings
+
+    # Formulas
+
+    def stability(self) -> Condition:
+        raise self.declined()
+
+    @stage
+    def moments(self, order: int) -> Moments:
+        moments = self._moments(order)
+        self.unknowns |= moments.unknowns
+        return moments
+
+    def attempts(self) -> Attempts:
+        raise self.declined()
+
+    @cached_property
+    def slow_retrial(self) -> SlowRetrial:
+        try:
+            return self._slow_retrial()
+        except NotApplicableError as error:
+            return SlowRetrial(reasons=dict.fromkeys(SLOW_KEYS, Reason.of(error)))
+
+    @stage
+    def with_series(self, order: int) -> SlowRetrial:
+        if not order or self.slow_retrial.x is None:
+            return self.slow_retrial
+        try:
+            return replace(self.slow_retrial, series=self._series(order))
+        except NotApplicableError as error:
+            return replace(self.slow_retrial, series=SigmaSeries.missing(self.model.measures, order, Reason.of(error)))
+
+    @cached_property
+    def heavy_load(self) -> HeavyLoad:
+        try:
+            return self._heavy_load()
+        except NotApplicableError as error:
+            return HeavyLoad(reasons=dict.fromkeys(HEAVY_KEYS, Reason.of(error)))
+
+    def correction(self) -> Correction:
+        raise self.declined()
+
+    def _moments(self, order: int) -> Moments:
+        raise self.declined()
+
+    def _slow_retrial(self) -> SlowRetrial:
+        raise self.declined()
+
+    def _series(self, order: int) -> SigmaSeries:
+        raise self.declined()
+
+    def _heavy_load(self) -> HeavyLoad:
+        raise self.declined()
+
+    # Numbers at other values, whatever the size of their formulas
+
+    def cumulants_at(self, parameters: Parameters) -> list[Formula]:
+        """The orbit's first four, exactly."""
+        raise self.declined()
+
+    def series_at(self, parameters: Parameters, kappa: float, order: int) -> list[list[Formula]]:
+        """The terms of the series of those four, each with its power of sigma."""
+        raise self.declined()
+
+    def correction_at(self, parameters: Parameters, critical: float) -> Correction:
+        raise self.declined()
+
+    def tail_at(self, parameters: Parameters) -> tuple[float, float] | None:
+        """The tail's base and shape."""
+        return None
+
+    def has_tail(self, parameters: Parameters) -> bool:
+        """Whether the tail's formulas apply. They do not where a rare phase has a longer tail."""
+        return True

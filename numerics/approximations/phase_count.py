@@ -1,0 +1,25 @@
+"""The law of a count of the phase, such as the number of busy servers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from orbitq.language.chains.moves import Phase
+from orbitq.language.errors import ModelError
+from orbitq.language.expressions.evaluate import vectorised
+from orbitq.language.expressions.parser import Scope, parse
+from orbitq.language.expressions.tree import substitute
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.approximations.discrete import DiscreteLaw
+
+
+def law_of_count(model: Model, parameters: Parameters, of: str, phases: Mapping[Phase, float]) -> DiscreteLaw:
+    variables = [name for name in model.ranges if name != model.orbit]
+    node = substitute(parse(of, "--of", Scope([*variables, *model.defaults])), parameters.values)
+    columns = dict(zip(variables, np.array(list(phases), float).T, strict=True))
+    values = np.broadcast_to(vectorised(node, columns), len(phases))
+    if not (np.floor(values) == values).all() or not np.ptp(values) < 1e7:
+        raise ModelError("--of", f"{of!r} is not a moderate whole number in every phase", "Use a count.")
+    first = int(values.min())
+    return DiscreteLaw(np.bincount((values - first).astype(int), np.array(list(phases.values()), float)), first)

@@ -1,0 +1,225 @@
+"""`Reference`: all that is known of a model at given values without deriving anything."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NoReturn
+
+import mpmath
+
+from orbitq.language.chains.chain import Chain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.moves import Phase
+from orbitq.language.errors import LimitError, NotApplicableError
+from orbitq.language.expressions.evaluate import Real, precise
+from orbitq.language.expressions.tree import Node, names
+from orbitq.language.laws import Law
+from orbitq.language.measures import factorial_measure
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.references.attempts import AttemptsReference
+from orbitq.numerics.references.flows import Flows, random_flows
+from orbitq.numerics.references.heavy_load import HeavyReference
+from orbitq.numerics.references.series import SeriesReference
+from orbitq.numerics.references.slow_retrial import Root, SlowReference
+from orbitq.numerics.references.tail import far_level, fitted_tail
+from orbitq.numerics.references.value import Approach, Value
+from orbitq.numerics.simulation.batches import simulate_model
+from orbitq.numerics.solvers.chain import orbit_moments, solve_chain
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.stability import is_stable
+
+DIGITS = 30
+_SIMULATED_EVENTS = 40_000_000
+_TAIL_STATES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much a reference may cost. One that would cost more raises `LimitError`.
+
+    `states` limits the exact law. It is taken to `DIGITS` digits if that needs fewer than `precise` operations, and
+    else in doubles. `frozen` limits the operations on the phases alone, which are always in many digits.
+    """
+
+    states: int | None = None
+    precise: float = 1e6
+    frozen: float = float("inf")
+
+
+class Reference:
+    """Each family has a subclass. What its family cannot tell raises `NotApplicableError`."""
+
+    law: Law | None = None
+    """What stands in for a service time that the model knows by its moments."""
+
+    def __init__(self, model: Model, parameters: Parameters, effort: Effort) -> None:
+        self.model, self.parameters, self.effort = model, parameters, effort
+        self.solution, self._series = cache(self._solution), dict[tuple[int, int], SeriesReference]()
+        self.any_case = False
+        """Whether any stable root of the drift will do, and any service law for a formula that leaves the law open."""
+
+    def decline(self, cause: str = "the model has no exact solution", remedy: str = "") -> NoReturn:
+        raise NotApplicableError(self.model.source, cause, remedy)
+
+    @cached_property
+    def chain(self) -> Chain:
+        """The Markov chain from which the limits are read."""
+        return build_chain(self.model, self.parameters)
+
+    def values(self) -> dict[str, Real]:
+        return {name: precise(value) for name, value in self.parameters.values.items()}
+
+    def arguments(self, wanted: Sequence[str]) -> dict[str, Real]:
+        """What the formulas of a generated module must be handed."""
+        return {name: precise(self.parameters.values[name]) for name in wanted}
+
+    def rate_parameters(self) -> list[Node]:
+        used = names(*{move.rate for move in self.chain.moves})
+        return [value for name, value in self.chain.parameters.values.items() if name in used]
+
+    def approach(self, limit: str) -> Approach:
+        self.decline()
+
+    def is_stable(self) -> bool:
+        return is_stable(self.chain)
+
+    @cached_property
+    def flows(self) -> Flows:
+        """On states up to a little beyond the model's largest whole number."""
+        counts = [abs(value) for value in self.parameters.values.values() if isinstance(value, int)]
+        return random_flows(self.model, self.parameters.values, min(max([5, *counts]), 40) + 3)
+
+    # The exact law
+
+    def _solve(self, model: Model, digits: int | None) -> Solution:
+        self.decline()
+
+    def _solution(self, measure: str | None = None, precisely: bool = True) -> Solution:
+        """With `measure` under the name "#", or else with a cutoff that serves the first four moments."""
+        model = self.model.with_measures({"#": measure or f"E({self.model.orbit}^4)"})
+        rough = self._solve(model, None)
+        jump = max(abs(move.jump) for move in self.chain.moves)
+        if precisely and len(rough.joint) * max(len(rough.phases) ** 3 * jump, 300) <= self.effort.precise:
+            with suppress(NotApplicableError):
+                return self._solve(model, DIGITS)
+        return rough
+
+    def measure(self, text: str | None, name: str = "#") -> Value:
+        """An expression in the language of measures, or else the model's own measure of that name."""
+        solution = self.solution(text)
+        value = mpmath.mpf(solution.measures[name])
+        return Value(value, solution.error_estimate * max(1, abs(value)))
+
+    def average(self, term: Callable[[int], Real], precisely: bool = True) -> Value:
+        """The mean of a bounded function of the orbit."""
+        solution = self.solution(None, precisely)
+        mean = mpmath.fsum(term(level) * mpmath.mpf(mass) for level, mass in enumerate(solution.orbit.pmf))
+        return Value(mean, 10 * solution.error_estimate)
+
+    def factorial_moment(self, n: int) -> Value:
+        return self.measure(factorial_measure(self.model, n))
+
+    def of_factorial_moments(self, function: Callable[..., Real], count: int, measure: str) -> Value:
+        """A function of the first `count`, with the error that theirs cause. `measure` is the same as a measure."""
+        values, errors, _ = zip(*map(self.factorial_moment, range(1, count + 1)), strict=True)
+        centre = function(*values)
+        shifted = (function(*values[:k], values[k] + errors[k], *values[k + 1 :]) for k in range(count))
+        return Value(centre, mpmath.fsum(abs(other - centre) for other in shifted))
+
+    @cached_property
+    def tail(self) -> tuple[Value, Value]:
+        solution = self.solution(None, False)
+        level = far_level(solution.orbit.pmf)
+        if level * len(solution.phases) > _TAIL_STATES:
+            raise LimitError(self.model.source, "the tail is too long for the reference", "")
+        return fitted_tail(self.solution(f"P({self.model.orbit} > {level})", False).orbit.pmf)
+
+    # The limits
+
+    def _affordable_chain(self) -> Chain:
+        reach = max(abs(move.source - move.target) for move in self.chain.moves)
+        if len(self.chain.phases) * (reach + 1) ** 2 > self.effort.frozen:
+            raise LimitError(self.model.source, f"{len(self.chain.phases):,} phases are too many for the reference", "")
+        return self.chain
+
+    @cached_property
+    def slow(self) -> SlowReference:
+        approach = self.approach("slow_retrial")
+        return SlowReference(self._affordable_chain(), approach)
+
+    def phases(self) -> Sequence[Phase]:
+        return self.chain.phases
+
+    def phase_law(self, x: Real) -> dict[Phase, Real]:
+        return {self.chain.phases[phase]: share for phase, share in self.slow.frozen(x).law.items()}
+
+    @property
+    def root(self) -> Root:
+        """Where the scaled orbit settles."""
+        stable = [root for root in self.slow.roots if root.variance > 0]
+        if not stable or (len(stable) > 1 and not self.any_case):
+            self.decline(f"the drift has {len(stable) or 'no'} stable positive roots at these values")
+        return stable[0]
+
+    def series(self, order: int, cumulants: int) -> SeriesReference:
+        """One that goes at least this far."""
+        enough = [size for size in self._series if size[0] >= order and size[1] >= cumulants] or [(order, cumulants)]
+        if enough[0] not in self._series:
+            self._series[enough[0]] = SeriesReference(self.slow, self.root, order, cumulants)
+        return self._series[enough[0]]
+
+    @cached_property
+    def heavy(self) -> HeavyReference:
+        approach = self.approach("heavy_load")
+        return HeavyReference(self._affordable_chain(), approach)
+
+    # A single server
+
+    def attempts(self, order: int, load: Real | None = None, shrink: Real = 1) -> AttemptsReference:
+        """`load` moves the arrival rate, and the retrial rate is multiplied by `shrink`."""
+        self.decline("attempts are counted in plain M/G/1 only", "Use `mg1`.")
+
+    def functions(self) -> Mapping[str, Callable[..., Real]]:
+        """The functions that formulas may leave open, such as the transform of the service time."""
+        return {}
+
+
+class SimulatedReference(Reference):
+    """A model that has no exact solution."""
+
+    def measure(self, text: str | None, name: str = "#") -> Value:
+        model = self.model.with_measures({"#": text or "0"})
+        run = simulate_model(model, self.parameters, _SIMULATED_EVENTS, _SIMULATED_EVENTS // 10, 0, 0.95, False)
+        return Value(mpmath.mpf(run.measures[name].value), 4 * run.measures[name].standard_error, simulated=True)
+
+    def of_factorial_moments(self, function: Callable[..., Real], count: int, measure: str) -> Value:
+        return self.measure(measure)
+
+
+class ChainReference(Reference):
+    """A Markov model with one orbit. `approach` says how each limit is taken, which is part of the question."""
+
+    def __init__(self, chain: Chain, effort: Effort, approach: Callable[[str], Approach]) -> None:
+        super().__init__(chain.model, chain.parameters, effort)
+        self.chain, self._approach = chain, approach
+
+    def approach(self, limit: str) -> Approach:
+        return self._approach(limit)
+
+    @cached_property
+    def flows(self) -> Flows:
+        jump = max(abs(move.jump) for move in self.chain.moves)
+        return random_flows(self.model, self.parameters.values, self.chain.horizon + 2 * jump + 3)
+
+    def _solve(self, model: Model, digits: int | None) -> Solution:
+        if self.effort.states and self.chain.top is None and digits is None:
+            orbit_moments(self.chain, self.effort.states)
+        return solve_chain(replace(self.chain, model=model), digits)
+
+    def factorial_moment(self, n: int) -> Value:
+        """No term is negative, so the error is relative."""
+        solution = self.solution(None if n <= 4 else f"E({self.model.orbit}^{n})")
+        moment = mpmath.fsum(mpmath.ff(level, n) * mpmath.mpf(mass) for level, mass in enumerate(solution.orbit.pmf))
+        return Value(moment, 10 * solution.error_estimate * moment)

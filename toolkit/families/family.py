@@ -1,0 +1,113 @@
+"""`Family`: what any model can be asked. This base class is the family that can only be simulated."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from orbitq.language.errors import ModelError, NotApplicableError
+from orbitq.language.expressions.tree import Node
+from orbitq.language.laws import Law
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from orbitq.codegen.plans.plan import Plan
+    from orbitq.codegen.targets.build import Built
+    from orbitq.codegen.validation.points import ValidationPoint
+    from orbitq.derive.stages import Stages
+    from orbitq.derive.supplementary.service import GeneralQueue
+    from orbitq.numerics.references.convergence import Check
+    from orbitq.numerics.references.reference import Effort, Reference
+
+MAX_ORDER = 30
+
+
+def check_order(order: int, place: str = "moments", most: int = MAX_ORDER) -> None:
+    if not isinstance(order, int) or not 0 <= order <= most:
+        raise ModelError(place, f"{order!r} is out of range", f"Ask for an order from 0 to {most}.")
+
+
+class Variation(NamedTuple):
+    """Other values of some parameters. Where they are the moments of a service time, `law` has them."""
+
+    changes: Mapping[str, Node]
+    law: Law | None = None
+
+
+AS_GIVEN = Variation({})
+
+
+class Family:
+    """A model at given values, with the methods of its kind and what they have found so far."""
+
+    is_solved: ClassVar[bool] = False
+    """Whether `solve` gives the measures. Otherwise they are simulated."""
+
+    def __init__(self, model: Model, parameters: Parameters) -> None:
+        self.model, self.parameters = model, parameters
+
+    def declined(self) -> NotApplicableError:
+        cause = f"the clock {next(iter(self.model.clocks))!r} is not exponential, and the model is not plain M/G/1"
+        return NotApplicableError(self.model.place("clocks"), cause, "Use `orbitq simulate`, or a phase-type law.")
+
+    # Numbers
+
+    def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
+        """The exact law, with factorial moments up to `order`."""
+        raise self.declined()
+
+    def require_stable(self) -> None:
+        """Raise `UnstableError` unless there is a stationary law."""
+        raise self.declined()
+
+    def single_server(self, cause: str, remedy: str) -> "GeneralQueue":
+        """The model as plain M/G/1, for the methods that need that. Any other is refused for this cause."""
+        raise NotApplicableError(self.model.source, cause, remedy)
+
+    # Formulas, and their checks
+
+    @cached_property
+    def stages(self) -> "Stages":
+        raise self.declined()
+
+    def keeping(self, size: str) -> "Stages":
+        """The stages with a size, such as the number of servers, as a symbol."""
+        raise NotApplicableError("--keep", "it needs a Markov model with one orbit", "Drop it.")
+
+    def varied(self, names: Iterable[str], near: Callable[[float], Fraction]) -> Variation:
+        """Generic values of these parameters. `near` draws a number at random around another."""
+        return Variation({name: near(float(self.parameters.number(name))) for name in names})
+
+    def _varied_to(self, variation: Variation) -> Parameters:
+        return self.stages.at(variation.changes) if variation.changes else self.parameters
+
+    def reference(self, effort: "Effort", variation: Variation = AS_GIVEN) -> "Reference":
+        """The independent values of the quantities."""
+        from orbitq.numerics.references.reference import SimulatedReference
+
+        return SimulatedReference(self.model, self._varied_to(variation), effort)
+
+    def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
+        """The few checks that are always listed. `checks` are those of the single results, by path."""
+        return []
+
+    # Generated code
+
+    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterable[Plan]":
+        """Ways to write a module, the best first. `measures` are functions to add where measures can be written."""
+        raise self.declined()
+
+    def validation_points(self, built: "Built") -> "Iterable[ValidationPoint]":
+        raise self.declined()
+
+    def module_reference(self, effort: "Effort", variation: Variation) -> "Reference":
+        return self.reference(effort, variation)
+
+    def shared(self) -> tuple[Hashable, Parameters]:
+        """A key for all the values at which the limits have the same formulas, and parameters to derive them at."""
+        raise self.declined()
+
+    def plan_of_limits(self) -> "Plan":
+        raise self.declined()

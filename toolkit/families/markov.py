@@ -1,0 +1,152 @@
+"""Markov models with one orbit, which is open-ended or finite."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from orbitq.families.family import AS_GIVEN, Family, Variation, check_order
+from orbitq.language.chains.chain import Chain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import LimitError, ModelError, UnstableError
+from orbitq.language.expressions.tree import Node, apply
+from orbitq.language.measures import factorial_measure
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.stability import require_stable
+
+if TYPE_CHECKING:
+    from orbitq.codegen.plans.plan import Plan
+    from orbitq.codegen.targets.build import Built
+    from orbitq.codegen.validation.points import ValidationPoint
+    from orbitq.derive.markov.stages import MarkovStages
+    from orbitq.derive.stages import Stages
+    from orbitq.numerics.references.convergence import Check
+    from orbitq.numerics.references.reference import Effort, Reference
+    from orbitq.numerics.references.value import Approach
+
+
+class OneOrbit(Family):
+    is_solved = True
+
+    def __init__(self, model: Model, parameters: Parameters, chain: Chain | None = None) -> None:
+        super().__init__(model, parameters)
+        if chain is not None:
+            self.chain = chain
+
+    @cached_property
+    def chain(self) -> Chain:
+        return build_chain(self.model, self.parameters)
+
+    def is_bounded(self) -> bool:
+        """Whether the orbit stays below some level, and not just because these values switch a move off."""
+        try:
+            if self.chain.top is None or not self.chain.switched_off:
+                return self.chain.top is not None
+            return self.stages.symbolic.chain.top is not None
+        except (LimitError, ModelError):  # whatever needs the chain will say so
+            return False
+
+    def _explained(self, error: UnstableError) -> UnstableError:
+        from orbitq.derive.markov.unstable import with_condition
+
+        return with_condition(error, self.chain)
+
+    def require_stable(self) -> None:
+        try:
+            if self.chain.top is None:
+                require_stable(self.chain)
+        except UnstableError as error:
+            raise self._explained(error) from None
+
+    def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
+        check_order(order or 0)
+        falling = {} if order is None else {f"#{n}": factorial_measure(self.model, n) for n in range(order + 1)}
+        chain = replace(self.chain, model=self.model.with_measures(falling)) if falling else self.chain
+        try:
+            solution = solve_chain(chain, digits)
+        except UnstableError as error:
+            raise self._explained(error) from None
+        measures = dict(solution.measures)
+        moments = {"factorial": [measures.pop(name) for name in falling]} if falling else None
+        return replace(solution, moments=moments, measures=measures)
+
+    @cached_property
+    def stages(self) -> "MarkovStages":
+        from orbitq.derive.markov.chain import SymbolicChain
+        from orbitq.derive.markov.stages import MarkovStages
+
+        return MarkovStages(SymbolicChain.of(self.model, self.parameters, self.chain))
+
+    def keeping(self, size: str) -> "Stages":
+        from orbitq.derive.markov.any_size.stages import AnySizeStages
+
+        return AnySizeStages(self.stages, size)
+
+    def approach(self, start: Parameters, limit: str) -> "Approach":
+        """Under slow retrials the small rates keep their ratios, and what the user has set stays as it is."""
+        from orbitq.numerics.references.value import Approach
+
+        roles, name = self.stages.roles, self.stages.symbolic.limit_parameter(limit)
+        if limit == "heavy_load":
+            return Approach(name, lambda t: roles.moved(start, {name: t}).values)
+        small, held = self.stages.scaling.small, {other: start.values[other] for other in roles.bound}
+
+        def shrunk(sigma: Fraction) -> dict[str, Node]:
+            changes = {other: apply("*", sigma / start.number(name), start.values[other]) for other in small}
+            return roles.moved(start, held | changes).values
+
+        return Approach(name, shrunk)
+
+    def reference(self, effort: "Effort", variation: Variation = AS_GIVEN) -> "Reference":
+        from orbitq.numerics.references.reference import ChainReference
+
+        parameters = self._varied_to(variation)
+        chain = build_chain(self.model, parameters) if variation.changes else self.chain
+        return ChainReference(chain, effort, partial(self.approach, parameters))
+
+    def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
+        from orbitq.families.convergence import heavy_load_check, slow_retrial_check
+
+        limits = slow_retrial_check(self.stages, self.approach), heavy_load_check(self.stages, self.approach)
+        return [check for check in (checks.get("stability"), *limits) if check is not None]
+
+    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterator[Plan]":
+        from orbitq.codegen.plans.markov import plan_markov
+
+        yield (plan := plan_markov(self.stages, with_moves=with_moves))
+        if plan.horner or plan.closed.keys() & {"drift", "diffusion"}:
+            # A closed form's terms may cancel somewhere. Those of the elimination do not.
+            yield plan_markov(self.stages, eliminate=True)
+
+    def validation_points(self, built: "Built") -> "Iterable[ValidationPoint]":
+        from orbitq.codegen.validation.points import chain_points
+
+        return chain_points(self.stages.symbolic, built)
+
+    def shared(self) -> tuple[Hashable, Parameters]:
+        """A value that switches a move off can change which limits exist, so it goes in as a number."""
+        values, off = self.parameters.values, self.chain.switched_off
+        definitions = self.parameters.definitions | {name: values[name] for name in off}
+        key = tuple((name, values[name]) for name in sorted(self.chain.sizing | off))
+        return key, replace(self.parameters, definitions=definitions, given=off)
+
+    def plan_of_limits(self) -> "Plan":
+        from orbitq.codegen.plans.markov import plan_limits
+
+        return plan_limits(self.stages)
+
+
+class Finite(OneOrbit):
+    """The orbit has a highest level, so there are no limits, and a module can hold the exact law."""
+
+    def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
+        return []
+
+    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterator[Plan]":
+        from orbitq.codegen.plans.finite import plan_finite
+
+        yield plan_finite(self.stages, measures)

@@ -1,0 +1,137 @@
+"""The approximate laws of a model at given values. They are evaluated by its generated code, held in memory."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbitq.codegen.runtime.gamma import corrected_cf
+from orbitq.codegen.targets.rendering import load_source, render
+from orbitq.families import Family, classify
+from orbitq.language.errors import ModelError, MomentError, NotApplicableError, suggest
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.approximations.discrete import DiscreteLaw, from_characteristic_function
+from orbitq.numerics.approximations.fluid import fluid_path
+from orbitq.numerics.approximations.moment_fit import fitted_law, resummed
+from orbitq.numerics.approximations.phase_count import law_of_count
+from orbitq.numerics.solvers.kernel import Floats
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.quantities.emission import with_functions
+
+_TABULATED = ("gaussian", "diffusion", "gamma", "hypergamma", "shifted_hypergamma")
+ORBIT_LAWS = (*_TABULATED, "second_order", "half_sum", "refined")
+PHASE_LAWS = ("fixed_point", "diffusion")
+
+
+class _Evaluator:
+    """What all points with the same states and moves share."""
+
+    def __init__(self, family: Family) -> None:
+        self.plan, self.stages = with_functions(family.plan_of_limits()), family.stages
+        self.module = load_source(render(self.plan))
+
+
+_EVALUATORS: WeakKeyDictionary[Model, dict[object, _Evaluator]] = WeakKeyDictionary()
+
+
+class Approximations:
+    def __init__(self, model: Model, parameters: Parameters) -> None:
+        self.model, self.parameters, self.family = model, parameters, classify(model, parameters)
+        self._laws: dict[str, DiscreteLaw] = {}
+        shape, shared = self.family.shared()
+        known, key = _EVALUATORS.setdefault(model, {}), (type(self.family), shape, parameters.given)
+        if key not in known:  # The entry holds a copy of the model, or it would keep its own key alive.
+            known[key] = _Evaluator(classify(model.with_defaults({}), shared))
+        self.plan, self.stages, self._module = known[key].plan, known[key].stages, known[key].module
+        signature = self.plan.signature
+        self.keywords = {signature.names[name]: float(parameters.number(name)) for name in signature.keywords}
+
+    def call(self, function: str, *args: ArrayLike) -> Any:
+        if not hasattr(self._module, function):
+            limit = self.stages.heavy_load if self.plan.slow else self.stages.slow_retrial
+            raise NotApplicableError(self.model.source, list(limit.reasons.values())[-1], "")
+        try:
+            return getattr(self._module, function)(*args, **self.keywords)
+        except ValueError as error:
+            raise NotApplicableError(self.model.source, str(error), "") from None
+
+    def law(self, name: str, of: str | None = None) -> DiscreteLaw:
+        return self.phase_law(name, of) if of else self.orbit_law(name)
+
+    def orbit_law(self, name: str) -> DiscreteLaw:
+        if name not in ORBIT_LAWS:
+            raise ModelError("approximation", f"unknown approximation {name!r}", suggest(name, ORBIT_LAWS))
+        if name not in self._laws:
+            special: dict[str, Callable[[], DiscreteLaw]] = {
+                "second_order": self._second_order,
+                "half_sum": self._half_sum,
+                "refined": self._refined,
+            }
+            self._laws[name] = special.get(name, lambda: self._tabulated(name))()
+        return self._laws[name]
+
+    def _tabulated(self, name: str) -> DiscreteLaw:
+        return DiscreteLaw.from_pmf(lambda levels: self.call(f"{name}_pmf", levels), self.model.source)
+
+    @cached_property
+    def critical(self) -> float:
+        return float(self.call("critical"))
+
+    def _second_order(self) -> DiscreteLaw:
+        levels = len(self.orbit_law("gamma").probabilities)
+        ratio = float(self.parameters.number(self.model.limits["heavy_load"])) / self.critical
+        gamma = self.call("gamma_shape"), self.call("gamma_rate"), 1 - min(ratio, 1 / ratio)
+        correction = self.stages.correction_at(self.parameters, self.critical)
+        return from_characteristic_function(lambda u: corrected_cf(u, *gamma, *correction), levels)
+
+    def _refined(self) -> DiscreteLaw:
+        """A law fitted to four cumulants. Where none can be derived, the exact tail or the diffusion law stands in."""
+        from scipy.stats import nbinom
+
+        place = self.model.source
+        with suppress(NotApplicableError):
+            cumulants = resummed(self.stages.series_at(self.parameters, float(self.call("fixed_point")), 3))
+            if min(cumulants[:2]) > 0:
+                return fitted_law(cumulants, place)
+        try:
+            self.call("gamma_pmf", 0)  # refuses an unstable queue
+            return fitted_law(self.stages.cumulants_at(self.parameters), place)
+        except MomentError:
+            raise
+        except NotApplicableError:
+            tail = self.stages.tail_at(self.parameters) if self.plan.heavy else None
+        if tail and tail[1] > 0:
+            return DiscreteLaw.from_pmf(lambda i: nbinom.pmf(i, tail[1], 1 - 1 / tail[0]), place)
+        return self.orbit_law("diffusion")
+
+    def _half_sum(self) -> DiscreteLaw:
+        laws = self.orbit_law("shifted_hypergamma"), self.orbit_law("second_order")
+        levels = np.arange(max(len(law.probabilities) for law in laws))
+        return DiscreteLaw((laws[0].pmf(levels) + laws[1].pmf(levels)) / 2)
+
+    def phase_law(self, name: str, of: str) -> DiscreteLaw:
+        """The law of an expression of the phase: under R(kappa), or under R averaged over the diffusion law."""
+        if name not in PHASE_LAWS:
+            raise ModelError("approximation", f"unknown approximation {name!r} of a phase", suggest(name, PHASE_LAWS))
+        if name == "fixed_point":
+            law = self.call("phase_law", self.call("fixed_point"))
+        else:
+            mass = self.orbit_law("diffusion").probabilities
+            sigma = float(self.parameters.number(self.model.limits["slow_retrial"]))
+            law = self.call("phase_law", sigma * np.arange(len(mass))) @ mass
+        return law_of_count(self.model, self.parameters, of, dict(zip(self.plan.phases, law, strict=True)))
+
+    def fluid_path(self, times: ArrayLike, start: float) -> Floats:
+        return fluid_path(lambda x: self.call("drift", x), times, start, self.model.source)
+
+
+def exact_law(model: Model, parameters: Parameters, solution: Solution, of: str | None = None) -> DiscreteLaw:
+    """That of the orbit, or of a count of the phase."""
+    if not len(solution.joint):
+        raise NotApplicableError(model.source, "the exact law is not known from moments alone", "Name a service law.")
+    return law_of_count(model, parameters, of, solution.phases) if of else DiscreteLaw(solution.orbit.pmf)

@@ -1,0 +1,39 @@
+"""Give a planned module its public functions, and have it validated and written."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+from orbitq.codegen.generate import Generated, generate_module
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.targets.build import Built
+from orbitq.codegen.validation.driver import validate
+from orbitq.codegen.validation.probe import Comparison
+from orbitq.families.family import Family, Variation
+from orbitq.language.expressions.tree import Node, exact
+from orbitq.numerics.references.reference import Effort, Reference
+from orbitq.quantities import quantities
+
+
+def with_functions(plan: Plan) -> Plan:
+    return replace(
+        plan, functions=tuple(function for quantity in quantities() for function in quantity.functions(plan))
+    )
+
+
+def generate(family: Family, folder: Path, stem: str, target: str = "numpy") -> Generated:
+    model = family.model
+    measures = {q.function: q.measure_in(model) for q in quantities() if q.function and q.measure}
+
+    def reference(effort: Effort, changes: Mapping[str, Node]) -> Reference:
+        """A limit's parameter that is set reaches the module as the nearest float."""
+        moved = family.stages.at(changes)
+        rounded = {name: exact(Fraction(float(moved.number(name)))) for name in model.limits.values()}
+        return family.module_reference(effort, Variation({**rounded, **changes}))
+
+    def validated(built: Built) -> list[Comparison]:
+        return validate(built, family.validation_points(built), reference)
+
+    plans = map(with_functions, family.plans(measures, with_moves=target == "c"))
+    return generate_module(plans, validated, folder, stem, target)

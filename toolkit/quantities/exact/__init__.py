@@ -1,0 +1,1 @@
+"""What holds at any load: equations, stability, transforms and factorial moments."""

@@ -1,0 +1,102 @@
+"""The orbit's factorial moments, and for M/G/1 those that it has jointly with the attempts."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+from orbitq.blocks import Block, Display
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.results import Moments
+from orbitq.derive.stages import Stages
+from orbitq.derive.supplementary.stages import SingleServerStages
+from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Arguments, Index, Quantity, Request
+from orbitq.quantities.sections import Section
+from orbitq.quantities.trials import Bench, Trial
+
+
+class _Factorial(Quantity):
+    section, function = Section.EXACT, "factorial_moment"
+    orders: ClassVar[str]
+    """The function's arguments."""
+
+    def request(self, index: Index) -> Request:
+        return Request(moments=max(sum(index), 2))
+
+    def _json(self, moments: Moments, written: Any) -> dict[str, Any]:
+        name = self.path.removeprefix("moments.")
+        return {self.path: written} | ({f"{self.path}_reason": why} if (why := moments.reasons.get(name)) else {})
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        names = self.orders.split(", ")
+        if any(len(index) == len(names) for index in plan.factorial):
+            key = f"({self.orders}{',' if len(names) == 1 else ''})"
+            body = f'_require({key} in _ORDERS, f"the orders are {{_ORDERS}}")\n'
+            body += f"return _if_stable(lambda *_q: _factorial_moments(*_q)[_ORDERS.index({key})], _p)"
+            argument = "".join(f"{name}: int,\n    " for name in names) + "/"
+            yield Function(self.function, self.meaning, body, partial(self._validate, list(plan.factorial)), argument)
+
+    def _validate(self, indices: list[Index], probe: Probe) -> Iterator[Comparison]:
+        for index in indices:
+            yield from probe.check(self.function, partial(self.reference, probe.reference, {"index": index}), *index)
+
+
+class Factorial(_Factorial):
+    path, suffix, pattern, rank = "moments.factorial", "[n]", r"\.(\d|1\d|20)", 34
+    meaning = "The factorial moment of order n of the orbit."
+    orders = "_n"
+    methods: ClassVar = {Stages: lambda stages, request: stages.moments(request.moments)}
+
+    def entries(self, found: Moments) -> Mapping[Index, Formula | None]:
+        return {(n,): formula for n, formula in enumerate(found.factorial or ())}
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return truth.factorial_moment(*at["index"])
+
+    def json(self, found: Moments, page: Page) -> Mapping[str, Any]:
+        return self._json(found, page.written(found.factorial)) | {"moments.unknowns": page.written(found.unknowns)}
+
+    def blocks(self, found: Moments, page: Page) -> Iterator[Block]:
+        if not page.fits(found.orbit_variance) and page.fits(second := self.entries(found).get((2,))):
+            yield from page.display("E {i}*({i} - 1)", second)
+
+
+class JointFactorial(_Factorial):
+    path, suffix, pattern, rank = "moments.joint_factorial", "[m,n]", r"\.(\d), ?(\d)", 36
+    meaning = "The factorial moment of order m in M and n in the orbit."
+    orders = "_m, _n"
+    methods: ClassVar = {SingleServerStages: lambda stages, request: stages.moments(request.moments)}
+
+    def is_listed(self, stages: Stages, request: Request) -> bool:
+        return stages.counts_attempts
+
+    def entries(self, found: Moments) -> Mapping[Index, Formula | None]:
+        return found.joint_factorial or {}
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        m, n = at["index"]
+        attempts = truth.attempts(m + n)
+        attempts.require(2 * m + n + 1)
+        return Value.to(DIGITS, attempts.factorial_moment(m, n))
+
+    def trials(self, found: Moments, bench: Bench) -> Iterator[Trial]:
+        yield from super().trials(found, bench)
+        for index, short in found.short.items():
+            if short is not None:
+                used = {phi.name: n for n, phi in enumerate(found.phi, 1) if short.has(phi)}
+                orbit = {name: bench.generic.factorial_moment(n) for name, n in used.items()}
+                yield bench.value(short, orbit), self.reference(bench.generic, {"index": index})
+
+    def json(self, found: Moments, page: Page) -> Mapping[str, Any]:
+        return self._json(found, {f"{m},{n}": page.written(f) for (m, n), f in self.entries(found).items()})
+
+    def blocks(self, found: Moments, page: Page) -> Iterator[Block]:
+        yield page.text(f"With ${found.phi[0]}, {found.phi[1]}$ the factorial moments of ${{i}}$,")
+        for index, left in (((1, 1), f"E M*{page.model.orbit}"), ((2, 0), "E M*(M - 1)")):
+            if page.fits(found.short.get(index)):
+                yield Display(left, found.short[index])

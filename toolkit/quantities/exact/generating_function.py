@@ -1,0 +1,49 @@
+"""The orbit's generating function."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import ClassVar
+
+import mpmath
+import sympy
+
+from orbitq.blocks import Block
+from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.markov.exact.generating_function import generating_function
+from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.supplementary import transforms
+from orbitq.derive.supplementary.stages import ServiceStages
+from orbitq.numerics.references.reference import Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Arguments, Quantity
+from orbitq.quantities.sections import Section
+
+
+class GeneratingFunction(Quantity):
+    path, rank, variables = "generating_function", 30, ("z",)
+    meaning = "E z^i, for z from 0 to 1."
+    section, symbol = Section.EXACT, "E {z}^{i}"
+    explanation = "The transformed equations can be solved, which gives the generating function of the orbit."
+    methods: ClassVar = {
+        MarkovStages: lambda stages, _: generating_function(stages.symbolic),
+        ServiceStages: lambda stages, _: transforms.generating_function(stages.queue),
+    }
+    function = "generating_function"
+    body = """_z = _number("x", x)
+_require((_z >= 0) & (_z <= 1), "x must be from 0 to 1")
+return _if_stable(_generating_function, _p, _z)"""
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return truth.average(lambda i: at["z"] ** i)
+
+    def blocks(self, found: Formula, page: Page) -> Iterator[Block]:
+        yield from super().blocks(found, page)
+        if page.fits(found) and found.has(sympy.Function("beta")):
+            yield page.text("where $beta(s)$ is the Laplace transform of the service time.", remark=True)
+
+    def validate(self, probe: Probe) -> Iterator[Comparison]:
+        for z in (0.0, 0.3, 0.999, 1.0):
+            truth = partial(self.reference, probe.reference, {"z": mpmath.mpf(z)})
+            yield from probe.check(self.function, truth, z, least=1)

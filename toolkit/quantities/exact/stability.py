@@ -1,0 +1,69 @@
+"""The stability condition."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import ClassVar
+
+import sympy
+
+from orbitq.blocks import Block, Display
+from orbitq.derive.algebra.kinds import Condition
+from orbitq.derive.algebra.numeric import numeric
+from orbitq.derive.stages import Stages
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.tree import Node
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Quantity
+from orbitq.quantities.sections import Section
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+_SEARCHED = 1000
+"""The threshold is sought within this factor of a parameter's value."""
+
+
+class Stability(Quantity):
+    path, rank, section = "stability", 20, Section.STABILITY
+    meaning = "The condition under which there is a stationary law."
+    explanation = "The queue is stable when a large orbit drifts downward."
+    methods: ClassVar = {Stages: lambda stages, _: stages.stability()}
+
+    def trials(self, found: Condition, bench: Bench) -> Iterator[Trial]:
+        """At the given values, at generic ones, and just on each side of the claimed threshold."""
+        references = [bench.generic]
+        if bench.stages.covers(bench.stages.parameters):
+            references.append(bench.given)
+        used = sorted({symbol.name for symbol in found.free_symbols}.intersection(bench.stages.free))
+        if used:
+            preferred = bench.stages.model.limits.get("heavy_load", "")
+            for changes in self._sides(found, bench, preferred if preferred in used else used[0]):
+                if reference := bench.reference_at(bench.variation._replace(changes=changes)):
+                    references.append(reference)
+        for truth in references:
+            yield exactly(numeric(found, truth.values(), {})), exactly(int(truth.is_stable()))
+
+    def _sides(self, condition: Condition, bench: Bench, name: str) -> Iterator[dict[str, Node]]:
+        def changes(value: float) -> dict[str, Node]:
+            return {**bench.variation.changes, name: Fraction(f"{value:.12g}")}
+
+        def holds(value: float) -> bool:
+            values = bench.stages.at(changes(value)).values
+            return bool(numeric(condition, {other: precise(node) for other, node in values.items()}, {}) == 1)
+
+        start = float(bench.generic.parameters.number(name))
+        for end in (start * _SEARCHED, start / _SEARCHED):
+            near, far = start, end
+            if holds(end) == holds(start):
+                yield changes(end)
+                continue
+            for _ in range(24):
+                middle = near * (far / near) ** 0.5
+                near, far = (middle, far) if holds(middle) == holds(start) else (near, middle)
+            yield from (changes(near * near / far), changes(far * far / near))
+
+    def blocks(self, found: Condition, page: Page) -> Iterator[Block]:
+        if found in (sympy.true, sympy.false):
+            yield page.text("The queue is stable." if found else "The queue is unstable.")
+        elif page.fits(found):
+            yield Display("", found)
+        else:
+            yield page.text("The drift at a large orbit is negative. The JSON has the long closed form.")

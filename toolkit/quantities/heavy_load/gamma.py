@@ -1,0 +1,125 @@
+"""The critical value of the heavy-load parameter, and the gamma limit of (1 - rho) * i."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from orbitq.blocks import Block, Display, Math
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.algebra.kinds import Equation, Formula
+from orbitq.derive.results import GammaValues
+from orbitq.derive.stages import Stages
+from orbitq.language.errors import Reason
+from orbitq.numerics.references.heavy_load import HeavyReference
+from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Arguments, Found, Quantity, Request, present
+from orbitq.quantities.sections import Section
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+NO_VALUES = "no gamma limit was found at these values"
+
+
+class _Part(Quantity):
+    """The attribute of `HeavyLoad` that the path names."""
+
+    section = Section.HEAVY_LOAD
+
+    def derive(self, stages: Stages, request: Request) -> Found:
+        heavy, name = stages.heavy_load, self.path.removeprefix("heavy_load.")
+        return present(getattr(heavy, name), heavy.reasons | {"values": NO_VALUES}, name)
+
+
+class _Parameter(_Part):
+    """One of the three numbers that a module's `_gamma` gives, at the place `position`."""
+
+    position: ClassVar[int]
+    limit = "heavy_load"
+
+    def _true(self, heavy: HeavyReference) -> Value:
+        return Value.to(DIGITS, heavy.gamma()[self.position] if self.position else heavy.critical)
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return self._true(truth.heavy)
+
+    def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
+        if page.stages.labels:
+            yield page.text(f"No formula for the {self.symbol}: @.", reason)
+        else:
+            yield from self.blocks(None, page)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.heavy:
+            body = f"return _each(lambda _one: _gamma(_one)[{self.position}], _p)"
+            yield Function(self.function, self.meaning, body, self.validate)
+
+    def validate(self, probe: Probe) -> Iterator[Comparison]:
+        return probe.check(self.function, lambda: self._true(probe.heavy), least=1 if self.position == 1 else 0)
+
+
+class Critical(_Parameter):
+    path, rank, position, function = "heavy_load.critical", 60, 0, "critical"
+    meaning = "The value of the heavy-load parameter at which the queue turns unstable."
+    symbol = "critical"
+    explanation = "The drift of a large orbit vanishes at a critical value of ${t}$."
+
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
+        equation = page.stages.heavy_load.critical_equation
+        if page.fits(found):
+            yield Display(self.symbol, found)
+        else:
+            yield page.text(
+                "The critical value is the root of @.", Math(equation.lhs if page.fits(equation) else "a_0")
+            )
+
+
+class CriticalEquation(_Part):
+    path, rank = "heavy_load.critical_equation", 61
+    meaning = "An equation of which the critical value is a root."
+
+    def trials(self, found: Equation, bench: Bench) -> Iterator[Trial]:
+        critical = bench.generic.heavy.critical
+        yield bench.root(found.lhs, bench.stages.model.limits["heavy_load"], critical), exactly(critical)
+
+    def blocks(self, found: Equation, page: Page) -> Iterator[Block]:
+        """It is shown in place of a critical value that has no short formula."""
+        yield from ()
+
+
+class Shape(_Parameter):
+    path, rank, position, function, at_critical = "heavy_load.shape", 62, 1, "gamma_shape", True
+    meaning = "The shape of the gamma limit of (1 - rho) * i."
+    symbol, definition = "shape", "1 + 2*a_1/b_0"
+    explanation = "The tail of the balance equations gives the limit's shape and rate."
+
+
+class Rate(_Parameter):
+    path, rank, position, function, at_critical = "heavy_load.rate", 63, 2, "gamma_rate", True
+    meaning = "The rate of the gamma limit of (1 - rho) * i."
+    symbol, definition = "rate", "2*|{t}*a_0'|/b_0"
+
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
+        yield from super().blocks(found, page)
+        if not (page.fits(found) and page.fits(page.stages.heavy_load.shape)):
+            yield page.text(
+                "where a large orbit has the drift $a_0({t}) + a_1/{i}$ and the diffusion $b_0$.", remark=True
+            )
+
+
+class Values(_Part):
+    path, rank, limit = "heavy_load.values", 65, "heavy_load"
+    meaning = "The critical value, the shape, the rate and the load at the given values."
+
+    def trials(self, found: GammaValues, bench: Bench) -> Iterator[Trial]:
+        heavy = bench.given.heavy
+        for claimed, true in zip(found, (*heavy.gamma(), heavy.load), strict=True):
+            yield exactly(claimed), Value(true, 1e-14 * min(1, abs(true) + 0.01))
+
+    def json(self, found: GammaValues, page: Page) -> Mapping[str, Any]:
+        return {self.path: found._asdict()}
+
+    def blocks(self, found: GammaValues, page: Page) -> Iterator[Block]:
+        values = ", ".join(f"{key} {value:.10g}" for key, value in found._asdict().items())
+        yield page.text("at these values: @", values, remark=True)

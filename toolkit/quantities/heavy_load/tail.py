@@ -1,0 +1,77 @@
+"""The tail of the orbit's law, at any stable load."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from orbitq.blocks import Block, Display, Math
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.results import Tail
+from orbitq.derive.stages import Stages
+from orbitq.derive.supplementary import transforms
+from orbitq.derive.supplementary.stages import ServiceStages
+from orbitq.language.errors import Reason
+from orbitq.numerics.references.reference import Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page, with_reasons
+from orbitq.quantities.quantity import Arguments, Index, Quantity, Request
+from orbitq.quantities.sections import Section
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+
+class OrbitTail(Quantity):
+    path, suffix, pattern, rank = "heavy_load.tail", ".base, .shape", r"\.(base|shape)", 71
+    meaning = "z and s in P(i) ~ C i^(s - 1) z^-i."
+    section = Section.HIGHER_ORDERS
+    methods: ClassVar = {
+        MarkovStages: lambda stages, _: stages.tail(),
+        ServiceStages: lambda stages, _: transforms.tail(stages.queue),
+    }
+
+    def is_listed(self, stages: Stages, request: Request) -> bool:
+        return request.order > 0
+
+    def entries(self, found: Tail) -> Mapping[Index, Formula | None]:
+        return {("base",): found.base, ("shape",): found.shape}
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        base, shape = truth.tail
+        return base if at["index"] == ("base",) else shape
+
+    def trials(self, found: Tail, bench: Bench) -> Iterator[Trial]:
+        if found.values:
+            yield from zip(map(exactly, found.values), bench.given.tail, strict=True)
+        if found.equation is None:
+            return
+        if not bench.stages.has_tail(bench.generic.parameters):
+            raise bench.stages.declined(
+                "the formulas do not apply near these values, where a rare phase has a longer tail"
+            )
+        base, shape = bench.generic.tail
+        yield bench.root(found.equation.lhs, found.z.name, base.value), base
+        if found.base is not None:
+            yield bench.value(found.base), base
+        yield bench.value(found.shape, {"z": base}), shape
+
+    def json(self, found: Tail, page: Page) -> Mapping[str, Any]:
+        entries = {key: page.written(getattr(found, key)) for key in ("z", "equation", "base", "shape")}
+        entries["values"] = found.values and dict(zip(("base", "shape"), found.values, strict=True))
+        return {self.path: with_reasons(entries, found.reasons)}
+
+    def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
+        yield page.text("No tail: @.", reason)
+
+    def blocks(self, found: Tail, page: Page) -> Iterator[Block]:
+        yield page.text("The tail is $P({i}) ~ C*{i}^(s - 1)*{z}^-{i}$.")
+        if page.fits(found.base):
+            yield Display(found.z.name, found.base)
+        elif page.fits(found.equation):
+            yield page.text("${z}$ is the least root above 1 of @", Math(found.equation.lhs), remark=True)
+        if page.fits(found.shape):
+            yield Display("s", found.shape)
+        if found.values:
+            yield page.text(
+                "at these values: ${z}$ @, $s$ @", *(f"{value:.10g}" for value in found.values), remark=True
+            )
+        else:
+            yield page.text("No values: @.", found.reasons["values"], remark=True)

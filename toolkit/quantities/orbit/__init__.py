@@ -1,0 +1,1 @@
+"""The law of the orbit, its moments and the model's measures."""

@@ -1,0 +1,48 @@
+"""The mean and the variance of the orbit."""
+
+from typing import TYPE_CHECKING
+
+from orbitq.language.expressions.evaluate import Real
+from orbitq.numerics.references.value import Value
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.quantities.quantity import Arguments, Found, Quantity, Request, present
+from orbitq.quantities.sections import Section
+
+if TYPE_CHECKING:
+    from orbitq.derive.stages import Stages
+    from orbitq.numerics.references.reference import Reference
+
+
+class Mean(Quantity):
+    path, aliases, rank = "orbit.mean", ("moments.orbit_mean",), 31
+    meaning = "The mean number in the orbit."
+    section, symbol = Section.EXACT, "E {i}"
+    explanation = "Summing the equations against powers of the orbit gives its moments."
+    measure, function = "E({i})", "orbit_mean"
+
+    def derive(self, stages: "Stages", request: Request) -> Found:
+        moments = stages.moments(request.moments)
+        return present(moments.orbit_mean, moments.reasons, "orbit_mean")
+
+    def reference(self, truth: "Reference", at: Arguments) -> Value:
+        return truth.factorial_moment(1)
+
+    def solved(self, solution: Solution) -> Real:
+        return solution.orbit.mean
+
+
+class Variance(Quantity):
+    path, aliases, rank = "orbit.variance", ("moments.orbit_variance",), 32
+    meaning = "The variance of the number in the orbit."
+    section, symbol = Section.EXACT, "Var {i}"
+    measure, function = "E({i}^2) - E({i})^2", "orbit_variance"
+
+    def derive(self, stages: "Stages", request: Request) -> Found:
+        moments = stages.moments(request.moments)
+        return present(moments.orbit_variance, moments.reasons, "orbit_variance")
+
+    def reference(self, truth: "Reference", at: Arguments) -> Value:
+        return truth.of_factorial_moments(lambda f1, f2: f2 + f1 - f1**2, 2, self.measure_in(truth.model))
+
+    def solved(self, solution: Solution) -> Real:
+        return solution.orbit.variance

@@ -1,0 +1,221 @@
+"""`Quantity`: one thing that a user can ask for, with all that orbitq does with it."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from fractions import Fraction
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+
+from orbitq.blocks import Block
+from orbitq.codegen.function import Function
+from orbitq.language.errors import MomentError, NoClosedFormError, NotApplicableError, Reason
+from orbitq.language.expressions.evaluate import Real, to_mpf
+from orbitq.language.model import Model
+from orbitq.numerics.references.value import Value
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.quantities.sections import Section
+
+if TYPE_CHECKING:
+    from orbitq.codegen.plans.plan import Plan
+    from orbitq.codegen.validation.probe import Comparison, Probe
+    from orbitq.derive.algebra.kinds import Formula
+    from orbitq.derive.stages import Stages
+    from orbitq.numerics.references.reference import Reference
+    from orbitq.quantities.page import Page
+    from orbitq.quantities.trials import Bench, Trial
+
+Found: TypeAlias = Any
+"""What a quantity's `derive` gives: a formula, a list of them, or one of the classes in `derive.results`."""
+
+Index: TypeAlias = tuple[Any, ...]
+"""Which entry is meant, of a quantity that has several: a phase, an order or a name."""
+
+Arguments: TypeAlias = Mapping[str, Any]
+"""A value for each of a quantity's `variables`, and its `index`."""
+
+SPANS = {"x": (20, 400), "z": (10, 95), "u": (10, 250), "w": (10, 250), "rho": (60, 99)}
+"""The range in which each variable is tried, in 101sts."""
+
+
+class Request(NamedTuple):
+    """The highest order of the moments, that of the series, and whether equations are wanted however many."""
+
+    moments: int = 4
+    order: int = 0
+    equations: bool = False
+
+
+def present(found: Found, reasons: Mapping[str, str], name: str = "") -> Found:
+    """`found`, unless it is None. Then the reason under `name`, or else the first, is raised as its own kind."""
+    if found is None:
+        reason = reasons.get(name) or next(iter(reasons.values()))
+        raise (reason.kind if isinstance(reason, Reason) else NotApplicableError)("derivation", str(reason), "")
+    return found
+
+
+class Quantity:
+    """The defaults suit a single formula. A quantity with more structure overrides the methods that it must."""
+
+    path: ClassVar[str]
+    """Its place in JSON, and its name in claims and under `checked`."""
+    aliases: ClassVar[tuple[str, ...]] = ()
+    meaning: ClassVar[str]
+    variables: ClassVar[tuple[str, ...]] = ()
+    """What it depends on beside the parameters: keys of `SPANS`, "phase" or "orbit"."""
+    rank: ClassVar[float]
+    """Quantities are listed by this number."""
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return self.path, *self.aliases
+
+    # How each family derives it
+
+    methods: ClassVar[Mapping[type["Stages"], Callable[[Any, Request], Found]]] = {}
+    """By the class of the family's stages. A quantity with no method is known as a number only."""
+
+    def is_listed(self, stages: "Stages", request: Request) -> bool:
+        """Whether `derive` should give it, or else a reason."""
+        return self.section is not None
+
+    def derive(self, stages: "Stages", request: Request) -> Found:
+        """Raises `NotApplicableError`, of the kind that says why."""
+        for kind in type(stages).__mro__:
+            if kind in self.methods:
+                return self.methods[kind](stages, request)
+        raise stages.declined()
+
+    def found(self, stages: "Stages", request: Request) -> Found:
+        return stages.once((self, request), partial(self.derive, stages, request))
+
+    def entries(self, found: Found) -> "Mapping[Index, Formula | None]":
+        return {(): found}
+
+    def has_result(self, found: Found) -> bool:
+        """False if it holds nothing but reasons."""
+        return True
+
+    # Its independent reference
+
+    measure: ClassVar[str] = ""
+    """The quantity in the language of measures, with `{i}` for the orbit, if it can be written so."""
+    at_critical: ClassVar[bool] = False
+    """Whether its formula may hold the heavy-load parameter, which then stands at its critical value."""
+    limit: ClassVar[str] = ""
+    """The check of convergence whose failure would refute it too."""
+
+    def reference(self, truth: "Reference", at: Arguments) -> Value:
+        """The true value. It must not touch the derivation."""
+        return truth.measure(self.measure_in(truth.model))
+
+    def measure_in(self, model: Model) -> str:
+        return self.measure.format(i=model.orbit)
+
+    @property
+    def has_value(self) -> bool:
+        """Whether `reference` gives one, so that a claim can be about it."""
+        return bool(self.measure) or type(self).reference is not Quantity.reference
+
+    def trials(self, found: Found, bench: "Bench") -> "Iterable[Trial]":
+        """Pairs of a derived value and the true one, for the self-check. With none, it is unchecked."""
+        axes = {name: [to_mpf(Fraction(end + 7, 109)) for end in SPANS[name]] for name in self.variables}
+        for values in product(*axes.values()) if self.has_value else ():
+            at = dict(zip(axes, values, strict=True))
+            for index, formula in self.entries(found).items():
+                if formula is not None:
+                    claimed = bench.value(formula, at, at_critical=self.at_critical)
+                    yield claimed, self.reference(bench.generic, {**at, "index": index})
+
+    # How a claim names it
+
+    suffix: ClassVar[str] = ""
+    """What follows the path in a claim, as the manual writes it, such as `[k]`."""
+    pattern: ClassVar[str] = ""
+    """The same as a regular expression, whose groups are the index. Brackets are read as a dot."""
+    rests_on: ClassVar[tuple[str, ...]] = ()
+    """The derived results that its value is computed from. The auditor checks those first."""
+
+    def index(self, model: Model, text: str) -> Index | None:
+        """The entry that this text after the path names; None if it names none."""
+        match = re.fullmatch(self.pattern, text)
+        return (
+            None if match is None else tuple(int(part) if part and part.isdigit() else part for part in match.groups())
+        )
+
+    def request(self, index: Index) -> Request:
+        """The least that gives this entry."""
+        return Request(moments=2)
+
+    def variables_at(self, index: Index) -> tuple[str, ...]:
+        return self.variables
+
+    def formula(self, stages: "Stages", index: Index) -> "Formula | None":
+        """The derived formula that a claim is set against."""
+        return self.entries(self.found(stages, self.request(index))).get(index)
+
+    # How it is shown
+
+    section: ClassVar[Section | None] = None
+    symbol: ClassVar[str] = ""
+    """In plain notation. Like the next three, it may use the names of `Page` in braces."""
+    caption: ClassVar[str] = ""
+    explanation: ClassVar[str] = ""
+    """How it is derived, for reports."""
+    definition: ClassVar[str] = ""
+    """What is shown where there is no short formula."""
+
+    def json(self, found: Found, page: "Page") -> Mapping[str, Any]:
+        """Values by their paths."""
+        return dict.fromkeys(self.paths, page.written(found))
+
+    def blocks(self, found: Found, page: "Page") -> Iterable[Block]:
+        return page.display(self.symbol, found, self.caption, self.definition)
+
+    def absent(self, reason: Reason, page: "Page") -> Iterable[Block]:
+        """What is shown if it has no formula. Where a method just does not apply, its section says so."""
+        if self.definition and issubclass(reason.kind, NoClosedFormError):
+            return self.blocks(None, page)
+        if self.symbol and issubclass(reason.kind, MomentError | NoClosedFormError):
+            return [page.text(f"${self.symbol}$: @.", reason)]
+        return ()
+
+    def solved(self, solution: Solution) -> Real | None:
+        """Its value in an exact solution, if `solve` is to show it."""
+        return None
+
+    # How it is emitted
+
+    function: ClassVar[str] = ""
+    """The name of its function in generated modules."""
+
+    def functions(self, plan: "Plan") -> Iterator[Function]:
+        """By default: as a measure where the orbit is finite, and else if it has a short exact formula."""
+        name, argument = self.function, "x" if self.variables else ""
+        if plan.finite and name in plan.finite.measures and name not in plan.finite.own.values():
+            yield Function(name, self.meaning, measure_body(name), self.validate)
+        elif name and (formula := self._closed_form(plan)) is not None:
+            yield Function(name, self.meaning, self.body, self.validate, argument, formula=formula)
+
+    @property
+    def body(self) -> str:
+        return f"return _if_stable(_{self.function}, _p)"
+
+    def _closed_form(self, plan: "Plan") -> "Formula | None":
+        from sympy import Integral
+
+        from orbitq.codegen.plans.plan import is_short
+
+        with suppress(NotApplicableError):
+            formula = None if plan.margins is None else self.found(plan.stages, Request())
+            if is_short(formula, plan.longest) and not formula.has(Integral, *plan.stages.unknowns):
+                return formula.xreplace(plan.renamed)
+        return None
+
+    def validate(self, probe: "Probe") -> "Iterable[Comparison]":
+        return probe.check(self.function, partial(self.reference, probe.reference, {}))
+
+
+def measure_body(function: str) -> str:
+    return f"return _evaluated(lambda *_q: _measure_{function}(_averages(*_q), *_q), _p)"

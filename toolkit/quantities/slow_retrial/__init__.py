@@ -1,0 +1,1 @@
+"""The limit in which the retrial rate goes to zero."""

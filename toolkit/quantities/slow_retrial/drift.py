@@ -1,0 +1,137 @@
+"""The drift a(x) and the diffusion b(x) of the scaled orbit, and its stationary density."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import mpmath
+import numpy as np
+import sympy
+
+from orbitq.blocks import Block, Display
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.tidy import length
+from orbitq.derive.markov.slow_retrial.grouped import grouped_drift
+from orbitq.language.expressions.evaluate import precise
+from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import LISTED_PHASES, Page
+from orbitq.quantities.quantity import Arguments
+from orbitq.quantities.slow_retrial.part import SlowPart
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+_SHORT = 25
+
+
+def _function(plan: Plan, name: str, doc: str, outputs: tuple[int, ...]) -> Function:
+    """`outputs` has 0 for the drift and 1 for the diffusion."""
+    body = f"return _along_x(_{name}, x, _p)"
+    if plan.horner:
+        quick = "_values" if len(outputs) > 1 else "_result(_values[0])"
+        body = f"_values = _by_horner({outputs}, x, _p)\n{body} if _values is None else {quick}"
+    return Function(name, doc, body, partial(_validate, name, outputs, bool(plan.horner)), "x")
+
+
+def _validate(name: str, outputs: tuple[int, ...], has_horner: bool, probe: Probe) -> Iterator[Comparison]:
+    """Where scalar parameters take Horner's rule, arrays of them take another route."""
+    slow = probe.reference.slow
+    floor = probe.unit * mpmath.mpf(10) ** -200  # what is zero in the limit is this small in the reference
+    for x in probe.xs:
+        true = slow.drift(x), slow.diffusion(x)
+        scales = min(slow.frozen(x).traffic, abs(true[0]) + true[1]), true[1]
+        for as_arrays in (False, True) if has_horner and probe.keywords else (False,):
+            values = np.broadcast_to(np.ravel(probe.call(name, x, as_arrays=as_arrays)), len(outputs))
+            for k, got in zip(outputs, values, strict=True) if max(map(abs, true)) < 1e300 else ():
+                yield probe.compare(name, got, true[k], scales[k] + floor, f", x = {x:g}")
+
+
+class Drift(SlowPart):
+    path, rank, variables, limit = "slow_retrial.drift", 42, ("x",), "slow_retrial"
+    meaning = "The drift a(x)."
+    caption, symbol, definition = "drift", "a({x})", "R D e"
+    function = "drift"
+    explanation = "The drift is the mean rate of the orbit's jumps under that law."
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return Value.to(DIGITS, truth.slow.drift(at["x"]))
+
+    def trials(self, found: Formula, bench: Bench) -> Iterator[Trial]:
+        """Its shorter forms too."""
+        yield from super().trials(found, bench)
+        slow, at = bench.stages.slow_retrial, {"x": mpmath.mpf(13) / 17}
+        if slow.short_drift is not None:
+            yield bench.value(slow.short_drift.xreplace(slow.names), at), self.reference(bench.generic, at)
+        elif grouped := grouped_drift(bench.stages.model, slow, _SHORT, LISTED_PHASES):
+            law = bench.generic.phase_law(at["x"])
+            shares = {name.name: mpmath.fsum(law.get(p, 0) for p in phases) for name, phases in grouped[1].items()}
+            yield bench.value(grouped[0], at | shares), self.reference(bench.generic, at)
+
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
+        slow, left = page.stages.slow_retrial, self.symbol.format(**page.names)
+        if slow.short_drift is not None:
+            yield Display(left, slow.short_drift, self.caption)
+        elif (found is None or length(found) > _SHORT) and (
+            grouped := grouped_drift(page.model, slow, _SHORT, LISTED_PHASES)
+        ):
+            yield Display(left, grouped[0], self.caption)
+            for name, phases in grouped[1].items():
+                yield from page.where({name: " + ".join(f"R({', '.join(map(str, phase))})" for phase in phases)})
+            if page.fits(found, 0.6):
+                yield Display(left, found, "that is,")
+        else:
+            yield from super().blocks(found, page)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.slow:
+            yield _function(plan, self.function, self.meaning, (0,))
+
+
+class Diffusion(SlowPart):
+    path, rank, variables, limit = "slow_retrial.diffusion", 43, ("x",), "slow_retrial"
+    meaning = "The diffusion b(x)."
+    caption, symbol, definition = "diffusion", "b({x})", "R (sum k^2 M_k) e + 2 g D e"
+    function = "diffusion"
+    explanation = "The diffusion adds the correlation of the jumps to their mean square."
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return Value.to(DIGITS, truth.slow.diffusion(at["x"]))
+
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
+        if not page.fits(found):
+            yield page.text("Let $g$ solve $g Q = a R - R D$, $g e = 0$.")
+        yield from super().blocks(found, page)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.slow:
+            yield _function(plan, self.function, self.meaning, (1,))
+            doc = "a(x) and b(x) along the first axis, for less than the cost of both."
+            yield _function(plan, "drift_and_diffusion", doc, (0, 1))
+
+
+class Density(SlowPart):
+    path, rank = "slow_retrial.density", 47
+    meaning = "The stationary density of x, up to a constant."
+    explanation = "Keeping the whole drift and diffusion gives the stationary density of the scaled orbit."
+
+    def trials(self, found: Formula, bench: Bench) -> Iterator[Trial]:
+        """It has no net flow: `(log (b p))' = 2 a / (sigma b)`. A tiny step's integral is by the midpoint rule."""
+        slow, x, step = bench.generic.slow, mpmath.mpf(13) / 17, mpmath.mpf(10) ** -12
+        start = sympy.Symbol("#start")
+        local = found.replace(
+            sympy.Integral, lambda f, ends: f.subs(ends[0], (start + ends[2]) / 2) * (ends[2] - start)
+        )
+        functions = {"a": slow.drift, "b": slow.diffusion}
+        low, high = (
+            bench.value(local, {"x": end, start.name: x - step}, functions).value * slow.diffusion(end)
+            for end in (x - step, x + step)
+        )
+        slope = 2 * slow.drift(x) / (precise(slow.sigma) * slow.diffusion(x))
+        yield exactly(mpmath.log(high / low) / (2 * step)), Value(slope, 1e-14 * (1 + abs(slope)))
+
+    def blocks(self, found: Formula, page: Page) -> Iterator[Block]:
+        x, z, sigma = (sympy.Symbol(page.names[name]) for name in ("x", "z", "sigma"))
+        a, b = sympy.symbols("a b", cls=sympy.Function)
+        density = sympy.Symbol("C") * sympy.exp(2 / sigma * sympy.Integral(a(z) / b(z), (z, 0, x))) / b(x)
+        yield Display(f"pi({x})", density, "density")

@@ -1,0 +1,95 @@
+"""Where the scaled orbit settles, and its Gaussian variance there."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from math import inf
+from typing import Any
+
+from orbitq.blocks import Block
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.results import FixedPoint
+from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Arguments
+from orbitq.quantities.slow_retrial.part import SlowPart
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+
+def _validate(function: str, field: str, probe: Probe) -> Iterator[Comparison]:
+    if probe.stable_roots and len(probe.stable_roots) == 1:
+        yield probe.compare(function, probe.call(function), getattr(probe.stable_roots[0], field))
+    else:
+        yield from probe.refuses(function)
+
+
+class Kappa(SlowPart):
+    path, rank, limit = "slow_retrial.fixed_point", 44, "slow_retrial"
+    meaning = "kappa, the one stable root of the drift. The mean orbit is about kappa / sigma."
+    caption, symbol, function = "fixed point", "{kappa}", "fixed_point"
+    explanation = "The scaled orbit settles at a stable root of the drift."
+    definition = "The fixed point ${kappa}$ solves $a({kappa}) = 0$."
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return Value.to(DIGITS, truth.root.kappa)
+
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
+        yield from super().blocks(found, page) if page.fits(found) else [page.text(self.definition)]
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.slow:
+            body = "return _each(_fixed_point, _p)"
+            yield Function(self.function, self.meaning, body, partial(_validate, self.function, "kappa"))
+
+
+class FixedPoints(SlowPart):
+    path, rank, function = "slow_retrial.fixed_points", 45, "fixed_points"
+    meaning = "Every positive root of the drift at the given values, and whether it is stable."
+
+    def trials(self, found: tuple[FixedPoint, ...], bench: Bench) -> Iterator[Trial]:
+        """Points beside the claimed roots are added to the search, which could step over a close pair."""
+        slow = bench.given.slow
+        roots = slow.roots_among([*slow.grid, *(x * (1 + step) for x, _ in found for step in (-1e-7, 1e-7))])
+        yield exactly(len(found)), exactly(len(roots))
+        for (x, stable), root in zip(found, roots, strict=False):
+            yield exactly(x if stable else -x), exactly(root.kappa if root.variance > 0 else -root.kappa)
+
+    def json(self, found: tuple[FixedPoint, ...], page: Page) -> Mapping[str, Any]:
+        return {self.path: [point._asdict() for point in found]}
+
+    def blocks(self, found: tuple[FixedPoint, ...], page: Page) -> Iterator[Block]:
+        roots = ", ".join(f"{x:.10g} ({'stable' if stable else 'unstable'})" for x, stable in found)
+        yield page.text("at these values: @", roots or "the drift has no positive root", remark=True)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        body = '_require(_p[0].size == 1, "fixed_points takes scalar parameters")\nreturn _roots_of_drift(_p)'
+        if plan.slow:
+            yield Function(self.function, self.meaning, body, self.validate, returns="list[tuple[float, bool]]")
+
+    def validate(self, probe: Probe) -> Iterator[Comparison]:
+        claimed = probe.call(self.function)
+        is_complete = isinstance(claimed, list) and len(claimed) == len(probe.roots)
+        yield Comparison(self.function, f"{probe.label}, their number", 0 if is_complete else inf)
+        for (x, stable), root in zip(claimed, probe.roots, strict=True) if is_complete else ():
+            yield probe.compare(self.function, x if stable == (root.variance > 0) else inf, root.kappa)
+
+
+class GaussianVariance(SlowPart):
+    path, rank, limit, function = "slow_retrial.variance", 46, "slow_retrial", "gaussian_variance"
+    meaning = "b(kappa) / (-2 a'(kappa)). The orbit's variance is about this over sigma."
+    caption, symbol, definition = "variance", "v", "b({kappa})/(-2*a'({kappa}))"
+
+    def reference(self, truth: Reference, at: Arguments) -> Value:
+        return Value.to(DIGITS, truth.root.variance)
+
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
+        yield page.text("The orbit is nearly Gaussian, with mean ${kappa}/{sigma}$ and variance $v/{sigma}$.")
+        yield from super().blocks(found if page.fits(found, 0.75) else None, page)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.slow:
+            body = "return _each(lambda _one: _gaussian(_one)[1], _p)"
+            yield Function(self.function, self.meaning, body, partial(_validate, self.function, "variance"))

@@ -1,0 +1,47 @@
+"""What `orbitq derive --json` prints. A key that is null has its reason under `<key>_reason`."""
+
+from dataclasses import asdict
+from typing import Any
+
+from orbitq.language.errors import Reason
+from orbitq.quantities.page import Page
+from orbitq.quantities.results import Results
+
+_NULL_AS_A_WHOLE = ("moments", "attempts")
+"""Where none of their parts has a value, these objects are null themselves."""
+
+
+def derivation_json(results: Results) -> dict[str, Any]:
+    stages, page = results.stages, Page(results.stages, results.request.order)
+    slow, heavy = stages.slow_retrial, stages.heavy_load
+    flat: dict[str, Any] = {
+        "model": stages.model.name,
+        "symbols": stages.symbols,
+        "fixed": page.written(stages.fixed),
+        "assumptions": page.written(stages.assumptions),
+    }
+    setting = {
+        "slow_retrial.variable": (page.written(slow.x), slow.reasons.get("drift")),
+        "heavy_load.parameter": (heavy.parameter, heavy.reasons.get("critical")),
+        "heavy_load.raises_load": (heavy.raises_load, heavy.reasons.get("critical")),
+    }
+    for path, (value, reason) in setting.items():
+        flat |= {path: value} if value is not None else {path: None, f"{path}_reason": reason}
+    for quantity, found in results.listed.items():
+        for path in quantity.paths if isinstance(found, Reason) else ():
+            flat |= {path: None, f"{path}_reason": found}
+        if not isinstance(found, Reason):
+            flat |= quantity.json(found, page)
+    document: dict[str, Any] = {}
+    for path, value in flat.items():
+        group, _, key = path.rpartition(".")
+        (document.setdefault(group, {}) if group else document)[key] = value
+    for group in _NULL_AS_A_WHOLE:
+        if all(value is None or isinstance(value, Reason) for value in document[group].values()):
+            document |= {group: None, f"{group}_reason": next(filter(None, document[group].values()))}
+    return document | {
+        "labels": stages.labels,
+        "checked": results.verdicts,
+        "self_check": list(map(asdict, results.reported)),
+        "warnings": stages.warnings(),
+    }

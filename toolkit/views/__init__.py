@@ -1,1 +1,0 @@
-"""Results as terminal text and as JSON."""
