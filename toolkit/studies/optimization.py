@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 from itertools import product
-from math import inf, isnan, prod
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
 from orbitq.language.expressions.evaluate import rational
@@ -21,6 +19,7 @@ from orbitq.language.expressions.tree import names
 from orbitq.language.expressions.values import parse_value
 from orbitq.language.model import Model
 from orbitq.language.parameters import sizing_parameters
+from orbitq.numerics.box_search import search_box
 from orbitq.studies.candidates import Candidate, Judge
 from orbitq.studies.journal import Journal
 from orbitq.studies.sweep import Outcome, key_of, sweep
@@ -134,9 +133,14 @@ def optimize_model(
 
 def _visit(judge: Judge, real: dict[str, Axis], point: dict[str, Fraction]) -> list[Candidate]:
     """What is tried at one point of the grid."""
+
+    def at(unit: Sequence[float]) -> Candidate:
+        shares = zip(real.items(), unit, strict=True)
+        return judge(point | {name: a.low + (a.high - a.low) * Fraction(str(u)) for (name, a), u in shares})
+
     judge.seen = {}
     if real:
-        _search(judge, point, real)
+        search_box(at, len(real))
     else:
         judge(point)
     return list(judge.seen.values())
@@ -161,45 +165,3 @@ def _write(found: list[Candidate]) -> dict[str, Any]:
 
 def _read(line: dict[str, Any]) -> list[Candidate]:
     return list(map(Candidate.from_line, line["tried"]))
-
-
-def _search(judge: Judge, fixed: dict[str, Fraction], axes: dict[str, Axis]) -> None:
-    """Scan the box, follow the best point by SLSQP, then halve steps around it. The judge keeps every point."""
-    from scipy.optimize import minimize
-
-    tried: list[tuple[float, tuple[float, ...]]] = []
-
-    def at(unit: Sequence[float]) -> Candidate:
-        inside = tuple(round(min(max(float(u), 0.0), 1.0), 13) for u in unit)
-        point = {n: a.low + (a.high - a.low) * Fraction(str(u)) for (n, a), u in zip(axes.items(), inside, strict=True)}
-        candidate = judge(fixed | point)
-        tried.append((candidate.objective if candidate.feasible else inf, inside))
-        return candidate
-
-    def around(centre: tuple[float, ...], step: float) -> Iterator[list[float]]:
-        for signs in product((-1, 0, 1), repeat=len(centre)):
-            yield [c + sign * step for c, sign in zip(centre, signs, strict=True)]
-
-    cells = (32, 10, 5, 4)[len(axes) - 1]
-    for unit in product(np.linspace(0, 1, cells + 1), repeat=len(axes)):
-        at(unit)
-    if min(tried)[0] == inf:
-        return
-    if len(axes) > 1:
-        # Steps along the axes stall on a slanted boundary, which SLSQP can follow.
-        worst = 2 * max(abs(value) for value, _ in tried if value < inf) + 1
-        margins = {"type": "ineq", "fun": lambda unit: np.nan_to_num([1, *at(unit).margins], nan=-1) - 1e-9}
-        with suppress(ValueError):
-            options = {"bounds": [(0, 1)] * len(axes), "constraints": [margins], "options": {"ftol": 1e-12}}
-            minimize(
-                lambda u: worst if isnan(v := at(u).objective) else v,
-                min(tried)[1],
-                method="SLSQP",
-                **options,
-            )
-    step = 0.5 / cells
-    while step > 1e-8 and len(tried) < 3000:
-        centre = min(tried)[1]
-        for near in around(centre, step):
-            at(near)
-        step /= 2 if len(axes) == 1 else 1 if min(tried)[1] != centre else 4
