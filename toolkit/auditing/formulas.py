@@ -12,11 +12,12 @@ import sympy
 
 from orbitq.auditing.case import POINTS, Case, scope
 from orbitq.auditing.context import Context, NoFormulaError, Sample
-from orbitq.auditing.diagnosis import difference_notes, dimension_notes, is_zero, missing_part, readable, simplest
+from orbitq.auditing.diagnosis import difference_notes, dimension_notes, missing_part, readable
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.subject import Subject
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import generators
+from orbitq.derive.algebra.identity import is_zero, simplest
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.language.errors import NotApplicableError, Reason
