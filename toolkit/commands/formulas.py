@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.commands.common import AsJson, ModelName, Settings, assignments, counting, emit, working
-from orbitq.render.terminal import plain, table
+from orbitq.commands.common import AsJson, ModelName, Settings, assignments
+from orbitq.render.terminal import counting, emit, plain, table, working
 
 
 class Target(StrEnum):
@@ -85,7 +85,9 @@ def audit(
     errors = [claim.error for claim in result.claims if claim.error]
     for error in errors:
         print(f"error: {plain(error)}", file=sys.stderr)
-    raise typer.Exit(1 if result.count("refuted") else 2 if errors else 0)
+    if result.count("refuted"):
+        raise typer.Exit(1)
+    raise typer.Exit(2 if errors else 0)
 
 
 def report(

@@ -6,21 +6,9 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.commands.common import (
-    AsJson,
-    ModelName,
-    Output,
-    Plot,
-    Scheduler,
-    Settings,
-    Workers,
-    assignments,
-    counting,
-    emit,
-    working,
-)
+from orbitq.commands.common import AsJson, ModelName, Output, Plot, Scheduler, Settings, Workers, assignments
 from orbitq.language.errors import ModelError
-from orbitq.render.terminal import table
+from orbitq.render.terminal import counting, emit, table, working
 
 
 def solve(
@@ -43,10 +31,8 @@ def solve(
     with working("Solving"):
         solution = orbitq.solve(loaded, assignments(settings), digits=digits, moments=moments)
         counted = None if attempts is None else orbitq.attempts_law(loaded, assignments(settings), size=attempts)
-    emit(
-        (solution_json if as_json else solution_text)(loaded, solution, counted, joint=joint),
-        solution.warnings,
-    )
+    view = solution_json if as_json else solution_text
+    emit(view(loaded, solution, counted, joint=joint), solution.warnings)
     if plot:
         from orbitq.render.study import plot_laws
 
@@ -88,10 +74,8 @@ def compare(
             executor=executor,
             output=output,
         )
-    emit(
-        (comparison_json if as_json else comparison_csv if as_csv else comparison_text)(result),
-        result.warnings,
-    )
+    as_text = comparison_csv if as_csv else comparison_text
+    emit(comparison_json(result) if as_json else as_text(result), result.warnings)
     if plot:
         from orbitq.render.pictures import distances, save
         from orbitq.render.study import plot_laws

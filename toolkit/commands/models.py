@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.commands.common import AsJson, ModelName, Settings, assignments, emit
+from orbitq.commands.common import AsJson, ModelName, Settings, assignments
 from orbitq.language.errors import ModelError
-from orbitq.render.terminal import plain, table
+from orbitq.render.terminal import emit, plain, table
 
 
 def new(

@@ -2,28 +2,17 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import orbitq
-from orbitq.commands.common import (
-    AsJson,
-    Confidence,
-    ModelName,
-    Output,
-    Plot,
-    Scheduler,
-    Seed,
-    Settings,
-    Workers,
-    assignments,
-    counting,
-    emit,
-    working,
-)
+from orbitq.commands.common import AsJson, ModelName, Output, Plot, Scheduler, Settings, Workers, assignments
 from orbitq.language.errors import ModelError
-from orbitq.render.terminal import table
+from orbitq.render.terminal import counting, emit, table, working
+
+Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
+Confidence = Annotated[float, typer.Option(help="The level of the confidence intervals.")]
 
 
 def simulate(
@@ -53,14 +42,11 @@ def simulate(
     if log:
         check_new(log)
     with working("Simulating"), chosen_executor(workers, scheduler) as executor:
-        lengths = {
-            "events": whole(events, "--events"),
-            "warmup": None if warmup is None else whole(warmup, "--warmup"),
-        }
         run = orbitq.simulate(
             model,
             assignments(settings),
-            **lengths,
+            events=whole(events, "--events"),
+            warmup=None if warmup is None else whole(warmup, "--warmup"),
             seed=seed,
             confidence=confidence,
             log=bool(log),
@@ -74,7 +60,7 @@ def simulate(
     emit((simulation_json if as_json else simulation_text)(run), run.warnings)
 
 
-def whole(value: float, option: str) -> Any:
+def whole(value: float, option: str) -> int:
     """An option that may be written as 1e7."""
     if not value.is_integer():
         raise ModelError(option, f"{value} is not a whole number", "Give one such as 1e7.")
@@ -141,7 +127,7 @@ def optimize(
         lines += ["Measures there", *table((name, f"{value:.8g}") for name, value in found.measures.items())]
     lines.append(f"{found.evaluated} points were tried; {found.skipped} were unstable or could not be solved.")
     if found.simulated:
-        sure = f"about {min(found.confidence, 0.999):.1%}" if found.confidence < 0.999 else "over 99.9%"
+        sure = f"about {found.confidence:.1%}" if found.confidence < 0.999 else "over 99.9%"
         lines.append(f"The measures are simulated. The chance that this point is the best is {sure}.")
     document = {key: value for key, value in vars(found).items() if key != "tried"}
     emit(document if as_json else "\n".join(lines), found.warnings)
