@@ -23,7 +23,8 @@ from orbitq.quantities.results import Results
 from orbitq.render import pictures
 from orbitq.render.derivation import check_blocks, derivation_blocks, model_blocks, unlisted
 from orbitq.render.tables import solution_blocks
-from orbitq.studies.comparison import Progress, at_load, compare_model
+from orbitq.studies.comparison import at_load, compare_model
+from orbitq.studies.sweep import Progress
 
 _DECLINED = (LimitError, NotApplicableError, UnstableError)
 _LOADS = ("0.5", "0.7", "0.8", "0.9", "0.95")

@@ -4,15 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import erf, hypot, inf, isnan, nan, sqrt
-from typing import Any
 
 from orbitq.families import classify
 from orbitq.language.errors import LimitError, ModelError, UnknownNameError, UnstableError
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.tree import Apply, Node, apply, calls, names, operands, substitute, subtract
+from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import resolve
 from orbitq.numerics.simulation.batches import RareEventWarning
+from orbitq.studies.journal import Line
 from orbitq.studies.simulation import run_simulation
 
 _OBJECTIVE = "--minimize"
@@ -37,12 +38,12 @@ class Candidate:
     too_large: bool = False
     warnings: tuple[str, ...] = ()
 
-    def as_line(self) -> dict[str, Any]:
+    def as_line(self) -> Line:
         return {**vars(self), "point": {name: str(value) for name, value in self.point.items()}}
 
     @classmethod
-    def from_line(cls, line: dict[str, Any]) -> "Candidate":
-        own: dict[str, Any] = {key: float(line[key]) for key in ("objective", "error")}
+    def from_line(cls, line: Line) -> "Candidate":
+        own: Line = {key: float(line[key]) for key in ("objective", "error")}
         own |= {key: list(map(float, line[key])) for key in ("margins", "doubts")}
         own["point"] = {name: Fraction(value) for name, value in line["point"].items()}
         own["measures"] = {name: float(value) for name, value in line["measures"].items()}
@@ -61,13 +62,7 @@ class Judge:
     """A simulation is lengthened fourfold, up to `events`, until its conditions are settled."""
 
     def __init__(
-        self,
-        model: Model,
-        settings: Mapping[str, Any],
-        objective: str,
-        conditions: Sequence[str],
-        events: int,
-        seed: int,
+        self, model: Model, settings: TomlTable, objective: str, conditions: Sequence[str], events: int, seed: int
     ) -> None:
         self.own = list(model.measures)
         labels = {f"--subject-to {k + 1}": text for k, text in enumerate(conditions)}
@@ -118,25 +113,15 @@ class Judge:
             failure, too_large = f"{error.place}: {error.cause}", isinstance(error, LimitError)
             return Candidate(point, margins=[nan] * len(self.strict), failure=failure, too_large=too_large)
         margins = [found[label][0] for label in self.strict]
-        met = all(
-            margin > 0 or (margin == 0 and not strict)
-            for margin, strict in zip(margins, self.strict.values(), strict=True)
-        )
+        met = all(found[label][0] > 0 if strict else found[label][0] >= 0 for label, strict in self.strict.items())
         doubts = [_chance_of_wrong_sign(*found[label]) for label in self.strict]
         surely_not = any(margin < 0 and doubt < _SETTLED for margin, doubt in zip(margins, doubts, strict=True))
         if 0 < events < self.events and max(doubts, default=0) > _SETTLED and not surely_not:
             return self._judge(point, min(4 * events, self.events))
         measures = {name: found[name][0] for name in self.own}
-        return Candidate(
-            point,
-            *found[_OBJECTIVE],
-            margins,
-            doubts,
-            met and not isnan(found[_OBJECTIVE][0]),
-            measures,
-            events,
-            warnings=warnings,
-        )
+        objective, spread = found[_OBJECTIVE]
+        feasible = met and not isnan(objective)
+        return Candidate(point, objective, spread, margins, doubts, feasible, measures, events, warnings=warnings)
 
     def _rivals(self, best: Candidate) -> list[tuple[Candidate, float]]:
         """Each other point, with the chance that it is feasible and better."""
@@ -144,10 +129,8 @@ class Judge:
         for other in self.seen.values():
             if other is not best and other.failure is None:
                 slip = _chance_of_wrong_sign(other.objective - best.objective, hypot(other.error, best.error))
-                allowed = min(
-                    (d for m, d in zip(other.margins, other.doubts, strict=True) if m <= 0 and not other.feasible),
-                    default=1.0,
-                )
+                unmet = [doubt for margin, doubt in zip(other.margins, other.doubts, strict=True) if margin <= 0]
+                allowed = 1.0 if other.feasible else min(unmet, default=1.0)
                 rivals.append((other, allowed * (1 - slip if other.objective < best.objective else slip)))
         return rivals
 
@@ -159,9 +142,8 @@ class Judge:
             if not short:
                 return best
             for candidate in short:
-                self.seen[tuple(candidate.point.values())] = self._judge(
-                    candidate.point, min(4 * candidate.events, self.events)
-                )
+                events = min(4 * candidate.events, self.events)
+                self.seen[tuple(candidate.point.values())] = self._judge(candidate.point, events)
             best = min((c for c in self.seen.values() if c.feasible), key=lambda c: c.objective, default=best)
 
     def confidence(self, best: Candidate) -> float:
@@ -171,18 +153,14 @@ class Judge:
 
 def _margin(condition: Node, place: str) -> tuple[Node, bool]:
     """An expression that is positive where the condition holds, and whether zero fails it."""
-    if not isinstance(condition, Apply):
-        return 2 * condition - 1 if isinstance(condition, int) else _not_a_condition(place), True
+    if isinstance(condition, int):
+        return 2 * condition - 1, True
+    if not isinstance(condition, Apply) or condition.op not in ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not"):
+        raise ModelError(place, "expected a condition", "Write a comparison, as in 'loss <= 1e-4'.")
     if condition.op in ("<", "<=", ">", ">="):
         left, right = condition.args if condition.op[0] == ">" else condition.args[::-1]
         return subtract(left, right), "=" not in condition.op
     if condition.op == "or":
         margins = [_margin(part, place) for part in condition.args]
         return apply("max", *(margin for margin, _ in margins)), all(strict for _, strict in margins)
-    if condition.op in ("and", "not", "==", "!="):
-        return subtract(apply("*", 2, condition), 1), True
-    return _not_a_condition(place), True
-
-
-def _not_a_condition(place: str) -> Node:
-    raise ModelError(place, "expected a condition", "Write a comparison, as in 'loss <= 1e-4'.")
+    return subtract(apply("*", 2, condition), 1), True

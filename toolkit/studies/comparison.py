@@ -1,6 +1,6 @@
 """The distance of each approximation from the exact law, over a grid of parameters."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -18,16 +18,16 @@ from orbitq.language.expressions.evaluate import precise, rational
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import names
 from orbitq.language.expressions.values import parse_value
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.approximations.discrete import kolmogorov
 from orbitq.quantities.approximations.evaluator import ORBIT_LAWS, PHASE_LAWS, Approximations, exact_law
-from orbitq.studies.journal import Journal
-from orbitq.studies.sweep import key_of, sweep
+from orbitq.studies.journal import Journal, Line
+from orbitq.studies.sweep import Progress, key_of, sweep
 
 ACCEPTABLE = 0.05
 MAX_POINTS = 100_000
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ def measured(result: Comparison) -> list[str]:
 
 def compare_model(
     model: Model,
-    settings: Mapping[str, Any],
-    grid: Mapping[str, Iterable[Any]],
+    settings: TomlTable,
+    grid: Mapping[str, Iterable[Toml]],
     only: Sequence[str] | None,
     of: str | None,
     progress: Progress | None,
@@ -110,22 +110,22 @@ def compare_model(
     return Comparison(tuple(axes), [entries[key][0] for key in keys], tuple(warnings))
 
 
-def _write(entry: _Entry) -> dict[str, Any]:
+def _write(entry: _Entry) -> Line:
     return asdict(entry[0]) | {"warnings": entry[1]}
 
 
-def _read(line: dict[str, Any]) -> _Entry:
+def _read(line: Line) -> _Entry:
     parameters, distances = ({n: float(v) for n, v in line[key].items()} for key in ("parameters", "kolmogorov"))
     return Row(parameters, distances, dict(line["skipped"])), tuple(line["warnings"])
 
 
-def _shown(model: Model, name: str, value: Any) -> float:
+def _shown(model: Model, name: str, value: Toml) -> float:
     """A grid's value as a number; NaN if it depends on other parameters."""
     node = parse_value(value, f"--grid {name}", Scope(model.defaults))
     return nan if names(node) else float(precise(node))
 
 
-def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[str, float]]:
+def at_load(model: Model, settings: dict[str, Toml]) -> tuple[Parameters, dict[str, float]]:
     """In a model with no parameter `rho`, setting it moves the heavy-load parameter to that load."""
     shown = {}
     if "rho" in settings and "rho" not in model.defaults:
@@ -140,11 +140,14 @@ def at_load(model: Model, settings: dict[str, Any]) -> tuple[Parameters, dict[st
     return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
 
 
-def _entry(model: Model, settings: dict[str, Any], laws: Sequence[str], of: str | None, point: Any) -> _Entry:
+def _entry(
+    model: Model, settings: dict[str, Toml], laws: Sequence[str], of: str | None, point: dict[str, Toml]
+) -> _Entry:
     parameters, shown = at_load(model, settings | point)
     solution = classify(model, parameters).solve()
     exact = exact_law(model, parameters, solution, of)
-    approximations, row = Approximations(model, parameters), Row(shown)
+    approximations = Approximations(model, parameters)
+    row = Row(shown)
     failure: OrbitqError | None = None
     for name in laws:
         try:

@@ -5,15 +5,18 @@ import os
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from orbitq import __version__
 from orbitq.language.errors import ModelError
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.files.strict_json import strict_json
 
+Line: TypeAlias = dict[str, Any]  # as JSON holds it
+Result = TypeVar("Result")
 
-class Journal:
+
+class Journal(Generic[Result]):
     """`job` describes all that the points have in common. A file of another job is refused.
 
     `write` turns a point's result into a dictionary, and `read` turns that back. A float that is not finite
@@ -21,9 +24,10 @@ class Journal:
     """
 
     def __init__(
-        self, path: Path, job: tuple[Any, ...], write: Callable[[Any], Any], read: Callable[[Any], Any]
+        self, path: Path, job: tuple[object, ...], write: Callable[[Result], Line], read: Callable[[Line], Result]
     ) -> None:
-        self.path, self.write, self.done = path, write, dict[str, Any]()
+        self.path, self.write = path, write
+        self.done: dict[str, Result] = {}
         header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr((__version__, *job)).encode()).hexdigest()[:16]})
         if not os.path.lexists(path):
             write_atomically(path, header + "\n")
@@ -45,7 +49,7 @@ class Journal:
         if lines[-1]:  # cut short by an interruption
             write_atomically(path, "\n".join([first, *lines[:-1], ""]))
 
-    def add(self, point: str, result: Any) -> None:
+    def add(self, point: str, result: Result) -> None:
         try:
             with self.path.open("a", encoding="utf-8", newline="\n") as stream:
                 stream.write(strict_json({"point": point, **self.write(result)}, str) + "\n")

@@ -1,6 +1,6 @@
 """The least value of an expression over ranges of parameters, subject to conditions."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from copy import copy
@@ -10,19 +10,20 @@ from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import names
 from orbitq.language.expressions.values import parse_value
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import sizing_parameters
 from orbitq.numerics.box_search import search_box
 from orbitq.studies.candidates import Candidate, Judge
-from orbitq.studies.journal import Journal
-from orbitq.studies.sweep import Outcome, key_of, sweep
+from orbitq.studies.journal import Journal, Line
+from orbitq.studies.sweep import Outcome, Progress, key_of, sweep
 
 MAX_POINTS = 20_000
 
@@ -55,7 +56,7 @@ class Optimum:
     """Each point that was solved, its objective, and whether it is feasible."""
 
 
-def read_axis(model: Model, name: str, span: Any, place: str) -> Axis:
+def read_axis(model: Model, name: str, span: Toml, place: str) -> Axis:
     parts = span.replace("..", ":", 1).split(":") if isinstance(span, str) and ".." in span else span
     if not isinstance(parts, list | tuple) or len(parts) not in (2, 3):
         raise ModelError(place, f"expected a range, found {span!r}", "Write lo..hi, or lo..hi:step.")
@@ -70,8 +71,8 @@ def read_axis(model: Model, name: str, span: Any, place: str) -> Axis:
 
 def optimize_model(
     judge: Judge,
-    vary: Mapping[str, Any],
-    progress: Callable[[int, int], None] | None,
+    vary: TomlTable,
+    progress: Progress | None,
     executor: Executor | int | None = None,
     output: Path | None = None,
 ) -> Optimum:
@@ -112,10 +113,11 @@ def optimize_model(
     warnings = list(dict.fromkeys(text for candidate in judge.seen.values() for text in candidate.warnings))
     if large := sum(candidate.too_large for candidate in failures):
         warnings.append(f"{model.source}: {large} stable points were too large to solve, and were skipped.")
+    at_best = {name: float(best.point[name]) for name in axes}
+    at_best |= {name: int(best.point[name]) for name in steps if best.point[name].denominator == 1}
+    solved = [candidate for candidate in judge.seen.values() if candidate.failure is None]
     return Optimum(
-        best={
-            name: int(v) if (v := best.point[name]).denominator == 1 and name in steps else float(v) for name in axes
-        },
+        best=at_best,
         objective=best.objective,
         measures=best.measures,
         simulated=any(candidate.events for candidate in judge.seen.values()),
@@ -123,11 +125,7 @@ def optimize_model(
         evaluated=len(judge.seen),
         skipped=len(failures),
         warnings=tuple(warnings),
-        tried=[
-            ({name: float(value) for name, value in one.point.items()}, one.objective, one.feasible)
-            for one in judge.seen.values()
-            if one.failure is None
-        ],
+        tried=[({name: float(v) for name, v in one.point.items()}, one.objective, one.feasible) for one in solved],
     )
 
 
@@ -159,9 +157,9 @@ def _in_order(keys: Iterable[str], outcomes: Iterator[Outcome]) -> Iterator[list
         yield found
 
 
-def _write(found: list[Candidate]) -> dict[str, Any]:
+def _write(found: list[Candidate]) -> Line:
     return {"tried": [candidate.as_line() for candidate in found]}
 
 
-def _read(line: dict[str, Any]) -> list[Candidate]:
+def _read(line: Line) -> list[Candidate]:
     return list(map(Candidate.from_line, line["tried"]))

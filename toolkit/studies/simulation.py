@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from orbitq.language.errors import LimitError, ModelError, NotApplicableError, U
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.simulation.batches import Estimate, Simulation, pooled, simulate_model
-from orbitq.studies.journal import Journal
+from orbitq.studies.journal import Journal, Line
 from orbitq.studies.sweep import sweep
 
 MAX_LOGGED = 50_000_000
@@ -26,13 +25,7 @@ def check_confidence(confidence: float) -> None:
 
 
 def run_simulation(
-    model: Model,
-    parameters: Parameters,
-    events: int,
-    warmup: int | None,
-    seed: int,
-    confidence: float,
-    log: bool,
+    model: Model, parameters: Parameters, events: int, warmup: int | None, seed: int, confidence: float, log: bool
 ) -> Simulation:
     check_confidence(confidence)
     warmup = int(events) // 10 if warmup is None else warmup
@@ -81,15 +74,13 @@ def replicate(
     return replace(result, seed=seed, warnings=result.warnings + lost)
 
 
-def _write(run: Simulation) -> dict[str, Any]:
+def _write(run: Simulation) -> Line:
     return {**vars(run), "pmf": run.pmf.tolist()}
 
 
-def _read(line: dict[str, Any]) -> Simulation:
-    def estimate(numbers: list[Any]) -> Estimate:
-        return Estimate(*map(float, numbers))
-
-    own: dict[str, Any] = {name: estimate(line[name]) for name in ("mean", "variance")}
-    own["measures"] = {name: estimate(numbers) for name, numbers in line["measures"].items()}
-    own["pmf"], own["warnings"] = np.array(line["pmf"], float), tuple(line["warnings"])
+def _read(line: Line) -> Simulation:
+    own: Line = {name: Estimate(*map(float, line[name])) for name in ("mean", "variance")}
+    own["measures"] = {name: Estimate(*map(float, numbers)) for name, numbers in line["measures"].items()}
+    own["pmf"] = np.array(line["pmf"], float)
+    own["warnings"] = tuple(line["warnings"])
     return Simulation(**line | own)

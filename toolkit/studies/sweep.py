@@ -9,16 +9,18 @@ from contextlib import closing, contextmanager
 from functools import lru_cache
 from multiprocessing import get_context
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError
-from orbitq.studies.journal import Journal
+from orbitq.studies.journal import Journal, Result
 
 _WORTH_A_POOL = 8.0
 """Seconds of work left, below which starting processes would not pay."""
 _IN_FLIGHT = 2_000
 _ONE_AT_A_TIME = Lock()
 """mpmath's precision is global to a process, so its threads must take turns."""
+_Point = TypeVar("_Point")
+Progress = Callable[[int, int], None]
 
 
 class Outcome(NamedTuple):
@@ -27,7 +29,7 @@ class Outcome(NamedTuple):
     error: OrbitqError | None = None
 
 
-def key_of(point: Mapping[str, Any]) -> str:
+def key_of(point: Mapping[str, object]) -> str:
     """A grid point's name in the output file."""
     return ", ".join(f"{name} = {value}" for name, value in point.items())
 
@@ -40,7 +42,7 @@ _unpacked = lru_cache(maxsize=4)(pickle.loads)
 """A worker keeps one copy of the job, so that its points share the model's derivation."""
 
 
-def _attempt(job: Callable[[Any], Any] | bytes, key: Any, point: Any) -> Outcome:
+def _attempt(job: Callable[[_Point], Result] | bytes, key: str, point: _Point) -> Outcome:
     try:
         with _ONE_AT_A_TIME:
             return Outcome(key, (_unpacked(job) if isinstance(job, bytes) else job)(point))
@@ -51,11 +53,11 @@ def _attempt(job: Callable[[Any], Any] | bytes, key: Any, point: Any) -> Outcome
 
 
 def sweep(
-    job: Callable[[Any], Any],
-    points: Mapping[str, Any],
+    job: Callable[[_Point], Result],
+    points: Mapping[str, _Point],
     executor: Executor | int | None,
-    journal: Journal | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    journal: Journal[Result] | None = None,
+    progress: Progress | None = None,
 ) -> Generator[Outcome, None, None]:
     """Each point's outcome, as it comes. A number as `executor` allows that many processes, once they would pay."""
     if isinstance(executor, int) and executor < 1:
@@ -73,7 +75,7 @@ def sweep(
 
 
 def _run(
-    job: Callable[[Any], Any], points: Mapping[str, Any], executor: Executor | int | None
+    job: Callable[[_Point], Result], points: Mapping[str, _Point], executor: Executor | int | None
 ) -> Generator[Outcome, None, None]:
     waiting = iter(points.items())
     if executor is not None and not isinstance(executor, int):
@@ -88,10 +90,13 @@ def _run(
                 yield from _spread(job, waiting, pool)
 
 
-def _spread(job: Callable[[Any], Any], waiting: Iterator[tuple[Any, Any]], executor: Executor) -> Iterator[Outcome]:
-    packed, running = pickle.dumps(job), dict[Future[Outcome], Any]()
+def _spread(
+    job: Callable[[_Point], Result], waiting: Iterator[tuple[str, _Point]], executor: Executor
+) -> Iterator[Outcome]:
+    packed = pickle.dumps(job)
+    running: dict[Future[Outcome], str] = {}
 
-    def lost(key: Any, error: BaseException) -> Outcome:
+    def lost(key: str, error: BaseException) -> Outcome:
         return Outcome(key, None, OrbitqError("sweep", f"the worker failed: {error!r}", "Run it again."))
 
     try:
