@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from orbitq.auditing.notation import Formula, Notation
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.values import brief, check_keys
 from orbitq.language.files.as_people_type import as_toml, positions
 from orbitq.language.files.model_file import MAX_BYTES, parse_toml, read_text
+from orbitq.language.kinds import Toml, TomlTable
 
 TABLES = ("symbols", "define", "quantities", "at")
 _COMMON = ("name", "note", "model", *TABLES)
@@ -19,8 +19,8 @@ _COMMON = ("name", "note", "model", *TABLES)
 class Claim:
     """`entries` are the claim's own keys, and `shared` and `title` the file's. Paths are relative to `folder`."""
 
-    entries: Mapping[str, Any]
-    shared: Mapping[str, Any]
+    entries: TomlTable
+    shared: TomlTable
     place: str
     folder: Path
     title: str = ""
@@ -28,7 +28,7 @@ class Claim:
     def allow(self, keys: Collection[str]) -> None:
         check_keys(self.entries, [*_COMMON, *keys], self.place)
 
-    def get(self, key: str, kind: type | tuple[type, ...], example: str, default: Any = ...) -> Any:
+    def get(self, key: str, kind: type | tuple[type, ...], example: str, default: Toml = ...) -> Toml:
         value = self.entries.get(key, self.shared.get(key, default))
         if value is ...:
             raise ModelError(self.place, f"{key!r} is missing", f"Add it, as in {key} = {example}.")
@@ -36,7 +36,7 @@ class Claim:
             raise ModelError(f"{self.place}.{key}", f"cannot use {brief(value)}", f"Write it as in {key} = {example}.")
         return value
 
-    def table(self, key: str) -> dict[str, Any]:
+    def table(self, key: str) -> dict[str, Toml]:
         """The file's table, with the claim's own entries over it. A claim with its own model inherits none."""
         own = Claim(self.entries, {}, self.place, self.folder).get(key, Mapping, "{ name = value }", {})
         return {**({} if "model" in self.entries else self.shared.get(key, {})), **own}
@@ -49,7 +49,7 @@ class Claim:
         return notation.read(self.get(key, object, '"mu/sigma + 1"'), f"{self.place}.{key}")
 
 
-def read_claims(path: Path, values: Mapping[str, Any]) -> list[Claim]:
+def read_claims(path: Path, values: TomlTable) -> list[Claim]:
     """`values` go into the file's `at`."""
     text = read_text(path, MAX_BYTES)
     document = parse_toml(text, str(path), ("name", "model", "claim", *TABLES))

@@ -4,8 +4,7 @@ import random
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
 import mpmath
 import sympy
@@ -22,6 +21,7 @@ from orbitq.derive.markov.exact.balance import P
 from orbitq.language.errors import ModelError, NotApplicableError, OverBudgetError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Apply, Node, subtract
+from orbitq.language.kinds import Scalar, Toml
 from orbitq.numerics.references.reference import Reference
 
 _LEVELS = 7
@@ -40,20 +40,18 @@ class EquationJudge:
         claim.allow(("equation", "equations", "latex", "for", "state"))
         listed = claim.get("equations", list, '[{ equation = "...", for = "n < N" }]', None) or [claim.entries]
         self.equations = [self._read(entry if isinstance(entry, dict) else {"equation": entry}) for entry in listed]
-        self._transforms: dict[Any, Any] = {}
+        self._transforms: dict[tuple[Reference, tuple[object, ...]], Real] = {}
         own = list(context.model.ranges)
-        self.order = (
-            list(context.translated(dict.fromkeys(map(str, claim.get("state", list, '["n", "i"]', []))))) or own
-        )
+        stated = map(str, claim.get("state", list, '["n", "i"]', []))
+        self.order = list(context.translated(dict.fromkeys(stated))) or own
         if sorted(self.order) != sorted(own):
-            raise ModelError(
-                f"{claim.place}.state", "it must list each state variable once", f"They are {', '.join(own)}."
-            )
+            remedy = f"They are {', '.join(own)}."
+            raise ModelError(f"{claim.place}.state", "it must list each state variable once", remedy)
         self.text = "; ".join(
             understood(node) + (f" for {understood(where)}" if where != 1 else "") for node, where in self.equations
         )
 
-    def _read(self, entry: Any) -> tuple[Apply, Node]:
+    def _read(self, entry: Toml) -> tuple[Apply, Node]:
         claim, notation = self.context.claim, self.context.notation
         source = {"latex": entry["latex"]} if "latex" in entry else entry.get("equation", "")
         node = notation.read(source, f"{claim.place}.equation", equation=True).node
@@ -71,20 +69,16 @@ class EquationJudge:
                 for sample in tests:
                     if not self._holds(node, sample):
                         return self._refutation(case, node, sample, tests)
-                proved = (
-                    proved
-                    and "P" in used
-                    and all(self._is_derived(case, node, s) for s in tests if s.point is tests[0].point)
-                )
+                at_first_point = (sample for sample in tests if sample.point is tests[0].point)
+                proved = proved and "P" in used and all(self._is_derived(case, node, s) for s in at_first_point)
                 tested += len(tests)
             if not tested:
                 return Verdict("undecided", f"no stable point has a state with {understood(where)}")
             count += tested
         if proved:
             return Verdict("proved", "in each phase it is a multiple of a derived balance equation" + scope(cases))
-        return Verdict(
-            "confirmed", f"the exact law satisfies it in {count} pairs of a generic point and a state{scope(cases)}"
-        )
+        detail = f"the exact law satisfies it in {count} pairs of a generic point and a state"
+        return Verdict("confirmed", detail + scope(cases))
 
     def _samples(self, case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
         context = self.context
@@ -99,13 +93,13 @@ class EquationJudge:
             for phase in phases:
                 for level in [*range(top), *far] if context.model.orbit in used else [0]:
                     sample = Sample(point, {"phase": phase, "orbit": level, "u": Fraction(37, 53)})
-                    yield from [sample] if context.numeric(where, sample) == 1 else []
+                    if context.numeric(where, sample) == 1:
+                        yield sample
 
-    def _state(self, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+    def _state(self, args: tuple[Scalar, ...]) -> tuple[Scalar, tuple[Scalar, ...]]:
         if len(args) != len(self.order):
-            raise ModelError(
-                self.context.claim.place, f"P or H has {len(args)} arguments", f"Give {', '.join(self.order)}."
-            )
+            remedy = f"Give {', '.join(self.order)}."
+            raise ModelError(self.context.claim.place, f"P or H has {len(args)} arguments", remedy)
         state = dict(zip(self.order, args, strict=True))
         return state[self.context.model.orbit], tuple(state[name] for name in self.context.phase_variables)
 
@@ -118,19 +112,15 @@ class EquationJudge:
             column = columns.get(phase, ())
             return mpmath.mpf(column[int(level)] if 0 <= level < len(column) and level == int(level) else 0)
 
-        def transform(power: int) -> Callable[..., Real]:
-            def value(*args: Real) -> Real:
-                key = power, *self._state(args)
-                if (sample.point, key) not in self._transforms:
-                    terms = (
-                        (1j * i) ** power * mpmath.expj(key[1] * i) * p for i, p in enumerate(columns.get(key[2], ()))
-                    )
-                    self._transforms[sample.point, key] = mpmath.fsum(terms)
-                return self._transforms[sample.point, key]
+        def transform(power: int, *args: Real) -> Real:
+            u, phase = self._state(args)
+            key = sample.point, (power, u, phase)
+            if key not in self._transforms:
+                terms = ((1j * i) ** power * mpmath.expj(u * i) * p for i, p in enumerate(columns.get(phase, ())))
+                self._transforms[key] = mpmath.fsum(terms)
+            return self._transforms[key]
 
-            return value
-
-        return {"P": probability, "H": transform(0), "dH": transform(1)}
+        return {"P": probability, "H": partial(transform, 0), "dH": partial(transform, 1)}
 
     def _holds(self, node: Node, sample: Sample) -> bool:
         """The size of the terms is measured by the gap that opens when each unknown is shaken."""
@@ -157,17 +147,13 @@ class EquationJudge:
 
         given = dict(zip(context.phase_variables, map(sympy.Integer, sample.arguments["phase"]), strict=True))
         given |= {context.model.orbit: level, "P": probability}
-        return self._reached(
-            context.exact(node.args[0], case, given) - context.exact(node.args[1], case, given), sample
-        )
+        left, right = (context.exact(side, case, given) for side in node.args[:2])
+        return self._reached(left - right, sample)
 
     def _reached(self, form: Formula, sample: Sample) -> Formula:
         axis, top = list(self.context.model.ranges).index(self.context.model.orbit), sample.point.chain.top
-        outside = [
-            p
-            for p in form.atoms(P)
-            if p.args[axis].is_number and (p.args[axis] < 0 or (top is not None and p.args[axis] > top))
-        ]
+        levels = {p: p.args[axis] for p in form.atoms(P) if p.args[axis].is_number}
+        outside = [p for p, level in levels.items() if level < 0 or (top is not None and level > top)]
         return form.xreplace(dict.fromkeys(outside, sympy.S.Zero))
 
     def _candidates(self, case: Case, form: Formula, sample: Sample) -> Iterator[tuple[Formula, ...]]:
@@ -189,41 +175,33 @@ class EquationJudge:
             for left, right in self._candidates(case, form, sample):
                 field = Field([form, left - right])
                 ratio = field(form) / field(left - right)
-                if not any(
-                    field.degree(part, p)
-                    for p in form.atoms(P) | (left - right).atoms(P)
-                    for part in (ratio.top, ratio.bottom)
-                ):
+                unknowns = form.atoms(P) | (left - right).atoms(P)
+                if not any(field.degree(part, p) for p in unknowns for part in (ratio.top, ratio.bottom)):
                     return True
             return bool(form == 0)
         return False
 
     def _refutation(self, case: Case, node: Apply, sample: Sample, tests: list[Sample]) -> Verdict:
-        context, functions, correct = self.context, self._functions(sample), None
-        if "P" in context.notation.uses(node):
+        context, functions = self.context, self._functions(sample)
+        used = context.notation.uses(node)
+        correct = None
+        if "P" in used:
             with suppress(NoFormulaError, ValueError):
                 form = self._form(case, node, sample, sympy.Integer(sample.arguments["orbit"]))
-                left, right = min(
-                    self._candidates(case, form, sample), key=lambda s: len((s[0] - s[1]).atoms(P) ^ form.atoms(P))
-                )
+                candidates = self._candidates(case, form, sample)
+                left, right = min(candidates, key=lambda s: len((s[0] - s[1]).atoms(P) ^ form.atoms(P)))
                 correct = f"{show(left)} == {show(right)}, in the model's P({', '.join(context.model.ranges)})"
         elif equations := case.derived("characteristic_equations"):
             correct = readable(case.tie(equations[sample.arguments["phase"]]))
-        used = context.notation.uses(node)
         matters = {
             "u": "P" not in used,
             "orbit": context.model.orbit in used,
             "phase": used & {*context.phase_variables},
         }
         shown = Sample(sample.point, {key: value for key, value in sample.arguments.items() if matters[key]})
-        return Verdict(
-            "refuted",
-            "the exact law does not satisfy it: the values are its left and right sides",
-            counterexample=counterexample(
-                context.shown(shown), *(context.numeric(side, sample, functions) for side in node.args)
-            ),
-            correct=correct,
-            mend=find_mend(
-                node, context.notation, lambda edited: all(self._holds(edited, s) for s in [sample, *tests[::3]])
-            ),
-        )
+        sides = (context.numeric(side, sample, functions) for side in node.args)
+        example = counterexample(context.shown(shown), *sides)
+        trials = [sample, *tests[::3]]
+        mend = find_mend(node, context.notation, lambda edited: all(self._holds(edited, s) for s in trials))
+        detail = "the exact law does not satisfy it: the values are its left and right sides"
+        return Verdict("refuted", detail, counterexample=example, correct=correct, mend=mend)

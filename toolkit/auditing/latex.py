@@ -100,7 +100,9 @@ class _Reader:
     def factor(self) -> str:
         self.deeper()
         euler = self.peek() == "e" and self.peek(1) not in ("_", "'") and "e" not in self.names
-        text = self.take() and "exp(1)" if euler else self.atom()
+        if euler:
+            self.take()
+        text = "exp(1)" if euler else self.atom()
         if self.accept("^"):
             text = f"exp({self.argument()})" if euler else f"{text}^({self.argument()})"
             if self.peek() in ("^", "_", "!") or self.peek().isdigit():
@@ -191,9 +193,8 @@ class _Reader:
         if token in _SYMBOLS or (len(token) == 1 and token.isalpha()):
             self.take()
             return token if token in self.names else _SYMBOLS.get(token) or GREEK.get(token, token)
-        self.fail(
-            f"cannot read {token or 'the end'!r} here", "Use fractions, roots, powers, sums, exp, ln, min and max."
-        )
+        remedy = "Use fractions, roots, powers, sums, exp, ln, min and max."
+        self.fail(f"cannot read {token or 'the end'!r} here", remedy)
 
     def word(self, *, upright: bool = False) -> str:
         if not self.accept("{"):

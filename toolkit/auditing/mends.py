@@ -42,9 +42,9 @@ def _edits(node: Node, notation: Notation) -> Iterator[tuple[str, Callable[[Node
         yield f"drop the term {understood(part)}", put, 0
     for part, put, parent in parts:
         if isinstance(part, str):
-            yield from (
-                (f"write {other} for {part} in {_near(parts, put)}", put, other) for other in symbols if other != part
-            )
+            for other in symbols:
+                if other != part:
+                    yield f"write {other} for {part} in {_near(parts, put)}", put, other
         if parent in (*MODEL_FUNCTIONS, "exponent") or parent in notation.definitions:
             shifted = [apply("+", part, step) for step in (-1, 1)] + (symbols if isinstance(part, int) else [])
             kind = "exponent" if parent == "exponent" else "argument"
@@ -63,9 +63,8 @@ def _edits(node: Node, notation: Notation) -> Iterator[tuple[str, Callable[[Node
 def _near(parts: list[Place], put: Callable[[Node], Node]) -> str:
     """The smallest term around a place."""
     marked = put("#")
-    around = [
-        part for part, _, parent in places(marked) if parent in ("+", "", "==") and "#" in names(part) and part != "#"
-    ]
+    terms = [part for part, _, parent in places(marked) if parent in ("+", "", "==")]
+    around = [term for term in terms if "#" in names(term) and term != "#"]
     original = next(part for part, own, _ in parts if own is put)
     return understood(around[-1] if around else marked).replace("#", str(original))
 
@@ -74,7 +73,6 @@ def find_mend(node: Node, notation: Notation, holds: Callable[[Node], bool]) -> 
     for description, put, new in islice(_edits(node, notation), _MOST_EDITS):
         with suppress(OrbitqError, TooLargeError):
             if holds(edited := put(new)):
-                return (
-                    f"{description}, which gives {understood(edited)}" if len(understood(edited)) < 90 else description
-                )
+                text = understood(edited)
+                return f"{description}, which gives {text}" if len(text) < 90 else description
     return None

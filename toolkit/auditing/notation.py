@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any
 
 import mpmath
 import sympy
@@ -18,6 +17,7 @@ from orbitq.language.expressions.evaluate import precise, to_mpf
 from orbitq.language.expressions.parser import Parser, Scope
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute, walk
 from orbitq.language.expressions.values import brief, check_keys, is_name
+from orbitq.language.kinds import Scalar, Toml, TomlTable
 from orbitq.language.model import Model
 
 _ARITIES = {"sum": 4, "product": 4, "factorial": 1, "binomial": 2}
@@ -58,9 +58,7 @@ class Formula:
 class Notation:
     """`symbols` map the paper's names to the model's, all at once. `definitions` are in the paper's own names."""
 
-    def __init__(
-        self, model: Model, tables: Mapping[str, Mapping[str, Any]], variables: Collection[str], place: str
-    ) -> None:
+    def __init__(self, model: Model, tables: Mapping[str, TomlTable], variables: Collection[str], place: str) -> None:
         self.place, self.quantities = place, dict(tables["quantities"])
         self.parameters = list(model.defaults)
         own = Scope({*model.defaults, *model.ranges, *variables})
@@ -77,8 +75,10 @@ class Notation:
             if not re.fullmatch(r"\w+(\(\w+(, *\w+)*\))?", head) or not is_name(name):
                 raise ModelError(f"{place}: define", f"{head!r} is not a name", 'Write rho, or "r(x)" in quotes.')
             heads[head] = name, arguments
-            self.functions |= {name: len(arguments)} if arguments else {}
-            self.names |= set() if arguments else {name}
+            if arguments:
+                self.functions[name] = len(arguments)
+            else:
+                self.names.add(name)
         for name in set(MODEL_FUNCTIONS) & self.names:
             del self.functions[name]
         self.definitions = {
@@ -86,7 +86,7 @@ class Notation:
             for head, (name, arguments) in heads.items()
         }
 
-    def read(self, entry: Any, place: str, local: Collection[str] = (), *, equation: bool = False) -> Formula:
+    def read(self, entry: Toml, place: str, local: Collection[str] = (), *, equation: bool = False) -> Formula:
         """`entry` is plain text, a number, or a table with `latex`."""
         known = {*self.names, *local}
         if isinstance(entry, Mapping):
@@ -141,27 +141,22 @@ def _free(node: Node) -> set[str]:
 def _called(node: Node) -> set[str]:
     if not isinstance(node, Apply):
         return set()
-    return set().union(*map(_called, node.args), [node.op] * node.op.isidentifier()) - {
-        *CONNECTIVES,
-        "min",
-        "max",
-        "exp",
-        "log",
-    }
+    own = {node.op} if node.op.isidentifier() else set()
+    return own.union(*map(_called, node.args)) - {*CONNECTIVES, "min", "max", "exp", "log"}
 
 
 class Evaluator:
     """A formula's value in mpmath, or if `exact` in SymPy. `lookup` gives the model's names, and its functions."""
 
-    def __init__(self, notation: Notation, lookup: Callable[[str], Any], *, exact: bool) -> None:
+    def __init__(self, notation: Notation, lookup: Callable[[str], Scalar], *, exact: bool) -> None:
         self.notation, self.lookup, self.exact, self.steps = notation, lookup, exact, 0
         self.defined = cache(self._defined)
 
-    def _defined(self, name: str, *args: Any) -> Any:
+    def _defined(self, name: str, *args: Scalar) -> Scalar:
         arguments, body = self.notation.definitions[name]
         return self(body, dict(zip(arguments, args, strict=True)))
 
-    def __call__(self, node: Node, local: Mapping[str, Any] | None = None) -> Any:
+    def __call__(self, node: Node, local: Mapping[str, Scalar] | None = None) -> Scalar:
         local, notation = local or {}, self.notation
         self.steps += 20 if self.exact else 1
         if self.steps > _MOST_STEPS:
@@ -187,16 +182,13 @@ class Evaluator:
             return self.defined(node.op, *args)
         return self.lookup(node.op)(*args) if node.op in MODEL_FUNCTIONS else self.operate(node.op, args)
 
-    def count(self, value: Any) -> int:
-        if (
-            (self.exact and not value.is_Integer)
-            or not abs(value) <= _LARGEST_COUNT
-            or value != int(value.real if not self.exact else value)
-        ):
+    def count(self, value: Scalar) -> int:
+        moderate = (not self.exact or value.is_Integer) and abs(value) <= _LARGEST_COUNT
+        if not moderate or value != int(value if self.exact else value.real):
             raise ModelError(self.notation.place, "a sum's limit is not a moderate whole number", "Fix it under `at`.")
         return int(value)
 
-    def operate(self, op: str, args: list[Any]) -> Any:
+    def operate(self, op: str, args: list[Scalar]) -> Scalar:
         library = sympy if self.exact else mpmath
         grows = op in ("factorial", "binomial", "^", "exp") and (not self.exact or args[-1].is_number)
         if grows and abs(args[-1]) > (10**4 if self.exact else 10**15):
@@ -225,7 +217,9 @@ def _written(node: Node) -> tuple[str, int]:
 
     if not isinstance(node, Apply):
         text = str(node)
-        return text, 2 if text[0] == "-" else 3 if "/" in text else 5
+        if text[0] == "-":
+            return text, 2
+        return text, 3 if "/" in text else 5
     if node.op == "+":
         terms = [within(arg, 2) for arg in node.args]
         if not isinstance(node.args[0], str | Apply) and terms[1][0] != "-":  # i + 1, but 1 - rho
@@ -246,7 +240,6 @@ def _written(node: Node) -> tuple[str, int]:
     if node.op == "^":
         return f"{within(node.args[0], 5)}^{within(node.args[1], 5)}", 4
     if node.op in COMPARISONS or node.op in ("and", "or"):
-        return f" {node.op} ".join(within(arg, 2 if node.op in COMPARISONS else 1) for arg in node.args), int(
-            node.op in COMPARISONS
-        )
+        rank = 1 if node.op in COMPARISONS else 0
+        return f" {node.op} ".join(within(arg, rank + 1) for arg in node.args), rank
     return f"{node.op}({', '.join(map(understood, node.args))})", 5

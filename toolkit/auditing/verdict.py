@@ -1,13 +1,26 @@
 """What an audit finds."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 import mpmath
 
 from orbitq.language.display import Typeset
+from orbitq.language.kinds import Scalar
 
 Word = Literal["proved", "confirmed", "refuted", "undecided"]
+
+
+class Counterexample(TypedDict):
+    at: dict[str, Scalar]
+    claimed: str
+    actual: str
+
+
+class Cell(Counterexample):
+    line: int
+    column: str
+    verdict: Word
 
 
 @dataclass(frozen=True)
@@ -22,12 +35,12 @@ class Verdict:
     detail: str
     name: str = ""
     understood: str | None = None
-    counterexample: dict[str, Any] | None = None
+    counterexample: Counterexample | None = None
     correct: str | None = None
     difference: str | None = None
     mend: str | None = None
     notes: tuple[str, ...] = ()
-    cells: list[dict[str, Any]] = field(default_factory=list)
+    cells: list[Cell] = field(default_factory=list)
     error: str | None = None
 
 
@@ -39,15 +52,12 @@ class Audit(Typeset):
         return sum(claim.verdict == verdict for claim in self.claims)
 
 
-def digits(value: Any, count: int = 12) -> str:
+def digits(value: Scalar, count: int = 12) -> str:
     return str(value) if isinstance(value, bool | str) else str(mpmath.nstr(mpmath.mpmathify(value), count))
 
 
-def counterexample(at: dict[str, Any], claimed: Any, actual: Any) -> dict[str, Any]:
+def counterexample(at: dict[str, Scalar], claimed: Scalar, actual: Scalar) -> Counterexample:
     """The two values are given with enough digits to differ."""
     count = next((n for n in (12, 25, 50) if digits(claimed, n) != digits(actual, n)), 100)
-    return {
-        "at": {n: str(v) for n, v in at.items()},
-        "claimed": digits(claimed, count),
-        "actual": digits(actual, count),
-    }
+    point = {name: str(value) for name, value in at.items()}
+    return Counterexample(at=point, claimed=digits(claimed, count), actual=digits(actual, count))
