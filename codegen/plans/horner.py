@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
-from typing import Any
+from itertools import accumulate, pairwise, zip_longest
 
 import sympy
 
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.tidy import length
 
 _LONGEST = 6_000
@@ -20,8 +20,8 @@ class Horner:
     The coefficients may use the `shared` subexpressions.
     """
 
-    shared: list[tuple[Any, Any]]
-    coefficients: list[Any]
+    shared: list[tuple[Symbol, Formula]]
+    coefficients: list[Formula]
     spans: tuple[tuple[int, int], ...]
     powers: tuple[dict[int, int], ...]
 
@@ -42,7 +42,7 @@ class Horner:
                 yield f"{side}{output}", " * ".join(factors) or "1.0"
 
 
-def _expanded(formula: Any, x: Any) -> list[Any]:
+def _expanded(formula: Formula, x: Symbol) -> list[Formula]:
     """The coefficients of a polynomial from its lowest power, as they are written."""
     if not formula.has(x):
         return [formula]
@@ -62,11 +62,11 @@ def _expanded(formula: Any, x: Any) -> list[Any]:
     return product
 
 
-def horner_form(formulas: Sequence[Any], x: Any) -> Horner | None:
+def horner_form(formulas: Sequence[Formula], x: Symbol) -> Horner | None:
     """From the drift and the diffusion, factored. None if one is missing, too long or not rational in x."""
     if any(formula is None for formula in formulas) or sum(map(length, formulas)) > _LONGEST:
         return None
-    index: dict[tuple[Any, ...], int] = {}
+    index: dict[tuple[Formula, ...], int] = {}
     powers = []
     for formula in formulas:
         constant, rest = formula.as_independent(x, as_Add=False)
@@ -77,7 +77,8 @@ def horner_form(formulas: Sequence[Any], x: Any) -> Horner | None:
             factors = [(_expanded(base, x), int(power)) for base, power in pairs]
         except sympy.PolynomialError:
             return None
-        if (plain := next((k for k, (_, power) in enumerate(factors) if power == 1), None)) is None:
+        plain = next((k for k, (_, power) in enumerate(factors) if power == 1), None)
+        if plain is None:
             factors.append(([constant], 1))
         else:
             factors[plain] = [constant * c for c in factors[plain][0]], 1
@@ -86,7 +87,7 @@ def horner_form(formulas: Sequence[Any], x: Any) -> Horner | None:
             k = index.setdefault(tuple(reversed(coefficients)), len(index))
             own[k] = own.get(k, 0) + power
         powers.append(own)
-    ends = [sum(map(len, list(index)[:k])) for k in range(len(index) + 1)]
+    ends = accumulate(map(len, index), initial=0)
     labels = (sympy.Dummy(f"t{k}") for k in range(10 * _LONGEST))
     shared, flat = sympy.cse([c for polynomial in index for c in polynomial], labels)
     return Horner(shared, flat, tuple(pairwise(ends)), tuple(powers))

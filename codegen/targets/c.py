@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import sympy
 
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.rendering import environment
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.printing import ATOM, Printer
 
 _ABS = sympy.Function("ABS")
@@ -26,7 +26,8 @@ def c_names(names: Iterable[str]) -> dict[str, str]:
     """A distinct ASCII name for each. One that C, C++ or a macro could claim gets an underscore."""
     chosen: dict[str, str] = {}
     for name in names:
-        safe = "".join(c if c.isascii() and c.isalnum() else "_" if c.isascii() else f"u{ord(c):04x}" for c in name)
+        safe = "".join(c if c.isascii() else f"u{ord(c):04x}" for c in name)
+        safe = re.sub(r"\W", "_", safe)
         safe = safe if safe[0].isalpha() else f"p{safe}"
         safe += "_" * (safe in _KEYWORDS.split() or safe == "I" or (safe.isupper() and len(safe) > 2))
         while safe in chosen.values():
@@ -40,30 +41,29 @@ class _CPrinter(Printer):
 
     times, over = " * ", " / "
 
-    def __call__(self, expression: Any) -> str:
+    def __call__(self, expression: Formula) -> str:
         return re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"(real)\1.0L", super().__call__(expression))
 
-    def ranked(self, expression: Any) -> tuple[str, int]:
+    def ranked(self, expression: Formula) -> tuple[str, int]:
         if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
             return f"power({self.ranked(expression.base)[0]}, {expression.exp}u)", ATOM
         if expression.is_Pow and not (expression.exp.is_Rational and expression.exp < 0):
             return f"powl({self.ranked(expression.base)[0]}, {self.ranked(expression.exp)[0]})", ATOM
         return super().ranked(expression)
 
-    def call(self, function: str, args: list[Any]) -> str:
+    def call(self, function: str, args: list[Formula]) -> str:
         if len(args) > 2:
             args = [args[0], (sympy.Min if function == "min" else sympy.Max)(*args[1:])]
         return super().call(_FUNCTIONS[function], args)
 
-    def other(self, expression: Any) -> tuple[str, int]:
+    def other(self, expression: Formula) -> tuple[str, int]:
         if expression.func is sympy.Piecewise:
             (value, condition), (otherwise, _) = expression.args
             return "({} ? {} : {})".format(*(self.ranked(part)[0] for part in (condition, value, otherwise))), ATOM
         if expression.func in (sympy.And, sympy.Or, sympy.Not):
-            joined = (" && " if expression.func is sympy.And else " || ").join(
-                f"({self.ranked(arg)[0]})" for arg in expression.args
-            )
-            return f"({'!' * (expression.func is sympy.Not)}{joined})", ATOM
+            parts = [f"({self.ranked(arg)[0]})" for arg in expression.args]
+            joined = (" && " if expression.func is sympy.And else " || ").join(parts)
+            return f"(!{joined})" if expression.func is sympy.Not else f"({joined})", ATOM
         return super().other(expression)
 
 
@@ -72,7 +72,7 @@ def _comment_text(text: str) -> str:
     return re.sub(r"(?<=/)(?=\*)|(?<=\*)(?=/)|(?<=\?)(?=\?)", " ", text.encode("unicode_escape").decode())
 
 
-def _size(formula: Any, sizes: dict[Any, Any]) -> Any:
+def _size(formula: Formula, sizes: dict[Symbol, Symbol]) -> Formula:
     """The formula with no term cancelling another. `sizes` has those of the shared subexpressions."""
     if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer and formula.exp > 0):
         return formula.func(*(_size(arg, sizes) for arg in formula.args))
@@ -80,7 +80,7 @@ def _size(formula: Any, sizes: dict[Any, Any]) -> Any:
 
 
 def default_arguments(plan: Plan) -> list[float]:
-    values: dict[Any, Any] = {}
+    values: Point = {}
     for name, default in plan.signature.defaults.items():
         values[sympy.Symbol(name)] = default.xreplace(values)
     return [float(values[sympy.Symbol(name)]) for name in plan.signature.arguments]
@@ -92,7 +92,8 @@ def render_c(plan: Plan, stem: str) -> tuple[str, str]:
     names = {symbol: f"p_{k}" for k, symbol in enumerate(symbols)} | dict.fromkeys(plan.variables, "x")
     names |= {label: f"t_{k}" for k, (label, _) in enumerate(plan.horner.shared if plan.horner else ())}
     sizes = {label: sympy.Symbol(name.replace("t_", "s_")) for label, name in names.items() if name[0] == "t"}
-    templates, table = environment(), plan.tables.get("slow")
+    templates = environment()
+    table = plan.tables.get("slow")
     templates.filters |= {"code": _CPrinter(names=names), "text": _comment_text, "size": partial(_size, sizes=sizes)}
     context = {
         "plan": plan,

@@ -7,9 +7,9 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from orbitq.codegen.targets.c import c_names
 from orbitq.language.errors import NotApplicableError, ValidationError
@@ -19,7 +19,8 @@ class CLibrary:
     """Parameters are lists in the order of the struct's fields. A status other than 0 raises ValueError."""
 
     def __init__(self, stem: str, header: str, source: str, flags: Sequence[str] = ("-O2",)) -> None:
-        self.prefix, compiler = c_names([stem])[stem], shlex.split(os.environ.get("CC") or "cc")
+        self.prefix = c_names([stem])[stem]
+        compiler = shlex.split(os.environ.get("CC") or "cc")
         with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             Path(folder, f"{stem}.h").write_text(header, encoding="utf-8")
             Path(folder, "source.c").write_text(source, encoding="utf-8")
@@ -41,12 +42,12 @@ class CLibrary:
         function.restype = Parameters
         return list(function().values)
 
-    def _call(self, name: str, parameters: Sequence[float], *args: Any) -> None:
+    def _call(self, name: str, parameters: Sequence[float], *args: NDArray[np.float64] | ctypes.c_size_t) -> None:
         pointers = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in args)
         if status := self.library[f"{self.prefix}_{name}"]((ctypes.c_double * len(parameters))(*parameters), *pointers):
             raise ValueError(f"{name} returns {status}")
 
-    def along_x(self, name: str, parameters: Sequence[float], x: Any) -> Any:
+    def along_x(self, name: str, parameters: Sequence[float], x: ArrayLike) -> NDArray[np.float64]:
         flat = np.asarray(x, float).ravel()
         values = np.empty((1 + (name == "drift_and_diffusion"), len(flat)))
         self._call(name, parameters, ctypes.c_size_t(len(flat)), flat, *values)

@@ -4,10 +4,10 @@ import keyword
 import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
 
 import sympy
 
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.printing import ATOM, Printer
 
 WIDTH = 108
@@ -56,27 +56,27 @@ class CodePrinter(Printer):
 
     times, over = " * ", " / "
 
-    def __init__(self, names: Mapping[Any, str]) -> None:
+    def __init__(self, names: Mapping[Formula, str]) -> None:
         super().__init__("**", names)
 
-    def __call__(self, expression: Any) -> str:
+    def __call__(self, expression: Formula) -> str:
         if expression == 0:
             return "one * 0"
         return super().__call__(_ONE * expression if expression.is_Integer else expression)
 
-    def ranked(self, expression: Any) -> tuple[str, int]:
+    def ranked(self, expression: Formula) -> tuple[str, int]:
         if expression.is_Rational and not expression.is_Integer:
             expression = _ONE * expression
         elif expression.is_Pow and expression.base.is_Integer:
             expression = sympy.Pow(_ONE * expression.base, expression.exp, evaluate=False)
         return super().ranked(expression)
 
-    def call(self, function: str, args: list[Any]) -> str:
+    def call(self, function: str, args: list[Formula]) -> str:
         if len(args) > 2:
             args = [args[0], (sympy.Min if function == "min" else sympy.Max)(*args[1:])]
         return super().call(_FUNCTIONS[function], [_ONE * a if a.is_Integer and a else a for a in args])
 
-    def other(self, expression: Any) -> tuple[str, int]:
+    def other(self, expression: Formula) -> tuple[str, int]:
         if expression.func is sympy.Piecewise:
             (value, condition), (otherwise, _) = expression.args
             return f"np.where({self.ranked(condition)[0]}, one * {value}, one * {otherwise})", ATOM

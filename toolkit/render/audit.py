@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any, get_args
+from typing import get_args
 
 from orbitq.auditing.verdict import Audit, Verdict, Word
 from orbitq.render.terminal import paragraph, plain
@@ -11,19 +11,21 @@ _INDENT = 11
 _LISTED_CELLS = 12
 
 
-def audit_json(audit: Audit) -> dict[str, Any]:
+def audit_json(audit: Audit) -> dict[str, object]:
     return {"claims": list(map(asdict, audit.claims)), "counts": {word: audit.count(word) for word in get_args(Word)}}
 
 
 def audit_text(audit: Audit) -> str:
     lines = []
     for claim in audit.claims:
-        word = "REFUTED" if claim.verdict == "refuted" else "MALFORMED" if claim.error else claim.verdict
+        word: str = "MALFORMED" if claim.error else claim.verdict
+        if claim.verdict == "refuted":
+            word = "REFUTED"
         lines += [word.ljust(_INDENT) + plain(claim.name), *(paragraph(line, _INDENT) for line in _details(claim))]
     return "\n".join([*lines, "", ", ".join(f"{audit.count(word)} {word}" for word in get_args(Word))])
 
 
-def point_text(at: dict[str, Any]) -> str:
+def point_text(at: dict[str, object]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in at.items())
 
 

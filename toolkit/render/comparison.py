@@ -1,36 +1,29 @@
 """What `orbitq compare` prints."""
 
 from dataclasses import asdict
-from typing import Any
 
 from orbitq.language.files.spreadsheet import to_csv
 from orbitq.render.terminal import paragraph, table
 from orbitq.studies.comparison import ACCEPTABLE, Comparison, measured
 
 
-def comparison_json(result: Comparison) -> dict[str, Any]:
-    return {
-        "rows": [asdict(row) | {"within": row.within} for row in result.rows],
-        "warnings": result.warnings,
-    }
+def comparison_json(result: Comparison) -> dict[str, object]:
+    rows = [asdict(row) | {"within": row.within} for row in result.rows]
+    return {"rows": rows, "warnings": result.warnings}
 
 
 def comparison_csv(result: Comparison) -> str:
     names = measured(result)
-    rows = (
-        [
-            *(row.parameters[n] for n in result.varied),
-            *map(row.kolmogorov.get, names),
-            " ".join(row.within),
-            row.error,
-        ]
-        for row in result.rows
-    )
+    rows = []
+    for row in result.rows:
+        point = [row.parameters[name] for name in result.varied]
+        rows.append([*point, *map(row.kolmogorov.get, names), " ".join(row.within), row.error])
     return to_csv([[*result.varied, *names, f"within_{ACCEPTABLE}", "error"], *rows]).rstrip("\n")
 
 
 def comparison_text(result: Comparison) -> str:
-    names, cells, notes = measured(result), [], dict[str, None]()
+    names = measured(result)
+    cells, notes = [], dict[str, None]()
     for row in result.rows:
         point = [f"{row.parameters[name]:.6g}" for name in result.varied]
         marks = {name: f"{value:.4f}" + "*" * (name in row.within) for name, value in row.kolmogorov.items()}

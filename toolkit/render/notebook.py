@@ -19,7 +19,7 @@ def _law(result: Any) -> DiscreteLaw:
     return result if isinstance(result, DiscreteLaw) else DiscreteLaw(getattr(result, "orbit", result).pmf)
 
 
-def html(result: Any) -> str:
+def html(result: object) -> str:
     blocks: Iterable[Block]
     match result:
         case Model():
@@ -40,7 +40,7 @@ def html(result: Any) -> str:
     return fragment(blocks)
 
 
-def plot(result: Any, axes: Any, **style: Any) -> Any:
+def plot(result: object, axes: Any, **style: Any) -> Any:
     from orbitq.render.pictures import draw_law
 
     if axes is None:

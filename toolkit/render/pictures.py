@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -16,6 +17,7 @@ from matplotlib.patches import FancyArrowPatch
 from orbitq.language.chains.chain import Chain
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.files.ownership import MARK
+from orbitq.language.kinds import Array
 from orbitq.numerics.approximations.discrete import DiscreteLaw
 from orbitq.studies.comparison import ACCEPTABLE, Comparison, measured
 from orbitq.studies.optimization import Optimum
@@ -42,26 +44,28 @@ def save(figure: Figure, path: Path) -> None:
     write_atomically(path, image(figure, path.suffix.lower()))
 
 
-def _tidy(axes: Any, x: str, y: str) -> None:
+def _tidy(axes: Axes, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
 
 
-def draw_law(law: DiscreteLaw, axes: Any, span: DiscreteLaw | None = None, **style: Any) -> Any:
+def draw_law(law: DiscreteLaw, axes: Axes, span: DiscreteLaw | None = None, **style: Any) -> Axes:
     """Over the bulk of the law `span`, or of its own."""
     low, high = (span or law).ppf([1e-4, 0.999])
     levels = np.unique(np.linspace(max(low - 2, 0), high + 2, 800).round())
-    axes.plot(levels, law.pmf(levels), **({"marker": "o", "markersize": 3} if len(levels) < 40 else {}) | style)
+    if len(levels) < 40:
+        style = {"marker": "o", "markersize": 3} | style
+    axes.plot(levels, law.pmf(levels), **style)
     _tidy(axes, "customers in the orbit", "probability")
     return axes
 
 
 def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
-    axes = (figure := new_figure()).subplots()
-    draw_law(
-        exact, axes, color="#cbd5e1" if approximate else "#1d4ed8", linewidth=5 if approximate else 2, label="exact"
-    )
+    figure = new_figure()
+    axes = figure.subplots()
+    colour, width = ("#cbd5e1", 5) if approximate else ("#1d4ed8", 2)
+    draw_law(exact, axes, color=colour, linewidth=width, label="exact")
     for k, (name, law) in enumerate(approximate.items()):
         draw_law(law, axes, exact, linewidth=1.3, linestyle=("-", "--", "-.", ":")[k % 4], label=name.replace("_", " "))
     axes.set_ylim(0, min(axes.get_ylim()[1], 1.6 * exact.probabilities.max()))
@@ -73,12 +77,13 @@ def distances(result: Comparison) -> Figure:
     """A map for each approximation over two parameters, or lines over one."""
     names = measured(result)
     if len(result.varied) == 1:
-        axes, (key,) = (figure := new_figure()).subplots(), result.varied
+        (key,) = result.varied
+        figure = new_figure()
+        axes = figure.subplots()
         rows = sorted(result.rows, key=lambda row: row.parameters[key])
         for name in names:
-            axes.semilogy(
-                [r.parameters[key] for r in rows], [r.kolmogorov.get(name, np.nan) for r in rows], "o-", label=name
-            )
+            heights = [row.kolmogorov.get(name, np.nan) for row in rows]
+            axes.semilogy([row.parameters[key] for row in rows], heights, "o-", label=name)
         axes.axhline(ACCEPTABLE, color="grey", linestyle=":")
         axes.legend(frameon=False, fontsize=8)
         _tidy(axes, key, "Kolmogorov distance")
@@ -123,22 +128,26 @@ def diagram(chain: Chain) -> Figure:
     """The first phases, each move between them as an arrow, and its effect on the orbit as a colour."""
     phases = chain.phases[:MOST_PHASES]
     columns, lines = sorted({p[:1] for p in phases}), sorted({p[1:] for p in phases})
-    places: list[Any]
+    places: list[Array]
     if len(lines) > len(columns):
         places = [np.array([lines.index(p[1:]), -columns.index(p[:1])], float) for p in phases]
     else:
         places = [np.array([columns.index(p[:1]), -lines.index(p[1:])], float) for p in phases]
     across, down = np.ptp(places, axis=0) + 1
     unit = min(6.6 / across, 2.2)
-    axes: Any = (figure := new_figure(6.6, min(max(unit * down * 0.8, 1.9), 5.2) + 0.5)).subplots()
+    figure = new_figure(6.6, min(max(unit * down * 0.8, 1.9), 5.2) + 0.5)
+    axes: Any = figure.subplots()
     arrows: dict[tuple[int, int, int], dict[str, None]] = {}
     for move in chain.moves:
         if max(move.source, move.target) < len(phases) and (move.jump or move.source != move.target):
             arrows.setdefault((move.source, move.target, int(np.sign(move.jump))), {})[move.transition] = None
-    named, seen, radius = len(arrows) <= 14, Counter[tuple[int, int]](), min(16, 60 / max(across, down) + 3)
+    named = len(arrows) <= 14
+    seen = Counter[tuple[int, int]]()
+    radius = min(16, 60 / max(across, down) + 3)
     for (source, target, sign), names in arrows.items():
         seen[source, target] += 1
-        start, end, rank, colour = places[source], places[target], seen[source, target], _JUMPS[sign][0]
+        start, end = places[source], places[target]
+        colour = _JUMPS[sign][0]
         label = {"color": colour, "size": 7.5, "ha": "center", "va": "center", "parse_math": False}
         if source == target:
             side = np.array([0.6, 0.8 if sign > 0 else -0.8])
@@ -147,15 +156,10 @@ def diagram(chain: Chain) -> Figure:
             axes.annotate(" ", start, size=1.1 * radius, ha="center", va="center", bbox=circle, **ring)
             words, where = ring | {"xytext": (1.9 * radius + 7) * side}, start
         else:
-            bend = (0.3 if named else 0.16) * rank
-            style: Any = {
-                "arrowstyle": "-|>",
-                "mutation_scale": 9,
-                "shrinkA": radius,
-                "shrinkB": radius,
-                "linewidth": 0.9,
-            }
-            axes.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={-bend}", color=colour, **style))
+            bend = (0.3 if named else 0.16) * seen[source, target]
+            style: Any = {"arrowstyle": "-|>", "mutation_scale": 9, "linewidth": 0.9, "color": colour}
+            arc = f"arc3,rad={-bend}"
+            axes.add_patch(FancyArrowPatch(start, end, connectionstyle=arc, shrinkA=radius, shrinkB=radius, **style))
             where = (start + end) / 2 + bend / 2 * np.array([start[1] - end[1], end[0] - start[0]])
             words = {"bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.6}}
         if named:

@@ -1,12 +1,10 @@
 """What `orbitq simulate` prints."""
 
-from typing import Any
-
 from orbitq.numerics.simulation.batches import Simulation
 from orbitq.render.terminal import table
 
 
-def simulation_json(run: Simulation) -> dict[str, Any]:
+def simulation_json(run: Simulation) -> dict[str, object]:
     return {
         "orbit": {"mean": run.mean._asdict(), "variance": run.variance._asdict(), "pmf": run.pmf.tolist()},
         "measures": {name: estimate._asdict() for name, estimate in run.measures.items()},
