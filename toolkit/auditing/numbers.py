@@ -177,10 +177,11 @@ def judge_inequality(context: Context) -> Verdict:
     margin, error, sample, limit, truth = min(margins, key=lambda entry: entry[0] + entry[1])
     if margin + error < 0:
         example = counterexample(context.shown(sample), f"{match[1]} {digits(limit)}", truth.value)
-        failing = sum(entry[0] + entry[1] < 0 for entry in margins)
+        failing = sum(gap + doubt < 0 for gap, doubt, *_ in margins)
         detail = f"it fails at {failing} of {len(margins)} points; this is the worst"
         return Verdict("refuted", detail, counterexample=example)
-    if any(entry[0] < entry[1] and (entry[4].simulated or not COMPARISONS[match[1]](0, 0)) for entry in margins):
+    strict = not COMPARISONS[match[1]](0, 0)
+    if any(gap < doubt and (found.simulated or strict) for gap, doubt, _, _, found in margins):
         return Verdict("undecided", "at some point the two sides are equal within their error")
     note = f", leaving out {skipped} unstable ones" if skipped else ""
     detail = f"it holds at {len(margins)} points of the region{note}; the least margin is {digits(margin, 3)}"

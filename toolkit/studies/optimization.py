@@ -109,20 +109,21 @@ def optimize_model(
         cause = f"no point could be solved: {reasons[-1]}" if all(reasons) else "no point meets the conditions"
         raise NotApplicableError(model.source, cause, "Widen the ranges, or ease the conditions.")
     best = judge.settle(min(feasible, key=lambda candidate: candidate.objective))
-    failures = [candidate for candidate in judge.seen.values() if candidate.failure]
-    warnings = list(dict.fromkeys(text for candidate in judge.seen.values() for text in candidate.warnings))
+    seen = judge.seen.values()
+    failures = [candidate for candidate in seen if candidate.failure]
+    warnings = list(dict.fromkeys(text for candidate in seen for text in candidate.warnings))
     if large := sum(candidate.too_large for candidate in failures):
         warnings.append(f"{model.source}: {large} stable points were too large to solve, and were skipped.")
     at_best = {name: float(best.point[name]) for name in axes}
     at_best |= {name: int(best.point[name]) for name in steps if best.point[name].denominator == 1}
-    solved = [candidate for candidate in judge.seen.values() if candidate.failure is None]
+    solved = [candidate for candidate in seen if candidate.failure is None]
     return Optimum(
         best=at_best,
         objective=best.objective,
         measures=best.measures,
-        simulated=any(candidate.events for candidate in judge.seen.values()),
+        simulated=any(candidate.events for candidate in seen),
         confidence=judge.confidence(best),
-        evaluated=len(judge.seen),
+        evaluated=len(seen),
         skipped=len(failures),
         warnings=tuple(warnings),
         tried=[({name: float(v) for name, v in one.point.items()}, one.objective, one.feasible) for one in solved],
