@@ -6,8 +6,7 @@ from contextlib import suppress
 import sympy
 
 from orbitq.codegen.plans.plan import FiniteLaw, Plan, RateTable
-from orbitq.codegen.plans.signature import chain_signature
-from orbitq.codegen.targets.python import identifiers
+from orbitq.codegen.plans.signature import chain_signature, identifiers
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.language.chains.chain import truncate

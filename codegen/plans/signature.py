@@ -1,12 +1,13 @@
 """The parameters of a generated module: its keywords, their defaults and their domain."""
 
+import keyword
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy
 
-from orbitq.codegen.targets.python import identifiers
 from orbitq.derive.algebra.convert import to_condition
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.numeric import numeric
@@ -20,6 +21,25 @@ from orbitq.language.parameters import Parameters
 
 _SLACK = sympy.Rational(1, 10**14)
 """Floats that should sum to 1 may miss it by this much."""
+
+_RESERVED = frozenset({"x", "i", "np", "one", *keyword.kwlist})
+
+
+def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[str, str]:
+    """A distinct Python name for each: `lambda_` for `lambda`. A name that is fine keeps its spelling."""
+    wanted = list(names)
+
+    def is_fine(name: str) -> bool:
+        return name not in {*_RESERVED, *reserved} and name[0] != "_" and unicodedata.is_normalized("NFKC", name)
+
+    chosen = {name: name for name in wanted if is_fine(name)}
+    for name in wanted:
+        if name not in chosen:
+            safe = unicodedata.normalize("NFKC", "p" + name if name[0] == "_" else name)
+            while not is_fine(safe) or safe in chosen.values():
+                safe += "_"
+            chosen[name] = safe
+    return {name: chosen[name] for name in wanted}
 
 
 class Condition(NamedTuple):

@@ -1,9 +1,7 @@
 """Names, expressions and text, made safe for Python source."""
 
-import keyword
 import textwrap
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 
 import sympy
 
@@ -11,25 +9,7 @@ from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.printing import ATOM, Printer
 
 WIDTH = 108
-_RESERVED = frozenset({"x", "i", "np", "one", *keyword.kwlist})
 _FUNCTIONS = {"exp": "np.exp", "sqrt": "np.sqrt", "log": "_log", "min": "np.minimum", "max": "np.maximum"}
-
-
-def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[str, str]:
-    """A distinct Python name for each: `lambda_` for `lambda`. A name that is fine keeps its spelling."""
-    wanted = list(names)
-
-    def is_fine(name: str) -> bool:
-        return name not in {*_RESERVED, *reserved} and name[0] != "_" and unicodedata.is_normalized("NFKC", name)
-
-    chosen = {name: name for name in wanted if is_fine(name)}
-    for name in wanted:
-        if name not in chosen:
-            safe = unicodedata.normalize("NFKC", "p" + name if name[0] == "_" else name)
-            while not is_fine(safe) or safe in chosen.values():
-                safe += "_"
-            chosen[name] = safe
-    return {name: chosen[name] for name in wanted}
 
 
 def docstring_text(text: str) -> str:

@@ -15,8 +15,8 @@ from orbitq.auditing.subject import Subject
 from orbitq.auditing.verdict import Cell, Counterexample, Verdict, Word, counterexample, digits
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.language.expressions.evaluate import Real, to_mpf
+from orbitq.language.expressions.parser import SIGNS
 from orbitq.language.expressions.tree import COMPARISONS
-from orbitq.language.files.as_people_type import SIGNS
 from orbitq.language.files.spreadsheet import read_table
 from orbitq.language.kinds import Toml
 from orbitq.numerics.references.value import Value

@@ -7,13 +7,15 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from orbitq import __version__
 from orbitq.language.errors import ModelError
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.files.strict_json import strict_json
 
 Line: TypeAlias = dict[str, Any]  # as JSON holds it
 Result = TypeVar("Result")
+
+_FIRST_RELEASE = "0.1.0"
+"""Every job's digest starts with this, so that a later release can resume an earlier one's file."""
 
 
 class Journal(Generic[Result]):
@@ -28,7 +30,7 @@ class Journal(Generic[Result]):
     ) -> None:
         self.path, self.write = path, write
         self.done: dict[str, Result] = {}
-        header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr((__version__, *job)).encode()).hexdigest()[:16]})
+        header = json.dumps({"orbitq_sweep": 1, "job": sha256(repr((_FIRST_RELEASE, *job)).encode()).hexdigest()[:16]})
         if not os.path.lexists(path):
             write_atomically(path, header + "\n")
         try:
