@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +59,8 @@ class Chain:
 
     def far_classes(self, moves: Iterable[Move]) -> list[list[int]]:
         """The closed classes of the phases at large levels, under `moves`."""
-        edges = np.array([(move.source, move.target) for move in moves], np.intp).reshape(-1, 2)
-        classes = closed_classes(len(self.phases), edges[:, 0], edges[:, 1], self.far_phases)
-        return [members.tolist() for members in classes]
+        edges = tuple((move.source, move.target) for move in moves)
+        return [members.tolist() for members in _classes(len(self.phases), edges, tuple(self.far_phases))]
 
     def describe(self, phase: int, level: int | None = None) -> str:
         """A phase or a state in the user's names, as in `i = 3, n = 1`."""
@@ -110,3 +110,10 @@ def truncate(chain: Chain, top: int) -> Truncation:
     landing = highest[targets[past] % width]
     targets[past] = np.where(landing < 0, sources[past], landing)
     return Truncation(sources, targets, every, states, bool(past.any()))
+
+
+@lru_cache(maxsize=8)
+def _classes(size: int, edges: tuple[tuple[int, int], ...], among: tuple[int, ...]) -> list[Indices]:
+    """The references ask for the same ones at thousands of values."""
+    pairs = np.array(edges, np.intp).reshape(-1, 2)
+    return closed_classes(size, pairs[:, 0], pairs[:, 1], list(among))

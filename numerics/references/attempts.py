@@ -7,6 +7,7 @@ give the moments exactly, at any load.
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from math import perm
 
 import mpmath
 from flint import arb, arb_mat, ctx
@@ -67,7 +68,7 @@ class AttemptsReference:
         """Of order m in M and n in the orbit."""
         width = len(self.nodes.phases)
         with mpmath.workdps(self.digits):
-            return mpmath.fsum(mass * mpmath.ff(node // width, n) for node, mass in enumerate(self.falling[m]))
+            return mpmath.fdot((mass, perm(node // width, n)) for node, mass in enumerate(self.falling[m]))
 
     def autocovariance_integral(self) -> Real:
         """The law started in proportion to `M - E M` and summed over time solves `g Q = -source`; V is its M."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from math import perm
 from typing import NoReturn
 
 import mpmath
@@ -221,5 +222,5 @@ class ChainReference(Reference):
     def factorial_moment(self, n: int) -> Value:
         """No term is negative, so the error is relative."""
         solution = self.solution(None if n <= 4 else f"E({self.model.orbit}^{n})")
-        moment = mpmath.fsum(mpmath.ff(level, n) * mpmath.mpf(mass) for level, mass in enumerate(solution.orbit.pmf))
+        moment = mpmath.fdot((perm(level, n), mass) for level, mass in enumerate(solution.orbit.pmf.tolist()))
         return Value(moment, 10 * solution.error_estimate * moment)

@@ -1,7 +1,7 @@
 """The slow-retrial limit, from the chain at the level x / sigma with a tiny sigma."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from orbitq.language.errors import DegenerateError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.references.value import DIGITS, FAR, Approach, root_between
 from orbitq.numerics.solvers.frozen import Frozen
+
+_GAUSS = GaussLegendre(mpmath.mp)
 
 
 class Root(NamedTuple):
@@ -42,13 +44,13 @@ class SlowReference:
     def __init__(self, chain: Chain, approach: Approach) -> None:
         self.chain, self.approach = chain, approach
         self.sigma = chain.parameters.values[approach.name]
-        self.frozen = lru_cache(maxsize=16)(self._frozen)
+        self.frozen, self._shrunk = lru_cache(maxsize=16)(self._frozen), cache(approach.at)
 
     def _frozen(self, x: Real) -> Frozen:
         """The phase process with the scaled orbit held at x."""
         with mpmath.workdps(3 * FAR + 2 * _decades(x)):
             shrink = mpmath.mpf(10) ** -(8 * FAR + _decades(x))
-            values = self.approach.at(shrink * precise(self.sigma))
+            values = dict(self._shrunk(shrink * precise(self.sigma)))
             values[self.chain.model.orbit] = (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.approach.name]
             return Frozen(*recurrent(self.chain, values), values)
 
@@ -94,7 +96,7 @@ def _integral(function: Callable[[Real], Real], low: Real, high: Real, whole: Re
     """Gauss-Legendre quadrature on 12 nodes, halved until the halves agree with the whole to 1e-14."""
 
     def rule(a: Real, b: Real) -> Real:
-        nodes = GaussLegendre(mpmath.mp).get_nodes(mpmath.mpf(a), mpmath.mpf(b), 3, mpmath.mp.prec)
+        nodes = _GAUSS.transform_nodes(_GAUSS.get_nodes(-1, 1, 3, mpmath.mp.prec), mpmath.mpf(a), mpmath.mpf(b))
         return mpmath.fdot((weight, function(node)) for node, weight in nodes)
 
     middle = mpmath.mpf(low + high) / 2
