@@ -53,7 +53,7 @@ def faults(found, parameters):
             yield found.xreplace({used[0]: used[0] * MORE})
         elif isinstance(found, sympy.logic.boolalg.BooleanAtom):
             yield ~found
-        elif not found.is_Symbol:
+        elif not found.is_Symbol or found.name == "kappa":
             yield found * MORE or MORE - 1
     elif isinstance(found, bool):
         yield not found
@@ -180,7 +180,7 @@ def test_a_fault_deep_in_the_series_reaches_no_reference(monkeypatch, tmp_path):
     assert verdict == "disagrees"
     claims = [{"quantity": "slow_retrial.mean_series[1]", "formula": str(formula)} for formula in (true, false)]
     (tmp_path / "claims.toml").write_text(tomli_w.dumps({"model": "feedback", "claim": claims}))
-    assert [claim.verdict for claim in orbitq.audit(tmp_path / "claims.toml").claims] == ["confirmed", "undecided"]
+    assert [claim.verdict for claim in orbitq.audit(tmp_path / "claims.toml").claims] == ["confirmed", "refuted"]
 
 
 FAULT = """

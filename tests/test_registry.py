@@ -94,7 +94,11 @@ def leaves(document, prefix=""):
     for key, value in document.items():
         if isinstance(value, dict) and not prefix and key != "fixed":
             yield from leaves(value, f"{key}.")
-        elif value is not None and not key.endswith("_reason"):
+        elif (
+            value is not None
+            and not key.endswith("_reason")
+            and (not isinstance(value, dict) or any(leaves(value, key)))
+        ):
             yield prefix + key
 
 

@@ -38,7 +38,7 @@ def as_model(model: ModelLike) -> Model:
     return model if isinstance(model, Model) else load(model)
 
 
-def family_of(model: ModelLike, values: Values) -> "Family":
+def family_of(model: ModelLike, values: Values = None) -> "Family":
     from orbitq.families import classify
 
     model = as_model(model)

@@ -103,11 +103,12 @@ class SupplementaryEquation(_Transform):
     meaning = "The supplementary-variable equation of M/G/1."
 
     def trials(self, found: Equation, bench: Bench) -> Iterator[Trial]:
-        """From a single level, F is a power of z."""
+        """From a single level, F is a power of z. One that grows as `exp(t)` leaves the true growth less 1."""
         at = {"y": mpmath.mpf(3) / 7, "z": mpmath.mpf(5) / 9, "t": mpmath.mpf(0)}
         for level in (0, 3):
-            growth = bench.value(found.rhs, at, {"F": lambda y, z, t, level=level: (z / at["z"]) ** level})
-            yield growth, Value.to(DIGITS, bench.generic.attempts(2).growth(at["y"], at["z"], level))
+            start = {"F": lambda y, z, t, level=level: (z / at["z"]) ** level * mpmath.exp(t)}
+            growth = bench.generic.attempts(2).growth(at["y"], at["z"], level)
+            yield bench.value(found.rhs - found.lhs, at, start), Value.to(DIGITS, growth - 1)
 
     def blocks(self, found: Equation, page: Page) -> Iterator[Block]:
         yield page.text(

@@ -39,6 +39,13 @@ def _second_order(heavy: HeavyReference, w: Real, gap: Real) -> tuple[Real, Real
     return (1 - v) ** -shape, gap * heavy.terms(1, v)[1]
 
 
+def _order_trials(order: Formula, terms: int, bench: Bench) -> Iterator[Trial]:
+    """The error's order is the lesser of the number of terms and the shape."""
+    shape, parts = bench.generic.heavy.gamma().shape, order.args if isinstance(order, sympy.Min) else [order]
+    claimed = sorted(bench.value(part, {"shape": shape}, at_critical=True) for part in parts)
+    return zip(claimed, (Value.to(TERM_DIGITS, value) for value in sorted([terms, shape])), strict=False)
+
+
 class SecondOrderFunction(Quantity):
     path, rank, section = "heavy_load.second_order", 66, Section.HEAVY_LOAD
     meaning = "The orbit's characteristic function to second order in 1 - rho. In a claim, w is u / (1 - rho)."
@@ -57,13 +64,12 @@ class SecondOrderFunction(Quantity):
         return Value(first * (1 + share), abs(first) * (1 + abs(share)) / 10**TERM_DIGITS)
 
     def trials(self, found: SecondOrder, bench: Bench) -> Iterator[Trial]:
-        _, shape, rate = bench.generic.heavy.gamma()
-        at = {"w": _V.imag * rate, "rho": mpmath.mpf(5) / 7}
+        at = {"w": _V.imag * bench.generic.heavy.gamma().rate, "rho": mpmath.mpf(5) / 7}
         true = self.reference(bench.generic, at)
         at |= {"u": at["w"] * (1 - at["rho"]), "v": _V}
         for formula in (found.characteristic_function, found.short):
             yield bench.value(formula, at, at_critical=True), true
-        yield bench.value(found.order, at_critical=True), Value.to(TERM_DIGITS, min(2, shape))
+        yield from _order_trials(found.order, 2, bench)
 
     def json(self, found: SecondOrder, page: Page) -> Mapping[str, Any]:
         return {self.path: page.written(found._asdict())}
@@ -111,6 +117,7 @@ class Terms(Quantity):
             for term, value in zip(found.values, true, strict=True):
                 parts = [numeric(part, {found.v.name: _V}, {}) for part in sympy.Add.make_args(term)]
                 yield Value(mpmath.fsum(parts), 1e-11 * mpmath.fsum(parts, absolute=True)), Value(value, 1e-14)
+        yield from _order_trials(found.order, len(found.terms or found.values or ()), bench)
 
     def json(self, found: HeavyTerms, page: Page) -> Mapping[str, Any]:
         return {self.path: with_reasons(page.written(found._asdict()), {"terms": TOO_LARGE, "values": NO_VALUES})}
