@@ -43,7 +43,9 @@ def faults(found, parameters):
         for cells in faults(found.todok(), parameters):
             yield type(found)(*found.shape, cells)
     elif isinstance(found, sympy.Basic):
-        used = sorted((symbol for symbol in found.free_symbols if symbol.name in parameters), key=str)
+        used = sorted(
+            (symbol for symbol in found.free_symbols if symbol.name in parameters), key=lambda s: s.name.lower()
+        )
         if isinstance(found, sympy.Eq):
             yield from (sympy.Eq(side, found.rhs, evaluate=False) for side in faults(found.lhs, parameters) if used)
             yield from (
