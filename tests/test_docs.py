@@ -2,6 +2,7 @@
 
 A `toml` or `csv` block whose first line is `# name` is saved under that name. In a `console` block
 each command must succeed unless it is marked `# exit 1`, and print the lines shown under it, in order.
+`...` stands for any text.
 """
 
 import doctest
@@ -33,7 +34,9 @@ def test_examples(page, tmp_path, monkeypatch):
             assert done.returncode == int(command.endswith("# exit 1")), done.stderr
             printed = (" ".join(line.split()) for line in done.stdout.splitlines())
             for line in shown:
-                assert line == "..." or " ".join(line.split()) in printed, f"{command}:\n{done.stdout}"
+                pattern = re.escape(" ".join(line.split())).replace(re.escape("..."), ".*")
+                is_there = line == "..." or any(re.fullmatch(pattern, one) for one in printed)
+                assert is_there, f"{command}:\n{done.stdout}"
     session = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
     assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(session).failed == 0
 
