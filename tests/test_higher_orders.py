@@ -200,6 +200,7 @@ def test_formulas_for_every_n(name):
         ]
 
 
+@pytest.mark.slow
 def test_no_formula_in_n_is_made_up():
     kept = orbitq.derive_formulas(variant("constant2"), check=False, keep="N")
     assert kept.stability is None
@@ -208,6 +209,7 @@ def test_no_formula_in_n_is_made_up():
         orbitq.derive_formulas("mmn", keep="mu")
 
 
+@pytest.mark.slow
 def test_the_refined_law_on_moiseev_s_grid():
     assert max(row["refined"] for row in accuracy.table_2().values()) < 0.021
     assert (
@@ -227,3 +229,16 @@ def test_the_refined_law_does_not_call_the_solver(monkeypatch):
 def test_the_refined_law_on_the_catalogue():
     at_defaults = {name: rows[0]["refined"] for name, rows in accuracy.catalogue().items()}
     assert {name for name, distance in at_defaults.items() if distance > 0.02} == {"setup"}
+
+
+def test_series_values_keep_their_digits_with_many_phases():
+    """The exact law's third and fourth cumulants, at two small retrial rates."""
+    values = {"N": 50, "lambda": 45}
+    series = orbitq.derive_formulas("mmn", values, order=1, check=False).slow_retrial.series.cumulant_values
+    errors = []
+    for sigma in (0.02, 0.01):
+        pmf = orbitq.solve("mmn", values | {"sigma": sigma}).orbit.pmf
+        centred = np.arange(len(pmf)) - np.arange(len(pmf)) @ pmf
+        exact = {3: centred**3 @ pmf, 4: centred**4 @ pmf - 3 * (centred**2 @ pmf) ** 2}
+        errors.append([exact[r] - float(series[r][0] / sigma + series[r][1]) for r in exact])
+    assert [order(pair) for pair in zip(*errors, strict=True)] == pytest.approx([1, 1], abs=0.1)

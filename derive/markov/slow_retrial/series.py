@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from itertools import product
 from math import factorial, prod
 
@@ -28,7 +28,7 @@ from orbitq.language.measures import averages_of, in_averages
 
 CUMULANTS = 4
 _S = sympy.Dummy("s", positive=True)
-_BITS = 800
+_FEWEST_BITS, _MOST_BITS = 800, 100_000
 _NO_SERIES = "an expression of the orbit has no series in the retrial rate"
 
 
@@ -138,34 +138,45 @@ class SeriesTerms:
 
 
 class NumericSeries:
-    """The series at given values, in balls around the stable root next to `kappa`."""
+    """The series at given values, in balls around the stable root next to `kappa`. Many phases widen them."""
 
     def __init__(self, limit: AlongTheLimit, point: Point, kappa: float) -> None:
         self.limit, self.point, self.kappa = limit, point, kappa
+        self._terms, self._bits = cache(self._terms_to), _FEWEST_BITS
 
-    @cached_property
-    def _terms(self) -> SeriesTerms:
+    def _terms_to(self, bits: int) -> SeriesTerms:
         values = balls(self.point)
 
         def at(x: Ball) -> SeriesTerms:
             return SeriesTerms(self.limit, lambda formula: ball(formula, {**values, self.limit.x: x}))
 
         def drift(x: Real) -> Real:
-            return mpmath.mpf(at(arb(x)).moments.process.drift)
+            return mpmath.mpf(at(arb(x)).moments.process.drift.mid())
 
-        with mpmath.workprec(_BITS):  # once a step of the secant method is below 2^-350, the error is below 2^-500
-            start = self.kappa, self.kappa * (1 + 2.0**-50)
-            root = mpmath.findroot(drift, start, tol=2.0**-350 * min(self.kappa, 1), verify=False)
-        return at(arb(root) * arb(1, 2.0**-500))
+        # The secant method's error is below its last step to the power 10/7.
+        with mpmath.workprec(bits):
+            start, step = (self.kappa, self.kappa * (1 + 2.0**-50)), mpmath.ldexp(min(self.kappa, 1), -bits * 7 // 16)
+            root = mpmath.findroot(drift, start, tol=step, verify=False)
+        return at(arb(root) * arb(1, arb(2) ** (-bits * 5 // 8)))
+
+    def _settled(self, terms: Callable[[SeriesTerms], list[Ball]]) -> list[Formula]:
+        """With more bits until each term is known to 25 digits, or is known to be next to zero."""
+        while self._bits <= _MOST_BITS:
+            with ctx.workprec(self._bits):
+                found = terms(self._terms(self._bits))
+                if all(one.rel_accuracy_bits() > 90 or abs(one) < arb(2) ** (-self._bits // 4) for one in found):
+                    return list(map(_number, found))
+            self._bits *= 3
+        raise OverBudgetError
 
     def cumulants(self, count: int, order: int) -> dict[int, list[Formula]]:
-        with ctx.workprec(_BITS):
-            return {r: [_number(self._terms.cumulant(r, k)) for k in range(order + 1)] for r in range(1, count + 1)}
+        flat = self._settled(lambda own: [own.cumulant(r + 1, k) for r in range(count) for k in range(order + 1)])
+        return {r + 1: flat[r * (order + 1) : (r + 1) * (order + 1)] for r in range(count)}
 
     def measure(self, name: str, order: int) -> Laurent:
-        with ctx.workprec(_BITS):
-            power, terms = self._terms.measure(name, order)
-            return Laurent(power, list(map(_number, terms)))
+        terms = self._settled(lambda own: own.measure(name, order).terms)
+        with ctx.workprec(self._bits):
+            return Laurent(self._terms(self._bits).measure(name, order).power, terms)
 
 
 def _number(value: Ball) -> Formula:
