@@ -52,6 +52,7 @@ def test_solve_json():
     assert run_json("solve", "mmn")["measures"]["busy"] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_general_service_json():
     moments = run_json("derive", "mg1", "--set", "beta1=1")["moments"]
     values = {"lambda": "1/2", "sigma": 1, **{f"beta{k}": 1 for k in range(2, 10)}}
@@ -62,6 +63,7 @@ def test_general_service_json():
     assert solved["attempts"]["pmf"][0] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_compare_in_three_forms():
     words = "compare", "mm1", "--grid", "lambda=0.5,0.9,1.5", "--only", "gamma,diffusion"
     rows = run_json(*words)["rows"]

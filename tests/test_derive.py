@@ -211,3 +211,20 @@ def test_the_self_check_catches_an_error_of_two_percent(monkeypatch, stage, key)
 def test_an_indicator_in_a_sum_is_printed_in_brackets():
     a, b = sympy.symbols("a b")
     assert read(show(b + sympy.Piecewise((1, a > 2), (0, True))), {"a": 3, "b": 5}) == 6
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        ("mm1", {"lambda": "mu"}),
+        ("mm1", {"lambda": 0}),
+        ("mm1", {"sigma": 1e-6}),
+        ("linear-rate", {"sigma": 0}),
+        pytest.param("mg1", {"lambda": 1e-9}, marks=pytest.mark.slow),
+        pytest.param("mg1", {"lambda": 3}, marks=pytest.mark.slow),
+        pytest.param("mg1", {"sigma": 1e-9}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_the_self_check_raises_no_false_alarm_at_extreme_values(model, values):
+    assert set(orbitq.derive_formulas(model, values, order=1).checked.values()) - {"inconclusive"} == {"agrees"}

@@ -18,6 +18,7 @@ def clock(seconds):
     return f"{int(seconds // 3600):02}:{int(seconds % 3600 // 60):02}:{seconds % 60:06.3f}"
 
 
+@pytest.mark.slow
 def test_from_simulate_to_estimate(tmp_path):
     path = tmp_path / "calls.csv"
     assert run("simulate", "M/D/1", "--set", "sigma=2", "--events", "4e5", "--log", path).returncode == 0

@@ -194,6 +194,7 @@ def test_theorem_2_has_an_error_of_order_sigma():
     assert order([np.polyval(pmf[::-1], 0.3) - limit for pmf in laws]) == approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_infinite_moments():
     heavy = queue({"law": "pareto", "shape": 2.5, "scale": 0.5})
     moments = orbitq.derive_formulas(heavy, check=False).moments
@@ -206,6 +207,7 @@ def test_infinite_moments():
         orbitq.solve(heavy, {"shape": 1.8, "lambda": 0.1})
 
 
+@pytest.mark.slow
 def test_a_long_tail_has_an_honest_error():
     solution = orbitq.solve(queue({"law": "pareto", "shape": 3.5, "scale": 0.5}))
     assert abs(solution.measures["wait"] * 0.55 - solution.orbit.mean) < solution.error_estimate < 0.01
@@ -231,6 +233,7 @@ def test_an_unstable_queue_is_refused(command):
         command("M/D/1", {"lambda": 1})
 
 
+@pytest.mark.slow
 def test_a_named_law_generates(tmp_path):
     done = orbitq.generate(queue(LAWS[6]), tmp_path)
     assert done.worst_error < 1e-12

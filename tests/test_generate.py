@@ -21,7 +21,7 @@ def generated(model, folder, values=None):
 
 
 @pytest.mark.parametrize(
-    "name", [n if n.startswith(("mm", "mh")) else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
+    "name", [n if n in ("mm1", "mmn") else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
 )
 def test_checked_in_modules_are_current(name, tmp_path):
     assert all(check.verdict == "agrees" for check in orbitq.derive_formulas(name).checks)
@@ -141,9 +141,10 @@ def test_names_and_titles_stay_text(tmp_path):
         ("mm1", "return 2 * _along_x", "return 2.0000001 * _along_x"),
         ("mmn", "h[move[1]] - h[move[0]]", "h[move[0]] - h[move[1]]"),
         ("mmn", "= 0.2,", "= 0.3,"),
-        pytest.param("M/D/1", "_require(sigma > 0", "_require(sigma < 0", marks=pytest.mark.slow),
+        ("M/D/1", "_require(sigma > 0", "_require(sigma < 0"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_planted_in_the_code_is_caught(monkeypatch, tmp_path, model, old, new):
     true = targets.render
 

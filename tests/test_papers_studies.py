@@ -28,6 +28,7 @@ MOISEEV_TABLE_2 = {  # against the exact law
 }
 
 
+@pytest.mark.slow
 def test_moiseev_tables():
     first, second, retrials = moiseev.table_1(), moiseev.table_2(), moiseev.GRID["sigma"]
     for rho, printed in MOISEEV_TABLE_1.items():
@@ -67,6 +68,7 @@ def test_nazarov_fedorova_tables():
     assert [table[1, rho]["half_sum"] for rho in (0.8, 0.9)] == approx([0.022, 0.012], abs=0.002)
 
 
+@pytest.mark.slow
 def test_fedorova_table_1():
     assert list(fedorova.table_1().values()) == [
         [0.0779, 0.0389, 0.0234],
@@ -95,6 +97,7 @@ def test_abramov_example_1():
     assert (best.best, best.simulated, best.confidence) == ({"N": 23}, False, 1)
 
 
+@pytest.mark.slow
 def test_abramov_example_2():
     model = abramov.EXAMPLES["Example 2"]
     assert orbitq.loss_bounds(model, {"N": 22}).palm == approx(3.551642592712e-5, rel=1e-12)
@@ -106,6 +109,7 @@ def test_abramov_example_2():
     assert 0.99 < best.confidence < 1
 
 
+@pytest.mark.slow
 def test_abramov_estimators():
     poisson = abramov.estimators(abramov.EXAMPLES["Example 1"], 23, runs=30)
     even = abramov.estimators(abramov.EXAMPLES["Example 2"], 18, runs=30)

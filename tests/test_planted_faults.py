@@ -171,6 +171,7 @@ def test_the_auditor_never_takes_the_word_of_a_faulty_derivation(model, monkeypa
     assert {claim: one for claim, one in verdicts.items() if one not in ("refuted", "undecided")} == {}
 
 
+@pytest.mark.slow
 def test_a_fault_deep_in_the_series_reaches_no_reference(monkeypatch, tmp_path):
     def second_term():
         derivation = orbitq.derive_formulas("feedback", order=1)

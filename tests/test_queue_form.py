@@ -95,6 +95,7 @@ def test_features_combine_and_no_customer_vanishes(chosen):
 
 
 @pytest.mark.parametrize("name", ["M/E3/2", "MMPP/H2/N", "M/D/1", "M/G/1", "E2/M/3", "H3/PH/1", "MAP/M/2", "BMAP/M/1"])
+@pytest.mark.slow
 def test_kendall_names_have_load_seven_tenths(name):
     solution = orbitq.solve(name)
     assert solution.measures["busy"] == approx(0.7 * solution.parameters["N"])

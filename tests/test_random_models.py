@@ -53,12 +53,16 @@ QUICK = settings(
 )
 
 
-@settings(QUICK, max_examples=25)
-@given(queues())
-def test_derivation_agrees_with_the_solver(model):
-    verdicts = [check.verdict for check in orbitq.derive_formulas(model).checks]
-    assert "disagrees" not in verdicts
-    assert "agrees" in verdicts
+@pytest.mark.parametrize(("count", "order"), [(4, 0), pytest.param(25, 1, marks=pytest.mark.slow)])
+def test_derivation_agrees_with_its_references(count, order):
+    @settings(QUICK, max_examples=count)
+    @given(queues())
+    def agrees(model):
+        verdicts = orbitq.derive_formulas(model, order=order).checked
+        assert [path for path, verdict in verdicts.items() if verdict in ("disagrees", "unchecked")] == []
+        assert "agrees" in verdicts.values()
+
+    agrees()
 
 
 @settings(QUICK, max_examples=10)

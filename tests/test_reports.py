@@ -100,6 +100,7 @@ def test_reports_of_other_kinds_of_model(tmp_path, name):
         (["optimize", "loss", "--vary", "N=20..24", "--minimize", "N + 9000 * loss", "--plot", "a.pdf"], b"%PDF"),
     ],
 )
+@pytest.mark.slow
 def test_plots(tmp_path, words, start):
     for _ in range(2):
         assert run(*words, cwd=tmp_path).returncode == 0

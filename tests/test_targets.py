@@ -73,6 +73,7 @@ def test_c_needs_a_compiler(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("shipped", [mmn, pytest.param(mh2n, marks=pytest.mark.slow)], ids=["mmn", "mh2n"])
+@pytest.mark.slow
 def test_numba_agrees_with_numpy(tmp_path, shipped):
     module = load_source(orbitq.generate(shipped.__name__.split(".")[-1], tmp_path, target="numba").path.read_text())
     x = np.r_[0, np.geomspace(1e-9, 1e90, 199)].reshape(20, 10)

@@ -62,7 +62,7 @@ def slow_retrial(queue: GeneralQueue) -> SlowRetrial:
         fixed_point=fixed_point,
         variance=variance,
         density=sympy.exp(exponent) / b,
-        fixed_points=(FixedPoint(float(fixed_point.xreplace(queue.point)), True),) if load(queue) < 1 else (),
+        fixed_points=(FixedPoint(float(fixed_point.xreplace(queue.point)), True),) if 0 < load(queue) < 1 else (),
         reasons={"operator_form": "the service time is not of phase type"}
         | ({} if root else dict.fromkeys(("fixed_point", "variance"), "the drift has no root")),
     )

@@ -131,7 +131,8 @@ class HeavyReference:
         The transform of `i^(g - n - 1) exp(-b i)` is `Gamma(g - n) (b - j u)^(n - g)`. At a whole shape it has a
         pole, where the mass near an empty orbit takes over, and the sum stops.
         """
-        critical, shape, rate = self.gamma(max(FAR, _GAP_DECADES * (order + 1) + 20))
+        decades = _GAP_DECADES + 4 * int(mpmath.log10(1 + abs(self.gamma().shape)))
+        critical, shape, rate = self.gamma(max(FAR, decades * (order + 1) + 20))
         count = next((n for n in range(1, order + 1) if abs(shape - n) < 1e-30), order + 1)
 
         def excess(gap: Real) -> Real:
@@ -142,8 +143,8 @@ class HeavyReference:
 
             return (transform(decay - v * gap * rate) / transform(decay) * (1 - v) ** shape - 1) / gap
 
-        with mpmath.workdps(_GAP_DECADES * (order + 8)):
-            step = mpmath.mpf(10) ** -_GAP_DECADES
+        with mpmath.workdps(decades * (order + 8)):
+            step = mpmath.mpf(10) ** -decades
             return [
                 mpmath.mpf(1),
                 *(coefficients(step, [excess(step * (k + 1)) for k in range(order)]) if order else ()),

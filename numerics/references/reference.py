@@ -27,7 +27,7 @@ from orbitq.numerics.references.slow_retrial import Root, SlowReference
 from orbitq.numerics.references.tail import far_level, fitted_tail
 from orbitq.numerics.references.value import Approach, Value
 from orbitq.numerics.simulation.batches import simulate_model
-from orbitq.numerics.solvers.chain import orbit_moments, solve_chain
+from orbitq.numerics.solvers.chain import solve_chain
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import is_stable
 
@@ -72,6 +72,10 @@ class Reference:
     def values(self) -> dict[str, Real]:
         return {name: precise(value) for name, value in self.parameters.values.items()}
 
+    def value_of(self, name: str) -> Real:
+        """A symbol that a formula holds beside the parameters."""
+        self.decline(f"{name} has no value")
+
     def arguments(self, wanted: Sequence[str]) -> dict[str, Real]:
         """What the formulas of a generated module must be handed."""
         return {name: precise(self.parameters.values[name]) for name in wanted}
@@ -101,7 +105,7 @@ class Reference:
         """With `measure` under the name "#", or else with a cutoff that serves the first four moments."""
         model = self.model.with_measures({"#": measure or f"E({self.model.orbit}^4)"})
         rough = self._solve(model, None)
-        jump = max(abs(move.jump) for move in self.chain.moves)
+        jump = max((abs(move.jump) for move in self.chain.moves), default=0)
         if precisely and len(rough.joint) * max(len(rough.phases) ** 3 * jump, 300) <= self.effort.precise:
             with suppress(NotApplicableError):
                 return self._solve(model, DIGITS)
@@ -211,13 +215,11 @@ class ChainReference(Reference):
 
     @cached_property
     def flows(self) -> Flows:
-        jump = max(abs(move.jump) for move in self.chain.moves)
+        jump = max((abs(move.jump) for move in self.chain.moves), default=0)
         return random_flows(self.model, self.parameters.values, self.chain.horizon + 2 * jump + 3)
 
     def _solve(self, model: Model, digits: int | None) -> Solution:
-        if self.effort.states and self.chain.top is None and digits is None:
-            orbit_moments(self.chain, self.effort.states)
-        return solve_chain(replace(self.chain, model=model), digits)
+        return solve_chain(replace(self.chain, model=model), digits, self.effort.states)
 
     def factorial_moment(self, n: int) -> Value:
         """No term is negative, so the error is relative."""

@@ -12,7 +12,7 @@ from orbitq.numerics.references.collocation import Nodes, law_at_nodes
 from orbitq.numerics.references.slow_retrial import Root, SlowReference, recurrent
 from orbitq.numerics.references.value import Value, coefficients
 
-_DECADES = 24
+_DECADES = 32
 """The orbit's mean is about ten to this power. It sets how many digits of a coefficient are right."""
 
 _DIGITS = _DECADES - 8

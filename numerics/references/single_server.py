@@ -63,11 +63,11 @@ class ServiceReference(Reference):
         return Gamma({"shape": _ANY_SHAPE, "rate": _ANY_SHAPE / (self.moment(1) or 1)}, law.place)
 
     def _moment(self, k: int) -> Fraction | None:
-        """`E S^k`; None if it is infinite or not named."""
-        if self.queue.moments:
-            known = self.queue.moments[:k]
-            is_finite = len(known) == k and self.parameters.infinite.isdisjoint(known)
-            return Fraction(rational(self.parameters.values[known[-1]]) or 0) if is_finite else None
+        """`E S^k`; None if it is infinite."""
+        if not self.parameters.infinite.isdisjoint(self.queue.moments[:k]):
+            return None
+        if k <= len(self.queue.moments):
+            return Fraction(rational(self.parameters.values[self.queue.moments[k - 1]]) or 0)
         with mpmath.workdps(DIGITS + 15):
             moment = Duration(self.law or self.queue.laws["service"], self.parameters.values).moment(k)
             return Fraction(to_fraction(moment)) if mpmath.isfinite(moment) else None
@@ -104,6 +104,11 @@ class ServiceReference(Reference):
         """The two rates, and then the moments."""
         moments = {name: precise(self.moment(k) or 0) for k, name in enumerate(wanted[2:], 1)}
         return super().arguments(wanted[:2]) | moments
+
+    def value_of(self, name: str) -> Real:
+        """A moment past those that the model lists."""
+        order = name.removeprefix("beta")
+        return precise(self.moment(int(order)) or 0) if order.isdigit() else super().value_of(name)
 
     def rate_parameters(self) -> list[Node]:
         return [*(self.parameters.values[name] for name in self.rates.values()), 1 / (self.moment(1) or Fraction(1))]

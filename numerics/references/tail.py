@@ -11,6 +11,8 @@ from orbitq.numerics.solvers.kernel import Floats
 
 _SMALLEST = 1e-200
 _TERMS = 4
+_FEWEST_LEVELS = 150
+"""A law that falls faster than this has not reached its tail, though a fit to it may look settled."""
 
 
 def _no_tail() -> NotApplicableError:
@@ -29,6 +31,8 @@ def far_level(pmf: Floats) -> int:
 def fitted_tail(pmf: Floats) -> tuple[Value, Value]:
     """z and s. Their errors show in fits with fewer terms in 1/i, and on other levels."""
     last = int(np.flatnonzero(pmf > _SMALLEST)[-1])
+    if last < _FEWEST_LEVELS:
+        raise _no_tail()
 
     def fit(top: int, terms: int) -> tuple[float, float]:
         levels = sorted({round(level) for level in np.linspace(top / 2, top, terms + 3)})

@@ -32,11 +32,11 @@ def tolerance_for(digits: int | None) -> Real:
     return mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
 
 
-def solve_chain(chain: Chain, digits: int | None = None) -> Solution:
+def solve_chain(chain: Chain, digits: int | None = None, max_states: int | None = None) -> Solution:
     check_digits(digits)
     averaged = rewards(chain)
     with working_digits((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
-        return summary(chain, _solve(chain, list(averaged.values()), digits), averaged, digits)
+        return summary(chain, _solve(chain, list(averaged.values()), digits, max_states), averaged, digits)
 
 
 def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
@@ -49,8 +49,8 @@ def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
     return mean, float((levels - mean) ** 2 @ pmf)
 
 
-def _solve(chain: Chain, averaged: list[Reward], digits: int | None) -> Truncated:
-    double = Double(chain)
+def _solve(chain: Chain, averaged: list[Reward], digits: int | None, max_states: int | None) -> Truncated:
+    double = Double(chain, max_states)
     arithmetic = double if digits is None else Precise(chain)
     if chain.top is not None:
         return cutoff.solve_truncated(chain, chain.top, arithmetic)

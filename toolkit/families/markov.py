@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from orbitq.families.family import AS_GIVEN, Family, Variation, check_order
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
-from orbitq.language.errors import LimitError, ModelError, UnstableError
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
 from orbitq.language.expressions.tree import Node, apply
 from orbitq.language.measures import factorial_measure
 from orbitq.language.model import Model
@@ -93,6 +93,8 @@ class OneOrbit(Family):
         roles, name = self.stages.roles, self.stages.symbolic.limit_parameter(limit)
         if limit == "heavy_load":
             return Approach(name, lambda t: roles.moved(start, {name: t}).values)
+        if not start.number(name):
+            raise NotApplicableError(self.model.source, f"{name} is 0, so it cannot shrink", "")
         small, held = self.stages.scaling.small, {other: start.values[other] for other in roles.bound}
 
         def shrunk(sigma: Fraction) -> dict[str, Node]:

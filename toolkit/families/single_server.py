@@ -134,7 +134,10 @@ class GeneralService(_SingleServer):
         """Free moments become those of a mixture of exponentials. If some are set, the rest are kept log-convex."""
         changes, moments = dict(super().varied(names, near).changes), self.queue.queue.moments
         if moments and changes.keys() >= set(moments):
-            means = [near(share * float(self.parameters.number(moments[0]))) for share in (0.3, 0.6, 1.1, 2)]
+            mean, rate = (float(self.parameters.number(name)) for name in (moments[0], self.queue.arrival.name))
+            if self.queue.arrival.name not in changes and rate * mean > 0.9:
+                mean = 0.8 / rate
+            means = [near(share * mean) for share in (0.3, 0.6, 1.1, 2)]
             for k, name in enumerate(moments, 1):
                 changes[name] = Fraction(factorial(k), 4) * sum(mean**k for mean in means)
             mixture = {"law": "hyperexponential", "probabilities": [0.25] * 4, "rates": [1 / mean for mean in means]}
@@ -142,7 +145,7 @@ class GeneralService(_SingleServer):
         known = [Fraction(1)]
         for name in moments:
             if name in changes and len(known) > 1:
-                changes[name] = near(3 * float(known[-1] ** 2 / known[-2]))
+                changes[name] = (1 + near(0.4)) * known[-1] ** 2 / known[-2]
             known.append(Fraction(rational(changes.get(name, self.parameters.values[name])) or 1))
         return Variation(changes)
 

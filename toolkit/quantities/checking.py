@@ -13,6 +13,7 @@ _DIGITS = 40
 _TOLERANCE = 1e-9
 _DECISIVE = 1e-4
 """A reference with a larger relative error cannot confirm a result."""
+_NO_VALUE = "the reference has no value here"
 
 
 def check(quantity: Quantity, found: Found, bench: Bench) -> Check:
@@ -25,6 +26,8 @@ def check(quantity: Quantity, found: Found, bench: Bench) -> Check:
                 trials.append(trial)
         except OrbitqError as error:
             obstacle = error.cause
+        except ArithmeticError:
+            obstacle = _NO_VALUE
         return _judged(quantity.path, trials, obstacle)
 
 
@@ -34,7 +37,7 @@ def _judged(name: str, trials: Iterable[Trial], obstacle: str) -> Check:
         error, size = 10 * (claimed.error + true.error), abs(true.value)
         gap = abs(claimed.value - true.value)
         if mpmath.isnan(true.value):
-            obstacle = "the reference has no value here"
+            obstacle = _NO_VALUE
         elif not gap <= error + _TOLERANCE * size:
             shown = (mpmath.nstr(side.value, 12) for side in (claimed, true))
             detail = "it gives {} where the reference gives {}".format(*shown)

@@ -1,6 +1,7 @@
 """Put numbers into derived formulas, so that they can be set beside a reference."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
@@ -25,6 +26,7 @@ Functions: TypeAlias = Mapping[str, Callable[..., Real]]
 
 _EFFORT = Effort(states=1_000_000, precise=0, frozen=100_000)
 _CHECKED_LOAD = Fraction(4, 5)
+_FACTORS = tuple(Fraction(2) ** k for k in (1, -1, 3, -3))
 
 
 def exactly(number: Real | float) -> Value:
@@ -52,6 +54,7 @@ def evaluate(
         inputs[kappa.name] = truth.root.kappa
     if at_critical and Symbol(name := model.limits["heavy_load"]) in used:
         inputs[name] = truth.heavy.critical
+    inputs |= {symbol.name: truth.value_of(symbol.name) for symbol in used if symbol.name not in inputs}
     centre = {name: value.value if isinstance(value, Value) else value for name, value in inputs.items()}
 
     def with_changes(changes: Mapping[str, Real]) -> Real:
@@ -113,16 +116,25 @@ class Bench:
         raise NotApplicableError(self.stages.model.source, "the formulas do not cover the values near those given", "")
 
     def _at_moderate_load(self, variation: Variation, reference: Reference) -> tuple[Variation, Reference] | None:
-        """The exact law is quick to find there."""
+        """The exact law is quick to find there. If the heavy-load parameter is not free, another one moves."""
         name, limit = self.stages.heavy_load.parameter or "", self.stages.heavy_load.values
-        if name not in self.stages.free or (limit and limit.load < 0.9 and reference.is_stable()):
+        is_light = limit.load < 0.9 if limit else name not in self.stages.free
+        if is_light and reference.is_stable():
             return None
-        try:
-            value = reference.heavy.at_load(mpmath.mpmathify(_CHECKED_LOAD))
-        except OrbitqError:
-            return None
-        moved = variation._replace(changes={**variation.changes, name: Fraction(mpmath.nstr(value, 6))})
-        return (moved, found) if (found := self.reference_at(moved)) else None
+        others = [] if variation.law else list(variation.changes)[:6]
+        moves = [(other, factor) for factor in _FACTORS for other in others]
+        if name in self.stages.free:
+            with suppress(OrbitqError):
+                value = reference.heavy.at_load(mpmath.mpmathify(_CHECKED_LOAD))
+                moves = [(name, Fraction(mpmath.nstr(value, 6)) / reference.parameters.number(name))]
+        for other, factor in moves:
+            moved = variation._replace(
+                changes={**variation.changes, other: factor * reference.parameters.number(other)}
+            )
+            with suppress(OrbitqError):
+                if (found := self.reference_at(moved)) and found.is_stable() and (not limit or found.heavy.load < 0.9):
+                    return moved, found
+        return None
 
     @property
     def variation(self) -> Variation:

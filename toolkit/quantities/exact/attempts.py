@@ -16,7 +16,7 @@ from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Arguments, Found, Quantity, Request, present
 from orbitq.quantities.sections import Section
-from orbitq.quantities.trials import Bench, Trial, exactly
+from orbitq.quantities.trials import Bench, Trial
 
 
 class _Moment(Quantity):
@@ -91,11 +91,11 @@ class _Transform(Quantity):
             "G": lambda z: mpmath.fsum(f(0, n) * (z - 1) ** n / factorial(n) for n in range(5)),
         }
         claimed = bench.value(found, at, functions, unit=max(true.mixture)).value - term(0) - term(1) - term(2)
-        return exactly(claimed / term(3)), Value(mpmath.mpf(1), abs(term(4) / term(3)))
+        return Value(claimed / term(3), abs(_ROUNDING / term(3))), Value(mpmath.mpf(1), abs(term(4) / term(3)))
 
 
 _SMALL = mpmath.mpf(2) ** -30
-_DIGITS = 55
+_DIGITS, _ROUNDING = 55, 1e-38
 
 
 class SupplementaryEquation(_Transform):

@@ -73,7 +73,8 @@ class BalanceEquations(_Equations):
             for state in states:
                 here = values | dict(zip(model.ranges, map(mpmath.mpf, state), strict=True))
                 net = numeric(equation.rhs - equation.lhs, here, functions)
-                yield exactly(net / flows.traffic[state]), Value(flows.net[state] / flows.traffic[state], 1e-13)
+                size = flows.traffic[state] or 1
+                yield exactly(net / size), Value(flows.net[state] / size, 1e-13)
 
     def blocks(self, found: Equations | None, page: Page) -> Iterator[Block]:
         is_partial = page.stages.phase_count > page.listed
@@ -109,7 +110,7 @@ class CharacteristicEquations(_Equations):
         values = bench.generic.values() | {fresh_symbol(model, "u").name: u}
         highest = {sympy.oo: sympy.Integer(max(state[axis] for state in flows.masses))}
         for phase in list(levels):
-            size = transform(flows.traffic, phase, 0).real
+            size = transform(flows.traffic, phase, 0).real or 1
             claimed = numeric(found[phase].lhs.xreplace(highest), values, functions) if phase in found else 0
             yield exactly(claimed / size), Value(transform(flows.net, phase, u) / size, 1e-13)
 

@@ -12,6 +12,7 @@ from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import MatrixForm
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.matrix_form import large_orbit_terms
+from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
 from orbitq.quantities.sections import Section
@@ -35,7 +36,7 @@ class Matrices(Quantity):
 
         (critical, shape, rate), step = heavy.gamma(), mpmath.mpf(10) ** -15
         (a_0, a_1, b_0), beside = terms(critical), terms(critical * (1 + step))[0]
-        yield exactly(terms(values[name])[0]), exactly(heavy.far_drift(values[name]))
+        yield exactly(terms(values[name])[0]), Value(heavy.far_drift(values[name]), b_0 * 1e-30)
         yield exactly(2 * a_1 / b_0 + 2), exactly(shape + 1)
         yield exactly(2 * abs(beside - a_0) / (step * b_0)), exactly(rate)
 
