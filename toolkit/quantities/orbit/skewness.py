@@ -1,0 +1,54 @@
+"""The skewness of the orbit."""
+
+from typing import TYPE_CHECKING
+
+import mpmath
+
+from orbitq.language.errors import DegenerateError
+from orbitq.language.expressions.evaluate import Real
+from orbitq.numerics.references.value import Value
+from orbitq.numerics.solvers.solution import Solution, central_moment
+from orbitq.quantities.quantity import Arguments, Found, Quantity, Request, present
+from orbitq.quantities.sections import Section
+
+if TYPE_CHECKING:
+    from orbitq.derive.stages import Stages
+    from orbitq.numerics.references.reference import Reference
+
+
+class Skewness(Quantity):
+    path, rank = "orbit.skewness", 33
+    meaning = "The third central moment of the orbit, over its variance to the power 3/2."
+    section, symbol = Section.EXACT, "skewness"
+    explanation = "The skewness follows from the first three moments."
+    measure = "(E({i}^3) - 3*E({i})*E({i}^2) + 2*E({i})^3) / sqrt(E({i}^2) - E({i})^2)^3"
+    function = "orbit_skewness"
+
+    def derive(self, stages: "Stages", request: Request) -> Found:
+        from sympy import Rational
+
+        from orbitq.derive.algebra.cumulants import cumulants_of
+        from orbitq.derive.algebra.identity import simplest
+
+        moments = stages.moments(max(request.moments, 3))
+        falling = present(moments.factorial, moments.reasons)[:4]
+        _, _, third = cumulants_of([present(formula, moments.reasons, "factorial") for formula in falling])
+        if moments.orbit_variance == 0:
+            raise DegenerateError(cause="the orbit never changes")
+        return (third if moments.unknowns else simplest(third, stages.domain)) / moments.orbit_variance ** Rational(
+            3, 2
+        )
+
+    def reference(self, truth: "Reference", at: Arguments) -> Value:
+        def skewness(f1: Real, f2: Real, f3: Real) -> Real:
+            second, third = f2 + f1, f3 + 3 * f2 + f1
+            return _standardised(third - 3 * f1 * second + 2 * f1**3, second - f1**2)
+
+        return truth.of_factorial_moments(skewness, 3, self.measure_in(truth.model))
+
+    def solved(self, solution: Solution) -> Real:
+        return _standardised(central_moment(solution, 3), solution.orbit.variance)
+
+
+def _standardised(third: Real, variance: Real) -> Real:
+    return third / variance**1.5 if 0 < variance < mpmath.inf else mpmath.nan
