@@ -29,8 +29,9 @@ Numbers: TypeAlias = NDArray[Scalar]
 class Double:
     roundoff = 2.0**-53
 
-    def __init__(self, chain: Chain, max_states: int | None = None) -> None:
-        self.chain, self.orbit, self._max_states = chain, chain.model.orbit, max_states
+    def __init__(self, chain: Chain, max_states: int | None = None, bytes_per_state: int | None = None) -> None:
+        """`bytes_per_state` is that of the solve for which this one only finds the cutoff."""
+        self.chain, self.orbit, self._max_states, self._bytes = chain, chain.model.orbit, max_states, bytes_per_state
         self._nodes: dict[Node, Scalar] = {}
 
     @cached_property
@@ -53,7 +54,7 @@ class Double:
 
     @property
     def bytes_per_state(self) -> int:
-        return self.levels.bytes_per_state if self.levels else BYTES_PER_STATE
+        return self._bytes or (self.levels.bytes_per_state if self.levels else BYTES_PER_STATE)
 
     @property
     def max_states(self) -> int:
@@ -132,7 +133,8 @@ class Precise:
     def own(self, value: Nested) -> Nested:
         return _each(_to_arf, value)
 
-    def shown(self, value: Nested) -> Nested:
+    @staticmethod
+    def shown(value: Nested) -> Nested:
         """A number or an array as users get it."""
         return _each(_to_mpf, value)
 

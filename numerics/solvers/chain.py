@@ -1,26 +1,31 @@
 """The exact stationary law of a chain, with an estimate of its error."""
 
+from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 
 import mpmath
 import numpy as np
 
 from orbitq.language.chains.chain import Chain
-from orbitq.language.errors import ModelError
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Apply
-from orbitq.language.kinds import Scalar
+from orbitq.language.kinds import Nested, Scalar
 from orbitq.language.parameters import size_limits
 from orbitq.numerics.solvers import cutoff
 from orbitq.numerics.solvers.arithmetic import Double, Numbers, Precise, working_digits
-from orbitq.numerics.solvers.cutoff import DoubleRangeError, Truncated, first_cutoff, guard_start
-from orbitq.numerics.solvers.measures import Reward, measure_values, rewards
+from orbitq.numerics.solvers.cutoff import DoubleRangeError, RewardRangeError, Truncated, first_cutoff, guard_start
+from orbitq.numerics.solvers.drift import DriftProfile
+from orbitq.numerics.solvers.measures import Reward, far_sign, measure_values, rewards
 from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 from orbitq.numerics.solvers.stability import require_stable
+from orbitq.numerics.solvers.tails import Tails
 
 MAX_DIGITS = 1000
 GUARD_DIGITS = 20
 _UNDEFINED = "the value is undefined or infinite. Look for a division by zero, or an average that diverges."
+_INFINITE = "the value is infinite: what is averaged grows at least as fast as the orbit's law falls."
 
 
 def check_digits(digits: int | None) -> None:
@@ -36,37 +41,67 @@ def solve_chain(chain: Chain, digits: int | None = None, max_states: int | None 
     check_digits(digits)
     averaged = rewards(chain)
     with working_digits((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
-        return summary(chain, _solve(chain, list(averaged.values()), digits, max_states), averaged, digits)
+        double = Double(chain, max_states, None if digits is None else Precise.bytes_per_state)
+        if chain.top is not None:
+            profile, infinite = DriftProfile(double), []
+            solved = cutoff.solve_truncated(chain, chain.top, double if digits is None else Precise(chain))
+        else:
+            tails = _tails(double, tolerance_for(digits))
+            profile, infinite = tails.profile, [key for key, reward in averaged.items() if tails.diverges(reward)]
+            solved = _solve(tails, [reward for key, reward in averaged.items() if key not in infinite], digits)
+        solution = summary(chain, solved, averaged, digits, infinite)
+        return replace(solution, warnings=solution.warnings + profile.warnings(solution.orbit.pmf))
 
 
 def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
     """The orbit's mean and variance to about eight digits, within `max_states` states."""
     double = Double(chain, max_states)
-    require_stable(chain, double)
-    pmf = cutoff.solve_converged(chain, first_cutoff(double, []), double, [], 1e-8).pmf
+    tails = _tails(double, 1e-8)
+    pmf = cutoff.solve_converged(tails, first_cutoff(tails.profile, []), double, [], 1e-8).pmf
     levels = np.arange(len(pmf))
     mean = float(levels @ pmf)
     return mean, float((levels - mean) ** 2 @ pmf)
 
 
-def _solve(chain: Chain, averaged: list[Reward], digits: int | None, max_states: int | None) -> Truncated:
-    double = Double(chain, max_states)
-    arithmetic = double if digits is None else Precise(chain)
-    if chain.top is not None:
-        return cutoff.solve_truncated(chain, chain.top, arithmetic)
-    require_stable(chain, double)
-    top = first_cutoff(double, averaged)
-    tolerance = tolerance_for(digits)
-    if digits is not None:
-        # Doubles find the cutoff cheaply; the long floats then check it.
-        with suppress(DoubleRangeError):
-            top = len(cutoff.solve_converged(chain, top, double, averaged, max(tolerance, 1e-280)).joint) - 1
-    return cutoff.solve_converged(chain, top, arithmetic, averaged, tolerance)
+def _tails(double: Double, tolerance: Real) -> Tails:
+    """Those of a stable queue whose law falls fast enough to be listed."""
+    chain, power = double.chain, require_stable(double.chain, double)
+    if power is not None:
+        cause = f"the queue is stable, but its tail is not geometric: P(i) falls like i^-{power:.6g}"
+        remedy = f"Give {chain.model.orbit} an upper end, or lower the load."
+        if power < 3 + 1e-9:
+            infinite = "mean" if power < 2 + 1e-9 else "variance"
+            raise NotApplicableError(chain.model.source, f"{cause}, so the orbit's {infinite} is infinite", remedy)
+        if tolerance ** (-1 / mpmath.mpf(power - 3)) * len(chain.phases) > double.max_states:
+            raise LimitError(chain.model.source, f"{cause}, which is too slowly to list", remedy)
+    return Tails(DriftProfile(double), power)
 
 
-def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None) -> Solution:
+def _solve(tails: Tails, averaged: list[Reward], digits: int | None) -> Truncated:
+    double, tolerance = tails.profile.double, tolerance_for(digits)
+    top = first_cutoff(tails.profile, averaged)
+    # Doubles find the cutoff cheaply. Long floats then check it, if they are asked for or a measure needs their range.
+    with suppress(RewardRangeError if digits is None else DoubleRangeError):
+        solved = cutoff.solve_converged(tails, top, double, averaged, max(tolerance, 1e-280))
+        if digits is None:
+            return solved
+        top = len(solved.joint) - 1
+    return cutoff.solve_converged(tails, top, Precise(tails.chain), averaged, tolerance)
+
+
+def summary(
+    chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None, infinite: Collection[Apply] = ()
+) -> Solution:
+    """The averages in `infinite` diverge."""
     arithmetic = solved.arithmetic
-    pmf, number = solved.pmf, arithmetic.shown
+
+    def number(value: Nested) -> Nested:
+        shown = arithmetic.shown(value)
+        if digits is not None:
+            return shown
+        return np.asarray(shown, float) if isinstance(shown, np.ndarray) else float(shown)
+
+    pmf = solved.pmf
     levels = np.arange(len(pmf)).astype(pmf.dtype)
     mean = (levels * pmf).sum()
     squares = (levels - mean) * (levels - mean) * pmf
@@ -79,23 +114,31 @@ def summary(chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digi
     cut_off = pmf[shown:].sum()
 
     def error(sizes: Numbers) -> Scalar:
-        return number((sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum()))
+        return arithmetic.shown((sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum()))
 
     averages = {}
     for average, reward in averaged.items():
-        signed, sizes = solved.by_level(reward)
-        averages[average] = number(signed.sum()), error(sizes)
+        if average in infinite:
+            averages[average] = far_sign(chain, reward) * mpmath.inf, 0
+        else:
+            signed, sizes = solved.by_level(reward)
+            averages[average] = arithmetic.shown(signed.sum()), error(sizes)
     measures = measure_values(chain.model, chain.parameters.values, averages)
-    undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(value)]
-    warnings = [f"{chain.model.place(f'measures.{name}')}: {_UNDEFINED}" for name in undefined]
+    undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(number(value))]
+    divergent = {name for name in undefined if infinite and mpmath.isinf(measures[name][0])}
+    warnings = [
+        f"{chain.model.place(f'measures.{name}')}: {_INFINITE if name in divergent else _UNDEFINED}"
+        for name in undefined
+    ]
+    values = {n: mpmath.nan if n in undefined and n not in divergent else value for n, (value, _) in measures.items()}
 
-    printing = arithmetic.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
+    printing = Double.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
     orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))
     errors = [error(pmf), error(distance * pmf) + printing * orbit.mean, error(squares) / max(1, orbit.variance)]
     errors += [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
     return Solution(
         orbit=orbit,
-        measures={n: number(mpmath.nan if n in undefined else value) for n, (value, _) in measures.items()},
+        measures={name: number(value) for name, value in values.items()},
         error_estimate=number(max(errors) + printing),
         variables=chain.variables,
         phases={phase: number(solved.joint[:, k].sum()) for k, phase in enumerate(chain.phases)},

@@ -18,17 +18,21 @@ from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node, apply
 from orbitq.language.kinds import Scalar
 from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers
+from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.frozen import Frozen
 from orbitq.numerics.solvers.measures import Reward
-from orbitq.numerics.solvers.stability import drift_shares
+from orbitq.numerics.solvers.tails import Tails, is_flat
 
 _MPMATH_WORK = 3_000_000
 """The most operations that an estimate of the tail may take."""
-_PROBES = np.unique(np.geomspace(1, 1e15, 250).astype(np.intp))
 
 
 class DoubleRangeError(LimitError):
     """Doubles overflow or underflow on this chain, where mpmath would not."""
+
+
+class RewardRangeError(DoubleRangeError):
+    """A measure still has weight where the law underflows, or where its own values overflow."""
 
 
 def _row_sums(table: Numbers) -> Numbers:
@@ -74,28 +78,25 @@ class Truncated:
         return signed, size
 
 
-def first_cutoff(double: Double, rewards: Iterable[Reward]) -> int:
+def first_cutoff(profile: DriftProfile, rewards: Iterable[Reward]) -> int:
     """A level past every threshold in the model, and past the last at which the orbit drifts up.
 
     The second condition keeps a cut from hiding a further mode behind a deep valley.
     """
-    chain = double.chain
+    chain = profile.chain
     thresholds = [first if last is None else last for reward in rewards for _, (first, last, _) in reward]
     jump = max(abs(move.jump) for move in chain.moves)
-    levels = chain.horizon + _PROBES
-    classes = list(drift_shares(double, levels))
-    rise = int(max((levels[shares > 1e-12].max(initial=0) for shares in classes), default=0))
-    top = int(1.5 * max(chain.horizon, rise, *thresholds)) + 40 * max(jump, 2)
-    return max(top, _hopeless_tail(double, classes))
+    top = int(1.5 * max(chain.horizon, profile.last_rise, *thresholds)) + 40 * max(jump, 2)
+    return max(top, _hopeless_tail(profile))
 
 
-def _hopeless_tail(double: Double, classes: list[Numbers]) -> int:
+def _hopeless_tail(profile: DriftProfile) -> int:
     """The length of a tail that is past the memory limit, so that no shorter cutoff is tried; otherwise 0.
 
     Near the critical load the tail falls by 2 a / b a level. That holds from the start only if no threshold
     or steeper drift comes first.
     """
-    chain = double.chain
+    chain, double, classes = profile.chain, profile.double, profile.classes
     if chain.horizon > 10 or len(classes) != 1 or not -1e-2 < classes[0].min() < 0:
         return 0
     highest, (phases, _, blocks) = double.max_states // len(chain.phases), double.far[0]
@@ -103,7 +104,7 @@ def _hopeless_tail(double: Double, classes: list[Numbers]) -> int:
         return 0
     with mpmath.workdps(50):
         values = {name: precise(value) for name, value in chain.parameters.values.items()}
-        values[chain.model.orbit] = mpmath.mpf(int(chain.horizon + _PROBES[classes[0].argmin()]))
+        values[chain.model.orbit] = mpmath.mpf(int(profile.levels[classes[0].argmin()]))
         frozen = Frozen(chain.far_moves, phases, values)
         length = int(40 * frozen.diffusion / (-2 * frozen.drift)) if frozen.drift < 0 else 0
     return length if length > highest else 0
@@ -141,21 +142,63 @@ def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated
     return Truncated(joint.reshape(top + 1, -1), arithmetic)
 
 
-def solve_converged(chain: Chain, top: int, arithmetic: Arithmetic, rewards: list[Reward], bound: Real) -> Truncated:
-    """Raise `top` until the top fifth of the levels holds less than `bound` of every average."""
+def solve_converged(tails: Tails, top: int, arithmetic: Arithmetic, rewards: list[Reward], bound: Real) -> Truncated:
+    """Raise `top` until the top fifth of the levels, and all beyond, hold less than `bound` of every average."""
+    chain = tails.chain
     highest = arithmetic.max_states // len(chain.phases) - 1
     while True:
         solved = solve_truncated(chain, top, arithmetic)
-        needed = needed_cutoff(chain, solved, rewards, bound)
+        needed = needed_cutoff(tails, solved, rewards, bound)
         if needed <= top:
             return solved
         top = needed if top == highest else min(needed, highest)
 
 
-def needed_cutoff(chain: Chain, solved: Truncated, rewards: Iterable[Reward], tolerance: Scalar) -> int:
-    square: Reward = [(p, Band(0, None, apply("^", chain.model.orbit, 2))) for p in range(len(chain.phases))]
-    shown = solved.arithmetic.shown
-    return max(_needed(solved.by_level(reward)[1], shown(tolerance), shown) for reward in (square, *rewards))
+def _square(chain: Chain) -> Reward:
+    return [(phase, Band(0, None, apply("^", chain.model.orbit, 2))) for phase in range(len(chain.phases))]
+
+
+def needed_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolerance: Scalar) -> int:
+    _check_range(tails, solved, rewards, tolerance)
+    shown, every = solved.arithmetic.shown, (_square(tails.chain), *rewards)
+    needed = max(_needed(solved.by_level(reward)[1], shown(tolerance), shown) for reward in every)
+    return needed or _hidden_cutoff(tails, solved, rewards, tolerance)
+
+
+def _check_range(tails: Tails, solved: Truncated, rewards: Iterable[Reward], tolerance: Real) -> None:
+    if solved.joint.dtype != float:
+        return
+    for reward in filter(tails.grows_fast, rewards):
+        weights, last = solved.by_level(reward)[1], np.flatnonzero(solved.pmf > 1e-280)[-1]
+        if np.isinf(weights).any() or weights[last:-1].sum() > tolerance * weights.sum():
+            cause = "a measure spans more than double precision can hold"
+            raise RewardRangeError(tails.chain.model.place("measures"), cause, "Solve it with --digits 20.")
+
+
+def _hidden_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolerance: Real) -> int:
+    """The cutoff that a tail calls for which weighs nothing at this one, but goes on for long."""
+    chain, top, reach = tails.chain, len(solved.joint) - 1, 0
+    highest = solved.arithmetic.max_states // len(chain.phases)
+    lingers = is_flat(solved.joint) or tails.profile.weakens(top)
+    for reward in (_square(chain), *rewards):
+        weights = solved.by_level(reward)[1]
+        total = solved.arithmetic.shown(weights.sum())
+        if total < inf and (lingers or not _halves(weights) or tails.grows_fast(reward)):
+            reach = max(reach, tails.reach(solved.joint, reward, tolerance * total))
+    if reach > 8 * highest and is_flat(solved.pmf):
+        cause = (
+            f"a rare phase gives the orbit a tail that still counts at the level {reach:.0e}, "
+            f"past the limit of {highest:,} levels"
+        )
+        remedy = f"Give {chain.model.orbit} an upper end, or use the exact moments of `orbitq derive`."
+        raise LimitError(chain.model.source, cause, remedy)
+    return min(reach, 4 * top)
+
+
+def _halves(weights: Numbers) -> bool:
+    """Whether the last tenth of the levels weighs at most half as much as the tenth before."""
+    tenth = len(weights) // 10
+    return bool(2 * weights[-tenth:].sum() <= weights[-2 * tenth : -tenth].sum())
 
 
 def _log(value: Scalar) -> float:
@@ -170,7 +213,7 @@ def _needed(weights: Numbers, tolerance: Scalar, shown: Callable[[Scalar], Scala
     total, before, lower, upper = (shown(part.sum()) for part in parts)
     if not total < inf:
         return 0  # the measure is reported as undefined
-    if lower + upper <= tolerance * total and upper <= lower / 2:
+    if lower + upper <= tolerance * total:
         return 0
     if not 0 < lower < before:
         return 4 * levels

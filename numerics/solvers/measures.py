@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import mpmath
 
 from orbitq.language.chains.chain import Chain
-from orbitq.language.expressions.bands import Band, split
+from orbitq.language.expressions.bands import Band, signs, split
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Apply, Node, calls, names, substitute
 from orbitq.language.measures import averages_of, in_averages
@@ -37,6 +37,13 @@ def _reward(chain: Chain, average: Apply) -> Reward:
         bands = split(Band(0, chain.top, node), chain.model.orbit, {}, ())
         reward += [(index, band) for band in bands if band.value != 0]
     return reward
+
+
+def far_sign(chain: Chain, reward: Reward) -> Real:
+    """That of a reward at a large orbit; NaN if it has both."""
+    nodes = {substitute(band.value, chain.parameters.values) for _, band in reward if band.last is None}
+    found = {signs(Band(0, None, node), chain.model.orbit)[-1].value for node in nodes}
+    return mpmath.mpf(found.pop()) if found in ({1}, {-1}) else mpmath.nan
 
 
 def measure_values(model: Model, values: Mapping[str, Node], averages: Mapping[Apply, Rough]) -> dict[str, Rough]:

@@ -9,6 +9,7 @@ The orbit falls from i only by a retrial, and rises to i only during a service, 
 This takes the generating function's coefficients one by one, with no subtraction.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import mpmath
@@ -26,11 +27,15 @@ from orbitq.numerics.durations import Duration
 from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers, Precise, working_digits
 from orbitq.numerics.solvers.chain import GUARD_DIGITS, check_digits, summary, tolerance_for
 from orbitq.numerics.solvers.cutoff import Truncated, first_cutoff, needed_cutoff
+from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.measures import rewards
 from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.tails import Tails
 
 _LONG_TAIL_LEVELS = 60_000
 _MOST_WORK = 4e9
+_STEEP = 1000
+"""The power that stands for a tail which is lighter than every power, and heavier than every exponential."""
 
 
 def exponential_twin(model: Model, parameters: Parameters, mean: Real) -> Chain:
@@ -60,6 +65,26 @@ def stable_service(model: Model, parameters: Parameters, law: Law | None = None)
     return service
 
 
+class _ServiceTails(Tails):
+    """The orbit's tail is one power heavier than that of the service time, or else falls like `z^-i`.
+
+    Here z is the root above 1 of `E exp(lambda (z - 1) S) = z`.
+    """
+
+    def __init__(self, twin: Chain, service: Duration, rate: Real) -> None:
+        law = service.exact
+        power = float(law.moments_below or _STEEP) if law.long_tail else None
+        super().__init__(DriftProfile(Double(twin)), power)
+        self.service, self.rate = service, rate
+
+    def comparison(self, level: int, phases: frozenset[int]) -> Callable[[Real], bool]:
+        def falls_faster(z: Real) -> bool:
+            growth = self.rate * (z - 1)
+            return bool(growth < self.service.exact.decay() and self.service.transform(-growth) < z)
+
+        return falls_faster
+
+
 def solve_single_server(
     model: Model, parameters: Parameters, digits: int | None = None, law: Law | None = None
 ) -> Solution:
@@ -73,17 +98,20 @@ def solve_single_server(
         arithmetic = Double(chain) if digits is None else Precise(chain)
         if not rate:
             return summary(chain, Truncated(arithmetic.zeros(1)[None] + 1, arithmetic), averaged, digits)
-        top = first_cutoff(Double(chain), averaged.values())
+        beyond = _ServiceTails(chain, service, rate)
+        infinite = [average for average, reward in averaged.items() if beyond.diverges(reward)]
+        finite = [reward for average, reward in averaged.items() if average not in infinite]
+        top = first_cutoff(beyond.profile, finite)
         while True:
             tails = service.event_tails(rate, top + 1, exact=digits is not None)
             if top > arithmetic.max_states / 5 or top * len(tails) > _MOST_WORK / (1 if digits is None else 100):
                 raise LimitError(model.source, f"the law needs more than {top:,} levels", "Use a lower load.")
             solved = Truncated(_levels(rate, retrial, tails, top, arithmetic), arithmetic)
-            needed = needed_cutoff(chain, solved, averaged.values(), tolerance_for(digits))
+            needed = needed_cutoff(beyond, solved, finite, tolerance_for(digits))
             if needed <= top or (service.exact.long_tail and top >= _LONG_TAIL_LEVELS):
                 break
             top = min(needed, _LONG_TAIL_LEVELS) if service.exact.long_tail else needed
-        solution = summary(chain, solved, averaged, digits)
+        solution = summary(chain, solved, averaged, digits, infinite)
     if needed <= top:
         return solution
     warning = f"{model.source}: the orbit's tail is too long to list in full; see the error estimate."

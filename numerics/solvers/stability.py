@@ -1,8 +1,5 @@
 """Decide stability at given values, from the phase process at a huge level."""
 
-from collections.abc import Iterator
-from contextlib import suppress
-
 import mpmath
 import numpy as np
 
@@ -11,9 +8,9 @@ from orbitq.language.errors import UnstableError
 from orbitq.language.expressions.evaluate import precise
 from orbitq.language.expressions.tree import Apply, walk
 from orbitq.language.parameters import size_limits
-from orbitq.numerics.solvers.arithmetic import Double, Numbers
+from orbitq.numerics.solvers.arithmetic import Double
+from orbitq.numerics.solvers.drift import drift_shares
 from orbitq.numerics.solvers.frozen import Frozen, tail_slope
-from orbitq.numerics.solvers.kernel import Floats
 
 
 def huge_decades(chain: Chain) -> int:
@@ -21,21 +18,6 @@ def huge_decades(chain: Chain) -> int:
     nodes = [*chain.parameters.values.values(), *{move.rate for move in chain.moves}, chain.horizon]
     numbers = [part for node in nodes for part in walk(node) if not isinstance(part, str | Apply)]
     return 40 + min(max(max(abs(n.numerator), n.denominator).bit_length() for n in numbers), 2000)
-
-
-def drift_shares(double: Double, levels: Numbers) -> Iterator[Floats]:
-    """For each closed class of far phases: at each level, the drift as a share of the traffic, or NaN."""
-    for phases, moves, blocks in double.far:
-        shares = blocks.drift_shares(levels) if blocks.fits else np.full(len(levels), np.nan)
-        if moves and len(left := np.flatnonzero(np.isnan(shares))):
-            index = {phase: k for k, phase in enumerate(phases)}
-            sources, targets, jumps = np.array([(index[m.source], index[m.target], m.jump) for m in moves]).T
-            rates = np.array([double.at_levels(move.rate, levels[left]) for move in moves]).T
-            for k, here in zip(left, rates, strict=True):
-                with suppress(FloatingPointError), np.errstate(all="ignore"):
-                    flows = double.law(len(phases), sources, targets, here)[sources] * here * jumps
-                    shares[k] = flows.sum() / abs(flows).sum()
-        yield shares
 
 
 def _is_plainly_stable(double: Double, decades: int) -> bool:
@@ -47,15 +29,16 @@ def _is_plainly_stable(double: Double, decades: int) -> bool:
     return moderate and all(shares[0] < -1e-6 for shares in drift_shares(double, level))
 
 
-def require_stable(chain: Chain, double: Double | None = None) -> None:
-    """Raise `UnstableError` unless the chain is positive recurrent.
+def require_stable(chain: Chain, double: Double | None = None) -> float | None:
+    """Raise `UnstableError` unless the chain is positive recurrent. If P(i) falls like `i^-p`, return p.
 
     A drift that is a fair share of the traffic decides by its sign. One that is not, as at the
     critical load, leaves a tail P(i) ~ i^(i d log P / di), which sums only for a power below -1.
     """
     decades = huge_decades(chain)
     if _is_plainly_stable(double or Double(chain), decades):
-        return
+        return None
+    powers = []
     with mpmath.workdps(5 * decades), size_limits(chain.model.place("transitions")):
         level = mpmath.mpf(10) ** decades
         values = {name: precise(value) for name, value in chain.parameters.values.items()}
@@ -67,7 +50,8 @@ def require_stable(chain: Chain, double: Double | None = None) -> None:
             elif abs(frozen.drift) > frozen.traffic / 10**6:
                 stable = frozen.drift < 0
             else:
-                stable = level * tail_slope(moves, phases, values, chain.model.orbit) < -1 - 1e-15
+                powers.append(-level * tail_slope(moves, phases, values, chain.model.orbit))
+                stable = powers[-1] > 1 + 1e-15
             if not stable:
                 trend = "has no downward drift"
                 if frozen.drift > level**0.1:
@@ -76,6 +60,7 @@ def require_stable(chain: Chain, double: Double | None = None) -> None:
                     trend = f"grows by {mpmath.nstr(frozen.drift, 6)} customers in a unit of time"
                 cause = f"the queue is unstable: a large orbit {trend}"
                 raise UnstableError(chain.model.source, cause, "Lower the load or add capacity.")
+    return min((float(power) for power in powers if power < 1e6), default=None)
 
 
 def is_stable(chain: Chain) -> bool:

@@ -119,7 +119,7 @@ class Bench:
         """The exact law is quick to find there. If the heavy-load parameter is not free, another one moves."""
         name, limit = self.stages.heavy_load.parameter or "", self.stages.heavy_load.values
         is_light = limit.load < 0.9 if limit else name not in self.stages.free
-        if is_light and reference.is_stable():
+        if not self.family.is_solved or (is_light and reference.is_stable()):
             return None
         others = [] if variation.law else list(variation.changes)[:6]
         moves = [(other, factor) for factor in _FACTORS for other in others]

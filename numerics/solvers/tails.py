@@ -1,0 +1,156 @@
+"""The law beyond the cutoff: how fast it falls, which averages diverge, and how far the others reach.
+
+Far out, `P(i)` falls by `exp(-t)` a level, where t is the largest tilt at which the phase process still dies out when
+each jump k is weighted by `exp(k t)`. Every phase takes part, so the longest tail decides, however rare its phase.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+from itertools import pairwise
+from math import exp, inf, log
+
+import mpmath
+import numpy as np
+
+from orbitq.language.chains.chain import Move
+from orbitq.language.chains.graph import reachable
+from orbitq.language.expressions.evaluate import Real, precise
+from orbitq.language.expressions.tree import Node, TooLargeError, names, substitute
+from orbitq.language.kinds import Scalar
+from orbitq.numerics.solvers.arithmetic import Numbers, Precise, working_digits
+from orbitq.numerics.solvers.drift import DriftProfile
+from orbitq.numerics.solvers.measures import Reward
+
+_FARTHEST = 10**18
+_DIGITS = 80
+_LEAST_TILT, _GREATEST_TILT = 1e-30, 1e4
+_MOST_WORK = 300_000
+"""The most operations that one elimination may take."""
+_TAME_DEGREE = 8
+_FOURFOLD = 4.0 ** np.arange(25)
+
+
+def _dies_out(moves: Iterable[tuple[Move, Scalar]], tilts: dict[int, Scalar]) -> bool:
+    """Whether every pivot of the tilted generator is negative."""
+    rows: dict[int, dict[int, Scalar]] = {}
+    into: dict[int, set[int]] = {}
+    for (_, source, target, jump, *_), rate in moves:
+        row = rows.setdefault(source, {})
+        row[source] = row.get(source, 0) - rate
+        row[target] = row.get(target, 0) + rate * tilts[jump]
+        into.setdefault(target, set()).add(source)
+    for phase in sorted(rows):
+        out = rows.pop(phase)
+        if not (stay := -out.pop(phase)) > 0:
+            return False
+        for other in into.get(phase, set()) & rows.keys():
+            visits = rows[other].pop(phase) / stay
+            for target, rate in out.items():
+                rows[other][target] = rows[other].get(target, 0) + visits * rate
+                into[target].add(other)
+    return True
+
+
+def is_flat(weights: Numbers) -> bool:
+    """Whether they, or some column of them, fail to fall from the last tenth of the levels but one to the last."""
+    tenth = len(weights) // 10
+    return bool(np.any(10 * weights[-tenth:].sum(axis=0) > 9 * weights[-2 * tenth : -tenth].sum(axis=0)))
+
+
+class Tails:
+    """Where `power` is given, P(i) falls like `i^-power`."""
+
+    def __init__(self, profile: DriftProfile, power: float | None = None) -> None:
+        self.profile, self.chain, self.power = profile, profile.chain, power
+        self.decay, self._leading_to = cache(self._decay), cache(self._phases_leading_to)
+        self._is_tame = cache(self._is_tame_node)
+
+    @cached_property
+    def _is_affordable(self) -> bool:
+        reach = max((abs(move.source - move.target) for move in self.chain.far_moves), default=0)
+        return len(self.chain.far_phases) * (reach + 1) ** 2 <= _MOST_WORK
+
+    def _phases_leading_to(self, phases: frozenset[int]) -> frozenset[int]:
+        size, moves = len(self.chain.phases), self.chain.far_moves
+        sources, targets = [*(m.target for m in moves), *[size] * len(phases)], [*(m.source for m in moves), *phases]
+        return frozenset(reachable(size + 1, sources, targets, size).tolist()) - {size}
+
+    def _decay(self, level: int, phases: frozenset[int], steps: int = 22) -> float:
+        """The fall of `log P(i)` per level in these phases, which no other leads to."""
+        if self.power is not None:
+            return self.power / level
+        low, high = log(_LEAST_TILT), log(_GREATEST_TILT)
+        with working_digits(_DIGITS):
+            falls_faster = self.comparison(level, phases)
+            for _ in range(steps):
+                middle = (low + high) / 2
+                low, high = (middle, high) if falls_faster(mpmath.exp(exp(middle))) else (low, middle)
+        return exp(low)
+
+    def comparison(self, level: int, phases: frozenset[int]) -> Callable[[Real], bool]:
+        """A test of z: whether at this level the law falls faster than `z^-i`."""
+        arithmetic, moves = Precise(self.chain), [move for move in self.chain.far_moves if move.source in phases]
+        rates = {rate: arithmetic.at_levels(rate, np.array([level]))[0] for rate in {move.rate for move in moves}}
+        rated, jumps = [(move, rates[move.rate]) for move in moves], {move.jump for move in moves}
+        return lambda z: _dies_out(rated, {jump: arithmetic.own(z**jump) for jump in jumps})
+
+    def _far(self, reward: Reward) -> tuple[set[Node], frozenset[int]]:
+        """The reward's expressions at a large orbit, and the phases whose tails they feel."""
+        far = set(self.chain.far_phases)
+        own = [(phase, band.value) for phase, band in reward if band.last is None and phase in far]
+        return {node for _, node in own}, self._leading_to(frozenset(phase for phase, _ in own))
+
+    def _log_size(self, nodes: Iterable[Node], level: int) -> Real:
+        try:
+            values = (substitute(node, self.chain.parameters.values) for node in nodes)
+            sizes = [abs(precise(node, {self.chain.model.orbit: mpmath.mpf(level)})) for node in values]
+        except TooLargeError:
+            return mpmath.inf
+        return mpmath.log(max((size for size in sizes if not mpmath.isnan(size)), default=0))
+
+    def grows_fast(self, reward: Reward) -> bool:
+        """Whether it outgrows a low power of the orbit."""
+        return not all(map(self._is_tame, {band.value for _, band in reward if band.last is None}))
+
+    def _is_tame_node(self, node: Node) -> bool:
+        if self.chain.model.orbit not in names(node):
+            return True
+        sizes = abs(self.profile.double.at_levels(node, (self.chain.horizon + 10) * _FOURFOLD))
+        with np.errstate(all="ignore"):
+            allowed = np.maximum.accumulate(sizes)[1:-1] * 4**_TAME_DEGREE
+        return bool(((sizes[2:] <= allowed) & (sizes[2:] < inf)).all())
+
+    def diverges(self, reward: Reward) -> bool:
+        if self.power is None and not (self.grows_fast(reward) and self._is_affordable):
+            return False
+        nodes, phases = self._far(reward)
+        with working_digits(_DIGITS):
+            lower, upper = (self._log_size(nodes, level) for level in (_FARTHEST, 2 * _FARTHEST))
+            if mpmath.isinf(upper):
+                return bool(upper > 0)
+            if self.power is not None:
+                return bool((upper - lower) / log(2) > self.power - 1 - 1e-9)
+            return bool((upper - lower) / _FARTHEST > self.decay(_FARTHEST, phases, 56) * (1 - 1e-12))
+
+    def reach(self, joint: Numbers, reward: Reward, negligible: Scalar) -> int:
+        """A level up to which the reward weighs more than is `negligible`; 0 if the cut law is long enough."""
+        top, jump = len(joint) - 1, max(abs(move.jump) for move in self.chain.moves)
+        if not self._is_affordable:
+            return 4 * top if is_flat(joint) else 0
+        nodes, phases = self._far(reward)
+        mass = mpmath.fsum(Precise.shown(joint[-2 * jump :, phase].sum()) for phase in phases)
+        if not mass or not negligible:
+            return 0
+        levels = [top * 2**k for k in range((_FARTHEST // top).bit_length())]
+        sizes = [self._log_size(nodes, level) for level in levels[1:]]
+        room = float(mpmath.log(negligible) - mpmath.log(mass))
+        found = 0
+        for k, (level, following) in enumerate(pairwise(levels)):
+            if max(sizes[k:]) + log(_FARTHEST) < room:
+                break
+            decay = min(self.decay(level, phases), self.decay(following, phases))
+            ends = self._log_size(nodes, level), sizes[k] - decay * level
+            if max(ends) + log(min(level, 1 + 1 / decay)) > room:
+                found = following
+            room += decay * level
+        return found
