@@ -69,7 +69,7 @@ def generate_module(
     for name, _, error in comparisons:
         errors[name] = max(errors.get(name, 0.0), error)
     left_out = [f"{paths[0]}: {name} is left out, as it has a reference value at no test point." for name in uncompared]
-    return Generated(paths[0], worst.error, errors, len(comparisons), (*plan.stages.model_warnings, *left_out))
+    return Generated(paths[0], worst.error, errors, len(comparisons), (*plan.stages.warnings(), *left_out))
 
 
 def _worst(comparisons: list[Comparison]) -> Comparison:

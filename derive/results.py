@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from orbitq.derive.algebra.kinds import Equation, Formula, Matrix, Symbol
+from orbitq.derive.algebra.kinds import Condition, Equation, Formula, Matrix, Symbol
 from orbitq.language.chains.moves import Phase
 
 
@@ -25,6 +25,7 @@ class SlowRetrial:
     in the abbreviations of `names`. The orbit is near Gaussian, with mean `fixed_point / sigma` and
     variance `variance / sigma`. `variance` may use `kappa` for the fixed point. `density` is
     that of x, up to a constant. `fixed_points` are all positive roots of the drift at the given values.
+    Unless it `has_root` at some values, there is no kappa, and nothing that rests on one.
     """
 
     x: Symbol = None
@@ -44,13 +45,14 @@ class SlowRetrial:
     fixed_points: tuple[FixedPoint, ...] | None = None
     series: "SigmaSeries | None" = None
     reasons: dict[str, str] = field(default_factory=dict)
+    has_root: bool = True
 
     @property
     def mean_series(self) -> list[Formula] | None:
         """Entry k is the coefficient of sigma^(k - 1) in the orbit's mean."""
         if self.series:
             return self.series.cumulants[1]
-        mean = self.kappa if self.fixed_point is None else self.fixed_point
+        mean = self.kappa if self.fixed_point is None and self.has_root else self.fixed_point
         return None if mean is None else [mean]
 
     @property
@@ -74,7 +76,8 @@ class HeavyLoad:
 
     rho is `parameter / critical` if `raises_load`, else its inverse. Where `critical` is None it is
     a root of `critical_equation`, and `shape` and `rate` may hold the parameter, at that root.
-    `values` are the numbers at the given parameter values.
+    `values` are the numbers at the given parameter values. `assumptions` hold what was decided at those values, such
+    as which root is the critical one.
     """
 
     parameter: str | None = None
@@ -85,6 +88,7 @@ class HeavyLoad:
     rate: Formula = None
     values: GammaValues | None = None
     reasons: dict[str, str] = field(default_factory=dict)
+    assumptions: tuple[Condition, ...] = ()
 
 
 class MatrixForm(NamedTuple):
@@ -124,7 +128,8 @@ class HeavyTerms(NamedTuple):
 class Tail(NamedTuple):
     """`P(i) ~ C i^(shape - 1) z^-i`, where z is `base`, the least root of `equation` above 1.
 
-    `shape` may use z. `values` are the two at the given parameters.
+    `shape` may use z. `values` are the two at the given parameters. The formulas hold only where none of the
+    `rare_phases` has a longer tail of its own.
     """
 
     z: Symbol
@@ -133,6 +138,7 @@ class Tail(NamedTuple):
     shape: Formula
     values: tuple[float, float] | None
     reasons: dict[str, str]
+    rare_phases: tuple[str, ...] = ()
 
 
 class Correction(NamedTuple):

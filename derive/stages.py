@@ -3,7 +3,7 @@
 Each family of models has a subclass, which overrides the stages that it can derive. The others decline.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast
@@ -88,9 +88,13 @@ class Stages:
         """Whether the formulas are meant for these values too."""
         return True
 
-    def warnings(self) -> tuple[str, ...]:
-        """About the model, and about where a formula could mislead."""
-        return self.model_warnings
+    @stage
+    def warnings(self, order: int = 0) -> tuple[str, ...]:
+        """About the model, and about where a formula, or a series of this order, could mislead."""
+        return self.model_warnings + tuple(f"{self.model.source}: {text}" for text in self._cautions(order))
+
+    def _cautions(self, order: int) -> Iterator[str]:
+        yield from ()
 
     # Formulas
 
@@ -150,8 +154,8 @@ class Stages:
         """The orbit's first four, exactly."""
         raise self.declined()
 
-    def series_at(self, parameters: Parameters, kappa: float, order: int) -> list[list[Formula]]:
-        """The terms of the series of those four, each with its power of sigma."""
+    def series_at(self, parameters: Parameters, kappa: float, order: int, count: int = 4) -> list[list[Formula]]:
+        """The terms of the series of the first `count` cumulants, each with its power of sigma."""
         raise self.declined()
 
     def correction_at(self, parameters: Parameters, critical: float) -> Correction:

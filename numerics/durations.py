@@ -30,16 +30,16 @@ class Duration:
     def __init__(self, law: Law, values: Mapping[str, Node]) -> None:
         self.exact = law.at(values).over(precise)
         self.double = self.exact.over(np.float64)
-        self._limit: Real = self.exact.moments_below or mpmath.inf
+        self.moments_below: Real = self.exact.moments_below or mpmath.inf
         self.double.check_ends()
 
     def moment(self, k: int) -> Real:
         """`E S^k` by quadrature of the density, or by matrix powers: never by the law's formula."""
-        return self.exact.integrated_moment(k) if k < self._limit else mpmath.inf
+        return self.exact.integrated_moment(k) if k < self.moments_below else mpmath.inf
 
     @property
     def mean(self) -> Real:
-        return self.exact.moment(1, _MPMATH) if self._limit > 1 else mpmath.inf
+        return self.exact.moment(1, _MPMATH) if self.moments_below > 1 else mpmath.inf
 
     def transform(self, s: Real) -> Real:
         """`E exp(-s S)`, for s > 0."""

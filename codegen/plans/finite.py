@@ -71,7 +71,10 @@ def plan_finite(stages: MarkovStages, more: Mapping[str, str]) -> Plan:
     labels = {sympy.Symbol(label): f"x[{k}]" for k, label in enumerate(averages.values())}
     levels, nonzero = [level for level, _ in index], RateTable.of(row for row in rewards if row[-1] != 0)
     read = names(*model.measures.values()) & model.defaults.keys()
-    signature = chain_signature(symbolic, (), {symbol.name for name in read for symbol in formula(name).free_symbols})
+    dormant = [*stages.dormant(far=True), *stages.dormant(far=False)]
+    signature = chain_signature(
+        symbolic, dormant, {symbol.name for name in read for symbol in formula(name).free_symbols}
+    )
     moves = RateTable.of((source, target, 0, 0, rate) for _, source, target, rate in flows)
     finite = FiniteLaw(levels, nonzero, labels, measures, own, bound)
     return Plan(model.name, signature, stages, tables={"finite": moves}, finite=finite)

@@ -8,7 +8,7 @@ import sympy
 
 from orbitq.codegen.plans.horner import horner_form
 from orbitq.codegen.plans.plan import Plan, RateTable, is_short
-from orbitq.codegen.plans.signature import Signature, chain_signature
+from orbitq.codegen.plans.signature import Signature, chain_signature, conditions_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field
@@ -34,7 +34,11 @@ def plan_limits(stages: MarkovStages, *, eliminate: bool = False) -> Plan:
     if not has_slow and not has_heavy:
         cause = f"neither limit applies. Slow retrials: {slow.reasons['drift']}. Heavy load: {heavy.reasons['shape']}"
         raise symbolic.declined(cause)
-    signature = chain_signature(symbolic, large.assumptions if large and has_heavy else ())
+    # Rates that are zero at a few levels bear on the exact formulas alone, which need polynomial rates.
+    rates = map(symbolic.roles.rate, {move.rate for move in symbolic.chain.far_moves})
+    is_polynomial = all(rate.is_polynomial(symbolic.orbit) for rate in rates)
+    assumptions = [*stages.dormant(far=True), *(stages.dormant(far=False) if is_polynomial else ())]
+    signature = chain_signature(symbolic, [*assumptions, *(large.assumptions if large and has_heavy else ())])
 
     closed: dict[str, Formula] = {}
     tables, switches, phases = {}, [], []
@@ -68,6 +72,7 @@ def plan_limits(stages: MarkovStages, *, eliminate: bool = False) -> Plan:
         closed=closed,
         tables=tables,
         switches=switches,
+        branch=list(conditions_of(heavy.assumptions, signature.arguments)) if has_heavy else [],
     )
 
 

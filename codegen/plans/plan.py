@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.horner import Horner
-from orbitq.codegen.plans.signature import Signature
+from orbitq.codegen.plans.signature import Condition, Signature
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.tidy import length
 from orbitq.derive.stages import Stages
@@ -52,6 +52,7 @@ class FiniteLaw(NamedTuple):
 class Plan:
     """`closed` maps a quantity of the limits to its formula; the others come from `tables` of moves.
 
+    The heavy-load limit needs the conditions in `branch`.
     Exact formulas hold where each of `margins` is positive; with no margins, none is written. They are taken from
     `stages`, `renamed`, unless longer than `longest`. Those in `factorial` may use the `parts`.
     `variables` are the symbols that code calls x. The quantities supply the public `functions`.
@@ -71,6 +72,7 @@ class Plan:
     closed: dict[str, Formula] = field(default_factory=dict)
     tables: dict[str, RateTable] = field(default_factory=dict)
     switches: list[Formula] = field(default_factory=list)
+    branch: list[Condition] = field(default_factory=list)
     margins: list[Formula] | None = None
     renamed: Point = field(default_factory=dict)
     longest: float = LONGEST_FORMULA

@@ -12,7 +12,7 @@ from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
-from orbitq.language.errors import ModelError, NotApplicableError
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError
 from orbitq.language.expressions.tree import Node, apply, names, substitute
 from orbitq.language.expressions.values import dependency_order
 from orbitq.language.model import Model
@@ -108,14 +108,17 @@ class SymbolicChain:
         if not free:
             return symbolic
         # A default such as q = 0 must not drop q's moves from formulas in q: step inside the region.
-        steps = {name: Fraction(1, 10**9 + k) for k, name in enumerate(free)}
-        try:
+        errors = []
+        for order in (free, free[::-1]):  # a rate such as a - c must turn positive, whichever name comes first
+            steps = {name: Fraction(1, 10**9 + k) for k, name in enumerate(order)}
             inside = {n: apply("*", 1 - step, parameters.values[n]) or step for n, step in steps.items()}
-            chain = build_chain(model, symbolic.at(inside))
-        except ModelError as error:
-            cause = f"{error.cause}, once {', '.join(free)} may differ from the default"
-            raise ModelError(error.place, cause, f"Mend that, or fix {free[0]} with --set.") from None
-        return cls(chain, actual, assign_roles(model, parameters, actual.sizing | chain.sizing))
+            try:
+                chain = build_chain(model, symbolic.at(inside))
+                return cls(chain, actual, assign_roles(model, parameters, actual.sizing | chain.sizing))
+            except (ModelError, LimitError) as error:
+                errors.append(error)
+        cause = f"{errors[0].cause}, once {', '.join(free)} may differ from the default"
+        raise type(errors[0])(errors[0].place, cause, f"Mend that, or fix {free[0]} with --set.")
 
     @property
     def model(self) -> Model:

@@ -1,6 +1,6 @@
 """The stages of a Markov model with one orbit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +12,9 @@ from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.field import WORK, Ratio
 from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
 from orbitq.derive.algebra.tidy import Tidy
+from orbitq.derive.markov import cautions
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol, point_of
+from orbitq.derive.markov.dormant import as_conditions, dormant_margins
 from orbitq.derive.markov.exact.factorial_moments import factorial_moments
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion, large_orbit
 from orbitq.derive.markov.heavy_load.limit import at_radical, heavy_load
@@ -22,14 +24,16 @@ from orbitq.derive.markov.heavy_load.stability import stability_condition
 from orbitq.derive.markov.heavy_load.tail import tail, tail_values
 from orbitq.derive.markov.heavy_load.terms import LOG, V, cf_terms, with_floats
 from orbitq.derive.markov.slow_retrial.at_values import SlowValues
-from orbitq.derive.markov.slow_retrial.limit import slow_retrial
+from orbitq.derive.markov.slow_retrial.limit import NO_ROOT, slow_retrial
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, scale
 from orbitq.derive.markov.slow_retrial.series import CUMULANTS, AlongTheLimit, NumericSeries, sigma_series
 from orbitq.derive.results import Correction, HeavyLoad, HeavyTerms, MatrixForm, Moments, SigmaSeries, SlowRetrial, Tail
 from orbitq.derive.stages import Stages, stage
 from orbitq.language.chains.explore import build_chain
-from orbitq.language.errors import NoClosedFormError, NotApplicableError, OverBudgetError
+from orbitq.language.errors import NoClosedFormError, NotApplicableError, OverBudgetError, UnstableError
 from orbitq.language.parameters import Parameters
+
+_FEW_PHASES = 60
 
 
 class MarkovStages(Stages):
@@ -49,14 +53,29 @@ class MarkovStages(Stages):
     def expansion(self) -> Expansion:
         return Expansion(large_orbit(self.symbolic, keep=self.model.limits.get("heavy_load")))
 
+    def dormant(self, *, far: bool) -> list[Condition]:
+        """Under these the rates that are zero stay zero: those at a large orbit and in its limit, or the rest."""
+        found = as_conditions([self.roles.bind(margin) for margin in dormant_margins(self.symbolic, far=far)])
+        with suppress(NotApplicableError):
+            found += self.scaling.assumptions if far and self.symbolic.chain.dormant else ()
+        return found
+
     @cached_property
-    def assumptions(self) -> tuple[Condition, ...]:
+    def rate_assumptions(self) -> tuple[Condition, ...]:
+        """Those that come from the rates alone."""
         free = set(map(sympy.Symbol, self.free))
         found = [factor > 0 for factor in self.domain.constraints if factor.free_symbols <= free]
+        found += [*self.dormant(far=True), *self.dormant(far=False)]
         with suppress(NotApplicableError):
-            self.stability()
-            found += self.expansion.large.assumptions
-        return tuple(found)
+            found += self._bound(self.expansion.large.assumptions)
+        return tuple(dict.fromkeys(found))
+
+    @cached_property
+    def assumptions(self) -> tuple[Condition, ...]:
+        return tuple(dict.fromkeys([*self.rate_assumptions, *self._bound(self.heavy_load.assumptions)]))
+
+    def _bound(self, conditions: Sequence[Condition]) -> list[Condition]:
+        return [bound for condition in conditions if (bound := self.roles.bind(condition)).free_symbols]
 
     @property
     def domain(self) -> Domain:
@@ -68,32 +87,38 @@ class MarkovStages(Stages):
         is_assumed = all(assumption.xreplace(point) == sympy.true for assumption in self.assumptions)
         return is_assumed and (chain.phases, chain.moves) == (own.phases, own.moves)
 
-    def warnings(self) -> tuple[str, ...]:
-        points, gamma = self.slow_retrial.fixed_points, self.heavy_load.values
-        found = []
-        if edge := sorted(self.symbolic.actual.switched_off.intersection(self.free)):
-            found.append(
-                f"at the default of {', '.join(edge)} a rate is zero. The formulas are for positive rates; "
-                "fix that value with --set to derive the special case."
-            )
-        if points is not None and (stable := sum(point.stable for point in points)) != 1:
-            found.append(
-                f"at these values the drift has {stable or 'no'} stable positive roots. "
-                "The fixed point and the Gaussian law describe the orbit only where it has exactly one."
-            )
-        if gamma is not None and gamma.shape <= 0:
-            found.append(
-                "at these values the shape is not positive, so there is no gamma limit: "
-                "(1 - rho) times the orbit tends to zero."
-            )
-        return self.model_warnings + tuple(f"{self.model.source}: {text}" for text in found)
+    def _cautions(self, order: int) -> Iterator[str]:
+        symbolic, slow, heavy = self.symbolic, self.slow_retrial, self.heavy_load
+        yield from cautions.on_the_edge(symbolic)
+        yield from cautions.of_regimes(slow.fixed_points)
+        if slow.x is not None:
+            yield from cautions.of_dropped(symbolic, "slow_retrial", self.scaling.arcs, (slow.drift, slow.diffusion))
+        if heavy.raises_load is not None:
+            formulas = heavy.critical_equation, heavy.shape, heavy.rate
+            yield from cautions.of_dropped(symbolic, "heavy_load", self.expansion.large.arcs, formulas)
+        yield from cautions.of_the_shape(heavy.values)
+        stable = [point.x for point in slow.fixed_points or () if point.stable]
+        if order and len(stable) == 1:
+            with suppress(NotApplicableError):
+                further = max(order, 3) if self.phase_count <= _FEW_PHASES else order
+                yield from cautions.of_series(
+                    self.series_at(self.parameters, stable[0], further, 2), self.scaling.sigma
+                )
 
     @stage
     def stability(self) -> Condition:
         return stability_condition(self.symbolic, self.expansion) if self.symbolic.chain.top is None else sympy.true
 
     def _moments(self, order: int) -> Moments:
+        self.require_stable_somewhere()
         return factorial_moments(self.symbolic, order)
+
+    def require_stable_somewhere(self) -> None:
+        is_never_stable = False
+        with suppress(NotApplicableError):
+            is_never_stable = self.stability() == sympy.false
+        if is_never_stable:
+            raise self.declined("the queue is unstable, so it has no stationary law")
 
     def cumulants_at(self, parameters: Parameters) -> list[Formula]:
         closed, point = self.moments(CUMULANTS), point_of(parameters)
@@ -112,11 +137,15 @@ class MarkovStages(Stages):
             return replace(formulas, reasons={**formulas.reasons, "fixed_points": why})
 
     def _series(self, order: int) -> SigmaSeries:
+        if not self.slow_retrial.has_root:
+            raise self.declined(NO_ROOT)
         return sigma_series(self.symbolic, self.scaling, self.slow_retrial, order)
 
-    def series_at(self, parameters: Parameters, kappa: float, order: int) -> list[list[Formula]]:
+    def series_at(
+        self, parameters: Parameters, kappa: float, order: int, count: int = CUMULANTS
+    ) -> list[list[Formula]]:
         point = point_of(parameters)
-        series = NumericSeries(AlongTheLimit(self.symbolic, self.scaling), point, kappa).cumulants(CUMULANTS, order)
+        series = NumericSeries(AlongTheLimit(self.symbolic, self.scaling), point, kappa).cumulants(count, order)
         sigma = point[sympy.Symbol(self.scaling.sigma)]
         return [[term * sigma ** (k - 1) for k, term in enumerate(terms)] for terms in series.values()]
 
@@ -187,12 +216,18 @@ class MarkovStages(Stages):
 
     def tail(self) -> Tail:
         large = self.expansion.large
-        if large.traffic != 0 or not large.smooth:
-            raise self.symbolic.declined("the tail is geometric only where the flow of a large orbit levels off")
-        return tail(self.symbolic, large, point_of(self.symbolic.actual.parameters))
+        self.require_stable_somewhere()
+        point = point_of(self.symbolic.actual.parameters)
+        if large.traffic == 0 and large.smooth:
+            return tail(self.symbolic, large, point)
+        with suppress(UnstableError):
+            tail_values(self.symbolic, large, point)  # it declines a tail that is faster than geometric, and says so
+        raise self.declined("it is derived only for rational rates under which the flow of a large orbit levels off")
 
     def has_tail(self, parameters: Parameters) -> bool:
         return self.tail_at(parameters) is not None
 
     def tail_at(self, parameters: Parameters) -> tuple[float, float] | None:
-        return tail_values(self.symbolic, self.expansion.large, point_of(parameters))
+        with suppress(NotApplicableError, UnstableError):
+            return tail_values(self.symbolic, self.expansion.large, point_of(parameters))
+        return None

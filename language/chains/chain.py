@@ -9,6 +9,7 @@ import numpy as np
 
 from orbitq.language.chains.graph import Indices, closed_classes, reachable
 from orbitq.language.chains.moves import Phase
+from orbitq.language.expressions.bands import Band
 from orbitq.language.expressions.tree import Node
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
@@ -35,7 +36,8 @@ class Chain:
 
     `top` is the highest level that is reached, or None where there is none. From level `horizon`
     on, the same moves apply at every level. `sizing` are the parameters that decided the phases and
-    bands, and `switched_off` those whose present values make a rate zero.
+    bands, and `switched_off` those whose present values make a rate zero. `dormant` are the rates that are zero,
+    and so have no move.
     """
 
     model: Model
@@ -49,6 +51,7 @@ class Chain:
     far_phases: tuple[int, ...] = ()
     sizing: frozenset[str] = frozenset()
     switched_off: frozenset[str] = frozenset()
+    dormant: tuple[Band[Node], ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property

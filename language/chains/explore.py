@@ -61,6 +61,7 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
         far_phases=tuple(sorted(index[old] for old in far)),
         sizing=frozenset(expander.sizing),
         switched_off=frozenset(expander.switched_off - expander.sizing),
+        dormant=tuple(band for band in expander.dormant if band.value != 0),
     )
     return replace(chain, warnings=() if chain.switched_off or model.queue else _never_reached(chain, expander))
 

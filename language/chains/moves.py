@@ -89,6 +89,8 @@ class Expander:
         self.sizing = sizing_parameters(model)
         self.switched_off: set[str] = set()
         """The parameters of factors that are zero at these values, such as `q` at q = 0."""
+        self.dormant: dict[Band[Node], None] = {}
+        """The rates that are zero at these values, each on its band."""
         self.enabled: set[str] = set()
         """The transitions whose guard holds somewhere."""
         self._declared = frozenset(self.sizing)
@@ -145,7 +147,7 @@ class Expander:
                 if sign == 1:
                     yield from self._steps(band, [update(phase) for update in rule.then])
                 elif sign == 0:
-                    self._note_zero([count(phase) for count in rule.counts], band.value)
+                    self._note_zero([count(phase) for count in rule.counts], band)
                 else:
                     yield Band(band.first, band.last, self._bad_rate(band.value, sign))
 
@@ -171,9 +173,10 @@ class Expander:
                     self.sizing |= names(factor) - {self.orbit}
         return pattern
 
-    def _note_zero(self, counts: list[Node], rate: Node) -> None:
+    def _note_zero(self, counts: list[Node], band: Band[Node]) -> None:
+        self.dormant[band] = None
         self.sizing |= names(*filter(self._is_zero, counts)) - {self.orbit}
-        self.switched_off |= names(*filter(self._is_zero, operands(rate, "*"))) - {self.orbit}
+        self.switched_off |= names(*filter(self._is_zero, operands(band.value, "*"))) - {self.orbit}
 
     def _bad_rate(self, rate: Node, sign: int | None) -> Fault:
         used = sorted(names(rate) - {self.orbit})

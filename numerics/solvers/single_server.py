@@ -72,8 +72,7 @@ class _ServiceTails(Tails):
     """
 
     def __init__(self, twin: Chain, service: Duration, rate: Real) -> None:
-        law = service.exact
-        power = float(law.moments_below or _STEEP) if law.long_tail else None
+        power = min(float(service.moments_below), _STEEP) if service.exact.long_tail else None
         super().__init__(DriftProfile(Double(twin)), power)
         self.service, self.rate = service, rate
 

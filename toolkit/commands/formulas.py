@@ -42,7 +42,7 @@ def derive(
         family = family_of(model, assignments(settings))
         results = Results(family, Request(moments, order, equations), checked=check, keep=keep)
         output = derivation_json(results) if as_json else derivation_text(results)
-    emit(output, results.stages.warnings())
+    emit(output, results.stages.warnings(results.request.order))
     if failed := next((check for check in results.reported if check.verdict == "disagrees"), None):
         print(f"error: SELF-CHECK FAILED for {failed.name}: {plain(failed.detail)}", file=sys.stderr)
         raise typer.Exit(1)

@@ -56,6 +56,8 @@ def _section(section: Section, own: list[Quantity], results: Results, page: Page
     reasons = [found for quantity in own if isinstance(found := results.listed[quantity], Reason)]
     if len(reasons) == len(own) and not any(issubclass(reason.kind, NoClosedFormError) for reason in reasons):
         yield text("Does not apply: @.", reasons[0])
+        for quantity, reason in zip(own, reasons, strict=True):
+            yield from quantity.absent(reason, page) if reason != reasons[0] else ()
         return
     blocks: list[Block] = [page.text(section.opening)] if section.opening else []
     for quantity in own:

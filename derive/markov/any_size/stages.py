@@ -11,10 +11,11 @@ from orbitq.derive.algebra.field import Field, Ratio
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.algebra.roots import closed_root
 from orbitq.derive.algebra.tidy import Tidy
-from orbitq.derive.markov.any_size.inference import infer
+from orbitq.derive.markov.any_size.inference import infer_around
 from orbitq.derive.markov.any_size.sums import product_sums
+from orbitq.derive.markov.any_size.thresholds import thresholds
 from orbitq.derive.markov.chain import SymbolicChain
-from orbitq.derive.markov.heavy_load.limit import at_radical
+from orbitq.derive.markov.heavy_load.limit import at_radical, root_conditions
 from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import HeavyLoad, SlowRetrial
@@ -41,12 +42,20 @@ class AnySizeStages(Stages):
 
     @cached_property
     def assumptions(self) -> tuple[Condition, ...]:
-        return self.one_size.assumptions
+        """The sizes are those at which all of the inferred results hold."""
+        with suppress(NotApplicableError):
+            self.stability()
+        cases = self.cases
+        own = [condition for condition in self.heavy_load.assumptions if condition != (cases.size > cases.least - 1)]
+        sizes = [cases.size >= cases.least] * (cases.least > 1)
+        sizes += [] if cases.most is None else [cases.size <= cases.most]
+        return tuple(dict.fromkeys([*self.one_size.rate_assumptions, *own, *sizes]))
 
     def covers(self, parameters: Parameters) -> bool:
-        return parameters.number(self.name) >= self.cases.least and self.one_size.covers(parameters)
+        size = parameters.number(self.name)
+        return self.cases.least <= size <= (self.cases.most or size) and self.one_size.covers(parameters)
 
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self, order: int = 0) -> tuple[str, ...]:
         return self.one_size.warnings()
 
     @stage
@@ -84,11 +93,13 @@ class AnySizeStages(Stages):
 
 
 class _Cases:
-    """The model at small sizes. What is inferred from them holds from the size `least` on, and gets its label."""
+    """The model at small sizes. What is inferred from them gets its label, and holds from `least` to `most`."""
 
     def __init__(self, stages: MarkovStages, name: str, labels: dict[str, str]) -> None:
         self.default, self.name, self.size = stages, name, sympy.Symbol(name)
         self.labels, self.least = labels, 0
+        self.most: int | None = None
+        self.thresholds = thresholds(stages.model, stages.parameters, name)
         self.t = sympy.Symbol(stages.model.limits.get("heavy_load", ""))
         self.stages = cache(self._stages)
         self.no_pattern = f"its cases for small {name} follow no rational function of {name}, or are too large"
@@ -108,14 +119,18 @@ class _Cases:
         @cache
         def case(n: int) -> Formula | None:
             try:
-                return quantity(stages) if (stages := self.stages(n)) else None
+                stages = self.stages(n)
+                return quantity(stages) if stages and stages.rate_assumptions == self.default.rate_assumptions else None
             except NotApplicableError:
                 return None
 
-        found = infer(case, self.size, self.lowest)
+        found = infer_around(
+            case, self.size, self.lowest, self.thresholds, int(self.default.parameters.number(self.name))
+        )
         if found is not None:
             self.labels |= dict.fromkeys(keys, found.label(self.name))
             self.least = max(self.least, found.first)
+            self.most = min(filter(None, (self.most, found.last)), default=None)
         return found.formula if found else None
 
     def deciding(self, stages: MarkovStages) -> Formula:
@@ -146,12 +161,14 @@ class _Cases:
             return at_default
         t, found = sympy.Symbol(at_default.parameter), dict[str, Formula]()
         critical = equation = exact = None
+        branch: list[Condition] = []
         if (deciding := self.infer(self.deciding, "heavy_load.critical_equation")) is not None:
             tidy = self.tidy(deciding.field)
             equation = sympy.Eq(tidy.polynomial(deciding.top), 0, evaluate=False)
             if 0 < deciding.field.degree(deciding.top, t) <= 2:
                 top = deciding.top * self.default.symbolic.domain.sign_at_point(deciding.field, deciding.bottom)
                 critical, exact = closed_root(tidy, top, t, rising=bool(at_default.raises_load))
+                branch = root_conditions(self.default.symbolic, deciding.field, top, t)
                 self.labels["heavy_load.critical"] = self.labels["heavy_load.critical_equation"]
         for key in ("shape", "rate"):
 
@@ -170,6 +187,7 @@ class _Cases:
             shape=found.get("shape"),
             rate=found.get("rate"),
             reasons=dict.fromkeys(missing, self.no_pattern),
+            assumptions=tuple(branch),
         )
 
 

@@ -105,10 +105,15 @@ def _eventually(symbolic: SymbolicChain, rate: Formula, assumptions: list[Condit
 
     def is_negative(expression: Formula) -> bool:
         """Whether it is so at a large orbit, at the given values; the condition for that is noted."""
-        factor = _leading(symbolic, expression)[0] if expression != 0 else expression
+        factor, power = _leading(symbolic, expression) if expression != 0 else (expression, 0)
         negative = bool(domain.value(factor) < 0)
-        if factor.free_symbols and not domain.is_positive(-factor if negative else factor):
-            assumptions.append(factor < 0 if negative else factor > 0)
+        margin = -factor if negative else factor
+        if margin.free_symbols and not domain.is_positive(margin):
+            may_tie = rate.func in (sympy.Min, sympy.Max) and sympy.expand(expression * i**power - factor) == 0
+            if not may_tie and not domain.value(margin) > 0:
+                cause = f"at these values {show(margin)} is 0, on the border between two ways in which a rate behaves"
+                raise symbolic.declined(cause, "Fix them with --set, or move the defaults to one side.")
+            assumptions.append(margin >= 0 if may_tie else margin > 0)
         return negative
 
     if rate.func in (sympy.Min, sympy.Max):

@@ -6,6 +6,7 @@ near `exp(2 / b_0 * integral of the drift)`. With `a_0 = 0` at the critical valu
     shape = 1 + 2 a_1 / b_0,        rate = 2 |t a_0'(t)| / b_0.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from math import isfinite, log
@@ -14,14 +15,18 @@ import sympy
 from flint import arb, ctx
 
 from orbitq.derive.algebra.convert import ball, balls
-from orbitq.derive.algebra.field import Ratio
-from orbitq.derive.algebra.kinds import Formula, Point, Symbol
+from orbitq.derive.algebra.field import Field, Ratio
+from orbitq.derive.algebra.kinds import Condition, Formula, Point, Polynomial, Symbol
+from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.roots import closed_root, positive_roots
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain, point_of
+from orbitq.derive.markov.dormant import as_conditions, dormant_margins
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion
+from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.derive.results import GammaValues, HeavyLoad
 from orbitq.language.errors import TOO_LARGE, NoClosedFormError, OverBudgetError, Reason
+from orbitq.language.expressions.tree import COMPARISONS
 
 
 def heavy_load(symbolic: SymbolicChain, expansion: Expansion) -> HeavyLoad:
@@ -37,7 +42,37 @@ def heavy_load(symbolic: SymbolicChain, expansion: Expansion) -> HeavyLoad:
         point = {symbol: value for symbol, value in symbolic.domain.point.items() if symbol != t}
         numeric = _formulas(symbolic, Expansion(large, point), t)
         result = replace(result, raises_load=numeric.raises_load)
-    return replace(result, values=_values(symbolic, numeric))
+    assumptions = (*result.assumptions, *_up_to_critical(symbolic, expansion, result))
+    return replace(result, values=_values(symbolic, numeric), assumptions=assumptions)
+
+
+def _up_to_critical(symbolic: SymbolicChain, expansion: Expansion, limit: HeavyLoad) -> Iterator[Condition]:
+    """What was decided at the given value of the parameter must still be so at its critical value."""
+    t = sympy.Symbol(limit.parameter)
+    dormant = as_conditions([symbolic.roles.bind(m, keep=t.name) for m in dormant_margins(symbolic, far=True)])
+    for condition in (one for one in (*dormant, *expansion.large.assumptions) if one.has(t)):
+        sides = [] if limit.critical is None else [side.xreplace({t: limit.critical}) for side in condition.args]
+        gap = symbolic.domain.value(sides[1] - sides[0]) if sides else arb.nan()
+        if not COMPARISONS[condition.rel_op](0, gap):
+            cause = f"the rates keep their form only while {show(condition)}, which may fail before {t} is critical"
+            raise symbolic.declined(cause, "Write the model as it is near the critical value.")
+        if (sides[1] - sides[0]).free_symbols:
+            yield condition.func(*sides, evaluate=False)
+
+
+def root_conditions(symbolic: SymbolicChain, field: Field, deciding: Polynomial, t: Symbol) -> list[Condition]:
+    """Where the root nearest to t is the same one as at the given values, and the drift crosses it the same way."""
+    parts, domain = field.coefficients(deciding, t), symbolic.domain
+    found: list[Condition] = []
+    lowest, highest = parts[min(parts)], parts[max(parts)]
+    for part in [highest] if max(parts) == 1 else [lowest, highest]:
+        if domain.sign(field, part) is None and (sign := domain.sign_at_point(field, part)):
+            found.append(is_negative(symbolic, field.lift(-sign * part), t))
+    if max(parts) == 2 and domain.sign_at_point(field, lowest * highest) > 0:  # two roots, whose product is c/a
+        gap = field(t) ** 2 - field.lift(lowest) / field.lift(highest)
+        sign = domain.sign_at_point(field, gap.top * gap.bottom) or 1
+        found.append(is_negative(symbolic, -sign * gap, t))
+    return [condition for condition in found if condition.is_Relational]
 
 
 def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Symbol) -> HeavyLoad:
@@ -62,6 +97,7 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Symbol) -> Heavy
         missing = TOO_LARGE if expansion.large.smooth else "the rates are not rational in the orbit"
         equation = sympy.Eq(equation, 0, evaluate=False)
         result = HeavyLoad(t.name, rising, critical, equation, reasons=reasons | {"shape": missing, "rate": missing})
+        result = replace(result, assumptions=tuple(root_conditions(symbolic, field, deciding, t)))
 
         def at_critical(ratio: Ratio) -> Ratio:
             return ratio if exact is None else ratio.at(t, exact)

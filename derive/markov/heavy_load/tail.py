@@ -21,16 +21,21 @@ from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
 from orbitq.derive.markov.heavy_load.matrix_form import censored, tilted_rows
 from orbitq.derive.results import Tail
-from orbitq.language.errors import TOO_LARGE, NoClosedFormError, OverBudgetError, Reason
+from orbitq.language.errors import TOO_LARGE, NoClosedFormError, OverBudgetError, Reason, UnstableError
 from orbitq.language.expressions.evaluate import Real
 
+_FASTER = "the tail is faster than geometric"
 _FAR = 10**60
 _WIDTH = 2.0**-116
 """The relative error of z as a number."""
 
 
 def tail(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> Tail:
-    z, reasons = fresh_symbol(symbolic.model, "z"), dict[str, str]()
+    z, reasons, values = fresh_symbol(symbolic.model, "z"), dict[str, str](), None
+    try:
+        values = tail_values(symbolic, large, point)
+    except UnstableError:
+        reasons["values"] = "at these values the queue is unstable"
     try:
         equation, base, shape = _formulas(symbolic, large, z)
         if base is None:
@@ -38,10 +43,14 @@ def tail(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> Tail:
     except (OverBudgetError, PrecisionError):
         equation = base = shape = None
         reasons |= dict.fromkeys(("equation", "base", "shape"), TOO_LARGE)
-    values = tail_values(symbolic, large, point)
-    if values is None:
-        reasons["values"] = "at these values the queue is unstable, or a rare phase has a longer tail of its own"
-    return Tail(z, equation, base, shape, values, reasons)
+    rare = [phase for phase in symbolic.chain.far_phases if _can_linger(symbolic, large, phase)]
+    return Tail(z, equation, base, shape, values, reasons, tuple(map(symbolic.chain.describe, rare)))
+
+
+def _can_linger(symbolic: SymbolicChain, large: LargeOrbit, phase: int) -> bool:
+    """Whether the phase is rare at a large orbit, and yet no fast move ends it."""
+    is_left_fast = any(arc.source == phase != arc.target and arc.rate.has(large.level) for arc in large.arcs)
+    return large.rarity.get(phase) != 0 and not is_left_fast
 
 
 def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Symbol) -> tuple[Equation, Formula, Formula]:
@@ -59,7 +68,7 @@ def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Symbol) -> tuple[Eq
     if symbolic.domain.sign(field, polynomial):  # no root above 1, so F0 has one sign all the way
         beyond = leading.at(z, 2)
         if symbolic.domain.sign_at_point(field, beyond.top * beyond.bottom) < 0:
-            raise symbolic.declined("the tail falls faster than any geometric one")
+            raise symbolic.declined(_FASTER)
         raise symbolic.declined("the drift at a large orbit is not negative, so the tail is not geometric")
     shape = following / (field(z) * leading.derivative(z))
     if field.degree(polynomial, z) == 1:
@@ -71,7 +80,7 @@ def _formulas(symbolic: SymbolicChain, large: LargeOrbit, z: Symbol) -> tuple[Eq
     return sympy.Eq(tidy.polynomial(polynomial), 0, evaluate=False), base, 1 + tidy(shape)
 
 
-def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> tuple[float, float] | None:
+def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> tuple[float, float]:
     """z and the shape. z is where the tilted process first stops dying out, which must happen in its lasting phases."""
     passing = [move for move in symbolic.chain.far_moves if move.source not in large.rarity]
     others = [Arc(m.source, m.target, m.jump, symbolic.roles.rate(m.rate)) for m in passing]
@@ -90,12 +99,19 @@ def tail_values(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> tup
             return -1 if balance(arb(log_z).exp().mid()) < 0 else 1
 
         low, high = 2.0**-100, 256 * log(2)
-        if side(low) > 0 or side(high) < 0:
-            return None
+        if side(low) > 0:
+            raise UnstableError(symbolic.model.source, "the queue is unstable", "")
+        if side(high) < 0:
+            raise symbolic.declined(_FASTER)
         log_z = mpmath.findroot(side, (low, high), solver="bisect", tol=_WIDTH / high, maxsteps=150, verify=False)
         z = arb(log_z).exp().mid()
+        if not balance(z - z * 1e-6 * min(z - 1, arb(1)), _FAR) < 0:  # it grows with the level
+            raise symbolic.declined(_FASTER)
         if not balance(z + z * _WIDTH) > 0:  # the sign changes at a pole
-            return None
+            cause = (
+                f"at these values a rare phase has the longest tail, which falls like {float(z):.10g}^-{large.level}"
+            )
+            raise symbolic.declined(cause)
         leading, step = balance(z), z / _FAR
         slope = (leading - balance(z - step)) / step
         return float(z), float(1 + (balance(z, _FAR) - leading) * _FAR / (z * slope))

@@ -25,6 +25,7 @@ from orbitq.derive.results import SlowRetrial
 from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NoClosedFormError, OverBudgetError, Reason
 
+NO_ROOT = "the drift has no positive root"
 _LONGEST_LAW = 40_000
 _HIGHEST_FACTORED = 12
 
@@ -60,6 +61,7 @@ def slow_retrial(symbolic: SymbolicChain, scaling: Scaling) -> SlowRetrial:
         variance=attempt("variance", lambda: work.variance(drift, diffusion)),
         density=work.density(drift, diffusion),
         reasons=reasons,
+        has_root=work.has_root,
     )
 
 
@@ -101,6 +103,7 @@ class _Derivation:
         self.in_x = Tidy(self.field, symbolic.domain, self.x)
         self.form: ProductForm | None = None
         self._root: Ratio | None = None
+        self.has_root = True
 
     @cached_property
     def process(self) -> PhaseProcess:
@@ -149,7 +152,8 @@ class _Derivation:
             deciding, _ = self.symbolic.domain.split_sign(self.unshifted(drift))
             degree = self.field.degree(deciding, self.x)
         if degree == 0:
-            raise NoClosedFormError(cause="the drift has no positive root")
+            self.has_root = False
+            raise NoClosedFormError(cause=NO_ROOT)
         if degree > 2:
             raise NoClosedFormError(cause=f"kappa solves a(kappa) = 0, which has degree {degree}")
         written, self._root = closed_root(self.in_x, deciding, self.x, rising=False)
@@ -157,6 +161,8 @@ class _Derivation:
 
     def variance(self, drift: Formula, diffusion: Formula) -> Formula:
         """`b(kappa) / (-2 a'(kappa))`."""
+        if not self.has_root:
+            raise NoClosedFormError(cause=NO_ROOT)
         if drift is None or diffusion is None:
             raise OverBudgetError
         if self.field.hides(self.x):

@@ -11,10 +11,11 @@ import sympy
 
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import Field
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.series import Series
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
+from orbitq.derive.markov.dormant import as_conditions, dormant_margins
 from orbitq.language.chains.chain import Move
 from orbitq.language.errors import OverBudgetError
 
@@ -24,12 +25,16 @@ _EPSILON = sympy.Dummy("epsilon", positive=True)
 
 @dataclass(frozen=True)
 class Scaling:
-    """`arcs` are the entries of the matrices M_k(x) on their closed class. `small` shrink with sigma."""
+    """`arcs` are the entries of the matrices M_k(x) on their closed class. `small` shrink with sigma.
+
+    Under `assumptions`, the rates that are zero at the given values stay zero in the limit.
+    """
 
     sigma: str
     small: tuple[str, ...]
     x: Symbol
     arcs: tuple[Arc, ...]
+    assumptions: tuple[Condition, ...]
 
 
 def scale(symbolic: SymbolicChain) -> Scaling:
@@ -48,7 +53,18 @@ def scale(symbolic: SymbolicChain) -> Scaling:
     if not any(arc.rate.has(x) for arc in arcs):
         cause = f"as {name} -> 0 no rate depends on the scaled orbit {name} * {i}"
         raise symbolic.declined(cause, "This limit needs a retrial rate that grows with the orbit.")
-    return Scaling(name, tuple(sorted(map(str, small))), x, tuple(arcs))
+    return Scaling(name, tuple(sorted(map(str, small))), x, tuple(arcs), _still_dormant(symbolic, small))
+
+
+def _still_dormant(symbolic: SymbolicChain, small: set[Symbol]) -> tuple[Condition, ...]:
+    limits = []
+    for margin in (one for one in dormant_margins(symbolic, far=True) if one.has(*small)):
+        limit = limit_of(margin, small)
+        if limit is None or symbolic.domain.value(limit) < 0:
+            cause = f"a rate is zero only while {show(as_conditions([margin])[0])}, which fails in this limit"
+            raise symbolic.declined(cause, "Derive it at smaller default rates.")
+        limits.append(symbolic.roles.bind(limit))
+    return tuple(as_conditions([limit for limit in limits if not symbolic.domain.is_positive(limit)]))
 
 
 def closed_moves(symbolic: SymbolicChain, moves: list[Move]) -> list[Move]:

@@ -44,9 +44,7 @@ class OrbitTail(Quantity):
         if found.equation is None:
             return
         if not bench.stages.has_tail(bench.generic.parameters):
-            raise bench.stages.declined(
-                "the formulas do not apply near these values, where a rare phase has a longer tail"
-            )
+            raise bench.stages.declined("near these values the queue is unstable, or has a tail of another kind")
         base, shape = bench.generic.tail
         yield bench.root(found.equation.lhs, found.z.name, base.value), base
         if found.base is not None:
@@ -56,10 +54,10 @@ class OrbitTail(Quantity):
     def json(self, found: Tail, page: Page) -> Mapping[str, Any]:
         entries = {key: page.written(getattr(found, key)) for key in ("z", "equation", "base", "shape")}
         entries["values"] = found.values and dict(zip(("base", "shape"), found.values, strict=True))
-        return {self.path: with_reasons(entries, found.reasons)}
+        return {self.path: with_reasons(entries, found.reasons) | {"rare_phases": found.rare_phases}}
 
     def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
-        yield page.text("No tail: @.", reason)
+        yield page.text("No formula for the tail: @.", reason)
 
     def blocks(self, found: Tail, page: Page) -> Iterator[Block]:
         yield page.text("The tail is $P({i}) ~ C*{i}^(s - 1)*{z}^-{i}$.")
@@ -69,6 +67,9 @@ class OrbitTail(Quantity):
             yield page.text("${z}$ is the least root above 1 of @", Math(found.equation.lhs), remark=True)
         if page.fits(found.shape):
             yield Display("s", found.shape)
+        if found.rare_phases:
+            phases = "; ".join(found.rare_phases[:4]) + "; ..." * (len(found.rare_phases) > 4)
+            yield page.text("This holds where the rare phases (@) have shorter tails.", phases, remark=True)
         if found.values:
             yield page.text(
                 "at these values: ${z}$ @, $s$ @", *(f"{value:.10g}" for value in found.values), remark=True

@@ -75,9 +75,16 @@ class SecondOrderFunction(Quantity):
         return {self.path: page.written(found._asdict())}
 
     def blocks(self, found: SecondOrder, page: Page) -> Iterator[Block]:
+        limit = page.stages.heavy_load.values
+        is_short_of_it = limit is not None and limit.shape < 2
         if page.fits(found.short):
-            yield page.text(f"To second order, {_WITH_V}")
+            yield page.text(f"{'With its next term' if is_short_of_it else 'To second order'}, {_WITH_V}")
             yield from page.display("E exp({j}*{u}*{i})", found.short)
+            if limit and is_short_of_it:
+                sentence = (
+                    "The second order does not hold below shape 2: here the error can be of order @ in $1 - {rho}$."
+                )
+                yield page.text(sentence, f"{limit.shape:.4g}", remark=True)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if "correction" in plan.closed:

@@ -37,7 +37,10 @@ class Kappa(SlowPart):
         return Value.to(DIGITS, truth.root.kappa)
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
-        yield from super().blocks(found, page) if page.fits(found) else [page.text(self.definition)]
+        if not page.stages.slow_retrial.has_root:
+            yield page.text("The drift has no positive root, so there is no fixed point.")
+        else:
+            yield from super().blocks(found, page) if page.fits(found) else [page.text(self.definition)]
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
@@ -86,8 +89,9 @@ class GaussianVariance(SlowPart):
         return Value.to(DIGITS, truth.root.variance)
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
-        yield page.text("The orbit is nearly Gaussian, with mean ${kappa}/{sigma}$ and variance $v/{sigma}$.")
-        yield from super().blocks(found if page.fits(found, 0.75) else None, page)
+        if page.stages.slow_retrial.has_root:
+            yield page.text("The orbit is nearly Gaussian, with mean ${kappa}/{sigma}$ and variance $v/{sigma}$.")
+            yield from super().blocks(found if page.fits(found, 0.75) else None, page)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
