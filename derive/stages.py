@@ -93,6 +93,10 @@ class Stages:
         """About the model, and about where a formula, or a series of this order, could mislead."""
         return self.model_warnings + tuple(f"{self.model.source}: {text}" for text in self._cautions(order))
 
+    def ignored(self, limit: str) -> Iterator[str]:
+        """A warning, if the limit ignores parameters on which the queue depends."""
+        yield from ()
+
     def _cautions(self, order: int) -> Iterator[str]:
         yield from ()
 

@@ -54,7 +54,7 @@ class CodePrinter(Printer):
     def call(self, function: str, args: list[Formula]) -> str:
         if len(args) > 2:
             args = [args[0], (sympy.Min if function == "min" else sympy.Max)(*args[1:])]
-        return super().call(_FUNCTIONS[function], [_ONE * a if a.is_Integer and a else a for a in args])
+        return super().call(_FUNCTIONS[function], [(_ONE * a or _ZERO) if a.is_Integer else a for a in args])
 
     def other(self, expression: Formula) -> tuple[str, int]:
         if expression.func is sympy.Piecewise:
@@ -67,4 +67,4 @@ class CodePrinter(Printer):
         return super().other(expression)
 
 
-_ONE = sympy.Dummy("one")
+_ONE, _ZERO = sympy.Dummy("one"), sympy.Dummy("one * 0")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from math import inf
 from typing import TypeAlias
@@ -49,7 +50,8 @@ def _at(
     if point.label == DEFAULTS:  # let each function's own defaults speak
         given = {name: value for name, value in given.items() if not signature.defaults[name].is_number}
     keywords = {signature.names[name]: value for name, value in given.items()}
-    probe = Probe(built, point.label, keywords, reference, point.central, point.edge)
+    on_branch = replace(signature, conditions=built.plan.branch).allows(arguments)
+    probe = Probe(built, point.label, keywords, reference, point.central, point.edge, on_branch)
     try:
         handed = built.arguments({} if point.label == DEFAULTS else keywords)
     except ValueError:

@@ -45,6 +45,8 @@ class Probe:
     reference: Reference
     central: bool
     edge: bool
+    on_branch: bool = True
+    """Whether the assumptions of the heavy-load limit hold."""
 
     def call(self, function: str, *args: ArrayLike, as_arrays: bool = False) -> Any:
         """The value through the public entry point, or NaN where it refuses."""
@@ -65,6 +67,10 @@ class Probe:
         """Where the quantity does not exist, the function must give no value."""
         if not np.isnan(self.call(function, *args)).all():
             yield Comparison(function, f"{self.label}, where there is no such value", inf)
+
+    def is_excused(self, x: float, got: ArrayLike) -> bool:
+        """With a parameter at zero and no orbit, the phases need not communicate, so a refusal is in order."""
+        return self.edge and not x and bool(np.isnan(got).all())
 
     def check(
         self, function: str, truth: Callable[[], Value], *args: ArrayLike, least: Real = _SMALLEST_FLOAT
@@ -115,7 +121,7 @@ class Probe:
     def heavy(self) -> HeavyReference:
         """The module's critical value only shortens the search for the reference's."""
         own, near = self.reference.heavy, self.call("critical")
-        if self.edge and np.isnan(near):
+        if (self.edge or not self.on_branch) and np.isnan(near):
             raise DegenerateError
         return HeavyReference(own.chain, own.approach, float(near) if 0 < near < inf else None)
 

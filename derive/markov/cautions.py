@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import SymbolicChain
-from orbitq.derive.results import FixedPoint, GammaValues
+from orbitq.derive.results import FixedPoint
 from orbitq.language.expressions.tree import names
 
 _NOTABLE = 0.01
@@ -30,15 +30,15 @@ def of_regimes(points: Sequence[FixedPoint] | None) -> Iterator[str]:
         )
 
 
-def of_the_shape(gamma: GammaValues | None) -> Iterator[str]:
-    if gamma is not None and gamma.shape <= 0:
+def of_the_shape(shape: float) -> Iterator[str]:
+    if shape <= 0:
         yield (
             "at these values the shape is not positive, so there is no gamma limit: "
             "(1 - rho) times the orbit tends to zero."
         )
-    elif gamma is not None and gamma.shape < 1 + 1e-9:
+    elif shape < 1 + 1e-9:
         yield (
-            f"at these values the shape is {gamma.shape:.4g}, so the second order does not hold: the mass near "
+            f"at these values the shape is {shape:.4g}, so the second order does not hold: the mass near "
             "an empty orbit weighs as much as the second-order term, which cannot improve on the gamma limit."
         )
 
@@ -57,18 +57,18 @@ def of_dropped(
     if listed := [name for name in model.defaults if name in dropped and name != model.limits[limit]]:
         yield (
             f"the {limit.replace('_', '-')} limit ignores {', '.join(listed)}, which the queue itself depends on. "
-            "`orbitq compare` shows how far the limit is off at these values."
+            "The limit can be far from the exact law."
         )
 
 
-def is_divergent(terms: Sequence[Formula]) -> bool:
+def _is_divergent(terms: Sequence[Formula]) -> bool:
     """Whether the last term of a series is notable, and no smaller than the one before."""
     return bool(abs(terms[-1]) >= abs(terms[-2]) and abs(terms[-1]) > _NOTABLE * abs(sum(terms[:-1])))
 
 
 def of_series(series: Sequence[Sequence[Formula]], sigma: str) -> Iterator[str]:
-    """`series` are the terms of the mean and of the variance."""
-    if any(is_divergent(terms[:end]) for terms in series for end in range(3, len(terms) + 1)):
+    """`series` are the terms of some cumulants."""
+    if any(_is_divergent(terms[:end]) for terms in series for end in range(3, len(terms) + 1)):
         yield (
             f"at these values the series in {sigma} diverge: their terms grow, so more of them do not give a better "
             "value. `orbitq solve` gives the exact one."

@@ -23,7 +23,8 @@ def dormant_margins(symbolic: SymbolicChain, *, far: bool) -> list[Formula]:
             factors = (band._replace(value=factor) for factor in operands(band.value, "*"))
             zero = [own for own in factors if all(part.value == 0 for part in _signs(symbolic, own))]
             ways = [list(_margins(symbolic, own)) for own in zero or [band]]
-            found.extend(min(ways, key=len))
+            fewest = min(ways, key=len)
+            found += fewest
     doubtful = (margin for margin in found if margin.free_symbols and not symbolic.domain.is_positive(margin))
     return list(dict.fromkeys(doubtful))
 

@@ -87,16 +87,22 @@ class MarkovStages(Stages):
         is_assumed = all(assumption.xreplace(point) == sympy.true for assumption in self.assumptions)
         return is_assumed and (chain.phases, chain.moves) == (own.phases, own.moves)
 
-    def _cautions(self, order: int) -> Iterator[str]:
-        symbolic, slow, heavy = self.symbolic, self.slow_retrial, self.heavy_load
-        yield from cautions.on_the_edge(symbolic)
-        yield from cautions.of_regimes(slow.fixed_points)
-        if slow.x is not None:
-            yield from cautions.of_dropped(symbolic, "slow_retrial", self.scaling.arcs, (slow.drift, slow.diffusion))
-        if heavy.raises_load is not None:
+    def ignored(self, limit: str) -> Iterator[str]:
+        slow, heavy = self.slow_retrial, self.heavy_load
+        if limit == "slow_retrial" and slow.x is not None:
+            yield from cautions.of_dropped(self.symbolic, limit, self.scaling.arcs, (slow.drift, slow.diffusion))
+        if limit == "heavy_load" and heavy.raises_load is not None:
             formulas = heavy.critical_equation, heavy.shape, heavy.rate
-            yield from cautions.of_dropped(symbolic, "heavy_load", self.expansion.large.arcs, formulas)
-        yield from cautions.of_the_shape(heavy.values)
+            yield from cautions.of_dropped(self.symbolic, limit, self.expansion.large.arcs, formulas)
+
+    def _cautions(self, order: int) -> Iterator[str]:
+        slow = self.slow_retrial
+        yield from cautions.on_the_edge(self.symbolic)
+        yield from cautions.of_regimes(slow.fixed_points)
+        yield from self.ignored("slow_retrial")
+        yield from self.ignored("heavy_load")
+        if self.heavy_load.values is not None:
+            yield from cautions.of_the_shape(self.heavy_load.values.shape)
         stable = [point.x for point in slow.fixed_points or () if point.stable]
         if order and len(stable) == 1:
             with suppress(NotApplicableError):

@@ -16,10 +16,9 @@ import mpmath
 import numpy as np
 
 from orbitq.language.chains.chain import Chain
-from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import LimitError, ModelError, UnstableError
-from orbitq.language.expressions.evaluate import Real, precise, to_fraction
-from orbitq.language.kinds import Scalar, TomlTable
+from orbitq.language.expressions.evaluate import Real, precise
+from orbitq.language.kinds import Scalar
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
@@ -31,20 +30,12 @@ from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.measures import rewards
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.tails import Tails
+from orbitq.numerics.solvers.twin import exponential_twin
 
 _LONG_TAIL_LEVELS = 60_000
 _MOST_WORK = 4e9
 _STEEP = 1000
 """The power that stands for a tail which is lighter than every power, and heavier than every exponential."""
-
-
-def exponential_twin(model: Model, parameters: Parameters, mean: Real) -> Chain:
-    """The chain with exponential service of the same mean: it has the same states, moves and mean flows."""
-    clock, transitions = model.document["clocks"]["service"], dict(model.document["transitions"])
-    for name in model.clocks["service"].transitions:
-        transitions[name] = {"rate": f"{clock['running']} / ({to_fraction(mean)})", "then": transitions[name]["then"]}
-    document: TomlTable = model.document | {"clocks": None, "transitions": transitions}
-    return build_chain(Model(**document, source=model.source), parameters)
 
 
 def _rates(model: Model, parameters: Parameters) -> list[Real]:
@@ -92,7 +83,7 @@ def solve_single_server(
     with working_digits((digits or 16) + GUARD_DIGITS):
         service = stable_service(model, parameters, law)
         rate, retrial = _rates(model, parameters)
-        chain = exponential_twin(model, parameters, service.mean)
+        chain = exponential_twin(model, parameters, service=service)
         averaged = rewards(chain)
         arithmetic = Double(chain) if digits is None else Precise(chain)
         if not rate:

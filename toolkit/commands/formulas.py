@@ -103,7 +103,8 @@ def report(
     with counting("Writing the report") as progress:
         done = orbitq.report(subject, output, assignments(settings), progress=progress)
     names = list(map(str, done.files))
-    emit({"files": names, "passed": done.passed} if as_json else "\n".join(f"Wrote {plain(name)}" for name in names))
+    document = {"files": names, "passed": done.passed, "warnings": done.warnings}
+    emit(document if as_json else "\n".join(f"Wrote {plain(name)}" for name in names), done.warnings)
     if not done.passed:
         print("error: a check failed or a claim did not stand; the report says which", file=sys.stderr)
         raise typer.Exit(1)

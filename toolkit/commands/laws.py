@@ -98,10 +98,13 @@ def fluid(
 
     Example: orbitq fluid mh2n --until 100
     """
+    from orbitq.api import family_of
+
     times = [until * k / (points - 1) for k in range(points)]
     path = orbitq.fluid_path(model, times, assignments(settings), start=start).tolist()
     rows = [("time", "x"), *((f"{t:.6g}", f"{x:.9g}") for t, x in zip(times, path, strict=True))]
-    emit({"time": times, "x": path} if as_json else "\n".join(table(rows, 0)))
+    warnings = family_of(model, assignments(settings)).regime_warnings()
+    emit({"time": times, "x": path, "warnings": warnings} if as_json else "\n".join(table(rows, 0)), warnings)
 
 
 def bounds(model: ModelName, settings: Settings = None, as_json: AsJson = False) -> None:

@@ -5,12 +5,15 @@ from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from orbitq.language.errors import ModelError, NotApplicableError
+from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
 from orbitq.language.expressions.tree import Node
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
+from orbitq.numerics.solvers.arithmetic import Double
+from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.twin import exponential_twin
 
 if TYPE_CHECKING:
     from orbitq.codegen.plans.plan import Plan
@@ -61,6 +64,13 @@ class Family:
     def require_stable(self) -> None:
         """Raise `UnstableError` unless there is a stationary law."""
         raise self.declined()
+
+    def regime_warnings(self) -> tuple[str, ...]:
+        """If the drift has several regimes. Clocks count as exponential times of the same means."""
+        try:
+            return DriftProfile(Double(exponential_twin(self.model, self.parameters))).warnings()
+        except OrbitqError:  # the twin need not be a model that can be solved
+            return ()
 
     def single_server(self, cause: str, remedy: str) -> "GeneralQueue":
         """The model as plain M/G/1, for the methods that need that. Any other is refused for this cause."""

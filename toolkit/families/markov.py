@@ -14,7 +14,9 @@ from orbitq.language.expressions.tree import Node, apply
 from orbitq.language.measures import factorial_measure
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
+from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import require_stable
 
@@ -61,6 +63,9 @@ class OneOrbit(Family):
                 require_stable(self.chain)
         except UnstableError as error:
             raise self._explained(error) from None
+
+    def regime_warnings(self) -> tuple[str, ...]:
+        return DriftProfile(Double(self.chain)).warnings()
 
     def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
         check_order(order or 0)

@@ -27,6 +27,7 @@ class Report:
 
     files: list[Path]
     passed: bool
+    warnings: tuple[str, ...] = ()
 
 
 def write_report(
@@ -37,8 +38,9 @@ def write_report(
         raise ModelError(str(path), "the suffix names no format", "End it in .html, .tex or .md.")
     check_replaceable(path)
     blocks: list[Block]
+    warnings: tuple[str, ...] = ()
     if isinstance(subject, Model):
-        title, (blocks, passed) = subject.name, study(subject, settings, progress)
+        title, (blocks, passed, warnings) = subject.name, study(subject, settings, progress)
     else:
         claims = read_claims(subject, settings)
         title, audit = f"Audit of {claims[0].title}", audit_claims(claims, progress)
@@ -56,4 +58,4 @@ def write_report(
     for name, figure in figures.items():
         pictures.save(figure, path.with_name(files[name]))
     write_atomically(path, sealed(source, _COMMENTS[suffix]))
-    return Report([path, *map(path.with_name, files.values())], passed)
+    return Report([path, *map(path.with_name, files.values())], passed, warnings)

@@ -5,9 +5,9 @@ from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
-from orbitq.blocks import Block, Heading, Picture, Table, text
+from orbitq.blocks import Block, Heading, Picture, Table, Text, text
 from orbitq.derive.results import GammaValues
 from orbitq.families import Family, classify
 from orbitq.language.chains.explore import build_chain
@@ -31,8 +31,15 @@ _LOADS = ("0.5", "0.7", "0.8", "0.9", "0.95")
 _PLOTTED = ("gaussian", "diffusion", "gamma", "refined")
 
 
-def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) -> tuple[list[Block], bool]:
-    """The blocks, and whether the self-check and the generated code passed."""
+class Study(NamedTuple):
+    """It has `passed` if the self-check and the generated code did."""
+
+    blocks: list[Block]
+    passed: bool
+    warnings: tuple[str, ...] = ()
+
+
+def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) -> Study:
     parameters = resolve(model, settings)
     family = classify(model, parameters)
     blocks: list[Block] = [Heading(model.name, 1), Heading("The model"), *model_blocks(model)]
@@ -42,6 +49,8 @@ def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) 
         caption = f"{part} ({', '.join(chain.variables)}), and the moves between them."
         blocks.append(Picture("diagram", pictures.diagram(chain), caption))
     result = Results(family, Request(moments=2))
+    warnings = result.stages.warnings()
+    blocks += [Heading("Warnings"), *(Text([warning]) for warning in warnings)] if warnings else []
     blocks += [*derivation_blocks(result), Heading("Validation"), *check_blocks(result)]
     passed = all(check.verdict != "disagrees" for check in result.reported)
     try:
@@ -53,7 +62,7 @@ def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) 
         blocks.append(text("No code was generated: @.", error.cause))
         passed = passed and not isinstance(error, ValidationError)
     blocks += [*_laws(family), *_map(model, settings, parameters, result.stages.heavy_load.values, progress)]
-    return blocks, passed
+    return Study(blocks, passed, (*warnings, *family.regime_warnings()))
 
 
 def applicable_laws(model: Model, parameters: Parameters, names: Iterable[str] = ORBIT_LAWS) -> dict[str, DiscreteLaw]:
@@ -98,6 +107,8 @@ def _laws(family: Family) -> Iterator[Block]:
             for n, law in laws.items()
         ]
         yield from [Table(["approximation", "mean", "variance", "Kolmogorov distance"], rows)] if rows else []
+        doubts = Approximations(model, parameters).warnings("refined") if "refined" in laws else ()
+        yield from (Text([doubt]) for doubt in doubts if doubt not in family.stages.warnings())
 
 
 def _map(

@@ -156,4 +156,4 @@ def _entry(
             row.skipped[name], failure = error.reason, error
     if failure and not row.kolmogorov:
         raise failure
-    return row, solution.warnings
+    return row, (*solution.warnings, *(text for name in row.kolmogorov for text in approximations.warnings(name)))

@@ -81,6 +81,8 @@ def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
 
 
 def _positive_factors(symbolic: SymbolicChain, product: Formula) -> Formula:
+    if product.has(Holds):
+        return product
     factors = [f.as_base_exp() for f in sympy.Mul.make_args(product)]
     return sympy.Mul(*((-base if symbolic.domain.value(base) < 0 else base) ** power for base, power in factors))
 

@@ -1,6 +1,6 @@
 """The approximate laws of a model at given values. They are evaluated by its generated code, held in memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from orbitq.codegen.runtime.gamma import corrected_cf
 from orbitq.codegen.targets.rendering import load_source, render
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.markov import cautions
 from orbitq.families import Family, classify
 from orbitq.language.errors import ModelError, MomentError, NotApplicableError, suggest
 from orbitq.language.model import Model
@@ -63,6 +65,18 @@ class Approximations:
     def law(self, name: str, of: str | None = None) -> DiscreteLaw:
         return self.phase_law(name, of) if of else self.orbit_law(name)
 
+    def warnings(self, name: str) -> tuple[str, ...]:
+        """Why an approximation that exists here may be far off."""
+        return tuple(f"{self.model.source}: {text}" for text in self._cautions(name))
+
+    def _cautions(self, name: str) -> Iterator[str]:
+        is_slow = name in ("gaussian", *PHASE_LAWS) or (name == "refined" and self._series is not None)
+        yield from self.stages.ignored("slow_retrial" if is_slow or not self.plan.heavy else "heavy_load")
+        if name == "refined" and self._series is not None:
+            yield from cautions.of_series(self._series, self.model.limits["slow_retrial"])
+        if name in ("second_order", "half_sum"):
+            yield from cautions.of_the_shape(float(self.call("gamma_shape")))
+
     def orbit_law(self, name: str) -> DiscreteLaw:
         if name not in ORBIT_LAWS:
             raise ModelError("approximation", f"unknown approximation {name!r}", suggest(name, ORBIT_LAWS))
@@ -89,15 +103,20 @@ class Approximations:
         correction = self.stages.correction_at(self.parameters, self.critical)
         return from_characteristic_function(lambda u: corrected_cf(u, *gamma, *correction), levels)
 
+    @cached_property
+    def _series(self) -> list[list[Formula]] | None:
+        """Four terms of each of four cumulants."""
+        with suppress(NotApplicableError):
+            return self.stages.series_at(self.parameters, float(self.call("fixed_point")), 3)
+        return None
+
     def _refined(self) -> DiscreteLaw:
         """A law fitted to four cumulants. Where none can be derived, the exact tail or the diffusion law stands in."""
         from scipy.stats import nbinom
 
         place = self.model.source
-        with suppress(NotApplicableError):
-            cumulants = resummed(self.stages.series_at(self.parameters, float(self.call("fixed_point")), 3))
-            if min(cumulants[:2]) > 0:
-                return fitted_law(cumulants, place)
+        if self._series is not None and min((cumulants := resummed(self._series))[:2]) > 0:
+            return fitted_law(cumulants, place)
         try:
             self.call("gamma_pmf", 0)  # refuses an unstable queue
             return fitted_law(self.stages.cumulants_at(self.parameters), place)

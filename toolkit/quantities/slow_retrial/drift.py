@@ -43,8 +43,9 @@ def _validate(name: str, outputs: tuple[int, ...], has_horner: bool, probe: Prob
         scales = min(slow.frozen(x).traffic, abs(true[0]) + true[1]), true[1]
         for as_arrays in (False, True) if has_horner and probe.keywords else (False,):
             values = np.broadcast_to(np.ravel(probe.call(name, x, as_arrays=as_arrays)), len(outputs))
-            for k, got in zip(outputs, values, strict=True) if max(map(abs, true)) < 1e300 else ():
-                yield probe.compare(name, got, true[k], scales[k] + floor, f", x = {x:g}")
+            if max(map(abs, true)) < 1e300 and not probe.is_excused(x, values):
+                for k, got in zip(outputs, values, strict=True):
+                    yield probe.compare(name, got, true[k], scales[k] + floor, f", x = {x:g}")
 
 
 class Drift(SlowPart):

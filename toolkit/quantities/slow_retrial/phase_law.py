@@ -105,4 +105,5 @@ class PhaseLaw(SlowPart):
                 probe.compare(self.function, g, true.get(p, 0), 1, f", x = {x:g}")
                 for p, g in zip(phases, got, strict=True)
             )
-            yield max(gaps, key=lambda comparison: comparison.error)
+            if not probe.is_excused(x, got):
+                yield max(gaps, key=lambda comparison: comparison.error)
