@@ -71,6 +71,10 @@ class InfiniteMomentError(MomentError):
     pass
 
 
+class UnknownMomentError(MomentError):
+    pass
+
+
 class DegenerateError(_MissingResultError):
     usual = "the phase process is degenerate at these values"
 

@@ -131,7 +131,7 @@ def test_a_tail_equation_with_only_a_negative_root():
     )
     result = orbitq.derive_formulas(model, check=False)
     assert result.tail is None
-    assert "faster than any geometric" in result.reasons["tail"]
+    assert "faster than geometric" in result.reasons["tail"]
 
 
 def test_a_queue_that_is_critical_at_all_values():
@@ -147,7 +147,7 @@ def test_a_constant_drift_has_no_series():
     """A retrial is as likely to add a customer as to remove one, and leaves the phase alone."""
     model = mm1_with(retrial=("n == 0", "i * sigma", "i -= 1"), echo=("n == 0", "i * sigma", "i += 1"))
     series = orbitq.derive_formulas(model, check=False, order=2).slow_retrial.series
-    assert "no slope" in series.reasons["cumulants"]
+    assert "no positive root" in series.reasons["cumulants"]
 
 
 def test_moments_that_do_not_close_say_so():

@@ -144,7 +144,8 @@ def test_measures():
     assert solution.measures["spread"] == pytest.approx(solution.orbit.variance, rel=1e-12)
     assert solution.measures["tail"] == pytest.approx(1 - 1.1 / (0.7 * 402 + 1.7), abs=1e-5)
     assert abs(solution.measures["flow"]) < solution.error_estimate
-    assert np.isnan([solution.measures["broken"], solution.measures["divergent"]]).all()
+    assert np.isnan(solution.measures["broken"])
+    assert solution.measures["divergent"] == np.inf
     assert len(solution.warnings) == 2
 
 

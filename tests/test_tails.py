@@ -59,8 +59,8 @@ def test_an_average_that_outgrows_the_law_is_infinite(model, text, limit):
 
 
 def test_moments_past_a_power_tail_are_infinite():
-    law = {"law": "pareto", "shape": 5.5, "scale": 0.5}
-    model = orbitq.Model(queue={"arrivals": 0.5, "service": law, "retrial": 1}, measures={"m": "E(i^5)"})
+    law = {"law": "pareto", "shape": 14.5, "scale": 0.5}
+    model = orbitq.Model(queue={"arrivals": 0.5, "service": law, "retrial": 1}, measures={"m": "E(i^14)"})
     assert orbitq.solve(model).measures["m"] == inf
 
 
@@ -122,8 +122,9 @@ def test_a_job_too_large_for_long_floats_is_refused_before_any_solve(monkeypatch
 )
 def test_a_tail_with_no_formula_is_described(model, words):
     derivation = orbitq.derive_formulas(model, check=False)
-    assert derivation.tail is None
-    assert words in derivation.reasons["tail"]
+    tail = derivation.tail
+    assert tail is None or (tail.base, tail.equation, tail.values) == (None, None, None)
+    assert words in (tail.reasons["base"] if tail else derivation.reasons["tail"])
 
 
 def test_the_tail_of_a_light_load_is_not_cut_short():

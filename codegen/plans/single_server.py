@@ -89,7 +89,7 @@ def _signature(queue: GeneralQueue, moments: list[Formula]) -> Signature:
     if not labels:
         labels = [fresh_symbol(model, f"moment{k + 1}").name for k in range(len(moments))]
         defaults |= dict(zip(labels, moments, strict=True))
-    positive = [Condition(sympy.Symbol(name), strict=True) for name in rates + labels]
+    positive = [Condition(sympy.Symbol(name), strict=True) for name in rates + (labels if queue.queue.moments else [])]
     relations = requirements_of(model, roles)
     if queue.law.moments_below is not None:
         relations.append(roles.bind(roles.rate(queue.law.moments_below)) > len(moments))

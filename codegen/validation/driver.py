@@ -12,7 +12,7 @@ import mpmath
 from orbitq.codegen.targets.build import Built
 from orbitq.codegen.validation.points import DEFAULTS, ValidationPoint
 from orbitq.codegen.validation.probe import Comparison, Probe
-from orbitq.language.errors import DegenerateError, LimitError, ModelError
+from orbitq.language.errors import DegenerateError, LimitError, ModelError, UnknownMomentError
 from orbitq.language.expressions.tree import Node, exact
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.value import DIGITS
@@ -60,5 +60,5 @@ def _at(
         yield probe.compare("parameters", got, expected, at=f", {name}")
     for function in built.plan.functions:
         if function.name in names:
-            with suppress(DegenerateError, LimitError):
+            with suppress(DegenerateError, LimitError, UnknownMomentError):
                 yield from function.validate(probe)

@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitq.language.errors import DegenerateError, LimitError, NotApplicableError, UnstableError
+from orbitq.language.errors import DegenerateError, LimitError, NotApplicableError, UnknownMomentError, UnstableError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.references.heavy_load import HeavyReference
 from orbitq.numerics.references.reference import Reference
@@ -78,7 +78,7 @@ class Probe:
         """The scale is the value, or `least`. A reference too rough to confirm the value can still contradict it."""
         try:
             expected, error, _ = truth()
-        except (LimitError, DegenerateError):
+        except (LimitError, DegenerateError, UnknownMomentError):
             return
         except (UnstableError, NotApplicableError):
             yield from self.refuses(function, *args)

@@ -16,6 +16,7 @@ from orbitq.derive.markov import cautions
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol, point_of
 from orbitq.derive.markov.dormant import as_conditions, dormant_margins
 from orbitq.derive.markov.exact.factorial_moments import factorial_moments
+from orbitq.derive.markov.exact.generating_function import generating_function
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion, large_orbit
 from orbitq.derive.markov.heavy_load.limit import at_radical, heavy_load
 from orbitq.derive.markov.heavy_load.matrix_form import matrix_form
@@ -118,6 +119,10 @@ class MarkovStages(Stages):
     def _moments(self, order: int) -> Moments:
         self.require_stable_somewhere()
         return factorial_moments(self.symbolic, order)
+
+    def generating_function(self) -> Formula:
+        self.require_stable_somewhere()
+        return generating_function(self.symbolic)
 
     def require_stable_somewhere(self) -> None:
         is_never_stable = False

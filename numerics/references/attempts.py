@@ -13,7 +13,7 @@ import mpmath
 from flint import arb, arb_mat, ctx
 
 from orbitq.language.chains.chain import Chain
-from orbitq.language.errors import InfiniteMomentError
+from orbitq.language.errors import InfiniteMomentError, UnknownMomentError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.collocation import Nodes, solve_left, with_total
 
@@ -30,7 +30,11 @@ class AttemptsReference:
     All is worked out at the precision that mpmath has when the reference is made.
     """
 
-    def __init__(self, chain: Chain, values: Mapping[str, Real], mixture: Mapping[Real, Real], order: int) -> None:
+    def __init__(
+        self, chain: Chain, values: Mapping[str, Real], mixture: Mapping[Real, Real], order: int, known: float
+    ) -> None:
+        """Only the first `known` moments of the mixture are those of the service time."""
+        self.known = known
         self.mixture, self.factorial_moment = mixture, cache(self._factorial_moment)
         self.moves = moves = [move for move in chain.moves if move.last is None]
         self.digits = mpmath.mp.dps
@@ -52,6 +56,8 @@ class AttemptsReference:
     def require(self, count: int) -> None:
         if count >= len(self.mixture):
             raise InfiniteMomentError(cause=f"moment {len(self.mixture)} of the service time is infinite or not given")
+        if count > self.known:
+            raise UnknownMomentError(cause=f"it needs beta{count}, which is not given")
 
     def distribution(self, t: Real) -> Real:
         return 1 - mpmath.fsum(weight * mpmath.exp(-t / mean) for mean, weight in self.mixture.items())

@@ -123,6 +123,11 @@ class Reference:
         mean = mpmath.fsum(term(level) * mpmath.mpf(mass) for level, mass in enumerate(solution.orbit.pmf))
         return Value(mean, 10 * solution.error_estimate)
 
+    def generating_function(self, z: Real) -> Value:
+        """From 0 to 1 its terms are positive and weigh the tail less, so the error is relative."""
+        mean, error, _ = self.average(lambda level: z**level)
+        return Value(mean, error * mean if 0 <= z <= 1 and mean > 1e-250 else error)
+
     def factorial_moment(self, n: int) -> Value:
         return self.measure(factorial_measure(self.model, n))
 
@@ -139,7 +144,12 @@ class Reference:
         level = far_level(solution.orbit.pmf)
         if level * len(solution.phases) > _TAIL_STATES:
             raise LimitError(self.model.source, "the tail is too long for the reference", "")
-        return fitted_tail(self.solution(f"P({self.model.orbit} > {level})", False).orbit.pmf)
+        pmf = self.solution(f"P({self.model.orbit} > {level})", False).orbit.pmf
+        return fitted_tail(pmf, self.chain.horizon, self._tail_barrier())
+
+    def _tail_barrier(self) -> float:
+        """Where the generating function has a singularity that is no pole."""
+        return float("inf")
 
     # The limits
 

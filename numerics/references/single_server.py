@@ -10,7 +10,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache, cached_property
 from itertools import pairwise
-from math import factorial
+from math import factorial, inf
 
 import mpmath
 from flint import fmpq, fmpq_mat
@@ -124,13 +124,36 @@ class ServiceReference(Reference):
         idle = self.slow.frozen(x).law[0]
         return {(0,): idle, (1,): 1 - idle}
 
+    @cached_property
+    def _gamma_moments(self) -> list[bool]:
+        """For each moment that the model lists, whether it follows from the one before as in a gamma law."""
+        first, second, *_ = moments = [self.moment(k + 1) or Fraction(-1) for k in range(len(self.queue.moments))]
+        return [
+            True,
+            *(b == a * (k * second / first - (k - 1) * first) for k, (a, b) in enumerate(pairwise(moments), 1)),
+        ]
+
+    @property
+    def _is_law_open(self) -> bool:
+        return bool(self.queue.moments) and self.law is None and not self.any_case and not all(self._gamma_moments)
+
     def _require_law(self) -> None:
         """Moments beyond the second that differ from the gamma law's leave the orbit's law open."""
-        if self.queue.moments and self.law is None and not self.any_case:
-            named = [self.moment(k) for k in range(1, len(self.queue.moments) + 1)]
-            first, second, *_ = moments = [moment or Fraction(-1) for moment in named]
-            if any(b != a * (k * second / first - (k - 1) * first) for k, (a, b) in enumerate(pairwise(moments), 1)):
-                self.decline("the law is not known from moments alone")
+        if self._is_law_open:
+            self.decline("the law is not known from moments alone")
+
+    @property
+    def _known_moments(self) -> float:
+        """Where the law is open, those that are still the gamma law's beyond the last given one are mere defaults."""
+        if not self._is_law_open:
+            return inf
+        named = enumerate(zip(self.queue.moments, self._gamma_moments, strict=True), 1)
+        own = [k for k, (name, is_default) in named if name in self.parameters.given or not is_default]
+        return max(self.queue.given_moments, *own)
+
+    def _tail_barrier(self) -> float:
+        decay = Duration(self._solved_law, self.parameters.values).exact.decay()
+        return float(1 + decay / precise(self.parameters.values[self.rates["lambda"]]))
 
     def measure(self, text: str | None, name: str = "#") -> Value:
         if text or self.model.document["measures"][name] != self.queue.standard_measures.get(name):
@@ -156,7 +179,7 @@ class ServiceReference(Reference):
             values["sigma"] *= shrink
             values["lambda"] = values["lambda"] if load is None else precise(rho / mean)
             mixture = {precise(mean): precise(weight) for mean, weight in self.mixture(2 * order + 1).items()}
-            return AttemptsReference(twin, values, mixture, order)
+            return AttemptsReference(twin, values, mixture, order, self._known_moments)
 
     def attempts(self, order: int, load: Real | None = None, shrink: Real = 1) -> AttemptsReference:
         if load is None and not self.is_stable():

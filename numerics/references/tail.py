@@ -1,6 +1,6 @@
 """The tail `P(i) ~ C i^(s - 1) z^-i`, fitted to the exact law where that is near 1e-200."""
 
-from math import log
+from math import exp, log
 
 import mpmath
 import numpy as np
@@ -28,10 +28,13 @@ def far_level(pmf: Floats) -> int:
     return int(last + (last - before) * log(pmf[last] / _SMALLEST) / log(pmf[before] / pmf[last]))
 
 
-def fitted_tail(pmf: Floats) -> tuple[Value, Value]:
-    """z and s. Their errors show in fits with fewer terms in 1/i, and on other levels."""
+def fitted_tail(pmf: Floats, horizon: int, barrier: float) -> tuple[Value, Value]:
+    """z and s. Their errors show in fits with fewer terms in 1/i, and on other levels.
+
+    The tail sets in only past the `horizon`, and only once z can be told from a further singularity at `barrier`.
+    """
     last = int(np.flatnonzero(pmf > _SMALLEST)[-1])
-    if last < _FEWEST_LEVELS:
+    if last < _FEWEST_LEVELS + 3 * horizon:
         raise _no_tail()
 
     def fit(top: int, terms: int) -> tuple[float, float]:
@@ -44,5 +47,7 @@ def fitted_tail(pmf: Floats) -> tuple[Value, Value]:
             return float(mpmath.exp(decay)), float(excess + 1)
 
     best, *others = np.array([fit(last, _TERMS), fit(last, _TERMS - 1), fit(last * 4 // 5, _TERMS)])
+    if not 1 < best[0] < barrier * exp(-60 / last):
+        raise _no_tail()
     errors = abs(np.array(others) - best).sum(axis=0) + 1e-8 * np.maximum(abs(best), 1)
     return Value(mpmath.mpf(best[0]), errors[0]), Value(mpmath.mpf(best[1]), errors[1])

@@ -11,6 +11,7 @@ This takes the generating function's coefficients one by one, with no subtractio
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import mpmath
 import numpy as np
@@ -112,11 +113,13 @@ def _levels(rate: Scalar, retrial: Scalar, tails: Numbers, top: int, arithmetic:
     """`tails[k]` is P(A > k)."""
     rate, retrial, tails = arithmetic.own(rate), arithmetic.own(retrial), arithmetic.own(tails)
     idle, starts = arithmetic.zeros(top + 2), arithmetic.zeros(top + 1)
-    backward = tails[:0:-1]
+    backward = tails[:0:-1].copy()
+    # `np.dot` would start threads for each long sum, and they stall on a busy machine.
+    dot = partial(np.einsum, "i,i") if backward.dtype == float else np.dot
     idle[0] = arithmetic.own(1)
     for i in range(top + 1):
         reach = min(i, len(backward))
-        earlier = np.dot(starts[i - reach : i], backward[len(backward) - reach :])
+        earlier = dot(starts[i - reach : i], backward[len(backward) - reach :])
         falling = (rate * idle[i] * tails[0] + earlier) / (1 - tails[0])
         idle[i + 1], starts[i] = falling / ((i + 1) * retrial), rate * idle[i] + falling
         if falling > 1e200:

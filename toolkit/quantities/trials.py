@@ -101,7 +101,7 @@ class Bench:
 
         def near(value: float) -> Fraction:
             step = reach * next(shares)
-            return Fraction(f"{value * (1 - step) or step:.12g}")
+            return Fraction(f"{value * (1 - step) or float(step):.12g}")
 
         variation = self.family.varied(self.stages.free, near)
         if self._is_allowed(variation.changes):

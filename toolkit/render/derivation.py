@@ -11,6 +11,8 @@ from orbitq.quantities.quantity import Quantity
 from orbitq.quantities.results import Results
 from orbitq.quantities.sections import Section
 
+_LIMITS = ("slow_retrial", "heavy_load")
+
 
 def unlisted(model: Model) -> list[str]:
     """The parameters that listings leave out: a service time's moments past the third."""
@@ -86,6 +88,8 @@ def summary(results: Results) -> str:
     verdicts = {*paths, *(check.verdict for check in results.headlines)}
     counts = f"{len(paths.pop('agrees', ()))} of {len(results.verdicts)} results agree"
     counts += "".join(f"; {len(own)} {verdict}: {', '.join(own)}" for verdict, own in sorted(paths.items()))
+    if open_limits := [c.name for c in results.headlines if c.verdict == "inconclusive" and c.name in _LIMITS]:
+        counts += f"; convergence not shown: {', '.join(open_limits)}"
     if "disagrees" in verdicts:
         return f"!!! SELF-CHECK FAILED: do not use these formulas. {counts} !!!"
     return f"Self-check against the exact solver: {'passed' if verdicts == {'agrees'} else 'incomplete'}, {counts}"

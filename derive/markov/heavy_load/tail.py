@@ -21,7 +21,14 @@ from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
 from orbitq.derive.markov.heavy_load.matrix_form import censored, tilted_rows
 from orbitq.derive.results import Tail
-from orbitq.language.errors import TOO_LARGE, NoClosedFormError, OverBudgetError, Reason, UnstableError
+from orbitq.language.errors import (
+    TOO_LARGE,
+    NoClosedFormError,
+    NotApplicableError,
+    OverBudgetError,
+    Reason,
+    UnstableError,
+)
 from orbitq.language.expressions.evaluate import Real
 
 _FASTER = "the tail is faster than geometric"
@@ -33,16 +40,18 @@ _WIDTH = 2.0**-116
 def tail(symbolic: SymbolicChain, large: LargeOrbit, point: Point) -> Tail:
     z, reasons, values = fresh_symbol(symbolic.model, "z"), dict[str, str](), None
     try:
-        values = tail_values(symbolic, large, point)
-    except UnstableError:
-        reasons["values"] = "at these values the queue is unstable"
-    try:
         equation, base, shape = _formulas(symbolic, large, z)
         if base is None:
             reasons["base"] = Reason.of(NoClosedFormError(cause="it is a root of an equation of degree above 2"))
     except (OverBudgetError, PrecisionError):
         equation = base = shape = None
         reasons |= dict.fromkeys(("equation", "base", "shape"), TOO_LARGE)
+    try:
+        values = tail_values(symbolic, large, point)
+    except UnstableError:
+        reasons["values"] = "at these values the queue is unstable"
+    except NotApplicableError as error:  # the tail is of another kind, which the formulas do not describe
+        return Tail(z, None, None, None, None, dict.fromkeys(("equation", "base", "shape", "values"), Reason.of(error)))
     rare = [phase for phase in symbolic.chain.far_phases if _can_linger(symbolic, large, phase)]
     return Tail(z, equation, base, shape, values, reasons, tuple(map(symbolic.chain.describe, rare)))
 

@@ -10,7 +10,6 @@ import sympy
 from orbitq.blocks import Block
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.markov.exact.generating_function import generating_function
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.supplementary import transforms
 from orbitq.derive.supplementary.stages import ServiceStages
@@ -27,7 +26,7 @@ class GeneratingFunction(Quantity):
     section, symbol = Section.EXACT, "E {z}^{i}"
     explanation = "The transformed equations can be solved, which gives the generating function of the orbit."
     methods: ClassVar = {
-        MarkovStages: lambda stages, _: generating_function(stages.symbolic),
+        MarkovStages: lambda stages, _: stages.generating_function(),
         ServiceStages: lambda stages, _: transforms.generating_function(stages.queue),
     }
     function = "generating_function"
@@ -36,7 +35,7 @@ _require((_z >= 0) & (_z <= 1), "x must be from 0 to 1")
 return _if_stable(_generating_function, _p, _z)"""
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
-        return truth.average(lambda i: at["z"] ** i)
+        return truth.generating_function(at["z"])
 
     def blocks(self, found: Formula, page: Page) -> Iterator[Block]:
         yield from super().blocks(found, page)

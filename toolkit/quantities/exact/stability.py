@@ -1,6 +1,6 @@
 """The stability condition."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ from orbitq.blocks import Block, Display
 from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.stages import Stages
-from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
@@ -19,6 +19,12 @@ from orbitq.quantities.trials import Bench, Trial, exactly
 
 _SEARCHED = 1000
 """The threshold is sought within this factor of a parameter's value."""
+
+
+def _is_on_threshold(condition: Condition, values: Mapping[str, Real]) -> bool:
+    """There rounding would decide the condition, and the shape of the gamma limit decides stability."""
+    sides = ([numeric(side, values, {}) for side in part.args] for part in condition.atoms(sympy.Rel))
+    return any(abs(left - right) <= 1e-25 * abs(right) for left, right in sides)
 
 
 class Stability(Quantity):
@@ -30,7 +36,7 @@ class Stability(Quantity):
     def trials(self, found: Condition, bench: Bench) -> Iterator[Trial]:
         """At the given values, at generic ones, and just on each side of the claimed threshold."""
         references = [bench.generic]
-        if bench.stages.covers(bench.stages.parameters):
+        if bench.stages.covers(bench.stages.parameters) and not _is_on_threshold(found, bench.given.values()):
             references.append(bench.given)
         used = sorted({symbol.name for symbol in found.free_symbols}.intersection(bench.stages.free))
         if used:

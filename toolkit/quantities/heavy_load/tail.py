@@ -34,6 +34,9 @@ class OrbitTail(Quantity):
     def entries(self, found: Tail) -> Mapping[Index, Formula | None]:
         return {("base",): found.base, ("shape",): found.shape}
 
+    def has_result(self, found: Tail) -> bool:
+        return found.equation is not None or found.values is not None
+
     def reference(self, truth: Reference, at: Arguments) -> Value:
         base, shape = truth.tail
         return base if at["index"] == ("base",) else shape
@@ -60,19 +63,22 @@ class OrbitTail(Quantity):
         yield page.text("No formula for the tail: @.", reason)
 
     def blocks(self, found: Tail, page: Page) -> Iterator[Block]:
-        yield page.text("The tail is $P({i}) ~ C*{i}^(s - 1)*{z}^-{i}$.")
+        if not self.has_result(found):
+            yield from self.absent(Reason(found.reasons["values"]), page)
+            return
+        yield page.text("The tail is $P({i}) ~ C*{i}^({s} - 1)*{z}^-{i}$.")
         if page.fits(found.base):
             yield Display(found.z.name, found.base)
         elif page.fits(found.equation):
             yield page.text("${z}$ is the least root above 1 of @", Math(found.equation.lhs), remark=True)
         if page.fits(found.shape):
-            yield Display("s", found.shape)
+            yield Display(page.names["s"], found.shape)
         if found.rare_phases:
             phases = "; ".join(found.rare_phases[:4]) + "; ..." * (len(found.rare_phases) > 4)
             yield page.text("This holds where the rare phases (@) have shorter tails.", phases, remark=True)
         if found.values:
             yield page.text(
-                "at these values: ${z}$ @, $s$ @", *(f"{value:.10g}" for value in found.values), remark=True
+                "at these values: ${z}$ @, ${s}$ @", *(f"{value:.10g}" for value in found.values), remark=True
             )
         else:
             yield page.text("No values: @.", found.reasons["values"], remark=True)
