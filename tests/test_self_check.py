@@ -45,3 +45,16 @@ def test_no_verdict_rests_on_a_moment_that_was_not_given(tmp_path):
 @pytest.mark.slow
 def test_the_summary_names_a_limit_that_was_not_reached():
     assert "convergence not shown: slow_retrial" in run("derive", "M/E3/1", "--set", "lambda=1").stdout
+
+
+def test_a_shape_of_zero_has_its_further_terms():
+    model = mm1_with(blocked=("n == 1 and i < 5", "lambda", "i += 1"), clash=("n == 1", "i * sigma", "n = 0, i += 1"))
+    assert "disagrees" not in orbitq.derive_formulas(model, order=1, moments=2).checked.values()
+
+
+@pytest.mark.slow
+def test_a_module_with_large_batches_is_written(tmp_path):
+    model = mm1_with(
+        {"lambda": 0.02}, arrival=("n == 0", "lambda", "n = 1, i += 31"), blocked=("n == 1", "lambda", "i += 32")
+    )
+    assert orbitq.generate(model, tmp_path).errors["second_order_cf"] < 1e-12

@@ -68,21 +68,27 @@ def _joined(phase: tuple[int, ...]) -> str:
 
 def _moment(terms: list[Term], field: Field, phases: int, n: int, allowed: dict[Hashable, Symbol]) -> Row:
     """More equations are added until no unknown of positive order is left in the moment."""
-    boundary = [key for key in allowed if isinstance(key, Boundary)]
-    rows: list[Row] = [{ONE: -field.one, **{Derivative(p, 0): field.one for p in range(phases)}}]
-    for top in range(n + 4):
-        rows += _equations(terms, field, top)
-        if top > n:
-            field.renew()
-            highest = max(key.order for row in rows for key in row if isinstance(key, Derivative))
-            groups = [[Derivative(p, k) for p in range(phases)] for k in range(highest, -1, -1)]
-            echelon = Echelon(rows, [*groups[:-1], boundary, groups[-1]])
-            if echelon.contradictory:
-                raise DegenerateError(cause="no law with finite moments solves the balance equations")
-            found = echelon.reduce({Derivative(p, n): field.integer(factorial(n)) for p in range(phases)})
-            if found.keys() <= {ONE, *allowed}:
-                return found
+    for top in range(n + 1, n + 4):
+        echelon = solved_at_one(terms, field, phases, top)
+        found = echelon.reduce({Derivative(p, n): field.integer(factorial(n)) for p in range(phases)})
+        if found.keys() <= {ONE, *allowed}:
+            return found
     raise NoClosedFormError(cause="the equations for the moments do not close")
+
+
+def solved_at_one(terms: list[Term], field: Field, phases: int, top: int) -> Echelon:
+    """The normalisation and the equations of `(z - 1)^n` up to `top`, each unknown in those of lower order."""
+    field.renew()
+    rows: list[Row] = [{ONE: -field.one, **{Derivative(p, 0): field.one for p in range(phases)}}]
+    rows += [row for n in range(top + 1) for row in _equations(terms, field, n)]
+    highest = max(key.order for row in rows for key in row if isinstance(key, Derivative))
+    groups: list[list[Hashable]] = [[Derivative(p, k) for p in range(phases)] for k in range(highest, -1, -1)]
+    boundary = sorted({term.unknown for term in terms if isinstance(term.unknown, Boundary)})
+    field.renew()
+    echelon = Echelon(rows, [*groups[:-1], boundary, groups[-1]])
+    if echelon.contradictory:
+        raise DegenerateError(cause="no law with finite moments solves the balance equations")
+    return echelon
 
 
 def _equations(terms: list[Term], field: Field, n: int) -> list[Row]:

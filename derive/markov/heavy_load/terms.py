@@ -41,7 +41,7 @@ def cf_terms(slopes: Slopes, order: int) -> list[Ratio]:
     moved = rate + slopes[1, 0] * v
     ratio = moved / (rate * (1 - v)) - one
     logarithm = power_sum(ratio, [field.zero] + [(-one) ** (n + 1) / n for n in orders[1:]])
-    exponent = -(shape * logarithm + (shape - shape.terms[0]) * field(LOG))
+    exponent = -(shape * logarithm + (shape - (slopes[0, 1] + 1)) * field(LOG))
     head = power_sum(exponent, [one / factorial(n) for n in orders])
 
     # c_n, from n c_n = -(sum over k of the slope's term in 1/i^(k + 1)) * c_(n - k); each comes with e^n.
