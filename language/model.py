@@ -1,5 +1,6 @@
 """`Model`: a queue as parameters, state variables and guarded transitions."""
 
+import re
 from collections.abc import Mapping
 from copy import copy
 from typing import NamedTuple
@@ -7,8 +8,17 @@ from typing import NamedTuple
 from orbitq.language.display import Typeset
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse, parse_condition, parse_updates
-from orbitq.language.expressions.tree import Node, calls, names
-from orbitq.language.expressions.values import brief, check_keys, dependency_order, is_name, parse_value
+from orbitq.language.expressions.spelling import declared, spelled
+from orbitq.language.expressions.tree import Node, TooLargeError, calls, names
+from orbitq.language.expressions.values import (
+    brief,
+    check_keys,
+    dependency_order,
+    is_endless,
+    is_name,
+    parse_value,
+    plain_value,
+)
 from orbitq.language.files.as_people_type import position
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Law, Requirement, parse_law
@@ -17,6 +27,7 @@ from orbitq.language.queue.parts import Queue, read_queue
 
 MAX_ENTRIES = 2_000
 _CUSTOMARY_LIMITS = {"slow_retrial": ("sigma", "σ"), "heavy_load": ("lambda", "λ")}
+_DOTS = re.compile(r"\.{2,3}|…")
 
 
 class Range(NamedTuple):
@@ -78,6 +89,7 @@ class Model(Typeset):
     ) -> None:
         self.source, self._positions = source, _positions or {}
         self.name = source if name is None else self._text(name, "name")
+        parameters, queue, clocks, transitions = map(plain_value, (parameters, queue, clocks, transitions))
         parameters = self._table(parameters, "parameters", identifiers=True)
         self.requirements: list[Requirement] = []
         self.queue: Queue | None = None
@@ -85,7 +97,10 @@ class Model(Typeset):
             if state or transitions or clocks or orbit:
                 remedy = "Drop one. `orbitq expand` prints a [queue] as transitions that you can edit."
                 raise ModelError(self.place("queue"), "the model also has a state or transitions", remedy)
-            self.queue = read_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+            try:
+                self.queue = read_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+            except TooLargeError as error:
+                raise LimitError(self.place("queue"), str(error), "Use smaller numbers.") from None
             made = compile_queue(self.queue)
             parameters, state, transitions = made["parameters"], made["state"], made["transitions"]
             clocks, orbit = made["clocks"], made["orbit"]
@@ -151,18 +166,29 @@ class Model(Typeset):
             raise LimitError(place, cause, "Merge entries by using state variables in them.")
         for name in entries:
             self._text(name, key)
-            if identifiers and not is_name(name):
+        return self._declared(entries, place) if identifiers else entries
+
+    @staticmethod
+    def _declared(entries: TomlTable, place: str) -> dict[str, Toml]:
+        table = {}
+        for written, value in entries.items():
+            name = declared(written)
+            if not is_name(name):
                 remedy = "Use letters, digits and '_', with no digit first; and, or, not are reserved."
-                raise ModelError(place, f"{name!r} is not a valid name", remedy)
-        return entries
+                raise ModelError(place, f"{written!r} is not a valid name", remedy)
+            if name in table:
+                raise ModelError(place, f"{name!r} is declared twice, in two spellings", "Rename one.")
+            table[name] = value
+        return table
 
     def _range(self, text: Toml, key: str, scope: Scope) -> Range:
         place = self.place(key)
-        if not isinstance(text, str) or text.count("..") != 1 or "..." in text:
+        if not isinstance(text, str) or len(_DOTS.findall(text)) != 1 or "...." in text:
             remedy = 'Write "0..N", or "0.." for no upper end.'
             raise ModelError(place, f"expected a range, found {brief(text)}", remedy)
-        low, high = text.split("..")
-        return Range(parse(low, place, scope), parse(high, place, scope) if high.strip() else None)
+        low, high = _DOTS.split(text)
+        is_open = not high.strip() or is_endless(high, scope.names)
+        return Range(parse(low, place, scope), None if is_open else parse(high, place, scope))
 
     def _orbit(self, orbit: str | None) -> str:
         place = self.place("orbit")
@@ -171,7 +197,8 @@ class Model(Typeset):
                 remedy = 'Name the orbit at the top of the file, before any table: orbit = "i".'
                 raise ModelError(place, "no state variable is open-ended", remedy)
             return self.open_ended[0]
-        if self._text(orbit, "orbit") not in self.ranges:
+        orbit = spelled(self._text(orbit, "orbit"), self.ranges) or orbit
+        if orbit not in self.ranges:
             raise ModelError(place, f"{orbit!r} is not a state variable", suggest(orbit, self.ranges))
         if self.open_ended and orbit not in self.open_ended:
             cause = f"{orbit!r} is bounded, while {self.open_ended[0]!r} is open-ended"
@@ -203,7 +230,9 @@ class Model(Typeset):
                 remedy = f'Add it, as in {field} = "{example}".'
                 raise ModelError(self.place(key), f"{field!r} is missing", remedy)
         scope = Scope({*self.defaults, *self.ranges})
-        when = parse_condition(self._text(fields.get("when", "1"), f"{key}.when"), self.place(f"{key}.when"), scope)
+        guard = fields.get("when", True)
+        guard = str(int(guard)) if isinstance(guard, bool) else self._text(guard, f"{key}.when")
+        when = parse_condition(guard, self.place(f"{key}.when"), scope)
         rate = parse_value(fields["rate"], self.place(f"{key}.{speed[-1]}"), scope)
         then = parse_updates(self._text(fields["then"], f"{key}.then"), self.place(f"{key}.then"), scope, self.ranges)
         return Transition(when, rate, then)
@@ -225,7 +254,8 @@ class Model(Typeset):
     def _limits(self, table: dict[str, Toml]) -> dict[str, str]:
         check_keys(table, _CUSTOMARY_LIMITS, self.place("limits"))
         for key, name in table.items():
-            if self._text(name, f"limits.{key}") not in self.defaults:
+            table[key] = spelled(self._text(name, f"limits.{key}"), self.defaults)
+            if table[key] is None:
                 cause = f"{name!r} is not a parameter"
                 raise ModelError(self.place(f"limits.{key}"), cause, suggest(name, self.defaults))
         customary = {key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults}

@@ -9,9 +9,10 @@ from orbitq.language.errors import LimitError, ModelError, UnknownNameError, sug
 from orbitq.language.expressions import tree
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.parser import Scope
+from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import Apply, Node, Number, TooLargeError, calls, names, substitute
 from orbitq.language.expressions.values import dependency_order, is_infinite, parse_value
-from orbitq.language.kinds import TomlTable
+from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
 
 _MAX_NODES = 300
@@ -47,9 +48,14 @@ def size_limits(place: str) -> Iterator[None]:
         raise too_large(place, error) from None
 
 
+def as_declared(model: Model, settings: TomlTable) -> dict[str, Toml]:
+    """`settings` under the model's own spelling of each name."""
+    return {spelled(str(name), model.defaults) or name: value for name, value in settings.items()}
+
+
 def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
     definitions = dict(model.defaults)
-    settings = dict(settings or {})
+    settings = as_declared(model, {} if settings is None else settings)
     infinite = set(model.queue.infinite_moments) - settings.keys() if model.queue else set()
     for name in model.queue.moments[1:] if model.queue else ():
         if is_infinite(settings.get(name)):
@@ -70,9 +76,10 @@ def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
         if number is None:
             remedy = "Look for a division by zero, or the root or logarithm of a negative number."
             raise ModelError(place, "the value is undefined", remedy)
-    for condition, place, cause in model.requirements:
+    for requirement in model.requirements:
+        condition, place, cause = requirement
         with size_limits(place):
-            holds = rational(substitute(condition, values))
+            holds = requirement.holds(values)
         if not holds:
             used = [f"{name} = {float(rational(values[name]) or 0):g}" for name in sorted(names(condition))]
             raise ModelError(place, cause, f"Change {', '.join(used) or 'it'}.")

@@ -4,17 +4,17 @@ From the loosest binding to the tightest: `or`, `and`, `not`, comparisons (which
 `+ -`, `* /`, a sign, `^` or `**` (which groups to the right).
 """
 
-import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from typing import NamedTuple, NoReturn
 
 from orbitq.language.errors import LimitError, ModelError, OrbitqError, UnknownNameError, suggest
 from orbitq.language.expressions import tree
+from orbitq.language.expressions.spelling import spelled
+from orbitq.language.expressions.tokens import SIGNS, Token, tokens
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, subtract
 
-SIGNS = str.maketrans("−–‐‑·⋅∙×∗÷", "----*****/")
-"""Pasted signs, and the ones that they stand for."""
+__all__ = ["SIGNS", "Parser", "Scope", "parse", "parse_condition", "parse_updates"]
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40
@@ -22,10 +22,8 @@ MAX_DECIMAL_EXPONENT = 300
 
 _FUNCTIONS = ("min", "max", "sqrt", "exp", "log")
 _AVERAGES = ("P", "E", "rate")
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>\w+)|(?P<sign>\*\*|[<>=!+-]=|[-+*/^<>=(),≤≥≠])|(?P<other>\S))"
-)
+_OTHER_NAMES = {"ln": "log", "Pr": "P"}
+_BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
 
 class Scope(NamedTuple):
@@ -36,12 +34,6 @@ class Scope(NamedTuple):
     transitions: Collection[str] = ()
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    column: int
-
-
 def parse(text: str, place: str, scope: Scope) -> Node:
     """The tree of an expression. `place` opens any error message."""
     parser = Parser(text, place, scope)
@@ -49,8 +41,10 @@ def parse(text: str, place: str, scope: Scope) -> Node:
 
 
 def parse_condition(text: str, place: str, scope: Scope) -> Node:
-    """The tree of an expression, read as true where it is not zero."""
-    return _truth(parse(text, place, scope))
+    """The tree of an expression, read as true where it is not zero. A single `=` compares."""
+    parser = Parser(text, place, scope)
+    parser.in_condition = True
+    return _truth(parser.whole(parser.expression))
 
 
 def parse_updates(text: str, place: str, scope: Scope, variables: Collection[str]) -> dict[str, Node]:
@@ -58,22 +52,32 @@ def parse_updates(text: str, place: str, scope: Scope, variables: Collection[str
     parser = Parser(text, place, scope)
     updates: dict[str, Node] = {}
     while True:
-        target = parser.token
-        if target.kind != "name":
+        if parser.token.kind != "name":
             parser.unexpected("a state variable")
-        if target.text not in variables:
-            parser.fail(f"{target.text!r} is not a state variable", suggest(target.text, variables))
-        if target.text in updates:
-            parser.fail(f"{target.text!r} is updated twice", "Updates apply together: merge the two.")
+        target = spelled(parser.token.text, variables)
+        if target is None:
+            parser.fail(f"{parser.token.text!r} is not a state variable", suggest(parser.token.text, variables))
+        if target in updates:
+            parser.fail(f"{target!r} is updated twice", "Updates apply together: merge the two.")
         parser.advance()
-        op = parser.accept("=", "+=", "-=") or parser.unexpected("'=', '+=' or '-='")
-        value = parser.guarded(parser.expression)
-        if op != "=":
-            value = apply("+", target.text, value) if op == "+=" else subtract(target.text, value)
-        updates[target.text] = value
+        updates[target] = _new_value(parser, target)
+        separated = parser.accept(",", ";")
         if parser.token.kind == "end":
             return updates
-        parser.expect(",")
+        if not separated:
+            parser.unexpected("','")
+
+
+def _new_value(parser: "Parser", target: str) -> Node:
+    doubled = parser.token.text in ("+", "-") and parser.tokens[parser.position + 1].text == parser.token.text
+    if doubled:
+        parser.advance()
+        return apply("+", target, 1 if parser.advance().text == "+" else -1)
+    op = parser.accept("=", ":=", "+=", "-=") or parser.unexpected("'=', '+=' or '-='")
+    value = parser.guarded(parser.expression)
+    if op in ("=", ":="):
+        return value
+    return apply("+", target, value) if op == "+=" else subtract(target, value)
 
 
 def _truth(node: Node) -> Node:
@@ -82,29 +86,21 @@ def _truth(node: Node) -> Node:
     return apply("!=", node, 0)
 
 
-def _tokens(text: str) -> Iterator[_Token]:
-    for match in _TOKEN.finditer(text.rstrip().translate(SIGNS)):
-        kind = match.lastgroup or "other"
-        word = {"≤": "<=", "≥": ">=", "≠": "!="}.get(match[kind], match[kind])
-        yield _Token("sign" if word in CONNECTIVES else kind, word, match.start(kind) + 1)
-    yield _Token("end", "", len(text) + 1)
-
-
 class Parser:
     def __init__(self, text: str, place: str, scope: Scope) -> None:
         if len(text) > MAX_LENGTH:
             cause = f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}"
             raise LimitError(place, cause, "Name its parts as parameters.")
         self.text, self.place, self.scope = text, place, scope
-        self.tokens = list(_tokens(text))
+        self.tokens = list(tokens(text, *scope))
         self.position = self.depth = 0
-        self.averaging = False
+        self.averaging = self.in_condition = False
 
     @property
-    def token(self) -> _Token:
+    def token(self) -> Token:
         return self.tokens[self.position]
 
-    def advance(self) -> _Token:
+    def advance(self) -> Token:
         self.position += 1
         return self.tokens[self.position - 1]
 
@@ -167,7 +163,7 @@ class Parser:
         if self.accept("not"):
             return apply("not", _truth(self.nested(self.negation)))
         left, tests = self.sum(), []
-        while op := self.accept(*COMPARISONS):
+        while op := self.accept(*COMPARISONS) or (self.in_condition and self.accept("=") and "=="):
             right = self.sum()
             tests.append(apply(op, left, right))
             left = right
@@ -188,6 +184,8 @@ class Parser:
     def power(self) -> Node:
         if op := self.accept("+", "-"):
             return apply("*", 1 if op == "+" else -1, self.nested(self.power))
+        if self.accept("√"):
+            return apply("^", self.nested(self.power), Fraction(1, 2))
         base = self.atom()
         return apply("^", base, self.nested(self.power)) if self.accept("^", "**") else base
 
@@ -200,7 +198,9 @@ class Parser:
             return self.number()
         if self.token.kind != "name":
             self.unexpected("a number, a name or '('")
-        return self.call() if self.tokens[self.position + 1].text == "(" else self.name()
+        following = self.tokens[self.position + 1].text
+        is_average = bool(self.scope.state) and self.token.text in ("P", "Pr", "E") and following in _BRACKETS
+        return self.call() if following == "(" or is_average else self.name()
 
     def number(self) -> Node:
         digits, _, exponent = self.token.text.lower().partition("e")
@@ -211,14 +211,20 @@ class Parser:
 
     def name(self) -> Node:
         name = self.token.text
+        if name not in self.scope.names and name not in self.scope.state:
+            name = spelled(name, {*self.scope.names, *self.scope.state}) or name
         if name in self.scope.state and not self.averaging:
             self.fail(f"the state variable {name!r} stands outside P() and E()", f"Write E({name}).")
         if name not in self.scope.names and name not in self.scope.state:
             self.fail(f"unknown name {name!r}", suggest(name, [*self.scope.names, *self.scope.state]), UnknownNameError)
-        return self.advance().text
+        self.advance()
+        return name
 
     def call(self) -> Node:
         function = self.token.text
+        if function not in self.scope.names:
+            function = function.lower() if function.lower() in (*_FUNCTIONS, "ln") else function
+            function = _OTHER_NAMES.get(function, function)
         allowed = _FUNCTIONS + (_AVERAGES if self.scope.state and not self.averaging else ())
         if function not in allowed:
             remedy = suggest(function, allowed)
@@ -239,15 +245,21 @@ class Parser:
         return apply("^", args[0], Fraction(1, 2)) if function == "sqrt" else apply(function, *args)
 
     def average(self, function: str) -> Node:
+        closing = _BRACKETS[self.tokens[self.position - 1].text]
         if function == "rate":
-            if self.token.text not in self.scope.transitions:
+            transition = spelled(self.token.text, self.scope.transitions) if self.token.text else None
+            if transition is None:
                 remedy = suggest(self.token.text, self.scope.transitions)
                 self.fail(f"unknown transition {self.token.text!r}", remedy)
-            node: Node = Apply("rate", (self.advance().text,))
+            self.advance()
+            node: Node = Apply("rate", (transition,))
         else:
-            self.averaging = True
+            outside = self.in_condition
+            self.averaging, self.in_condition = True, function == "P"
             inner = self.nested(self.expression)
-            self.averaging = False
+            self.averaging, self.in_condition = False, outside
             node = apply("E", _truth(inner) if function == "P" else inner)
-        self.expect(")")
+        if self.token.text != closing:
+            self.unexpected(repr(closing))
+        self.advance()
         return node

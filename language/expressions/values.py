@@ -7,17 +7,37 @@ from graphlib import CycleError, TopologicalSorter
 
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse
+from orbitq.language.expressions.spelling import has_known_letters
 from orbitq.language.expressions.tree import CONNECTIVES, Node, names
 from orbitq.language.kinds import Toml, TomlTable
 
 
 def is_name(text: str) -> bool:
-    return text.isidentifier() and text.replace("_", "a").isalnum() and text not in CONNECTIVES
+    is_word = text.isidentifier() and text.replace("_", "a").isalnum()
+    return is_word and has_known_letters(text) and text not in CONNECTIVES
+
+
+def plain_value(value: Toml, depth: int = 6) -> Toml:
+    """`value` with the arrays and scalars of NumPy or pandas as Python's own lists and numbers."""
+    if isinstance(value, Mapping) and depth:
+        return {key: plain_value(item, depth - 1) for key, item in value.items()}
+    if hasattr(value, "tolist") and hasattr(value, "dtype"):
+        import numpy as np
+
+        array = np.asarray(value)
+        # Through text, so that a single-precision 0.1 is one tenth.
+        value = (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
+    if isinstance(value, list | tuple) and depth:
+        return [plain_value(item, depth - 1) for item in value]
+    return value
 
 
 def brief(value: Toml) -> str:
     """A user's value, short enough for a message."""
-    text = str(value) if isinstance(value, Decimal) else repr(value)
+    try:
+        text = str(value) if isinstance(value, Decimal) else repr(value)
+    except ValueError:  # Python prints no integer of over 4,300 digits
+        return "a very long number"
     return text if len(text) <= 40 else text[:37] + "..."
 
 
@@ -29,6 +49,7 @@ def check_keys(table: TomlTable, known: Collection[str], place: str) -> None:
 
 def parse_value(value: Toml, place: str, scope: Scope) -> Node:
     """A number or an expression. A float means the decimal that it prints as: 0.2 is 1/5."""
+    value = plain_value(value)
     if isinstance(value, str):
         return parse(value, place, scope)
     if isinstance(value, numbers.Rational) and abs(int(value.numerator)).bit_length() > 6000:
@@ -50,4 +71,9 @@ def dependency_order(definitions: Mapping[str, Node], place: str) -> list[str]:
 
 
 def is_infinite(value: Toml) -> bool:
-    return str(value).strip().lower() in ("inf", "infinity")
+    return brief(plain_value(value)).strip("' ").removeprefix("+").lower() in ("inf", "infinity", "infty", "oo", "∞")
+
+
+def is_endless(size: Toml, parameters: Collection[str]) -> bool:
+    """Whether a size is written as infinity, by a word that is not the name of a parameter."""
+    return is_infinite(size) and str(size).strip() not in parameters

@@ -4,7 +4,8 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 
-from orbitq.language.expressions.parser import SIGNS
+from orbitq.language.expressions.spelling import INVISIBLE, declared
+from orbitq.language.expressions.tokens import SIGNS
 
 _TOKEN = re.compile(
     r"""(?P<comment>\#[^\n]*)
@@ -12,7 +13,7 @@ _TOKEN = re.compile(
     | (?P<string>"(?:\\.|[^"\\\n])*" | '[^'\n]*')
     | (?P<double>["“”„«][^"“”»\n]*["“”»])
     | (?P<single>['‘’‚][^\n]*?['‘’](?=[^\S\n]*(?:[,}\]\#=\n]|$)))
-    | (?P<word>[\w−–-]+)
+    | (?P<word>(?:[A-Za-z0-9_-] | [^\x00-\x7f\s“”„«»‘’‚])+)
     | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -28,7 +29,7 @@ def as_toml(text: str) -> str:
         if match.lastgroup == "single":
             return json.dumps(token[1:-1], ensure_ascii=False)
         if match.lastgroup == "word":
-            token = token.translate(SIGNS)
+            token = token.translate(SIGNS).strip(INVISIBLE)
             return token if token.isascii() else f'"{token}"'
         return " " if token.isspace() and not token.isascii() else token
 
@@ -42,7 +43,7 @@ def positions(text: str) -> Iterator[tuple[str, str]]:
     for match in _TOKEN.finditer(text):
         token, kind = match[0], match.lastgroup
         if kind in ("word", "string", "double", "single") and not in_value:
-            name.append(token if kind == "word" else token[1:-1])
+            name.append(declared(token if kind == "word" else token[1:-1]))
         elif token == "=":
             gap = re.compile(r"[^\S\n]*").match(text, match.end())
             yield ".".join(sum(nest, table) + name), f"{line}:{(gap or match).end() - start + 1}"

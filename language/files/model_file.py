@@ -1,9 +1,11 @@
-"""Model files: TOML text -> `Model`."""
+"""Model files: TOML text -> `Model`. They are read by `tomli`, as TOML 1.1, since `tomllib` varies with Python."""
 
-import tomllib
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
+
+import tomli
 
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions.values import brief, check_keys
@@ -14,6 +16,7 @@ from orbitq.language.model import Model
 
 FORMAT = 1
 MAX_BYTES = 1_000_000
+_MAX_DEPTH = 40
 _KEYS = ("name", "orbit", "parameters", "queue", "state", "clocks", "transitions", "measures", "limits")
 
 
@@ -45,8 +48,9 @@ def parse_model(text: str, source: str) -> Model:
 def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Toml]:
     """A document that has only these `keys`, after the check of its format version."""
     try:
-        document = tomllib.loads(as_toml(text), parse_float=Decimal)
-    except tomllib.TOMLDecodeError as error:
+        document = tomli.loads(as_toml(text), parse_float=Decimal)
+        _check_depth(document, _MAX_DEPTH)
+    except tomli.TOMLDecodeError as error:
         remedy = "Mend that line. An expression goes in quotes, and a decimal has a point."
         raise ModelError(source, f"not valid TOML: {error}", remedy) from None
     except (RecursionError, ValueError, ArithmeticError):
@@ -58,6 +62,25 @@ def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Toml]:
         cause = f"the file has format {brief(version)}, and this release reads format {FORMAT}"
         raise ModelError(f"{source}: format", cause, "Upgrade orbitq.")
     return document
+
+
+def _check_depth(value: Toml, levels: int) -> None:
+    """How deep Python can go depends on its version, so files have a limit of their own."""
+    if levels < 0:
+        raise RecursionError
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _check_depth(inner, levels - 1)
+
+
+def in_ascii(toml: str) -> str:
+    """TOML with escapes in place of other letters, which must stand in double quotes, as `to_toml` puts them."""
+
+    def escape(match: re.Match[str]) -> str:
+        code = ord(match[0])
+        return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
+
+    return re.sub(r"[^\x00-\x7f]", escape, toml)
 
 
 def to_toml(document: TomlTable) -> str:
@@ -79,4 +102,5 @@ def to_toml(document: TomlTable) -> str:
     for name, table in document.items():
         if isinstance(table, Mapping) and table:
             lines += ["", f"[{name}]", *(f"{key(inner)} = {value(entry)}" for inner, entry in table.items())]
-    return "\n".join(lines) + "\n"
+    # The default name is a path, which may hold bytes that are not text.
+    return ("\n".join(lines) + "\n").encode(errors="replace").decode()

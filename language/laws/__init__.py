@@ -1,15 +1,17 @@
 """Read a law of a duration from its table. A law's class enters `LAWS` when its module is imported here."""
 
+import re
 from collections.abc import Collection, Mapping
 from functools import partial
 
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.values import brief, check_keys, parse_value
-from orbitq.language.kinds import TomlTable
+from orbitq.language.kinds import Nested, TomlTable
 from orbitq.language.laws import bounded, gamma, long_tailed
 from orbitq.language.laws.law import LAWS, Law, Requirement, flattened, mapped
 from orbitq.language.laws.phases import Hyperexponential
+from orbitq.language.laws.rounding import exit_rate, summing_to_one
 
 __all__ = ["LAWS", "Hyperexponential", "Law", "Requirement", "bounded", "gamma", "long_tailed"]
 
@@ -37,8 +39,10 @@ def check_shapes(table: TomlTable, depths: Mapping[str, int], place: str) -> Non
 
 def law_name(table: TomlTable, place: str, known: Collection[str] = LAWS) -> str:
     name = table.get("law")
+    if isinstance(name, str):
+        name = re.sub("[- ]", "_", name.strip().lower())
     if not isinstance(name, str) or name not in known:
-        cause = "'law' is missing" if name is None else f"unknown law {brief(name)}"
+        cause = "'law' is missing" if name is None else f"unknown law {brief(table['law'])}"
         raise ModelError(place, cause, suggest(str(name or ""), known))
     return name
 
@@ -60,4 +64,13 @@ def parse_law(table: TomlTable, place: str, scope: Scope) -> Law:
     if not isinstance(stages, int) or not 1 <= stages <= MAX_STAGES:
         remedy = "Write the number itself; the gamma law takes any shape."
         raise ModelError(f"{place}.stages", f"expected a whole number from 1 to {MAX_STAGES}", remedy)
+    if "probabilities" in fields and _are_numbers(shares := fields["probabilities"]):
+        fields["probabilities"] = summing_to_one(shares) or shares
+    for k, row in enumerate(fields.get("generator", ())):
+        if _are_numbers(row):
+            row[k] -= sum(row) + exit_rate(row)
     return type(written)(fields, place)
+
+
+def _are_numbers(nodes: Nested) -> bool:
+    return not any(isinstance(node, str | tuple) for node in nodes)

@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import mpmath
 
-from orbitq.language.expressions.evaluate import Real
-from orbitq.language.expressions.tree import Node, apply, substitute
+from orbitq.language.expressions.evaluate import Real, rational
+from orbitq.language.expressions.tree import Apply, Node, apply, substitute, subtract
 from orbitq.language.kinds import Array, Nested, Random, Scalar, TomlTable
 
 LAWS: dict[str, type["Law"]] = {}
@@ -24,6 +24,13 @@ class Requirement(NamedTuple):
     condition: Node
     place: str
     cause: str
+
+    def holds(self, values: Mapping[str, Node]) -> bool:
+        """An equality may miss by the rounding of doubles, as where a probability is a root."""
+        if isinstance(self.condition, Apply) and self.condition.op == "==":
+            gap = rational(substitute(subtract(*self.condition.args), values))
+            return gap is not None and -1e-14 < gap < 1e-14
+        return bool(rational(substitute(self.condition, values)))
 
 
 class Passage(NamedTuple):

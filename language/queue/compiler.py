@@ -1,43 +1,29 @@
 """A queue's parts -> the state, transitions and measures of an ordinary model."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
-from math import factorial, prod
+from collections.abc import Iterable, Iterator
 
 from orbitq.language.errors import LimitError
 from orbitq.language.kinds import TomlTable
+from orbitq.language.queue.branch import Branch, room, spread
 from orbitq.language.queue.parts import Event, Queue, product
 
 _MOST_TRANSITIONS = 2_000
 
 
-@dataclass(frozen=True)
-class Branch:
-    """Part of a transition: guards, factors of the rate, steps of variables, and customers lost."""
-
-    when: tuple[str, ...] = ()
-    rate: tuple[str, ...] = ()
-    steps: dict[str, int] = field(default_factory=dict)
-    lost: int = 0
-
-    def __add__(self, other: "Branch") -> "Branch":
-        steps = {name: self.steps.get(name, 0) + other.steps.get(name, 0) for name in self.steps | other.steps}
-        return Branch(self.when + other.when, self.rate + other.rate, steps, self.lost + other.lost)
-
-
 def compile_queue(queue: Queue) -> TomlTable:
     """The tables of the model file that the queue stands for."""
     compiler = _Compiler(queue)
-    for event in queue.events:
-        compiler.arrivals(event)
+    if compiler.thinking:
+        compiler.calls_of_sources()
+    else:
+        for event in queue.events:
+            compiler.arrivals(event)
     compiler.retrials()
     compiler.services()
     compiler.disruptions()
     queue.standard_measures = compiler.measures()
-    if "service" in queue.clocks:
-        queue.clocks["service"]["running"] = compiler.busy
+    compiler.wind_clocks()
     limits = {"slow_retrial": queue.retrial_rate, "heavy_load": queue.arrival_rate}
     if queue.arrival_rate is None and isinstance(rate := queue.laws["service"].fields.get("rate"), str):
         limits["heavy_load"] = rate
@@ -61,7 +47,8 @@ class _Compiler:
         self.i = self.variable("i", self.has.get("orbit_size", ""))
         self.n = [self.variable(f"n{k + 1}" if stages > 1 else "n", servers) for k in range(stages)]
         modes = max(max(event.source, event.target) for event in queue.events) + 1 if queue.events else 1
-        self.m = self.variable("m", str(modes), low=1) if modes > 1 else ""
+        self.thinking = self.source_counters()
+        self.m = self.variable("m", str(modes), low=1) if modes > 1 and not self.thinking else ""
         self.w = self.variable("w", self.has["waiting_room"]) if "waiting_room" in self.has else ""
         self.f = self.variable("f", servers) if "breakdowns.rate" in self.has else ""
         self.o = self.variable("o", servers) if "outgoing.rate" in self.has else ""
@@ -70,6 +57,40 @@ class _Compiler:
         self.taken = " + ".join(filter(None, (*self.n, self.f, self.o)))
         self.present = " + ".join(filter(None, (self.i, *self.n, self.w)))
         self.on = Branch((f"{self.s} == 0",) if self.s else ())
+        self.idle_sources = f"{self.has.get('sources')} - ({self.present})"
+        self.r = ""
+        if "service" in queue.clocks and self.w and self.has.keys() & {"collisions", "negative"}:
+            self.r = self.variable("r", servers)
+            queue.clocks["replacement"] = dict(queue.clocks["service"])
+
+    def source_counters(self) -> list[str]:
+        """Each idle source passes through the arrival law on its own, so the sources are counted by phase.
+
+        The first phase that a source can start in holds the rest, and has no counter.
+        """
+        law = self.queue.arrival_stages
+        if "sources" not in self.has or law is None or len(law.start) == 1:
+            return []
+        rest = next(k for k, share in enumerate(law.start) if share != "0")
+        return ["" if k == rest else self.variable(f"m{k + 1}", self.has["sources"]) for k in range(len(law.start))]
+
+    def groups(self) -> list[tuple[str, Branch, str]]:
+        """The customers in service, in groups that are alike: the size, the leaving of one, and the clock.
+
+        A clock drops a timer only when its count falls. So a customer who takes over from an interrupted one is
+        timed by the other of two equal clocks, and `r` counts the services on the second.
+        """
+        if not self.r:
+            return [(n, Branch(steps={n: -1}), "service") for n in self.n]
+        n, r = self.busy, self.r
+        return [(f"({n} - {r})", Branch(steps={n: -1}), "service"), (r, Branch(steps={n: -1, r: -1}), "replacement")]
+
+    def wind_clocks(self) -> None:
+        clocks = self.queue.clocks
+        for size, _, clock in self.groups() if "service" in clocks else ():
+            clocks[clock]["running"] = size
+        if "arrivals" in clocks and "sources" in self.has:
+            clocks["arrivals"]["running"] = self.idle_sources
 
     def variable(self, name: str, high: str, low: int = 0) -> str:
         name = self.queue.namer.fresh(name)
@@ -77,13 +98,22 @@ class _Compiler:
         return name
 
     def add(self, name: str, branch: Branch, clock: str | None = None, offered: int = 0) -> None:
-        if "0" not in branch.rate:
-            self.rows.append((name, clock if clock in self.queue.clocks else None, branch, offered))
+        for returned in self.returns(offered - self.growth(branch)) if "0" not in branch.rate else ():
+            self.rows.append((name, clock if clock in self.queue.clocks else None, branch + returned, offered))
         if len(self.rows) > _MOST_TRANSITIONS:
             cause = f"the parts make more than {_MOST_TRANSITIONS:,} transitions"
             raise LimitError(self.queue.namer.place, cause, "Use smaller batches or fewer phases.")
 
+    def growth(self, branch: Branch) -> int:
+        """The change in the number of customers present."""
+        return sum(branch.steps.get(name, 0) for name in (self.i, *self.n, self.w))
+
     # The choices that transitions are made of
+
+    def returns(self, count: int) -> Iterable[Branch]:
+        """`count` customers leave, and their sources begin the time to their next calls."""
+        law = self.queue.arrival_stages
+        return spread(count, law.start, self.thinking) if law and self.thinking else [Branch()]
 
     def chance(self, feature: str) -> list[tuple[bool, Branch]]:
         """Whether a feature with a probability strikes."""
@@ -91,48 +121,37 @@ class _Compiler:
             return [(False, Branch())]
         return [(False, Branch(rate=(f"(1 - {self.has[feature]})",))), (True, Branch(rate=(self.has[feature],)))]
 
-    @staticmethod
-    def room(used: str, size: str, count: int) -> Iterator[tuple[int, Branch]]:
-        """How many of `count` customers fit where `used` of `size` places are taken."""
-        if not count:
-            yield 0, Branch()
-            return
-        yield count, Branch((f"{used} < {size}" if count == 1 else f"{used} <= {size} - {count}",))
-        for fits in range(count):
-            yield fits, Branch((f"{used} == {size}" + (f" - {fits}" if fits else ""),))
-
     def starts(self, count: int) -> Iterator[Branch]:
         """The phases in which `count` services begin."""
-        start = self.queue.stages.start
-        for phases in combinations_with_replacement([k for k, p in enumerate(start) if p != "0"], count):
-            counts = Counter(phases)
-            ways = factorial(count) // prod(map(factorial, counts.values()))
-            yield Branch(rate=(str(ways), *(start[k] for k in phases)), steps={self.n[k]: c for k, c in counts.items()})
+        return spread(count, self.queue.stages.start, self.n)
 
     def joins(self, count: int) -> Iterator[Branch]:
         """`count` customers go to the orbit, and those that do not fit are lost."""
         if "orbit_size" not in self.has:
             yield Branch(steps={self.i: count})
             return
-        for fits, guard in self.room(self.i, self.has["orbit_size"], count):
+        for fits, guard in room(self.i, self.has["orbit_size"], count):
             yield guard + Branch(steps={self.i: fits}, lost=count - fits)
 
-    def refills(self) -> Iterator[Branch]:
+    def refills(self, also: Branch | None = None) -> Iterator[Branch]:
         """A server comes free, and takes a customer from the waiting room if there is one."""
         yield Branch((f"{self.w} == 0",) if self.w else ())
         for start in self.starts(1) if self.w else ():
-            yield start + Branch((f"{self.w} > 0",), steps={self.w: -1})
+            yield start + Branch((f"{self.w} > 0",), steps={self.w: -1}) + (also or Branch())
 
-    def victims(self) -> Iterator[Branch]:
-        """One customer in service, chosen at random, leaves its server."""
-        for n in self.n:
-            yield Branch((f"{n} > 0",), (f"{n} / ({self.busy})",) if len(self.n) > 1 else (), {n: -1})
+    def interruptions(self) -> Iterator[tuple[Branch, list[Branch]]]:
+        """One customer in service, chosen at random, leaves its server; and the ways in which that is refilled."""
+        groups = self.groups()
+        for size, leaves, clock in groups:
+            victim = Branch((f"{size} > 0",), (f"{size} / ({self.busy})",) if len(groups) > 1 else ()) + leaves
+            other_clock = Branch(steps={self.r: 1}) if self.r and clock == "service" else None
+            yield victim, list(self.refills(other_clock))
 
     def clashes(self, count: int) -> Iterator[Branch]:
         """`count` customers who found no place collide with one in service; all go to the orbit."""
-        for victim in self.victims():
+        for victim, refills in self.interruptions():
             for join in self.joins(count + 1):
-                yield from (victim + join + refill for refill in self.refills())
+                yield from (victim + join + refill for refill in refills)
 
     # The transitions
 
@@ -143,17 +162,28 @@ class _Compiler:
             self.add("switch", base)
             return
         if "sources" in self.has:
-            idle = f"{self.has['sources']} - ({self.present})"
+            idle = self.idle_sources
             base += Branch((f"{idle} >= {size}",), () if "arrivals" in self.queue.clocks else (f"({idle})",))
         for name, branch in self.admissions(size):
             self.add(name, base + branch, "arrivals", size)
 
+    def calls_of_sources(self) -> None:
+        assert self.queue.arrival_stages
+        _, between, end = self.queue.arrival_stages
+        rest = f"({self.idle_sources} - {' - '.join(filter(None, self.thinking))})"
+        for k, counter in enumerate(self.thinking):
+            leaves = Branch((f"{counter or rest} > 0",), (counter or rest,), {counter: -1} if counter else {})
+            for other, rate in zip(self.thinking, between[k], strict=True):
+                self.add("switch", leaves + Branch(rate=(rate,), steps={other: 1} if other else {}))
+            for name, branch in self.admissions(1):
+                self.add(name, leaves + Branch(rate=(end[k],)) + branch, offered=1)
+
     def admissions(self, size: int) -> Iterator[tuple[str, Branch]]:
-        for served, free in self.room(self.taken, self.queue.servers, size):
+        for served, free in room(self.taken, self.queue.servers, size):
             rest = size - served
-            for waiting, room in self.room(self.w, self.has["waiting_room"], rest) if self.w else [(0, Branch())]:
+            for waiting, seats in room(self.w, self.has["waiting_room"], rest) if self.w else [(0, Branch())]:
                 for start in self.starts(served):
-                    placed = self.on + free + room + start + Branch(steps={self.w: waiting})
+                    placed = self.on + free + seats + start + Branch(steps={self.w: waiting})
                     if rest == waiting:
                         yield "arrival", placed
                     else:
@@ -203,11 +233,14 @@ class _Compiler:
         for k, n in enumerate(self.n):
             for other, rate in zip(self.n, between[k], strict=True):
                 self.add("stage", Branch(rate=(n, rate), steps={n: -1, other: 1}))
-            done = Branch(rate=() if "service" in self.queue.clocks else (n, end[k]), steps={n: -1})
-            for returns, choice in self.chance("feedback"):
-                for onward in self.joins(1) if returns else [Branch()]:
-                    for refill in self.refills():
-                        self.add("feedback" if returns else "service", done + choice + onward + refill, "service")
+            for size, leaves, clock in self.groups() if self.r else [self.groups()[k]]:
+                self.completions(leaves + Branch(rate=() if clock in self.queue.clocks else (size, end[k])), clock)
+
+    def completions(self, done: Branch, clock: str) -> None:
+        for returns, choice in self.chance("feedback"):
+            for onward in self.joins(1) if returns else [Branch()]:
+                for refill in self.refills():
+                    self.add("feedback" if returns else "service", done + choice + onward + refill, clock)
 
     def disruptions(self) -> None:
         has, i = self.has, self.i
@@ -215,18 +248,18 @@ class _Compiler:
             self.add("abandon", Branch(rate=(i, has["impatience"]), steps={i: -1}, lost=1))
         if self.s:
             self.add("ready", Branch((f"{self.s} == 2",), (has["setup"],), {self.s: -2}))
-        for n in self.n if self.f else ():
+        for size, leaves, _ in self.groups() if self.f else ():
             for join in self.joins(1):
-                self.add("breakdown", Branch(rate=(n, has["breakdowns.rate"]), steps={n: -1, self.f: 1}) + join)
+                self.add("breakdown", leaves + Branch(rate=(size, has["breakdowns.rate"]), steps={self.f: 1}) + join)
         if self.o:
             idle = f"({self.queue.servers} - ({self.taken}))"
             self.add("dial", self.on + Branch(rate=(idle, has["outgoing.rate"]), steps={self.o: 1}))
-        for refill in self.refills():
+        for k, refill in enumerate(self.refills()):
             for name, held, rate in (("repair", self.f, "breakdowns.repair"), ("hang_up", self.o, "outgoing.service")):
                 if held:
                     self.add(name, Branch(rate=(held, has[rate]), steps={held: -1}) + refill)
-            for victim in self.victims() if "negative" in has else ():
-                self.add("negative", Branch(rate=(has["negative"],), lost=1) + victim + refill)
+            for victim, refills in self.interruptions() if "negative" in has else ():
+                self.add("negative", Branch(rate=(has["negative"],), lost=1) + victim + refills[k])
 
     # The tables
 
@@ -238,14 +271,19 @@ class _Compiler:
             labels.append(f"{name}{seen[name]}" if totals[name] > 1 else name)
         return labels
 
+    def switch_off(self, branch: Branch) -> str:
+        """The update of `s` where the last customer may leave. One who leaves the orbit also ends a setup."""
+        s, last = self.s, f"{self.present} == {-self.growth(branch)}"
+        update = f"{s} += ({s} == 0 and {last})"
+        return f"{update} - ({s} == 2 and {last})" if branch.steps.get(self.i, 0) < 0 else update
+
     def transitions(self) -> dict[str, dict[str, str]]:
         table = {}
         for label, (_, clock, branch, _) in zip(self.labels(), self.rows, strict=True):
             steps = {name: step for name, step in branch.steps.items() if step}
             updates = [f"{name} {'+=' if step > 0 else '-='} {abs(step)}" for name, step in steps.items()]
-            change = sum(steps.get(name, 0) for name in (self.i, *self.n, self.w))
-            if self.s and change < 0:
-                updates.append(f"{self.s} += ({self.s} == 0 and {self.present} == {-change})")
+            if self.s and self.growth(branch) < 0:
+                updates.append(self.switch_off(branch))
             entry = {"when": " and ".join(branch.when)} if branch.when else {}
             rate = product(*branch.rate)
             entry |= {"clock": clock} if clock else {"rate": rate}

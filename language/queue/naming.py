@@ -1,13 +1,16 @@
 """Turn the numbers in a `[queue]` table into named parameters, so that formulas stay symbolic."""
 
+import re
 from collections.abc import Sequence
 
 from orbitq.language.errors import ModelError
+from orbitq.language.expressions.evaluate import vectorised
 from orbitq.language.expressions.parser import Scope
-from orbitq.language.expressions.tree import Node, Number, apply, names
+from orbitq.language.expressions.tree import Node, Number, names
 from orbitq.language.expressions.values import is_name, parse_value
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Law, Requirement, parse_law, written_law
+from orbitq.language.laws.rounding import exit_rate, summing_to_one
 
 
 class Namer:
@@ -16,14 +19,19 @@ class Namer:
     def __init__(self, parameters: TomlTable, place: str) -> None:
         self.parameters, self.place = dict(parameters), place
         self.requirements: list[Requirement] = []
+        self.words: set[str] = set()
+        """What expressions have said so far. A `mu` that stood for the user's Greek letter must go on doing so."""
 
     def fresh(self, name: str) -> str:
-        while name in self.parameters:
+        while name in self.parameters or name in self.words:
             name += "_"
         return name
 
     def node(self, value: Toml, key: str) -> Node:
-        return parse_value(value, f"{self.place}.{key}", Scope(self.parameters))
+        node = parse_value(value, f"{self.place}.{key}", Scope(self.parameters))
+        if isinstance(value, str):
+            self.words |= set(re.findall(r"(?<![\w.])[A-Za-z][A-Za-z0-9_]*", value))
+        return node
 
     def number(self, value: Toml, key: str) -> Number | None:
         node = self.node(value, key)
@@ -54,10 +62,12 @@ class Namer:
         if None in numbers:
             texts = [self.entry(value, f"{name}{k + 1}", key) for k, value in enumerate(values)]
             self.require(f"{' + '.join(texts)} == 1", key, "the probabilities must sum to 1")
-        elif (whole := sum(filter(None, numbers))) != 1:
-            cause = f"the probabilities sum to {float(whole):.17g}"
+        elif (shares := summing_to_one([number or 0 for number in numbers])) is None:
+            cause = f"the probabilities sum to {vectorised(sum(filter(None, numbers)), {}):.17g}"
             raise ModelError(f"{self.place}.{key}", cause, 'Make the sum 1; write a third as "1/3".')
         else:
+            if shares != numbers:
+                values = [str(share) for share in shares]
             *first, last = [k for k, number in enumerate(numbers) if number]
             texts = ["0"] * len(values)
             for k in first:
@@ -100,10 +110,11 @@ class Namer:
         """The rates between phases and the rates of exit are the parameters, and the diagonal follows."""
         matrix = self.matrix(rows, rate, key, diagonal=False)
         for k, row in enumerate(rows):
-            leaving = apply("*", -1, apply("+", *(self.node(value, key) for value in row)))
-            if names(leaving) or isinstance(leaving, tuple):
+            numbers = [self.number(value, key) for value in row]
+            if None in numbers:
                 matrix[k][k] = row[k] if is_name(str(row[k])) else f"({row[k]})"
             else:
+                leaving = exit_rate([number or 0 for number in numbers])
                 terms = [*matrix[k], self.entry(str(leaving), f"{rate}{k + 1}", key)]
                 matrix[k][k] = f"-({' + '.join(term for term in terms if term != '0') or '0'})"
         return matrix

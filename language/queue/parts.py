@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from orbitq.language.errors import ModelError
+from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import Node, names, substitute
-from orbitq.language.expressions.values import brief, check_keys, is_infinite
+from orbitq.language.expressions.values import brief, check_keys, is_endless, is_infinite
 from orbitq.language.kinds import Toml, TomlTable
-from orbitq.language.laws import check_shapes, law_name
+from orbitq.language.laws import check_shapes, law_name, written_law
 from orbitq.language.laws.law import LAWS, Law, Passage
+from orbitq.language.laws.rounding import is_balanced
 from orbitq.language.queue.naming import Namer
 
 MOMENTS = 12
@@ -46,6 +48,8 @@ class Queue:
     servers: str = "1"
     events: list[Event] = field(default_factory=list)
     stages: Passage = field(default_factory=lambda: Passage(["1"], [["0"]], ["1"]))
+    arrival_stages: Passage | None = None
+    """The law of the times between arrivals, if it is of phase type."""
     laws: dict[str, Law] = field(default_factory=dict)
     clocks: dict[str, dict[str, Toml]] = field(default_factory=dict)
     arrival_rate: str | None = None
@@ -78,9 +82,9 @@ def read_queue(table: TomlTable, parameters: TomlTable, place: str) -> Queue:
     queue = Queue(namer)
 
     def part(key: str, customary: str, example: str) -> Toml:
-        if key not in table and customary not in parameters:
+        if key not in table and not spelled(customary, parameters):
             raise ModelError(place, f"{key!r} is missing", f"Add it, as in {key} = {example}.")
-        return table.get(key, customary)
+        return table.get(key, spelled(customary, parameters))
 
     _arrivals(queue, part("arrivals", "lambda", "0.5"))
     _service(queue, part("service", "mu", "1"))
@@ -89,8 +93,9 @@ def read_queue(table: TomlTable, parameters: TomlTable, place: str) -> Queue:
         queue.servers = namer.scalar(table.get("servers", "N"), "N", "servers")
         namer.require(f"{queue.servers} >= 1", "servers", "there must be a server")
     for key, name in {**_SIZES, **_RATES, **_PROBABILITIES}.items():
-        if key in table:
-            queue.features[key] = text = namer.scalar(table[key], name, key)
+        if key in table and not (key == "orbit_size" and is_endless(table[key], parameters)):
+            value = _plain_rate(table[key], f"{place}.{key}") if key in _RATES else table[key]
+            queue.features[key] = text = namer.scalar(value, name, key)
             namer.require(f"{text} >= 0", key, f"{key} is negative")
             if key in _PROBABILITIES:
                 namer.require(f"{text} <= 1", key, f"{key} is a probability, and is above 1")
@@ -100,15 +105,24 @@ def read_queue(table: TomlTable, parameters: TomlTable, place: str) -> Queue:
                 remedy = "Write { name = value, ... }."
                 raise ModelError(f"{place}.{key}", f"expected a table, found {brief(entry)}", remedy)
             check_shapes(entry, dict.fromkeys(fields, 0), f"{place}.{key}")
-            queue.features |= {f"{key}.{f}": namer.scalar(entry[f], fields[f], f"{key}.{f}") for f in fields}
+            for inner, name in fields.items():
+                path = f"{key}.{inner}"
+                queue.features[path] = namer.scalar(_plain_rate(entry[inner], f"{place}.{path}"), name, path)
     if not isinstance(table.get("collisions", False), bool):
         raise ModelError(f"{place}.collisions", f"found {brief(table['collisions'])}", "Write true or false.")
     if table.get("collisions"):
         queue.features["collisions"] = "1"
-    if "service" in queue.clocks and {"negative", "waiting_room"} <= queue.features.keys():
-        cause = "negative customers with a waiting room need a service law of phase type"
-        raise ModelError(place, cause, "Use an Erlang or another phase-type law.")
     return queue
+
+
+def _plain_rate(value: Toml, place: str) -> Toml:
+    """The rate of a time that can only be exponential."""
+    if not isinstance(value, Mapping):
+        return value
+    if law_name(value, place) != "exponential":
+        remedy = "Give a rate. For another law, print the model with `orbitq expand` and add a clock."
+        raise ModelError(place, "this time is exponential: only arrivals, service and retrial take a law", remedy)
+    return written_law(value, place)["rate"]
 
 
 def _timing(queue: Queue, key: str, table: dict[str, Toml], rate: str, *, clock: bool = False) -> Passage | None:
@@ -126,13 +140,13 @@ def _arrivals(queue: Queue, value: Toml) -> None:
     table = dict(value) if isinstance(value, Mapping) else {"law": "poisson", "rate": value}
     name = law_name(table, place, [*_STREAMS, *LAWS])
     if name in LAWS:
-        stages = _timing(queue, "arrivals", table, "lambda")
+        queue.arrival_stages = stages = _timing(queue, "arrivals", table, "lambda")
         queue.events = [Event(0, 0, 1, "1")] if stages is None else _renewal(stages)
         rate = queue.laws["arrivals"].fields.get("rate")
         if isinstance(rate, str):
             queue.arrival_rate = rate
-        elif "lambda" in names(*queue.laws["arrivals"].nodes()):
-            queue.arrival_rate = "lambda"
+        else:
+            queue.arrival_rate = spelled("lambda", names(*queue.laws["arrivals"].nodes()))
         return
     del table["law"]
     if name not in ("poisson", "batch"):
@@ -157,7 +171,7 @@ def _arrivals(queue: Queue, value: Toml) -> None:
         key, quiet = next(iter(rows.items()))
         for k in range(len(quiet)):
             numbers = [namer.number(entry, f"arrivals.{key}") for matrix in rows.values() for entry in matrix[k]]
-            if None not in numbers and sum(number or 0 for number in numbers) != 0:
+            if None not in numbers and not is_balanced([number or 0 for number in numbers]):
                 cause = f"row {k + 1} of {' + '.join(rows)} does not sum to 0"
                 raise ModelError(place, cause, "Set its diagonal entry to minus the sum of the others.")
         bringing[0] = namer.matrix(quiet, "q", f"arrivals.{key}", diagonal=False)
@@ -179,7 +193,7 @@ def _renewal(stages: Passage) -> list[Event]:
 
 def _service(queue: Queue, value: Toml) -> None:
     table = dict(value) if isinstance(value, Mapping) else {"law": "exponential", "rate": value}
-    if table == {"law": "general"}:
+    if len(table) == 1 and law_name(table, f"{queue.namer.place}.service") == "general":
         parameters = queue.namer.parameters
         queue.moments = [f"beta{k}" for k in range(1, MOMENTS + 1)]
         queue.given_moments = next((k for k, name in enumerate(queue.moments) if name not in parameters), MOMENTS)

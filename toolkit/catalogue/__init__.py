@@ -9,7 +9,7 @@ from pathlib import Path
 from orbitq.language.errors import ModelError, suggest
 from orbitq.language.files.model_file import parse_model, read_model, to_toml
 from orbitq.language.model import Model
-from orbitq.language.parameters import resolve
+from orbitq.language.parameters import as_declared, resolve
 from orbitq.language.queue.kendall import is_kendall, kendall_document
 
 
@@ -28,8 +28,9 @@ def model_text(name: str, settings: Mapping[str, str] | None = None) -> str:
     else:
         raise ModelError(name, "the catalogue has no such model", suggest(name, models()))
     if settings:
-        resolve(parse_model(text, name), settings)
-        for key, value in settings.items():
+        model = parse_model(text, name)
+        resolve(model, settings)
+        for key, value in as_declared(model, settings).items():
             entry = f'{key} = "{" ".join(value.split())}"'
             text, found = re.subn(rf'(?m)^{key} = ("[^"]*"|\S+)', entry, text, count=1)
             if not found:

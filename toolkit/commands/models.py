@@ -1,5 +1,7 @@
 """Commands that start and print models."""
 
+import codecs
+import sys
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -42,7 +44,7 @@ def models(
 
     if name is not None:
         text = model_text(name, assignments(settings))
-        emit({"name": name, "title": catalogue_model(name).name, "text": text} if as_json else text.rstrip())
+        emit({"name": name, "title": catalogue_model(name).name, "text": text} if as_json else _printable(text))
         return
     if settings:
         raise ModelError("--set", "no model is named", "Name one, as in `orbitq models mmn --set N=3`.")
@@ -57,9 +59,18 @@ def expand(model: ModelName, settings: Settings = None, as_json: AsJson = False)
     Example: orbitq expand M/E3/2 > mine.toml
     """
     from orbitq.language.files.model_file import to_toml
-    from orbitq.language.parameters import resolve
+    from orbitq.language.parameters import as_declared, resolve
 
-    loaded, given = orbitq.load(model), assignments(settings)
+    loaded = orbitq.load(model)
+    given = as_declared(loaded, assignments(settings))
     resolve(loaded, given)
     text = to_toml({**loaded.document, "parameters": {**loaded.document["parameters"], **given}})
-    emit({"text": text} if as_json else text.rstrip())
+    emit({"text": text} if as_json else _printable(text))
+
+
+def _printable(toml: str) -> str:
+    """A model file that reads back the same when the output is saved, whatever the output's code page."""
+    from orbitq.language.files.model_file import in_ascii
+
+    is_utf8 = codecs.lookup(getattr(sys.stdout, "encoding", None) or "utf-8").name == "utf-8"
+    return (toml if is_utf8 else in_ascii(toml)).rstrip()
