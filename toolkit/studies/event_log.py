@@ -1,76 +1,77 @@
 """The log of a single server: when calls came, fresh or repeated, and when services ended."""
 
-import re
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from orbitq.language.errors import ModelError, suggest
-from orbitq.language.files.spreadsheet import read_table
+from orbitq.language.expressions.values import brief
+from orbitq.numerics.solvers.kernel import Floats
+from orbitq.studies.call_records import log_of_calls
+from orbitq.studies.log_columns import Column, read_columns
+from orbitq.studies.log_events import ServerLog, check_finite, checked
+from orbitq.studies.log_times import Place, is_clock_time, read_times, with_dates
 
-_TIMES, _EVENTS = ("time", "t", "timestamp", "seconds"), ("event", "type", "kind")
-_ATTEMPTS = ("attempt", "arrival", "call", "blocked", "retrial", "retry", "failed")
-_DEPARTURES = ("departure", "service", "end", "completion")
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_CALL, _RETRIAL, _DEPARTURE, _STAGE = range(4)
+_KINDS = {
+    **dict.fromkeys(("attempt", "arrival", "call", "blocked", "failed"), _CALL),
+    **dict.fromkeys(("retrial", "retry"), _RETRIAL),
+    **dict.fromkeys(("departure", "service", "end", "completion"), _DEPARTURE),
+    "stage": _STAGE,
+}
 
 
-class ServerLog(NamedTuple):
-    times: NDArray[np.float64]
-    departures: NDArray[np.bool_]
-
-
-def server_log(times: ArrayLike, events: Sequence[str], place: Callable[[int], str]) -> ServerLog:
-    """`place(k)` says where the k-th event stands."""
-    at = np.asarray(times, float)
-    if at.shape != (len(events),):
+def server_log(times: ArrayLike, events: Sequence[str], place: Place) -> ServerLog:
+    """`place(k)` says where the k-th event stands. Dates and spans of time count in seconds."""
+    given = np.asarray(times)
+    if given.shape != (len(events),) or not len(events):
         raise ModelError(place(0), "the times and the events differ in number", "Give one time for each event.")
-    kinds = {}
-    for word in dict.fromkeys(events):
-        stem = word.strip().lower().rstrip("0123456789")
-        if stem not in _ATTEMPTS + _DEPARTURES + ("stage",):
-            remedy = suggest(stem, _ATTEMPTS + _DEPARTURES)
-            raise ModelError(place(list(events).index(word)), f"unknown event {word!r}", remedy)
-        kinds[word] = 2 if stem == "stage" else int(stem in _DEPARTURES)
-    for k in np.flatnonzero(~np.isfinite(at) | (np.diff(at, prepend=at[:1]) < 0))[:1]:
-        remedy = "Sort the log by time; clock times that pass midnight need their dates."
-        raise ModelError(place(int(k)), "the time is not finite, or is earlier than the one before", remedy)
-    codes = np.fromiter(map(kinds.__getitem__, events), int, len(events))
-    kept = np.flatnonzero(codes < 2)
-    for k in np.flatnonzero((codes[kept][1:] == 1) & (codes[kept][:-1] == 1))[:1]:
-        remedy = "Log every call, and use one server: each service starts with a call."
-        raise ModelError(place(int(kept[k + 1])), "two departures have no call between them", remedy)
-    return ServerLog(at[kept], codes[kept] == 1)
+    if given.dtype.kind in "mM":
+        at = (given - given[0]) / np.timedelta64(1, "s")
+    elif given.dtype.kind in "iuf":
+        at = given.astype(float, copy=False)
+    else:
+        cells = Column([])
+        cells.add([str(time) for time in given])
+        at = read_times(cells, ",", place)
+    return _log_of_events(at, events, place, [])
 
 
 def read_log(path: Path) -> ServerLog:
-    table = read_table(path, (_TIMES, _EVENTS))
-    time, event = (next(table.header.index(n) for n in group if n in table.header) for group in (_TIMES, _EVENTS))
-    times = []
-    for line, row in table.rows:
-        place = f"{path}: line {line}"
-        if len(row) <= max(time, event) or any(row[len(table.header) :]):
-            cause = f"the row has {len(row)} cells, and the header {len(table.header)}"
-            raise ModelError(place, cause, "Mend it; a decimal comma needs quotes or semicolons.")
-        times.append(_seconds(row[time], place, table.separator))
-    return server_log(times, [row[event] for _, row in table.rows], lambda k: f"{path}: line {table.rows[k][0]}")
+    table = read_columns(path)
+    if "start" in table.columns:
+        return log_of_calls(table)
+    cells = table.columns.pop("time")
+    if "date" in table.columns and is_clock_time(cells[0]):
+        cells = with_dates(cells, table.columns.pop("date"))
+    times = read_times(cells, table.separator, table.place)
+    del cells  # The text of a long log is larger than all that is made from it.
+    return _log_of_events(times, table.columns.pop("event"), table.place, table.restarts)
 
 
-def _seconds(text: str, place: str, separator: str) -> float:
-    """A number, a clock time or an ISO date and time."""
-    if separator == "," and re.fullmatch(r"\d{1,3},\d{3}", text):
-        raise ModelError(place, f"the comma in {text!r} may mark decimals or thousands", "Use a decimal point.")
-    try:
-        return float(text.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        if clock := _CLOCK.fullmatch(text):
-            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        remedy = "Write a number, a time such as 09:30:05.2, or 2024-01-31 09:30:05."
-        raise ModelError(place, f"{text!r} is not a time", remedy) from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def _log_of_events(times: Floats, events: Iterable[str], place: Place, restarts: list[int]) -> ServerLog:
+    check_finite(times, place)
+    kinds: dict[str, int] = {}
+    for word in dict.fromkeys(events):
+        stem = str(word).strip().lower().rstrip("0123456789")
+        if stem not in _KINDS:
+            row = next((k for k, other in enumerate(events) if other is word or other == word), 0)
+            raise ModelError(place(row), f"unknown event {brief(str(word))}", suggest(stem, _KINDS.keys() - {"stage"}))
+        kinds[word] = _KINDS[stem]
+    codes = np.fromiter(map(kinds.__getitem__, events), np.int8, len(times))
+    rows = np.flatnonzero(codes != _STAGE).astype(np.uint32)
+    seams = np.searchsorted(rows, restarts).tolist()
+    newest_first = len(times) > 2 and times[0] > times[-1] and (times[1:] <= times[:-1]).all()
+    if newest_first:
+        rows, seams = rows[::-1], []
+    if newest_first or len(rows) < len(times):
+        times, codes = times[rows], codes[rows]
+    log = checked(times, codes == _DEPARTURE, lambda k: place(int(rows[k])), seams)
+
+    retrials = np.flatnonzero(codes[1:] == _RETRIAL)
+    marks_failures = any(str(word).strip().lower().startswith(("failed", "call", "attempt")) for word in kinds)
+    if marks_failures or not log.departures[retrials].all():
+        return log
+    return log._replace(served_retrials=len(retrials))
