@@ -13,7 +13,7 @@ LAWS = {
 }
 LOADS = (0.3, 0.5, 0.7, 0.9, 0.99)
 LENGTHS = (5_000, 50_000, 500_000)
-SIGMA, RUNS = 0.5, 50
+SIGMA, RUNS = 0.5, 60
 
 
 def tally(law, load, lengths, seeds):

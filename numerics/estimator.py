@@ -65,6 +65,7 @@ class Estimator(NamedTuple):
 
         The variance is taken at each rate that is tested, since it grows quickly with the rate. Among logs that
         tell the rate from zero, the lucky ones are too many; so the lower end is tested within those logs alone.
+        It also allows for the few long services that can lift a short log's average.
         """
         intercept, slope = self._line(rate, moments)
         value = (average - intercept) / slope
@@ -75,12 +76,14 @@ class Estimator(NamedTuple):
             return float((2 * self.autocovariance_integral(rate, sigma, *moments) / time) ** 0.5 / slope)
 
         threshold = quantile * error(1e-6 / moments[0])
+        unsteady = (max(moments[5] / moments[2] ** 2 - 1, 0) / (rate * time)) ** 0.5 / (1 - rate * moments[0])
+        allowance = 1 + min(unsteady, 0.5)
 
         def too_high(sigma: float) -> float:
             return float(sigma - value - quantile * error(sigma))
 
         def too_low(sigma: float) -> float:
-            as_high, clear = log_ndtr((sigma - np.array([value, threshold])) / error(sigma))
+            as_high, clear = log_ndtr((sigma - np.array([value, threshold])) / (allowance * error(sigma)))
             return float(np.log((1 - confidence) / 2) - (as_high - clear))
 
         is_clear = bool(value > threshold)

@@ -19,7 +19,7 @@ from orbitq.studies.plain_server import known_values
 _FEWEST_SERVICES = 100
 _SERVICES_A_BREAK = 50
 _BREAK = "the record breaks (a long silence, a new start, or a call that a free server did not answer)"
-_SETTLED = 500
+_SETTLED = 1000
 """The orbit's memory lasts some `1 / (1 - rho)^2` services. The jackknife needs this many such spans."""
 
 
@@ -94,7 +94,7 @@ def _whole_cycles(log: ServerLog, place: str) -> tuple[Floats, float]:
 
 
 def _check_all_calls_are_there(log: ServerLog, load: float, place: str) -> None:
-    services = np.count_nonzero(log.departures)
+    services = int(log.departures.sum())
     blocked, fresh_blocked = max(len(log.times) - 2 * services, 0), load * services
     if blocked + 25 < fresh_blocked / 2:
         cause = f"{blocked:,} calls find the server busy, and fresh ones alone would make about {fresh_blocked:,.0f}"
