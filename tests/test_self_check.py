@@ -58,3 +58,15 @@ def test_a_module_with_large_batches_is_written(tmp_path):
         {"lambda": 0.02}, arrival=("n == 0", "lambda", "n = 1, i += 31"), blocked=("n == 1", "lambda", "i += 32")
     )
     assert orbitq.generate(model, tmp_path).errors["second_order_cf"] < 1e-12
+
+
+def test_a_limit_that_sets_in_late_is_not_refuted():
+    """The server's state flips a million times faster than one customer retries."""
+    model = mm1_with(
+        {"lambda": 0.3},
+        {"m": "0..1"},
+        service=("n == 1 and m == 0", "mu", "n = 0"),
+        flip=("1", "1e6 * (1 + m)", "m = 1 - m"),
+        surge=("m == 1", "1/3", "i += 1"),
+    )
+    assert "disagrees" not in orbitq.derive_formulas(model, order=1, moments=2).checked.values()

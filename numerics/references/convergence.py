@@ -33,11 +33,12 @@ def converge(
     moments: Callable[[Fraction], Pair],
     claims: Sequence[Pair],
     power: float = 2,
+    onset: float = 0,
 ) -> Check:
     """Halve the small parameter, and extrapolate the last three solutions to zero.
 
     The error is taken to have a first power and a `power`.
-    The formulas disagree only if the extrapolation has settled on something else.
+    The formulas disagree only if the extrapolation has settled on something else, with a mean orbit past the `onset`.
     """
     steps = [Fraction(f"{start:.2g}") / 2**k for k in range(_HALVINGS)]
     weights = np.linalg.solve(np.array([[1, 1, 1], [4, 2, 1], [4**power, 2**power, 1]]), [1, 0, 0])
@@ -63,7 +64,9 @@ def converge(
                 f"{path}, the scaled mean and variance tend to {limits[-1][0]:.5g} and {limits[-1][1]:.5g}, "
                 f"but the formulas give {claim[0]:.5g} and {claim[1]:.5g}"
             )
-            return Check(name, "disagrees", detail, gap)
+            if solved[-1][0] > onset * step:
+                return Check(name, "disagrees", detail, gap)
+            obstacle = f"the limit sets in only at an orbit of about {onset:.0e}, and is far off before that"
     if limits:
         return Check(name, "inconclusive", f"the gap is still {gap:.0e}; {obstacle}", gap)
     return Check(name, "inconclusive", obstacle)

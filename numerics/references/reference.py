@@ -27,7 +27,9 @@ from orbitq.numerics.references.slow_retrial import Root, SlowReference
 from orbitq.numerics.references.tail import far_level, fitted_tail
 from orbitq.numerics.references.value import Approach, Value
 from orbitq.numerics.simulation.batches import simulate_model
+from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.drift import onset
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import is_stable
 
@@ -145,7 +147,10 @@ class Reference:
         if level * len(solution.phases) > _TAIL_STATES:
             raise LimitError(self.model.source, "the tail is too long for the reference", "")
         pmf = self.solution(f"P({self.model.orbit} > {level})", False).orbit.pmf
-        return fitted_tail(pmf, self.chain.horizon, self._tail_barrier())
+        return fitted_tail(pmf, self._tail_onset(), self._tail_barrier())
+
+    def _tail_onset(self) -> float:
+        return self.chain.horizon
 
     def _tail_barrier(self) -> float:
         """Where the generating function has a singularity that is no pole."""
@@ -222,6 +227,9 @@ class ChainReference(Reference):
 
     def approach(self, limit: str) -> Approach:
         return self._approach(limit)
+
+    def _tail_onset(self) -> float:
+        return max(self.chain.horizon, onset(Double(self.chain)) / 10)
 
     @cached_property
     def flows(self) -> Flows:

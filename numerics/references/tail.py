@@ -28,13 +28,13 @@ def far_level(pmf: Floats) -> int:
     return int(last + (last - before) * log(pmf[last] / _SMALLEST) / log(pmf[before] / pmf[last]))
 
 
-def fitted_tail(pmf: Floats, horizon: int, barrier: float) -> tuple[Value, Value]:
+def fitted_tail(pmf: Floats, onset: float, barrier: float) -> tuple[Value, Value]:
     """z and s. Their errors show in fits with fewer terms in 1/i, and on other levels.
 
-    The tail sets in only past the `horizon`, and only once z can be told from a further singularity at `barrier`.
+    The tail sets in only past the `onset`, and only once z can be told from a further singularity at `barrier`.
     """
     last = int(np.flatnonzero(pmf > _SMALLEST)[-1])
-    if last < _FEWEST_LEVELS + 3 * horizon:
+    if last < _FEWEST_LEVELS + 3 * onset:
         raise _no_tail()
 
     def fit(top: int, terms: int) -> tuple[float, float]:

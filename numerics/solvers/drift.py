@@ -51,6 +51,18 @@ def _share(double: Double, size: int, ends: Indices, rates: Floats) -> float:
     return np.nan
 
 
+def onset(double: Double) -> float:
+    """The level from which the orbit counts as large: each rate has its final growth, and those that grow are fastest."""
+    levels = (double.chain.horizon + 1) * 2.0 ** np.arange(50)
+    rates = np.array([double.at_levels(rate, levels) for rate in {move.rate for move in double.chain.far_moves}])
+    with np.errstate(all="ignore"):
+        powers = np.diff(np.log2(rates), axis=1)
+        is_settled = ~(abs(powers - powers[:, -1:]) > 0.5).any(axis=0)
+    grows = powers[:, -1] > 0.1
+    is_settled &= rates[grows, :-1].min(axis=0, initial=np.inf) >= rates[~grows, :-1].max(axis=0, initial=0)
+    return float(levels[1:][~is_settled].max(initial=levels[0]))
+
+
 class DriftProfile:
     """`classes` has the drift's share of the traffic at `levels`, which lie past every threshold of the model."""
 

@@ -12,6 +12,8 @@ from orbitq.language.expressions.tree import Node
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.references.convergence import Check, Pair, converge
 from orbitq.numerics.references.value import Approach
+from orbitq.numerics.solvers import drift
+from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.chain import orbit_moments
 from orbitq.numerics.solvers.stability import is_stable
 
@@ -51,7 +53,10 @@ def slow_retrial_check(stages: MarkovStages, approach: Approaches) -> Check | No
         mean, variance = _moments(stages, shrunk(small))
         return mean * small, variance * small
 
-    check = converge("slow_retrial", scaling.sigma, min(abs(start), sigma) or sigma, scaled_moments, claims)
+    onset = 3 * symbolic.actual.horizon
+    check = converge(
+        "slow_retrial", scaling.sigma, min(abs(start), sigma) or sigma, scaled_moments, claims, onset=onset
+    )
     return replace(check, detail=check.detail + note)
 
 
@@ -71,4 +76,5 @@ def heavy_load_check(stages: MarkovStages, approach: Approaches) -> Check | None
 
     # The mass near an empty orbit, of order (1 - rho)^shape, can outweigh the second-order term.
     power = shape if shape < 1.9 and abs(shape - 1) > 0.05 else 2
-    return converge("heavy_load", "1 - rho", 0.1, scaled_moments, [(shape / rate, shape / rate**2)], power)
+    claims, large = [(shape / rate, shape / rate**2)], drift.onset(Double(stages.symbolic.actual))
+    return converge("heavy_load", "1 - rho", 0.1, scaled_moments, claims, power, large)
