@@ -12,7 +12,7 @@ from helpers import run, run_json
 
 import orbitq
 from orbitq import ModelError
-from orbitq.studies.sweep import _ONE_AT_A_TIME, sweep
+from orbitq.studies.sweep import sweep
 
 GRID = {"lambda": [0.3, 0.6, -1, 2, 0.8]}
 
@@ -122,10 +122,14 @@ def test_replications_resume_and_extend(tmp_path):
 
 
 def test_no_point_is_still_running_once_a_sweep_is_left():
-    with (
-        ThreadPoolExecutor(2) as threads,
-        closing(sweep(time.sleep, {"a": 0, "b": 0.3, "c": 0.3}, threads)) as outcomes,
-    ):
+    futures = []
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, *job):
+            futures.append(super().submit(*job))
+            return futures[-1]
+
+    with Watched(2) as threads, closing(sweep(time.sleep, {"a": 0, "b": 0.3, "c": 0.3}, threads)) as outcomes:
         next(outcomes)
         outcomes.close()
-        assert not _ONE_AT_A_TIME.locked()
+        assert [future.done() for future in futures] == [True] * 3

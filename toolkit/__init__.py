@@ -14,6 +14,9 @@ loaded on first use, so that `import orbitq.generated` needs no SymPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from orbitq.language import display as _display
+from orbitq.language import guard as _guard
+
 if TYPE_CHECKING:
     from orbitq.api import (
         approximate,
@@ -24,13 +27,14 @@ if TYPE_CHECKING:
         estimate,
         fluid_path,
         generate,
+        load,
         loss_bounds,
         optimize,
         report,
         simulate,
         solve,
     )
-    from orbitq.catalogue import load, models
+    from orbitq.catalogue import models
     from orbitq.codegen.generate import Generated
     from orbitq.derivation import Derivation
     from orbitq.language.errors import (
@@ -78,17 +82,17 @@ _HOMES = {
     "Generated": "codegen.generate",
     "Model": "language.model",
     "Solution": "numerics.solvers.solution",
-    "load": "catalogue",
     "models": "catalogue",
 }
+_display.VIEWS["module"] = "orbitq.render.notebook"
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'orbitq' has no attribute {name!r}")
-    import_module("orbitq.language.display").VIEWS["module"] = "orbitq.render.notebook"
     home = "language.errors" if name.endswith("Error") else _HOMES.get(name, "api")
-    return getattr(import_module(f"orbitq.{home}"), name)
+    with _guard.own_turn():  # a module's constants are worked out as it loads
+        return getattr(import_module(f"orbitq.{home}"), name)
 
 
 def __dir__() -> list[str]:

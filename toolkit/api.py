@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from orbitq.catalogue import load
+from orbitq.catalogue import load as _load
 from orbitq.language.errors import ModelError
+from orbitq.language.guard import guarded
 from orbitq.language.model import Model
 from orbitq.language.parameters import resolve
 
@@ -34,6 +35,12 @@ Progress: TypeAlias = Callable[[int, int], None] | None
 Values: TypeAlias = Mapping[str, Any] | None
 
 
+@guarded
+def load(path_or_name: str | os.PathLike[str]) -> Model:
+    """Read a model file, a model of the catalogue, or a Kendall name. A file of that name comes first."""
+    return _load(path_or_name)
+
+
 def as_model(model: ModelLike) -> Model:
     return model if isinstance(model, Model) else load(model)
 
@@ -49,6 +56,7 @@ def _path(name: str | os.PathLike[str] | None) -> Path | None:
     return None if name is None else Path(name)
 
 
+@guarded
 def derive_formulas(
     model: ModelLike,
     values: Values = None,
@@ -65,13 +73,14 @@ def derive_formulas(
     `moments` is the highest order of the factorial moments, and `order` that of the series in sigma
     and in 1 - rho. `keep` names a size, such as N, that is to stay symbolic too.
     """
-    from orbitq.derivation import Derivation
+    from orbitq.derivation import Derivation, Inputs
     from orbitq.quantities.quantity import Request
-    from orbitq.quantities.results import Results
 
-    return Derivation(Results(family_of(model, values), Request(moments, order), checked=check, keep=keep))
+    model = as_model(model)
+    return Derivation(Inputs(model, resolve(model, values), Request(moments, order), check, keep))
 
 
+@guarded
 def solve(
     model: ModelLike, values: Values = None, *, digits: int | None = None, moments: int | None = None
 ) -> "Solution":
@@ -84,6 +93,7 @@ def solve(
     return family_of(model, values).solve(digits, moments)
 
 
+@guarded
 def generate(
     model: ModelLike,
     directory: str | os.PathLike[str],
@@ -106,6 +116,7 @@ def generate(
     return emission.generate(family_of(model, values), Path(directory), stem, target)
 
 
+@guarded
 def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Progress = None) -> "Audit":
     """A verdict on each claim in a file. `values` pin parameters, as the file's `at` does."""
     from orbitq.auditing.claims import read_claims
@@ -114,6 +125,7 @@ def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Pr
     return audit_claims(read_claims(Path(claims), values or {}), progress)
 
 
+@guarded
 def report(
     subject: ModelLike, path: str | os.PathLike[str], values: Values = None, *, progress: Progress = None
 ) -> "Report":
@@ -126,6 +138,7 @@ def report(
     return write_report(as_model(subject), Path(path), values or {}, progress)
 
 
+@guarded
 def approximate(model: ModelLike, name: str, values: Values = None, *, of: str | None = None) -> "DiscreteLaw":
     """An approximate law of the orbit, or with `of`, of an expression of the phase such as "n1 + n2"."""
     from orbitq.quantities.approximations.evaluator import Approximations
@@ -134,6 +147,7 @@ def approximate(model: ModelLike, name: str, values: Values = None, *, of: str |
     return Approximations(model, resolve(model, values)).law(name, of)
 
 
+@guarded
 def compare(
     model: ModelLike,
     values: Values = None,
@@ -164,6 +178,7 @@ def compare(
     )
 
 
+@guarded
 def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0) -> "NDArray[Any]":
     """The solution of `x' = a(x)` from `start`. Time is scaled: the orbit at time t is near `x(sigma t) / sigma`."""
     from orbitq.quantities.approximations.evaluator import Approximations
@@ -172,6 +187,7 @@ def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, s
     return Approximations(model, resolve(model, values)).fluid_path(times, start)
 
 
+@guarded
 def attempts_law(model: ModelLike, values: Values = None, *, size: int = 30) -> "AttemptsLaw":
     """For M/G/1, the first `size` rows and columns of the joint law of the attempts and the orbit."""
     from orbitq.studies import attempts
@@ -180,6 +196,7 @@ def attempts_law(model: ModelLike, values: Values = None, *, size: int = 30) -> 
     return attempts.attempts_law(model, resolve(model, values), size)
 
 
+@guarded
 def loss_bounds(model: ModelLike, values: Values = None) -> "LossBounds":
     """The Erlang and Palm bounds on the loss of a queue with a finite orbit."""
     from orbitq.numerics.approximations.bounds import bounds_of
@@ -188,6 +205,7 @@ def loss_bounds(model: ModelLike, values: Values = None) -> "LossBounds":
     return bounds_of(model, resolve(model, values))
 
 
+@guarded
 def simulate(
     model: ModelLike,
     values: Values = None,
@@ -218,6 +236,7 @@ def simulate(
     return run_simulation(model, resolve(model, values), events, warmup, seed, confidence, log)
 
 
+@guarded
 def estimate(
     log: "str | os.PathLike[str] | tuple[ArrayLike, Sequence[str]]",
     model: ModelLike | None = None,
@@ -243,6 +262,7 @@ def estimate(
     return estimate_rate(server_log(*log, lambda k: f"log: event {k}"), "log", known, confidence)
 
 
+@guarded
 def optimize(
     model: ModelLike,
     values: Values = None,

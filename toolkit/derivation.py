@@ -1,18 +1,32 @@
 """`Derivation`: all that `orbitq derive` finds about a model."""
 
 from functools import cached_property
-from typing import Generic, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 from orbitq.derive.algebra.kinds import Condition, Formula
 from orbitq.derive.results import Attempts, Equations, HeavyTerms, MatrixForm, Moments, SecondOrder, Tail
+from orbitq.families import classify
 from orbitq.language.display import Typeset
 from orbitq.language.errors import ModelError, NotApplicableError, Reason, suggest
+from orbitq.language.guard import guarded
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
 from orbitq.numerics.references.convergence import Check, Outcome
 from orbitq.quantities import by_path, quantities
-from orbitq.quantities.quantity import Found
+from orbitq.quantities.quantity import Found, Request
 from orbitq.quantities.results import Results
 
 T = TypeVar("T")
+
+
+class Inputs(NamedTuple):
+    """All that a derivation follows from."""
+
+    model: Model
+    parameters: Parameters
+    request: Request
+    checked: bool
+    keep: str | None
 
 
 class _Result(Generic[T]):
@@ -46,8 +60,9 @@ class Derivation(Typeset):
     heavy_terms = _Result[HeavyTerms]("heavy_load.heavy_terms")
     tail = _Result[Tail]("heavy_load.tail")
 
-    def __init__(self, results: Results) -> None:
-        self._results, stages = results, results.stages
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        results, stages = self._results, self._results.stages
         self.model, self.symbols, self.fixed = stages.model, stages.symbols, stages.fixed
         self.variables, self.phase_count, self.order = stages.variables, stages.phase_count, results.request.order
         self.reasons: dict[str, str] = {}
@@ -58,6 +73,16 @@ class Derivation(Typeset):
     def __repr__(self) -> str:
         return f"<Derivation of {self.model.name!r}>"
 
+    def __getstate__(self) -> dict[str, object]:
+        """The stages hold FLINT's objects, which do not pickle. A copy works them out again if it needs them."""
+        return {name: value for name, value in vars(self).copy().items() if name != "_results"}
+
+    @cached_property
+    def _results(self) -> Results:
+        model, parameters, request, checked, keep = self._inputs
+        return Results(classify(model, parameters), request, checked=checked, keep=keep)
+
+    @guarded
     def _derived(self, path: str, name: str) -> Found:
         try:
             return by_path(path).found(self._results.stages, self._results.request._replace(equations=True))
@@ -65,6 +90,7 @@ class Derivation(Typeset):
             self.reasons[name] = Reason.of(error)
             return None
 
+    @guarded
     def result(self, path: str) -> Found:
         """Any result by its JSON path, such as "orbit.variance"."""
         known = [name for quantity in quantities() if quantity.section for name in quantity.paths]
@@ -73,15 +99,18 @@ class Derivation(Typeset):
         return self._derived(path, path)
 
     @cached_property
+    @guarded
     def attempts(self) -> Attempts | None:
         return None if self._derived("attempts.equation", "attempts") is None else self._results.stages.attempts()
 
     @property
+    @guarded
     def checked(self) -> dict[str, Outcome]:
         """The verdict on each result, by its JSON path."""
         return self._results.verdicts
 
     @property
+    @guarded
     def checks(self) -> tuple[Check, ...]:
         """Those of stability and of the convergence to each limit, and any other that disagrees."""
         return self._results.reported

@@ -3,7 +3,9 @@
 import ctypes
 import os
 import shlex
+import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,25 +16,55 @@ from numpy.typing import ArrayLike, NDArray
 from orbitq.codegen.targets.c import c_names
 from orbitq.language.errors import NotApplicableError, ValidationError
 
+_SURELY_VALID = "#include <math.h>\n#include <stdlib.h>\ndouble f(double x);\ndouble f(double x) { return exp(x); }\n"
+
+
+def compiler_command() -> list[str]:
+    """The words of CC. It may be a path with spaces, and on Windows a backslash escapes nothing."""
+    text = os.environ.get("CC", "").strip() or "cc"
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if sys.platform == "win32":
+        lexer.escape, lexer.quotes = "", '"'
+    try:
+        program, *options = [text] if shutil.which(text) else lexer
+    except ValueError as error:
+        raise NotApplicableError("CC", f"cannot read {text!r} ({error})", "Mend its quotes.") from None
+    found = shutil.which(program)
+    return [os.path.abspath(found) if found else program, *options]
+
+
+def _compile(command: Sequence[str], source: str, folder: str, name: str) -> ctypes.CDLL | str:
+    """The loaded library, or else what went wrong."""
+    Path(folder, f"{name}.c").write_text(source, encoding="utf-8")
+    words = [*command, "-shared", "-fPIC", f"{name}.c", "-o", f"{name}.so", "-lm"]
+    try:
+        done = subprocess.run(words, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, errors="replace")
+    except OSError as error:
+        return f"it cannot be run ({error.strerror})"
+    if done.returncode:
+        return (done.stderr or done.stdout).strip()[:600] or f"it ends with the code {done.returncode}"
+    try:
+        return ctypes.CDLL(str(Path(folder, f"{name}.so")))
+    except OSError as error:
+        return f"its output cannot be loaded ({error})"
+
 
 class CLibrary:
     """Parameters are lists in the order of the struct's fields. A status other than 0 raises ValueError."""
 
     def __init__(self, stem: str, header: str, source: str, flags: Sequence[str] = ("-O2",)) -> None:
         self.prefix = c_names([stem])[stem]
-        compiler = shlex.split(os.environ.get("CC") or "cc")
+        command = [*compiler_command(), "-std=c99", *flags]
         with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             Path(folder, f"{stem}.h").write_text(header, encoding="utf-8")
-            Path(folder, "source.c").write_text(source, encoding="utf-8")
-            command = [*compiler, "-std=c99", *flags, "-shared", "-fPIC", "source.c", "-o", "library.so", "-lm"]
-            try:
-                done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-            except OSError:
-                cause = f"the code is compiled to be validated, and the compiler {compiler[0]!r} cannot be run"
-                raise NotApplicableError("--target c", cause, "Install a C compiler, or name one in CC.") from None
-            if done.returncode:
-                raise ValidationError(f"{stem}.c", f"it does not compile: {done.stderr[:600]}", "Please report this.")
-            self.library = ctypes.CDLL(str(Path(folder, "library.so")))
+            library = _compile(command, source, folder, "source")
+            if isinstance(library, str):
+                if isinstance(fault := _compile(command, _SURELY_VALID, folder, "probe"), str):
+                    cause = f"the code is compiled to be validated, and the compiler {command[0]!r} fails: {fault}"
+                    raise NotApplicableError("--target c", cause, "Install a working C compiler, or name one in CC.")
+                raise ValidationError(f"{stem}.c", f"it does not compile: {library}", "Please report this.")
+        self.library = library
 
     def defaults(self, count: int) -> list[float]:
         class Parameters(ctypes.Structure):

@@ -6,23 +6,20 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
-from orbitq.language.errors import UnstableError
 from orbitq.language.expressions.evaluate import vectorised
 from orbitq.language.expressions.tree import Apply, substitute
 from orbitq.language.measures import averages_of, in_averages
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
-from orbitq.numerics.simulation.run import Run
+from orbitq.numerics.simulation.run import BATCHES, Run, Stretch
+from orbitq.numerics.simulation.trust import RareEventWarning, doubts, jackknife_error
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.measures import measure_values
 
-BATCHES = 32
 _FEW = 8
 """An average that is seen in fewer batches than this has no normal law to go by."""
-
-
-class RareEventWarning(str):
-    """The text of a warning that one measure's interval is rough."""
+_ROUGH = 0.1
+"""Above this relative error, a lopsided estimate has none either."""
 
 
 class Estimate(NamedTuple):
@@ -63,17 +60,15 @@ def simulate_model(
     start, size = float(run.now[0]), events // BATCHES
     if log:
         run.log = np.zeros(size * BATCHES), np.zeros(size * BATCHES, np.int64)
-    batches = [run.batch(size) for _ in range(BATCHES)]
-    table = run.table
-    states, times = np.array(table.states), np.array([dwell.sum() for dwell, _ in batches])
+    stretch, table = Stretch(run, size), run.table
+    times, logged = stretch.times, int(run.cursor[2])
 
     def totals(average: Apply) -> Floats:
         if average.op == "rate":
-            return np.array([fired[table.names.index(str(average.args[0]))] for _, fired in batches], float)
-        reward = table.evaluate(average.args[0], states)
-        return np.array([dwell[dwell > 0] @ reward[: len(dwell)][dwell > 0] for dwell, _ in batches])
+            return stretch.fired[:, table.names.index(str(average.args[0]))].astype(float)
+        return stretch.totals(table.evaluate(average.args[0], stretch.states))
 
-    warnings = _check_settled(model, {name: totals(Apply("E", (name,))) / times for name in model.open_ended})
+    warnings = doubts(stretch)
     i = model.orbit
     measured = model.with_measures({"orbit mean": f"E({i})", "orbit variance": f"E({i}^2) - E({i})^2"})
     sums = {average: totals(average) for average in averages_of(measured)}
@@ -81,11 +76,7 @@ def simulate_model(
     rare = "it rests on an event seen rarely or never, so its interval is rough"
     places = [model.place(f"measures.{name}") for name in rough if name in model.measures]
     warnings += [RareEventWarning(f"{place}: {rare}.") for place in places]
-    levels = states[:, list(model.ranges).index(model.orbit)]
-    pmf = np.zeros(levels.max() + 1)
-    for dwell, _ in batches:
-        np.add.at(pmf, levels[: len(dwell)], dwell)
-    logged = int(run.cursor[2])
+    pmf = np.bincount(stretch.states[:, list(model.ranges).index(model.orbit)], stretch.dwell)
     return Simulation(
         mean=estimates["orbit mean"],
         variance=estimates["orbit variance"],
@@ -138,14 +129,23 @@ def _estimates(
     with mpmath.workdps(20):
         whole = measure_values(model, parameters.values, means)
     without = {label: (sums[a].sum() - sums[a]) / (time - times) for a, label in averages_of(model).items()}
-    estimates = {}
+    estimates, rough = {}, []
     for name, node in in_averages(model).items():
         value, extra = map(float, whole[name])
         with np.errstate(invalid="ignore"):
-            error = np.sqrt((BATCHES - 1) * np.var(vectorised(substitute(node, parameters.values), without)))
+            left_out = vectorised(substitute(node, parameters.values), without)
+            error = jackknife_error(left_out)
+            if extra > 0 or (error > _ROUGH * abs(value) and _is_lopsided(left_out)):
+                rough.append(name)
         reach = float(quantile * error + extra)
         estimates[name] = Estimate(value, value - reach, value + reach, reach / quantile)
-    return estimates, [name for name, (_, extra) in whole.items() if extra > 0]
+    return estimates, rough
+
+
+def _is_lopsided(values: Floats) -> bool:
+    """Whether their skewness is above 1 in size, as when a few batches hold most of a total."""
+    deviations = values - np.mean(values)
+    return bool(abs(np.mean(deviations**3)) > np.mean(deviations**2) ** 1.5)
 
 
 def _rare_error(average: Apply, totals: Floats, time: float, events: int) -> float:
@@ -154,18 +154,3 @@ def _rare_error(average: Apply, totals: Floats, time: float, events: int) -> flo
     if seen >= _FEW:
         return 0.0
     return float(3 * abs(totals).sum() / seen / time if seen else 3 / (time if average.op == "rate" else events))
-
-
-def _check_settled(model: Model, levels: dict[str, Floats]) -> list[str]:
-    """Refuse a run in which a variable only climbs, and warn of one whose batches hang together."""
-    warnings = []
-    for name, means in levels.items():
-        if not means.std():
-            continue
-        if np.corrcoef(means, np.arange(BATCHES))[0, 1] > 0.9 and means[-1] > 2 * means[0]:
-            cause = f"the queue looks unstable: {name} climbed through the whole run, to about {means[-1]:.3g}"
-            raise UnstableError(model.source, cause, "Lower the load; if it is stable, simulate more events.")
-        if np.corrcoef(means[1:], means[:-1])[0, 1] > 0.45:
-            cause = f"{name} changes too slowly for this run, so the intervals are too narrow"
-            warnings.append(f"{model.source}: {cause}. Simulate more events.")
-    return warnings

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from orbitq.language.chains.graph import Indices
 from orbitq.language.kinds import Random
-from orbitq.numerics.compiled.native import compiled
+from orbitq.numerics.compiled.by_numba import compiled
 from orbitq.numerics.solvers.kernel import Floats
 
 DONE, NEEDS_ROW, NEEDS_DRAWS, NEEDS_TIMERS, STUCK = range(5)

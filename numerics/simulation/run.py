@@ -11,6 +11,7 @@ from orbitq.numerics.simulation import event_loop
 from orbitq.numerics.simulation.state_table import StateTable
 from orbitq.numerics.solvers.kernel import Floats
 
+BATCHES = 32
 _DRAWS = 1 << 15
 
 
@@ -53,3 +54,25 @@ class Run:
             for k in np.flatnonzero(self.drawn == _DRAWS):
                 self.draws[k], self.drawn[k] = self.laws[k].sample(self.streams[k], _DRAWS), 0
         return dwell[: len(table.states)], fired
+
+
+class Stretch:
+    """The next `BATCHES` batches of a run, of `size` events each.
+
+    `times` and `fired` have a row for each batch, and `dwell` has the whole time in each of `states`.
+    """
+
+    def __init__(self, run: Run, size: int) -> None:
+        self.run, self.size = run, size
+        batches = [run.batch(size) for _ in range(BATCHES)]
+        self.states = np.array(run.table.states)
+        self.dwells = [dwell for dwell, _ in batches]
+        self.times = np.array([dwell.sum() for dwell in self.dwells])
+        self.fired = np.array([fired for _, fired in batches])
+        self.dwell = np.zeros(len(self.states))
+        for dwell in self.dwells:
+            self.dwell[: len(dwell)] += dwell
+
+    def totals(self, reward: Floats) -> Floats:
+        """The integral over each batch of a function of the state."""
+        return np.array([dwell[dwell > 0] @ reward[: len(dwell)][dwell > 0] for dwell in self.dwells])

@@ -2,12 +2,13 @@
 
 import io
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
@@ -16,7 +17,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from orbitq.language.chains.chain import Chain
 from orbitq.language.files.atomic import write_atomically
-from orbitq.language.files.ownership import MARK
+from orbitq.language.files.ownership import MARK, check_picture, sealed_picture
 from orbitq.language.kinds import Array
 from orbitq.numerics.approximations.discrete import DiscreteLaw
 from orbitq.studies.comparison import ACCEPTABLE, Comparison, measured
@@ -27,21 +28,30 @@ _JUMPS = {1: ("#c2410c", "the orbit grows"), -1: ("#1d4ed8", "the orbit shrinks"
 _SHADES = ListedColormap(["#86c99a", "#cdebd4", "#fdebc8", "#f8c9a4", "#ee9f8f"])
 
 
+@contextmanager
+def _own_style() -> Iterator[None]:
+    """A user's settings, such as `text.usetex`, are for their own figures, and may not suit ours."""
+    with matplotlib.style.context(["default", {"svg.hashsalt": "orbitq"}]):
+        yield
+
+
 def new_figure(width: float = 6.6, height: float = 3.4) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+@_own_style()
 def image(figure: Figure, suffix: str) -> bytes:
     """The same figure always gives the same bytes, and they carry our mark."""
     stream = io.BytesIO()
     metadata = {".png": {"Software": MARK}, ".svg": {"Creator": MARK, "Date": None}}.get(suffix)
-    with rc_context({"svg.hashsalt": "orbitq"}):
-        figure.savefig(stream, format=suffix[1:], dpi=150, metadata=metadata or {"Creator": MARK, "CreationDate": None})
+    figure.savefig(stream, format=suffix[1:], dpi=150, metadata=metadata or {"Creator": MARK, "CreationDate": None})
     return stream.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:
-    write_atomically(path, image(figure, path.suffix.lower()))
+    check_picture(path)
+    suffix = path.suffix.lower()
+    write_atomically(path, sealed_picture(image(figure, suffix), suffix))
 
 
 def _tidy(axes: Axes, x: str, y: str) -> None:
@@ -61,6 +71,7 @@ def draw_law(law: DiscreteLaw, axes: Axes, span: DiscreteLaw | None = None, **st
     return axes
 
 
+@_own_style()
 def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
     figure = new_figure()
     axes = figure.subplots()
@@ -73,6 +84,7 @@ def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
     return figure
 
 
+@_own_style()
 def distances(result: Comparison) -> Figure:
     """A map for each approximation over two parameters, or lines over one."""
     names = measured(result)
@@ -111,6 +123,7 @@ def distances(result: Comparison) -> Figure:
     return figure
 
 
+@_own_style()
 def optimum(result: Optimum) -> Figure:
     """The objective at every point that was solved, against each varied parameter."""
     figure = new_figure()
@@ -124,6 +137,7 @@ def optimum(result: Optimum) -> Figure:
     return figure
 
 
+@_own_style()
 def diagram(chain: Chain) -> Figure:
     """The first phases, each move between them as an arrow, and its effect on the orbit as a colour."""
     phases = chain.phases[:MOST_PHASES]

@@ -6,13 +6,21 @@ from fractions import Fraction
 from math import erf, hypot, inf, isnan, nan, sqrt
 
 from orbitq.families import classify
-from orbitq.language.errors import LimitError, ModelError, UnknownNameError, UnstableError
-from orbitq.language.expressions.evaluate import rational
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.errors import (
+    LimitError,
+    ModelError,
+    NotApplicableError,
+    OrbitqError,
+    UnknownNameError,
+    UnstableError,
+)
+from orbitq.language.expressions.evaluate import rational, vectorised
 from orbitq.language.expressions.tree import Apply, Node, apply, calls, names, operands, substitute, subtract
 from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
-from orbitq.language.parameters import resolve
-from orbitq.numerics.simulation.batches import RareEventWarning
+from orbitq.language.parameters import resolve, size_limits
+from orbitq.numerics.simulation.trust import RareEventWarning, ShortRunWarning
 from orbitq.studies.journal import Line
 from orbitq.studies.simulation import run_simulation
 
@@ -20,6 +28,8 @@ _OBJECTIVE = "--minimize"
 _FIRST_EVENTS = 250_000
 _DECIDED = 3.5
 """A simulated comparison is settled at this many standard errors."""
+_SHORT_RUN = 3
+"""The errors of a run that is too short for them are taken as this many times larger."""
 
 
 @dataclass
@@ -37,6 +47,8 @@ class Candidate:
     failure: str | None = None
     too_large: bool = False
     warnings: tuple[str, ...] = ()
+    unstable: bool = False
+    too_short: bool = False
 
     def as_line(self) -> Line:
         return {**vars(self), "point": {name: str(value) for name, value in self.point.items()}}
@@ -66,13 +78,42 @@ class Judge:
     ) -> None:
         self.own = list(model.measures)
         labels = {f"--subject-to {k + 1}": text for k, text in enumerate(conditions)}
-        self.model = model.with_measures({_OBJECTIVE: objective, **labels})
+        self.options = {_OBJECTIVE: _OBJECTIVE} | {label: f"--subject-to {text!r}" for label, text in labels.items()}
+        self.model = model
+        try:
+            self.model = model.with_measures({_OBJECTIVE: objective, **labels})
+        except OrbitqError as error:
+            raise type(error)(self._blamed(error.place), error.cause, error.remedy) from None
         self.strict: dict[str, bool] = {}
         for label in labels:
             for k, part in enumerate(operands(self.model.measures.pop(label), "and")):
-                self.model.measures[f"{label}.{k}"], self.strict[f"{label}.{k}"] = _margin(part, label)
+                name, option = f"{label}.{k}", self.options[label]
+                self.model.measures[name], self.strict[name] = _margin(part, option)
+                self.options[name] = option
         self.settings, self.events, self.seed = settings, events, seed
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
+
+    def _blamed(self, text: str) -> str:
+        """The objective and the conditions are solved as measures, but they do not stand in the model's file."""
+        for label in sorted(self.options, key=len, reverse=True):
+            text = text.replace(self.model.place(f"measures.{label}"), self.options[label])
+        return f"{_OBJECTIVE}, --subject-to or a measure" if text == self.model.place("measures") else text
+
+    def default(self, name: str) -> float:
+        try:
+            return float(resolve(self.model, self.settings).number(name))
+        except ModelError:
+            return 1.0
+
+    def is_valid(self, name: str, value: Fraction) -> bool:
+        """Whether the model has a meaning with this one value changed. It need not be stable."""
+        try:
+            parameters = resolve(self.model, {**self.settings, name: value})
+            if classify(self.model, parameters).is_solved and not self.model.clocks:
+                build_chain(self.model, parameters)
+        except OrbitqError as error:
+            return not isinstance(error, ModelError)
+        return True
 
     def simulates(self, point: Mapping[str, Fraction]) -> bool:
         return not classify(self.model, resolve(self.model, {**self.settings, **point})).is_solved
@@ -87,8 +128,9 @@ class Judge:
             values = resolve(self.model, {**self.settings, **point}).values
         except ModelError:
             return inf
-        value = rational(substitute(self.model.measures[_OBJECTIVE], values))
-        return inf if value is None else float(value)
+        with size_limits(_OBJECTIVE):
+            value = rational(substitute(self.model.measures[_OBJECTIVE], values))
+        return inf if value is None else float(vectorised(value, {}))
 
     def __call__(self, point: dict[str, Fraction]) -> Candidate:
         key = tuple(point.values())
@@ -97,7 +139,6 @@ class Judge:
         return self.seen[key]
 
     def _judge(self, point: dict[str, Fraction], events: int) -> Candidate:
-        warnings: tuple[str, ...] = ()
         try:
             family = classify(self.model, resolve(self.model, {**self.settings, **point}))
             if not family.is_solved:
@@ -107,11 +148,19 @@ class Judge:
             else:
                 solution, events = family.solve(), 0
                 found = {name: (value, 0.0) for name, value in solution.measures.items()}
+                warnings = solution.warnings
         except UnknownNameError:
             raise
-        except (UnstableError, LimitError, ModelError) as error:
-            failure, too_large = f"{error.place}: {error.cause}", isinstance(error, LimitError)
-            return Candidate(point, margins=[nan] * len(self.strict), failure=failure, too_large=too_large)
+        except (UnstableError, LimitError, ModelError, NotApplicableError) as error:
+            return Candidate(
+                point,
+                margins=[nan] * len(self.strict),
+                failure=f"{self._blamed(error.place)}: {error.cause}",
+                too_large=isinstance(error, LimitError),
+                unstable=isinstance(error, UnstableError),
+            )
+        if too_short := any(isinstance(text, ShortRunWarning) for text in warnings):
+            found = {name: (value, _SHORT_RUN * error) for name, (value, error) in found.items()}
         margins = [found[label][0] for label in self.strict]
         met = all(found[label][0] > 0 if strict else found[label][0] >= 0 for label, strict in self.strict.items())
         doubts = [_chance_of_wrong_sign(*found[label]) for label in self.strict]
@@ -121,7 +170,9 @@ class Judge:
         measures = {name: found[name][0] for name in self.own}
         objective, spread = found[_OBJECTIVE]
         feasible = met and not isnan(objective)
-        return Candidate(point, objective, spread, margins, doubts, feasible, measures, events, warnings=warnings)
+        candidate = Candidate(point, objective, spread, margins, doubts, feasible, measures, events)
+        candidate.warnings, candidate.too_short = tuple(map(self._blamed, warnings)), too_short
+        return candidate
 
     def _rivals(self, best: Candidate) -> list[tuple[Candidate, float]]:
         """Each other point, with the chance that it is feasible and better."""
@@ -134,17 +185,28 @@ class Judge:
                 rivals.append((other, allowed * (1 - slip if other.objective < best.objective else slip)))
         return rivals
 
-    def settle(self, best: Candidate) -> Candidate:
-        """Lengthen the runs of the best point and its close rivals, until it stands out or `events` is reached."""
+    def close_rivals(self, best: Candidate) -> list[Candidate]:
+        return [other for other, chance in self._rivals(best) if chance > _SETTLED]
+
+    def settle(self, best: Candidate) -> Candidate | None:
+        """Lengthen the runs of the best point and its close rivals, until it stands out or `events` is reached.
+
+        None if the longer runs leave no point feasible.
+        """
         while True:
-            close = [other for other, chance in self._rivals(best) if chance > _SETTLED]
+            close = self.close_rivals(best)
             short = [c for c in [best, *close] if close and 0 < c.events < self.events and c.error]
+            if not short and best.too_short and best.events < self.events:
+                short = [best]
             if not short:
                 return best
             for candidate in short:
                 events = min(4 * candidate.events, self.events)
                 self.seen[tuple(candidate.point.values())] = self._judge(candidate.point, events)
-            best = min((c for c in self.seen.values() if c.feasible), key=lambda c: c.objective, default=best)
+            feasible = [candidate for candidate in self.seen.values() if candidate.feasible]
+            if not feasible:
+                return None
+            best = min(feasible, key=lambda candidate: candidate.objective)
 
     def confidence(self, best: Candidate) -> float:
         """One minus the sum of the chances of each mistake, by the normal law."""

@@ -1,6 +1,6 @@
 """The least value of an expression over ranges of parameters, subject to conditions."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from copy import copy
@@ -8,36 +8,29 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 from itertools import product
-from math import prod
+from math import isnan, prod
 from pathlib import Path
-from typing import NamedTuple
 
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
-from orbitq.language.expressions.evaluate import rational
-from orbitq.language.expressions.parser import Scope
-from orbitq.language.expressions.tree import names
-from orbitq.language.expressions.values import parse_value
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
-from orbitq.language.parameters import sizing_parameters
-from orbitq.numerics.box_search import search_box
+from orbitq.numerics.box_search import Unit, search_box
+from orbitq.studies.axes import (
+    Axis,
+    ByMagnitude,
+    Even,
+    is_tiny_in,
+    is_wide,
+    needs_whole_values,
+    read_range,
+    whole_values,
+)
 from orbitq.studies.candidates import Candidate, Judge
+from orbitq.studies.counts import counting_parameters
 from orbitq.studies.journal import Journal, Line
 from orbitq.studies.sweep import Outcome, Progress, key_of, sweep
 
 MAX_POINTS = 20_000
-
-
-class Axis(NamedTuple):
-    """`step` is None for a real parameter."""
-
-    low: Fraction
-    high: Fraction
-    step: Fraction | None
-
-    @property
-    def size(self) -> int:
-        return int((self.high - self.low) / self.step) + 1 if self.step else 1
 
 
 @dataclass(frozen=True)
@@ -57,16 +50,24 @@ class Optimum:
 
 
 def read_axis(model: Model, name: str, span: Toml, place: str) -> Axis:
-    parts = span.replace("..", ":", 1).split(":") if isinstance(span, str) and ".." in span else span
-    if not isinstance(parts, list | tuple) or len(parts) not in (2, 3):
-        raise ModelError(place, f"expected a range, found {span!r}", "Write lo..hi, or lo..hi:step.")
-    low, high, *step = (Fraction(rational(parse_value(part, place, Scope(()))) or 0) for part in parts)
-    if low > high or (step and step[0] <= 0):
-        raise ModelError(place, "the range is empty", "Put the lower end first, and use a positive step.")
-    counts = sizing_parameters(model) | names(*(clock.running for clock in model.clocks.values()))
-    if not step and (low == high or (name in counts and low.denominator == high.denominator == 1)):
-        step = [Fraction(1)]
-    return Axis(low, high, step[0] if step else None)
+    """A range with no step takes whole values if the model's text shows the parameter to be a count."""
+    axis = read_range(span, place)
+    return whole_values(axis, place) if axis.step is None and name in counting_parameters(model) else axis
+
+
+def _axes(judge: Judge, vary: TomlTable) -> dict[str, Axis]:
+    model, axes = judge.model, {}
+    if not vary:
+        raise ModelError("--vary", "nothing is varied", "Give a range, as in --vary N=1..30.")
+    for name, span in vary.items():
+        place = f"--vary {name}"
+        if name not in model.defaults:
+            raise ModelError(place, f"unknown parameter {name!r}", suggest(name, model.defaults))
+        axis = read_axis(model, name, span, place)
+        if axis.step is None and needs_whole_values(axis, partial(judge.is_valid, name)):
+            axis = whole_values(axis, place)
+        axes[name] = axis
+    return axes
 
 
 def optimize_model(
@@ -76,12 +77,7 @@ def optimize_model(
     executor: Executor | int | None = None,
     output: Path | None = None,
 ) -> Optimum:
-    model = judge.model
-    for name in vary.keys() - model.defaults.keys():
-        raise ModelError(f"--vary {name}", f"unknown parameter {name!r}", suggest(name, model.defaults))
-    axes = {name: read_axis(model, name, span, f"--vary {name}") for name, span in vary.items()}
-    if not axes:
-        raise ModelError("--vary", "nothing is varied", "Give a range, as in --vary N=1..30.")
+    model, axes = judge.model, _axes(judge, vary)
     real = {name: axis for name, axis in axes.items() if axis.step is None}
     if prod(axis.size for axis in axes.values()) > MAX_POINTS or len(real) > 4:
         raise LimitError("--vary", "there are too many points", f"Use up to {MAX_POINTS:,}, and 4 real parameters.")
@@ -104,16 +100,13 @@ def optimize_model(
             if ordered and found[0].feasible:
                 break
     feasible = [candidate for candidate in judge.seen.values() if candidate.feasible]
-    if not feasible:
-        reasons = [candidate.failure for candidate in judge.seen.values()]
-        cause = f"no point could be solved: {reasons[-1]}" if all(reasons) else "no point meets the conditions"
-        raise NotApplicableError(model.source, cause, "Widen the ranges, or ease the conditions.")
-    best = judge.settle(min(feasible, key=lambda candidate: candidate.objective))
+    best = judge.settle(min(feasible, key=lambda candidate: candidate.objective)) if feasible else None
+    if best is None:
+        raise _nothing_feasible(model, list(judge.seen.values()))
     seen = judge.seen.values()
     failures = [candidate for candidate in seen if candidate.failure]
-    warnings = list(dict.fromkeys(text for candidate in seen for text in candidate.warnings))
-    if large := sum(candidate.too_large for candidate in failures):
-        warnings.append(f"{model.source}: {large} stable points were too large to solve, and were skipped.")
+    warnings = [text for one in (best, *judge.close_rivals(best)) for text in one.warnings]
+    warnings += [f"{model.source}: {text}." for text in _passed_over(list(seen))]
     at_best = {name: float(best.point[name]) for name in axes}
     at_best |= {name: int(best.point[name]) for name in steps if best.point[name].denominator == 1}
     solved = [candidate for candidate in seen if candidate.failure is None]
@@ -125,23 +118,62 @@ def optimize_model(
         confidence=judge.confidence(best),
         evaluated=len(seen),
         skipped=len(failures),
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
         tried=[({name: float(v) for name, v in one.point.items()}, one.objective, one.feasible) for one in solved],
     )
+
+
+def _passed_over(seen: list[Candidate]) -> Iterator[str]:
+    """A sentence on each kind of point that has no value."""
+    kinds: dict[str, list[Candidate]] = {}
+    for one in seen:
+        if one.too_large:
+            kinds.setdefault("too large to solve, and could be better", []).append(one)
+        elif one.failure:
+            kinds.setdefault("unstable" if one.unstable else "not valid, or not solvable", []).append(one)
+        elif any(map(isnan, [one.objective, *one.margins])):
+            kinds.setdefault("without a value of the objective or of a condition", []).append(one)
+    for kind, (first, *others) in kinds.items():
+        where = ", ".join(f"{name} = {float(value):.8g}" for name, value in first.point.items())
+        why = "" if first.unstable or not first.failure else f" ({first.failure})"
+        yield f"{1 + len(others)} of {len(seen)} points were skipped as {kind}; the first is {where}{why}"
+
+
+def _nothing_feasible(model: Model, seen: list[Candidate]) -> NotApplicableError:
+    solved = [one for one in seen if not one.failure]
+    if not solved:
+        cause = f"no point could be solved: {seen[-1].failure}"
+        return NotApplicableError(model.source, cause, "Move the ranges, or narrow them to where the queue is stable.")
+    if all(isnan(one.objective) for one in solved):
+        cause = "it is undefined or infinite at every point that was solved"
+        return NotApplicableError("--minimize", cause, "Look for a division by zero, or an average that diverges.")
+    if all(any(map(isnan, one.margins)) for one in solved):
+        cause = "a condition is undefined at every point that was solved"
+        return NotApplicableError("--subject-to", cause, "Look for a division by zero, or an average that diverges.")
+    cause = "; ".join(["no point meets the conditions", *_passed_over(seen)])
+    return NotApplicableError(model.source, cause, "Widen the ranges, or ease the conditions.")
 
 
 def _visit(judge: Judge, real: dict[str, Axis], point: dict[str, Fraction]) -> list[Candidate]:
     """What is tried at one point of the grid."""
 
-    def at(unit: Sequence[float]) -> Candidate:
-        shares = zip(real.items(), unit, strict=True)
-        return judge(point | {name: a.low + (a.high - a.low) * Fraction(str(u)) for (name, a), u in shares})
+    def search(scales: dict[str, Even]) -> dict[str, Fraction] | None:
+        def values(unit: Unit) -> dict[str, Fraction]:
+            return {name: scale.value(share) for (name, scale), share in zip(scales.items(), unit, strict=True)}
+
+        guess = tuple(scale.share(scale.default) for scale in scales.values())
+        best = search_box(lambda unit: judge(point | values(unit)), guess)
+        return None if best is None else values(best)
 
     judge.seen = {}
-    if real:
-        search_box(at, len(real))
-    else:
-        judge(point)
+    if not real:
+        return [judge(point)]
+    defaults = {name: judge.default(name) for name in real}
+    even = {name: Even(axis, defaults[name]) for name, axis in real.items()}
+    best = search(even)
+    coarse = [name for name, axis in real.items() if (is_tiny_in(axis, best[name]) if best else is_wide(axis))]
+    if coarse:
+        search(even | {name: ByMagnitude(real[name], defaults[name]) for name in coarse})
     return list(judge.seen.values())
 
 

@@ -17,6 +17,8 @@ from orbitq.studies.journal import Journal, Line
 from orbitq.studies.sweep import sweep
 
 MAX_LOGGED = 50_000_000
+_MOST_BIAS = 0.5
+"""A run's relative bias is about its squared relative error, so this bounds the bias in pooled standard errors."""
 
 
 def check_confidence(confidence: float) -> None:
@@ -71,6 +73,9 @@ def replicate(
             raise error
     result = pooled([run for _, run, error in outcomes if not error])
     lost = tuple(f"replication {k} is left out: {error.reason}" for k, error in failures)
+    if count * result.variance.standard_error > _MOST_BIAS * result.variance.value > 0:
+        cause = "the runs are so many and so short that the bias of each can show in the pooled intervals"
+        lost += (f"{model.source}: {cause}. Use fewer and longer runs.",)
     return replace(result, seed=seed, warnings=result.warnings + lost)
 
 

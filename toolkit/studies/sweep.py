@@ -2,23 +2,27 @@
 
 import os
 import pickle
+import sys
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing, contextmanager
 from functools import lru_cache
-from multiprocessing import get_context
-from threading import Lock
+from importlib import import_module
+from multiprocessing import current_process
 from typing import Any, NamedTuple, TypeVar
 
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError
+from orbitq.language.guard import callers_turn, own_turn
 from orbitq.studies.journal import Journal, Result
 
+_TRIAL = 2.0
+"""Seconds of work done here, from which the rest is judged."""
 _WORTH_A_POOL = 8.0
 """Seconds of work left, below which starting processes would not pay."""
 _IN_FLIGHT = 2_000
-_ONE_AT_A_TIME = Lock()
-"""mpmath's precision is global to a process, so its threads must take turns."""
+_MOST_ON_WINDOWS = 60
+"""Windows cannot wait for more processes at once."""
 _Point = TypeVar("_Point")
 Progress = Callable[[int, int], None]
 
@@ -38,13 +42,19 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def usable_workers(wanted: int) -> int:
+    if current_process().daemon:  # itself a worker, which may start no process
+        return 1
+    return min(wanted, _MOST_ON_WINDOWS) if sys.platform == "win32" else wanted
+
+
 _unpacked = lru_cache(maxsize=4)(pickle.loads)
 """A worker keeps one copy of the job, so that its points share the model's derivation."""
 
 
 def _attempt(job: Callable[[_Point], Result] | bytes, key: str, point: _Point) -> Outcome:
     try:
-        with _ONE_AT_A_TIME:
+        with own_turn():
             return Outcome(key, (_unpacked(job) if isinstance(job, bytes) else job)(point))
     except OrbitqError as error:
         return Outcome(key, None, error)
@@ -85,9 +95,16 @@ def _run(
     for done, (key, point) in enumerate(waiting, 1):
         yield _attempt(job, key, point)
         left, spent = len(points) - done, time.monotonic() - start
-        if executor and min(executor, left) > 1 and spent > 2 and spent / done * left > _WORTH_A_POOL:
-            with ProcessPoolExecutor(min(executor, left), get_context("spawn")) as pool:
+        workers = usable_workers(min(executor or 1, left))
+        if workers > 1 and spent > _TRIAL and spent / done * left > _WORTH_A_POOL:
+            with _pool(workers) as pool:
                 yield from _spread(job, waiting, pool)
+
+
+def _pool(workers: int) -> Executor:
+    """Unlike the workers that Python spawns, loky's do not run the caller's script again."""
+    pool: Executor = import_module("loky").ProcessPoolExecutor(workers)
+    return pool
 
 
 def _spread(
@@ -97,25 +114,30 @@ def _spread(
     running: dict[Future[Outcome], str] = {}
 
     def lost(key: str, error: BaseException) -> Outcome:
-        return Outcome(key, None, OrbitqError("sweep", f"the worker failed: {error!r}", "Run it again."))
+        remedy = 'Run it again. A script that starts its own pool needs the guard `if __name__ == "__main__"`.'
+        return Outcome(key, None, OrbitqError("sweep", f"the worker failed: {error!r}", remedy))
 
     try:
         while True:
             for key, point in waiting:
                 try:
-                    running[executor.submit(_attempt, packed, key, point)] = key
-                except RuntimeError as error:  # the pool is broken
+                    with callers_turn():
+                        running[executor.submit(_attempt, packed, key, point)] = key
+                except BrokenExecutor as error:
                     yield lost(key, error)
                 if len(running) >= _IN_FLIGHT:
                     break
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            with callers_turn():
+                finished = wait(running, return_when=FIRST_COMPLETED).done
+            for future in finished:
                 key, failure = running.pop(future), future.exception()
                 yield future.result() if failure is None else lost(key, failure)
     finally:
         # A thread left running would change mpmath's precision under the caller.
-        wait([future for future in running if not future.cancel()])
+        with callers_turn():
+            wait([future for future in running if not future.cancel()])
 
 
 @contextmanager
