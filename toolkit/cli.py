@@ -61,6 +61,10 @@ def _exit_codes() -> Iterator[None]:
     except BrokenPipeError:
         _drop_output()
         sys.exit(PIPE_CLOSED)
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # as Typer ends when it cannot print the help
+            sys.exit(PIPE_CLOSED)
+        raise
     except MemoryError:
         _stop(REFUSED, "error: the memory ran out. Ask for less, or use a larger machine.")
     except Exception as error:

@@ -12,7 +12,8 @@ from orbitq.language.measures import averages_of, in_averages
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.simulation.run import BATCHES, Run, Stretch
-from orbitq.numerics.simulation.trust import RareEventWarning, doubts, jackknife_error
+from orbitq.numerics.simulation.trust import RareEventWarning as RareEventWarning
+from orbitq.numerics.simulation.trust import doubts, jackknife_error
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.measures import measure_values
 
@@ -53,8 +54,17 @@ class Simulation:
 
 
 def simulate_model(
-    model: Model, parameters: Parameters, events: int, warmup: int, seed: int, confidence: float, log: bool
+    model: Model,
+    parameters: Parameters,
+    events: int,
+    warmup: int,
+    seed: int,
+    confidence: float,
+    log: bool,
+    *,
+    is_stable: bool = False,
 ) -> Simulation:
+    """`is_stable` says that an exact test has found the queue stable."""
     run = Run(model, parameters, seed)
     run.batch(warmup)
     start, size = float(run.now[0]), events // BATCHES
@@ -68,7 +78,7 @@ def simulate_model(
             return stretch.fired[:, table.names.index(str(average.args[0]))].astype(float)
         return stretch.totals(table.evaluate(average.args[0], stretch.states))
 
-    warnings = doubts(stretch)
+    warnings = doubts(stretch, is_stable)
     i = model.orbit
     measured = model.with_measures({"orbit mean": f"E({i})", "orbit variance": f"E({i}^2) - E({i})^2"})
     sums = {average: totals(average) for average in averages_of(measured)}

@@ -16,7 +16,7 @@ from orbitq.numerics.solvers.kernel import Floats
 
 _SAMPLES, _PHASE_SAMPLES = 1000, 250
 """How many independent values a run must be worth: of the orbit or another counter, and of any other variable."""
-_VARIANCE_ERROR = 0.07
+_VARIANCE_ERROR = 0.06
 """The largest relative standard error of a counter's variance."""
 _SURELY_ENOUGH, _SURELY_SHORT = 1 / 7, 5
 _LEAST_FIRINGS = 10
@@ -118,9 +118,10 @@ def _long_tails(stretch: Stretch) -> Iterator[str]:
             yield ShortRunWarning(f"{place}: {cause}. Simulate more events.")
 
 
-def doubts(stretch: Stretch) -> list[str]:
-    """Warnings about the intervals. A run in which a variable only climbs is refused."""
-    _refuse_climbing(stretch)
+def doubts(stretch: Stretch, is_stable: bool) -> list[str]:
+    """Warnings about the intervals. Unless the queue is known to be stable, a run that only climbs is refused."""
+    if not is_stable:
+        _refuse_climbing(stretch)
     source, warnings = stretch.run.model.source, list[str]()
     need = _unmet_need(stretch)
     if need and need.is_slow:

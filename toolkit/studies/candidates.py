@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import reduce
 from math import erf, hypot, inf, isnan, nan, sqrt
 
 from orbitq.families import classify
@@ -16,12 +17,13 @@ from orbitq.language.errors import (
     UnstableError,
 )
 from orbitq.language.expressions.evaluate import rational, vectorised
-from orbitq.language.expressions.tree import Apply, Node, apply, calls, names, operands, substitute, subtract
+from orbitq.language.expressions.tree import calls, names, operands, substitute
 from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import resolve, size_limits
 from orbitq.numerics.simulation.trust import RareEventWarning, ShortRunWarning
 from orbitq.studies.journal import Line
+from orbitq.studies.margins import as_text, margin_of
 from orbitq.studies.simulation import run_simulation
 
 _OBJECTIVE = "--minimize"
@@ -78,18 +80,25 @@ class Judge:
     ) -> None:
         self.own = list(model.measures)
         labels = {f"--subject-to {k + 1}": text for k, text in enumerate(conditions)}
-        self.options = {_OBJECTIVE: _OBJECTIVE} | {label: f"--subject-to {text!r}" for label, text in labels.items()}
+        self.options = {_OBJECTIVE: _OBJECTIVE} | {
+            label: label if len(labels) > 1 else "--subject-to" for label in labels
+        }
         self.model = model
         try:
             self.model = model.with_measures({_OBJECTIVE: objective, **labels})
         except OrbitqError as error:
-            raise type(error)(self._blamed(error.place), error.cause, error.remedy) from None
+            remedy = reduce(lambda text, label: text.replace(f"{label}, ", ""), self.options, error.remedy)
+            raise type(error)(self._blamed(error.place), error.cause, remedy) from None
+        self.document = self.model.document
+        """The model with the objective and the conditions, as they were written."""
+        written = {name: text for name, text in self.document["measures"].items() if name not in labels}
         self.strict: dict[str, bool] = {}
         for label in labels:
             for k, part in enumerate(operands(self.model.measures.pop(label), "and")):
                 name, option = f"{label}.{k}", self.options[label]
-                self.model.measures[name], self.strict[name] = _margin(part, option)
-                self.options[name] = option
+                self.model.measures[name], self.strict[name] = margin_of(part, option)
+                self.options[name], written[name] = option, as_text(self.model.measures[name])
+        self.model.document = self.document | {"measures": written}  # the solver of M/G/1 reads it again
         self.settings, self.events, self.seed = settings, events, seed
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
 
@@ -211,18 +220,3 @@ class Judge:
     def confidence(self, best: Candidate) -> float:
         """One minus the sum of the chances of each mistake, by the normal law."""
         return max(0.0, 1 - sum(best.doubts) - sum(chance for _, chance in self._rivals(best)))
-
-
-def _margin(condition: Node, place: str) -> tuple[Node, bool]:
-    """An expression that is positive where the condition holds, and whether zero fails it."""
-    if isinstance(condition, int):
-        return 2 * condition - 1, True
-    if not isinstance(condition, Apply) or condition.op not in ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not"):
-        raise ModelError(place, "expected a condition", "Write a comparison, as in 'loss <= 1e-4'.")
-    if condition.op in ("<", "<=", ">", ">="):
-        left, right = condition.args if condition.op[0] == ">" else condition.args[::-1]
-        return subtract(left, right), "=" not in condition.op
-    if condition.op == "or":
-        margins = [_margin(part, place) for part in condition.args]
-        return apply("max", *(margin for margin, _ in margins)), all(strict for _, strict in margins)
-    return subtract(apply("*", 2, condition), 1), True

@@ -91,7 +91,7 @@ def optimize_model(
     if ordered:
         points.sort(key=judge.objective_beforehand)
     settings = {name: str(value) for name, value in judge.settings.items()}
-    shared = model.document, model.measures, judge.strict, settings, judge.events, judge.seed, real
+    shared = judge.document, model.measures, judge.strict, settings, judge.events, judge.seed, real
     journal = None if output is None else Journal(output, shared, _write, _read)
     keyed = {key_of(point): point for point in points}
     with closing(sweep(partial(_visit, copy(judge), real), keyed, executor, journal, progress)) as outcomes:

@@ -41,9 +41,13 @@ def run_simulation(
 
         GeneralQueue(model, parameters).require_law()
         warnings = (f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",)
+    is_stable = False
     with suppress(NotApplicableError, LimitError):  # With no exact test, the run is watched for a climbing orbit.
         classify(model, parameters).require_stable()
-    result = simulate_model(model, parameters, int(events), int(warmup), int(seed), confidence, log)
+        is_stable = True
+    result = simulate_model(
+        model, parameters, int(events), int(warmup), int(seed), confidence, log, is_stable=is_stable
+    )
     return replace(result, warnings=warnings + result.warnings)
 
 
