@@ -71,7 +71,6 @@ def _numba_version() -> str:
 
 
 def _load(function: Kernel, kinds: Kinds) -> Kernel | None:
-    """None if the kernel calls into Numba."""
     import llvmlite
     import llvmlite.binding as llvm
 
@@ -88,9 +87,10 @@ def _load(function: Kernel, kinds: Kinds) -> Kernel | None:
     if code is None:
         from orbitq.numerics.compiled.machine_code import c_function, object_file
 
-        code = object_file(c_function(function, kinds), name, machine)
+        entry = c_function(function, kinds)
+        code = object_file(entry, name, machine)
         if code is None:
-            return None
+            return _callable(entry.address, kinds, entry)
         write_code(name, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
