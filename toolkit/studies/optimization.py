@@ -15,16 +15,8 @@ from orbitq.language.errors import LimitError, ModelError, NotApplicableError, s
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
 from orbitq.numerics.box_search import Unit, search_box
-from orbitq.studies.axes import (
-    Axis,
-    ByMagnitude,
-    Even,
-    is_tiny_in,
-    is_wide,
-    needs_whole_values,
-    read_range,
-    whole_values,
-)
+from orbitq.studies.axes import Axis as Axis
+from orbitq.studies.axes import ByMagnitude, Even, is_tiny_in, is_wide, needs_whole_values, read_range, whole_values
 from orbitq.studies.candidates import Candidate, Judge
 from orbitq.studies.counts import counting_parameters
 from orbitq.studies.journal import Journal, Line
