@@ -50,7 +50,13 @@ def size_limits(place: str) -> Iterator[None]:
 
 def as_declared(model: Model, settings: TomlTable) -> dict[str, Toml]:
     """`settings` under the model's own spelling of each name."""
-    return {spelled(str(name), model.defaults) or name: value for name, value in settings.items()}
+    found = {}
+    for written, value in settings.items():
+        name = spelled(str(written), model.defaults) or written
+        if name in found:
+            raise ModelError(model.source, f"{name!r} is given in two spellings", f"Write it as {name} throughout.")
+        found[name] = value
+    return found
 
 
 def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:

@@ -81,6 +81,8 @@ def test_greek_names_in_settings_and_for_the_parts_of_a_queue():
     model = orbitq.Model(parameters={"λ": 0.1, "μ": 1, "σ": 1}, queue={"orbit_size": "inf"})
     assert orbitq.solve(model, {"lambda": 0.5}).orbit.mean == approx(1)
     assert orbitq.solve("mm1", {"λ": 0.25}).measures["busy"] == approx(0.25)
+    with pytest.raises(ModelError, match="two spellings"):
+        orbitq.solve("mm1", {"λ": 0.25, "lambda": 0.5})
 
 
 def test_a_letter_that_only_some_pythons_know_is_refused_by_all():

@@ -108,6 +108,11 @@ def test_each_source_has_a_time_of_its_own():
     assert orbitq.solve(orbitq.Model(queue=parts)).measures["blocking"] == approx(weights[2] / sum(weights))
 
 
+def test_sources_with_phases_and_a_setup_are_solved():
+    model = orbitq.Model(queue=BASE | {"arrivals": ERLANG[0], "sources": 4, "setup": 0.9})
+    assert orbitq.solve(model).measures["wait"] == approx(measures(model, {})["wait"])
+
+
 @pytest.mark.parametrize("leaving", [{"impatience": 1}, {"give_up": 0.5}])
 def test_a_setup_ends_when_the_last_customer_leaves(leaving):
     parts = {"arrivals": 0.2, "service": 1, "retrial": 0.5, "setup": 0.2} | leaving

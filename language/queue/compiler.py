@@ -279,10 +279,11 @@ class _Compiler:
 
     def transitions(self) -> dict[str, dict[str, str]]:
         table = {}
-        for label, (_, clock, branch, _) in zip(self.labels(), self.rows, strict=True):
+        for label, (kind, clock, branch, _) in zip(self.labels(), self.rows, strict=True):
             steps = {name: step for name, step in branch.steps.items() if step}
             updates = [f"{name} {'+=' if step > 0 else '-='} {abs(step)}" for name, step in steps.items()]
-            if self.s and self.growth(branch) < 0:
+            # The first state is on and empty, and the sources must not run through their phases in it.
+            if self.s and (self.growth(branch) < 0 or (self.thinking and kind == "switch")):
                 updates.append(self.switch_off(branch))
             entry = {"when": " and ".join(branch.when)} if branch.when else {}
             rate = product(*branch.rate)

@@ -19,8 +19,9 @@ from orbitq.studies.plain_server import known_values
 _FEWEST_SERVICES = 100
 _SERVICES_A_BREAK = 50
 _BREAK = "the record breaks (a long silence, a new start, or a call that a free server did not answer)"
-_SETTLED = 1000
-"""The orbit's memory lasts some `1 / (1 - rho)^2` services. The jackknife needs this many such spans."""
+_SETTLED = 350
+"""The orbit's memory lasts some `1 / (1 - rho)^2` services. In simulated logs the jackknife needed
+this many such spans at a light load, and more at a heavy one."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def estimate_rate(
         if not all(0 < busy < length for _, length, _, busy, *_ in jackknife_totals(cycles)):
             raise ModelError(place, "the server is never idle, or never busy", "Log times more finely.")
         found = _estimator().from_log_alone(cycles, confidence, step)
-        needed = _SETTLED / (1 - busy / time) ** 2
+        needed = _SETTLED / (1 - busy / time) ** 2.5
         if count < needed:
             warnings.append(
                 f"{place}: the log is too short for its load of {busy / time:.3g}, so the interval is too narrow. "
@@ -75,9 +76,11 @@ def estimate_rate(
 def _whole_cycles(log: ServerLog, place: str) -> tuple[Floats, float]:
     """The stretches between departures that have no break in them, and the step that times are rounded to."""
     ends = np.flatnonzero(log.departures)
-    if len(ends) <= _FEWEST_SERVICES or np.ptp(log.times[ends]) == 0:
+    if len(ends) <= _FEWEST_SERVICES:
         cause = f"the log has {max(len(ends) - 1, 0)} whole services"
         raise ModelError(place, cause, f"Give at least {_FEWEST_SERVICES}; an interval needs thousands.")
+    if np.ptp(log.times[ends]) == 0:
+        raise ModelError(place, "all departures have the same time", "Check the column of times.")
     cycles = cycles_of(log.times, ends)
     broken = np.unique(np.searchsorted(ends, log.breaks[(log.breaks > ends[0]) & (log.breaks <= ends[-1])]) - 1)
     if len(broken) * _SERVICES_A_BREAK > len(cycles):

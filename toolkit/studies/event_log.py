@@ -1,6 +1,7 @@
 """The log of a single server: when calls came, fresh or repeated, and when services ended."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -25,18 +26,18 @@ _KINDS = {
 
 def server_log(times: ArrayLike, events: Sequence[str], place: Place) -> ServerLog:
     """`place(k)` says where the k-th event stands. Dates and spans of time count in seconds."""
-    given = np.asarray(times)
+    given = np.asarray(times) if hasattr(times, "dtype") else np.array(times, object)
     if given.shape != (len(events),) or not len(events):
         raise ModelError(place(0), "the times and the events differ in number", "Give one time for each event.")
     if given.dtype.kind in "mM":
         at = (given - given[0]) / np.timedelta64(1, "s")
-    elif given.dtype.kind in "iuf":
+    elif given.dtype.kind in "iuf" or all(isinstance(time, Real) for time in given):
         at = given.astype(float, copy=False)
     else:
         cells = Column([])
         cells.add([str(time) for time in given])
         at = read_times(cells, ",", place)
-    return _log_of_events(at, events, place, [])
+    return _log_of_events(at, [str(event) for event in events], place, [])
 
 
 def read_log(path: Path) -> ServerLog:
@@ -55,10 +56,10 @@ def _log_of_events(times: Floats, events: Iterable[str], place: Place, restarts:
     check_finite(times, place)
     kinds: dict[str, int] = {}
     for word in dict.fromkeys(events):
-        stem = str(word).strip().lower().rstrip("0123456789")
+        stem = word.strip().lower().rstrip("0123456789")
         if stem not in _KINDS:
-            row = next((k for k, other in enumerate(events) if other is word or other == word), 0)
-            raise ModelError(place(row), f"unknown event {brief(str(word))}", suggest(stem, _KINDS.keys() - {"stage"}))
+            row = next(k for k, other in enumerate(events) if other == word)
+            raise ModelError(place(row), f"unknown event {brief(word)}", suggest(stem, _KINDS.keys() - {"stage"}))
         kinds[word] = _KINDS[stem]
     codes = np.fromiter(map(kinds.__getitem__, events), np.int8, len(times))
     rows = np.flatnonzero(codes != _STAGE).astype(np.uint32)
@@ -71,7 +72,7 @@ def _log_of_events(times: Floats, events: Iterable[str], place: Place, restarts:
     log = checked(times, codes == _DEPARTURE, lambda k: place(int(rows[k])), seams)
 
     retrials = np.flatnonzero(codes[1:] == _RETRIAL)
-    marks_failures = any(str(word).strip().lower().startswith(("failed", "call", "attempt")) for word in kinds)
+    marks_failures = any(word.strip().lower().startswith(("failed", "call", "attempt")) for word in kinds)
     if marks_failures or not log.departures[retrials].all():
         return log
     return log._replace(served_retrials=len(retrials))
