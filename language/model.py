@@ -20,6 +20,7 @@ from orbitq.language.expressions.values import (
     plain_value,
 )
 from orbitq.language.files.as_people_type import position
+from orbitq.language.guard import guarded
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Law, Requirement, parse_law
 from orbitq.language.queue.compiler import compile_queue
@@ -72,6 +73,7 @@ class Model(Typeset):
     `source` names the model in error messages, and its stem names the generated module.
     """
 
+    @guarded
     def __init__(
         self,
         *,
@@ -130,6 +132,7 @@ class Model(Typeset):
     def __repr__(self) -> str:
         return f"<Model {self.name!r}>"
 
+    @guarded
     def with_measures(self, measures: Mapping[str, str]) -> "Model":
         """A copy with more measures."""
         other = copy(self)

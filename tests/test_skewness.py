@@ -41,3 +41,12 @@ def test_it_is_shown_and_audited(tmp_path):
 def test_it_has_no_value_where_a_moment_has_none():
     assert run_json("solve", "mg1", "--set", "beta4=inf")["orbit"]["skewness"] is None
     assert run_json("solve", "mm1", "--set", "lambda=0")["orbit"]["skewness"] is None
+
+
+def test_a_solution_has_it_as_an_attribute():
+    orbit = orbitq.solve("mm1").orbit
+    levels = range(len(orbit.pmf))
+    assert orbit.skewness == pytest.approx(
+        sum((i - orbit.mean) ** 3 * orbit.pmf[i] for i in levels) / orbit.variance**1.5
+    )
+    assert not hasattr(orbit, "kurtosis")

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -90,7 +92,15 @@ def solve(
     `UnstableError`, which names the condition that it breaks. `moments` asks for factorial
     moments up to that order.
     """
-    return family_of(model, values).solve(digits, moments)
+    solution = family_of(model, values).solve(digits, moments)
+    return replace(solution, orbit=replace(solution.orbit, _further=partial(_orbit_values, solution)))
+
+
+@guarded
+def _orbit_values(solution: "Solution") -> Mapping[str, Any]:
+    from orbitq.render.solution import orbit_values
+
+    return orbit_values(solution)
 
 
 @guarded
@@ -144,7 +154,10 @@ def approximate(model: ModelLike, name: str, values: Values = None, *, of: str |
     from orbitq.quantities.approximations.evaluator import Approximations
 
     model = as_model(model)
-    return Approximations(model, resolve(model, values)).law(name, of)
+    approximations = Approximations(model, resolve(model, values))
+    law = approximations.law(name, of)
+    law.warnings = (*approximations.family.regime_warnings(), *approximations.warnings(name))
+    return law
 
 
 @guarded

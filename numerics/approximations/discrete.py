@@ -15,6 +15,9 @@ MAX_LEVELS = 2**24
 class DiscreteLaw(Plotted):
     """`probabilities[k]` is the mass at `first + k`. Beyond them the mass is negligible, and counts as zero."""
 
+    warnings: tuple[str, ...] = ()
+    """Why an approximation may be far off."""
+
     def __init__(self, probabilities: ArrayLike, first: int = 0) -> None:
         self.probabilities: NDArray[np.float64] = np.asarray(probabilities, float)
         self.first = first

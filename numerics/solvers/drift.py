@@ -52,7 +52,7 @@ def _share(double: Double, size: int, ends: Indices, rates: Floats) -> float:
 
 
 def onset(double: Double) -> float:
-    """The level from which the orbit counts as large: each rate has its final growth, and those that grow are fastest."""
+    """The level from which the orbit is large: each rate has its final growth, and those that grow are fastest."""
     levels = (double.chain.horizon + 1) * 2.0 ** np.arange(50)
     rates = np.array([double.at_levels(rate, levels) for rate in {move.rate for move in double.chain.far_moves}])
     with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """The result of the exact solver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +16,13 @@ class OrbitLaw(Plotted):
     mean: Scalar
     variance: Scalar
     pmf: Nested = field(repr=False)
+    _further: Callable[[], Mapping[str, Scalar]] = field(default=dict, repr=False, compare=False)
+
+    def __getattr__(self, name: str) -> Scalar:
+        """The orbit's other quantities, such as `skewness`."""
+        if not name.startswith("_") and name in (further := self._further()):
+            return further[name]
+        raise AttributeError(f"the orbit's law has no attribute {name!r}")
 
 
 @dataclass(frozen=True)

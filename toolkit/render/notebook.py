@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from orbitq.auditing.verdict import Audit
-from orbitq.blocks import Block, Heading, Table
+from orbitq.blocks import Block, Heading, Table, Text
 from orbitq.derivation import Derivation
 from orbitq.language.model import Model
 from orbitq.numerics.approximations.discrete import DiscreteLaw
@@ -25,7 +25,8 @@ def html(result: object) -> str:
         case Model():
             blocks = [Heading(result.name, 3), *model_blocks(result)]
         case Derivation():
-            blocks = [*derivation_blocks(result._results), *check_blocks(result._results)]
+            doubts = [Text([warning]) for warning in result.warnings]
+            blocks = [*doubts, *derivation_blocks(result._results), *check_blocks(result._results)]
         case Solution():
             blocks = tables.solution_blocks(result)
         case Comparison():

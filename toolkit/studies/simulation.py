@@ -41,10 +41,12 @@ def run_simulation(
 
         GeneralQueue(model, parameters).require_law()
         warnings = (f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",)
-    is_stable = False
+    is_stable, family = False, classify(model, parameters)
     with suppress(NotApplicableError, LimitError):  # With no exact test, the run is watched for a climbing orbit.
-        classify(model, parameters).require_stable()
+        family.require_stable()
         is_stable = True
+    with suppress(LimitError):
+        warnings += family.regime_warnings()
     result = simulate_model(
         model, parameters, int(events), int(warmup), int(seed), confidence, log, is_stable=is_stable
     )
