@@ -112,6 +112,9 @@ def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
 
 def _table(argument: Toml) -> Toml:
+    """NumPy's whole numbers become Python's."""
+    if type(argument).__module__ == "numpy" and hasattr(type(argument), "denominator"):
+        return int(argument)
     return _written_out(argument) if isinstance(argument, Mapping) else argument
 
 

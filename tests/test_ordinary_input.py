@@ -85,10 +85,9 @@ def test_greek_names_in_settings_and_for_the_parts_of_a_queue():
         orbitq.solve("mm1", {"λ": 0.25, "lambda": 0.5})
 
 
-def test_a_letter_that_only_some_pythons_know_is_refused_by_all():
-    for letter in ("\ua7c0", "\U00011f04"):  # of Unicode 14 and 15
-        with pytest.raises(ModelError, match="not a valid name"):
-            parse_model(WALK.replace("mu = 2", f"mu = 2\n{letter} = 1"), "walk")
+def test_a_name_may_have_a_recent_letter():
+    letter = "\ua7c0"  # of Unicode 14
+    assert letter in orbitq.Model(parameters={letter: 1}, queue=ONE).defaults
 
 
 def mixture(shares, rates=(1, 2, 3), **tables):
@@ -213,3 +212,9 @@ def test_a_damaged_file_is_read_or_gives_our_error(tmp_path, count):
         else:
             assert parse_model(to_toml(model.document), "again").transitions == model.transitions
     assert count / 2 < refused < count
+
+
+def test_numpy_serves_for_options_too():
+    assert len(orbitq.solve("mm1", moments=np.int64(2)).moments["factorial"]) == 3
+    assert orbitq.compare("mm1", grid={"λ": np.array([0.5])}, only=np.array(["gamma"])).varied == ("lambda",)
+    assert orbitq.optimize("mm1", vary={"μ": np.array([1, 3, 1])}, minimize="mu + E(i)").best == {"mu": 1}

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from orbitq.catalogue import load as _load
 from orbitq.language.errors import ModelError
+from orbitq.language.expressions.values import plain_value
 from orbitq.language.guard import guarded
 from orbitq.language.model import Model
-from orbitq.language.parameters import resolve
+from orbitq.language.parameters import as_declared, resolve
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -179,11 +180,12 @@ def compare(
     """
     from orbitq.studies.comparison import compare_model
 
+    model = as_model(model)
     return compare_model(
-        as_model(model),
-        values or {},
-        grid or {},
-        only,
+        model,
+        as_declared(model, values or {}),
+        as_declared(model, grid or {}),
+        plain_value(only),
         of,
         progress,
         executor,
@@ -300,4 +302,5 @@ def optimize(
 
     conditions = [subject_to] if isinstance(subject_to, str) else subject_to
     judge = Judge(as_model(model), dict(values or {}), minimize, conditions, events, seed)
-    return optimize_model(judge, vary, progress, executor, _path(output))
+    ranges = {name: plain_value(span) for name, span in as_declared(judge.model, vary).items()}
+    return optimize_model(judge, ranges, progress, executor, _path(output))

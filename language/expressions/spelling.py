@@ -1,6 +1,6 @@
 """Names as people spell them: `μ₁`, `μ1` and `mu_1` are one name, unless a model declares two of them.
 
-Letters are those of Unicode 3.2, the one version whose tables every Python has, so all read a name alike.
+Spellings are matched by the tables of Unicode 3.2, the one version that every Python has, so all match alike.
 """
 
 import re
@@ -23,10 +23,6 @@ _IN_LATIN = str.maketrans(_GREEK | {letter.upper(): word.title() for letter, wor
 def declared(name: str) -> str:
     """The form that a model keeps: accents joined to their letters, and subscript digits as plain ones."""
     return name if name.isascii() else unicode.normalize("NFC", name.translate(_DECLARED))
-
-
-def has_known_letters(name: str) -> bool:
-    return all(unicode.category(letter) != "Cn" or letter in _SUBSCRIPT_LETTERS for letter in name)
 
 
 def spelled(name: str, known: Collection[str]) -> str | None:

@@ -7,14 +7,13 @@ from graphlib import CycleError, TopologicalSorter
 
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse
-from orbitq.language.expressions.spelling import has_known_letters
 from orbitq.language.expressions.tree import CONNECTIVES, Node, names
 from orbitq.language.kinds import Toml, TomlTable
 
 
 def is_name(text: str) -> bool:
     is_word = text.isidentifier() and text.replace("_", "a").isalnum()
-    return is_word and has_known_letters(text) and text not in CONNECTIVES
+    return is_word and text not in CONNECTIVES
 
 
 def plain_value(value: Toml, depth: int = 6) -> Toml:

@@ -68,7 +68,7 @@ def whole(value: float, option: str) -> int:
 
 
 def estimate(
-    log: Annotated[Path, typer.Argument(help="A CSV file with the columns time and event.")],
+    log: Annotated[Path, typer.Argument(help="A CSV file with the columns time and event, or start, answer and end.")],
     model: Annotated[str | None, typer.Option(help="A model whose arrival rate and service law are known.")] = None,
     settings: Settings = None,
     as_json: AsJson = False,

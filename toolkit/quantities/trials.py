@@ -14,8 +14,8 @@ from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.stages import Stages
 from orbitq.families.family import Family, Variation
 from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
-from orbitq.language.expressions.evaluate import Real, rational
-from orbitq.language.expressions.tree import Node, substitute
+from orbitq.language.expressions.evaluate import Real
+from orbitq.language.expressions.tree import Node
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.value import Value
 
@@ -82,7 +82,7 @@ class Bench:
 
     def _is_allowed(self, changes: Mapping[str, Node]) -> bool:
         values = self.stages.at(changes).values
-        return all(rational(substitute(need.condition, values)) for need in self.stages.model.requirements)
+        return all(need.holds(values) for need in self.stages.model.requirements)
 
     def reference_at(self, variation: Variation) -> Reference | None:
         """None where the model is unsound, or the formulas are not meant to hold."""
