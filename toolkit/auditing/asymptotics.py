@@ -1,121 +1,160 @@
 """Judge a formula together with the order of its remainder, as sigma or 1 - rho tends to zero."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
-from itertools import pairwise
 from typing import NamedTuple
 
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case
+from orbitq.auditing.case import QUICK, Case, rates_at, rounded
 from orbitq.auditing.context import Context, Sample
-from orbitq.auditing.formulas import Test, evaluated, is_sound, samples
-from orbitq.auditing.subject import Subject
+from orbitq.auditing.exploring import highest_threshold
+from orbitq.auditing.generality import across_the_claim, judge_generally
+from orbitq.auditing.orders import Finding, Remainder, order_of
+from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
 from orbitq.auditing.verdict import Verdict, counterexample, digits
-from orbitq.language.errors import LimitError, ModelError
-from orbitq.language.expressions.evaluate import Real, to_mpf
-from orbitq.language.expressions.tree import Node, apply
-from orbitq.numerics.references.reference import Reference
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.language.errors import LimitError, ModelError, OrbitqError
+from orbitq.language.expressions.evaluate import to_mpf
+from orbitq.language.expressions.tree import apply
+from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.quantity import present
 
-_HALVINGS = 7
+_HALVINGS, _MOST_HALVINGS = 8, 12
 _W = Fraction(7, 10)
+_SOLVING = Effort(states=2_000_000, precise=2e5)
 
 
 class Step(NamedTuple):
-    small: Real
+    """`small` has no unit: it is 1 - rho, or sigma over the slowest of the other rates."""
+
+    small: Fraction
     sample: Sample
-    claimed: Real
+    claimed: Value
     truth: Value
 
     @property
-    def remainder(self) -> Real:
-        return self.claimed - self.truth.value
+    def remainder(self) -> Remainder:
+        with mpmath.workdps(200):
+            gap = self.claimed.value - self.truth.value
+        return Remainder(to_mpf(self.small), gap, self.claimed.error + self.truth.error)
 
 
-def judge_asymptotic(context: Context) -> Verdict:
-    claim = context.claim
-    claim.allow(("quantity", "formula", "latex", "limit", "order"))
-    limit, order = claim.get("limit", str, '"slow_retrial"'), float(claim.get("order", (int, Decimal), "2"))
-    if limit not in ("slow_retrial", "heavy_load") or not abs(order) <= 8:
-        raise ModelError(
-            claim.place, "the limit or the order cannot be used", 'Use "slow_retrial" or "heavy_load", and -8 to 8.'
+class AsymptoticJudge:
+    def __init__(self, context: Context) -> None:
+        claim, self.context = context.claim, context
+        claim.allow(("quantity", "formula", "latex", "limit", "order"))
+        self.limit = claim.get("limit", str, '"slow_retrial"')
+        self.order = float(claim.get("order", (int, Decimal), "2"))
+        if self.limit not in ("slow_retrial", "heavy_load") or not abs(self.order) <= 8:
+            remedy = 'Use "slow_retrial" or "heavy_load", and -8 to 8.'
+            raise ModelError(claim.place, "the limit or the order cannot be used", remedy)
+        self.node, self.quantity = claim.formula(context.notation).node, context.quantity()
+        self.name = context.model.limits.get(self.limit, "")
+        if not self.name:
+            raise ModelError(claim.place, f"the model has no {self.limit} parameter", "Name it under [limits].")
+        self.small = "1 - rho" if self.limit == "heavy_load" else self.name
+
+    def verdict(self) -> Verdict:
+        return judge_generally(self.context, self.node, self, lambda: "no stable point was found at which to test it")
+
+    def holds(self, case: Case) -> bool | None:
+        finding, _ = self._followed(case, case.points[0], QUICK)
+        return None if finding.word == "undecided" else finding.word == "confirmed"
+
+    def judge(self, case: Case) -> Verdict | None:
+        if self.name not in case.free:
+            raise ModelError(self.context.claim.place, f"{self.name} cannot move", "Take it, and rho, out of `at`.")
+        if not case.family.is_solved:
+            raise case.family.declined()
+        if not case.points:
+            return None
+        reached, is_settled = [], True
+        for point in self._starts(case):
+            finding, steps = self._followed(case, point, _SOLVING)
+            if finding.word == "refuted":
+                return self._refutation(finding, steps[-1])
+            is_settled = is_settled and finding.word == "confirmed"
+            reached += [self._reached(step) for step in steps[-1:]]
+        if not is_settled:
+            return Verdict("undecided", f"the remainder's order has not settled as far as {self.small} can be followed")
+        followed = f"followed to {self.small} = {max(reached):.2g}"
+        return Verdict("confirmed", f"the remainder has order {self.order:g} or more, {followed}")
+
+    def _starts(self, case: Case) -> Iterator[Reference]:
+        """Two generic points, and one beyond each of the claim's own switches."""
+        yield from case.points[:2]
+        start = next(samples(self.context, self.quantity, case.points[0], 0))
+        for point in across_the_claim(self.context, self.node, case, start):
+            with suppress(OrbitqError):
+                yield from filter(None, [case.steadied(point, [case.heavy] if case.heavy in case.free else [])])
+
+    def _reached(self, step: Step) -> float:
+        return float(step.small if self.limit == "heavy_load" else step.sample.point.parameters.number(self.name))
+
+    def _refutation(self, finding: Finding, last: Step) -> Verdict:
+        seen = f"{round(self.order - finding.lacks, 2) + 0:g}"
+        return Verdict(
+            "refuted",
+            f"as {self.small} falls to {self._reached(last):.2g}, the remainder is not of order {self.order:g}",
+            counterexample=counterexample(self.context.shown(last.sample), last.claimed.value, last.truth.value),
+            correct=f"the remainder has order {seen}" + ("" if finding.lacks else ", times a logarithm"),
         )
-    node, quantity = claim.formula(context.notation).node, context.quantity()
-    case = next(context.cases(context.notation.uses(node)))
-    small, smallest = "1 - rho" if limit == "heavy_load" else context.model.limits.get(limit, ""), mpmath.mpf(0)
-    if not case.points:
-        return Verdict("undecided", "no stable point was found at which to test it")
-    for point in case.points[:2]:
-        steps = list(_approach(context, case, quantity, node, point, limit))
-        word, seen = _judge(steps, order)
-        if word == "refuted":
-            last = steps[-1]
-            return Verdict(
-                "refuted",
-                f"as {small} falls to {digits(last.small, 2)}, the remainder is not of order {order:g}",
-                counterexample=counterexample(context.shown(last.sample), last.claimed, last.truth.value),
-                correct=f"the remainder has order {seen:.2f}".removesuffix(".00").replace("-0", "0", abs(seen) < 0.005),
-            )
-        if word == "undecided":
-            return Verdict("undecided", f"the remainder's order has not settled as far as {small} can be followed")
-        smallest = max(smallest, steps[-1].small)
-    return Verdict(
-        "confirmed", f"the remainder has order {order:g} or more, followed to {small} = {digits(smallest, 2)}"
-    )
 
+    def _followed(self, case: Case, point: Reference, effort: Effort) -> tuple[Finding, list[Step]]:
+        """Go on until two lengths of the sequence give the same finding, since the first terms can mislead."""
+        steps, before, finding = list[Step](), Finding("undecided"), Finding("undecided")
+        for step in self._approach(case, point, effort):
+            steps.append(step)
+            self.context.cover(step.sample, case.load)
+            before, finding = finding, order_of([one.remainder for one in steps], self.order)
+            if len(steps) >= _HALVINGS and finding.word == before.word != "undecided":
+                break
+        return (finding if finding.word == before.word else Finding("undecided")), steps
 
-def _approach(
-    context: Context, case: Case, quantity: Subject, node: Node, point: Reference, limit: str
-) -> Iterator[Step]:
-    """A closed form can be followed to 1e-12; the solver only as far as it is quick."""
-    formula, start = quantity.formula(case), next(samples(context, case, quantity, point, 0))
-    closed = formula is not None and not isinstance(formula, dict) and not formula.has(sympy.Integral)
-    closed = closed and is_sound(formula, Test(start, context.value(quantity, start)))
-    name = case.model.limits.get(limit, "")
-    if name not in case.free:
-        raise ModelError(context.claim.place, f"{name} cannot move", "Take it out of `at`, and name it under [limits].")
-    for k in range(_HALVINGS):
-        small = Fraction(1, (10**10 if closed else 16) * 2**k)
-        if limit == "heavy_load":
-            moved = case.moved(point, {name: Fraction(digits(point.heavy.at_load(to_mpf(1 - small)), 50))})
-        else:
-            slow, values = case.stages.slow_retrial, point.parameters.values
-            shrinking, shrink = present(slow.shrinking or None, slow.reasons), small / point.parameters.number(name)
-            moved = case.moved(point, {other: apply("*", shrink, values[other]) for other in shrinking})
-        sample = next(samples(context, case, quantity, moved, 0))
-        # A characteristic function is compared on the scale of the orbit.
-        sample = Sample(
-            moved, sample.arguments | ({"u": _W * small, "w": _W, "rough": True} if "u" in quantity.variables else {})
-        )
-        try:
-            with mpmath.workdps(200):
-                value = evaluated(formula, sample) if closed else None
-                truth = context.value(quantity, sample) if value is None else Value(value, abs(value) * 1e-150)
-                yield Step(to_mpf(small), sample, context.numeric(node, sample), truth)
-        except LimitError:
-            return
+    def _closed_form(self, case: Case, point: Reference) -> Formula | None:
+        """The derived formula, if it holds all the way to the limit and the reference bears it out."""
+        formula = None if case.switches else self.quantity.formula(case)
+        if formula is None or isinstance(formula, dict) or formula.has(sympy.Integral):
+            return None
+        start = next(samples(self.context, self.quantity, point, 0))
+        end = Sample(self._moved(case, point, Fraction(1, 10**12), QUICK), {})
+        if not all(evaluated(case.tie(assumption), end) for assumption in case.stages.assumptions):
+            return None
+        return formula if is_sound(formula, Test(start, self.context.value(self.quantity, start))) else None
 
+    def _moved(self, case: Case, point: Reference, small: Fraction, effort: Effort) -> Reference:
+        if self.limit == "heavy_load":
+            return case.moved(point, {self.name: Fraction(digits(point.heavy.at_load(to_mpf(1 - small)), 50))}, effort)
+        slow, values = case.stages.slow_retrial, point.parameters.values
+        shrinking = present(slow.shrinking or None, slow.reasons)
+        # Rates that do not change as these shrink are the ones that sigma must be small against.
+        halved = case.moved(point, {other: apply("*", Fraction(1, 2), values[other]) for other in shrinking})
+        steady = {*rates_at(point)} & {*rates_at(halved)} or {*rates_at(point)}
+        shrink = small * rounded(min(steady), 2) / max(point.parameters.number(other) for other in shrinking)
+        return case.moved(point, {other: apply("*", shrink, values[other]) for other in shrinking}, effort)
 
-def _judge(steps: list[Step], order: float) -> tuple[str, float]:
-    """By the observed order, and by extrapolation, which can see a small term of too low an order under a large one."""
-    if any(mpmath.isnan(step.claimed) for step in steps):
-        return "undecided", 0
-    clear = [step for step in steps if abs(step.remainder) > 1e3 * step.truth.error]
-    if len(clear) < 4:
-        return ("confirmed" if len(steps) > 3 and not clear else "undecided"), 0
-    *_, before, seen = (float(mpmath.log(abs(a.remainder / b.remainder), 2)) for a, b in pairwise(clear))
-    table = [step.remainder / step.small ** (order - 1) for step in clear]
-    limits = []
-    for k in range(1, len(table)):
-        table = [(2**k * b - a) / (2**k - 1) for a, b in pairwise(table)]
-        limits.append(table[-1])
-    noise = 100 * max(step.truth.error / step.small ** (order - 1) for step in clear)
-    if seen < order - 0.1 and abs(seen - before) < (order - seen) / 10:
-        return "refuted", seen
-    if abs(limits[-1]) > 1000 * abs(limits[-1] - limits[-2]) + noise:
-        return "refuted", order - 1
-    return ("confirmed" if seen > order - 0.1 else "undecided"), seen
+    def _approach(self, case: Case, point: Reference, effort: Effort) -> Iterator[Step]:
+        """A closed form can be followed to 1e-12. The solver starts where the orbit is past the model's thresholds."""
+        context, formula = self.context, self._closed_form(case, point) if effort is not QUICK else None
+        first = 10**10 if formula is not None else 8 * max(1, highest_threshold(point) // 4)
+        for k in range(_MOST_HALVINGS):
+            small = Fraction(1, first * 2**k)
+            moved = self._moved(case, point, small, effort)
+            arguments = next(samples(context, self.quantity, point, 0)).arguments
+            if "u" in self.quantity.variables:  # a characteristic function is compared on the scale of the orbit
+                unit = small if self.limit == "heavy_load" else moved.parameters.number(self.name)
+                arguments |= {"u": _W * small, "w": _W * small / unit, "rough": True}
+            sample = Sample(moved, arguments)
+            try:
+                with mpmath.workdps(200):
+                    value = None if formula is None else evaluated(formula, sample)
+                    truth = context.value(self.quantity, sample) if value is None else Value(value, abs(value) * 1e-150)
+                step = Step(small, sample, context.claimed(self.node, sample), truth)
+            except LimitError:
+                return
+            yield step

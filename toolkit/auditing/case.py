@@ -1,15 +1,19 @@
 """A model with some values pinned: its derived formulas, and generic points with independent references there."""
 
 import random
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from statistics import geometric_mean
+from typing import TypeAlias
 
+import mpmath
 import sympy
 
+from orbitq.auditing.simulated import Simulated
+from orbitq.auditing.switches import Side, counts, expressions, in_states, side, switches
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula
@@ -18,9 +22,10 @@ from orbitq.families import Family, classify
 from orbitq.families.family import Variation
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import NotApplicableError, OrbitqError
-from orbitq.language.expressions.evaluate import to_mpf
-from orbitq.language.expressions.tree import Node, names
+from orbitq.language.expressions.evaluate import precise, to_fraction, to_mpf
+from orbitq.language.expressions.tree import Node, names, operands, substitute
 from orbitq.language.expressions.values import dependency_order
+from orbitq.language.kinds import TomlTable
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve, sizing_parameters
@@ -28,29 +33,60 @@ from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Found, Request
 
+Values: TypeAlias = dict[str, Fraction]
+
 POINTS = 4
+PRECISE = Effort()
+QUICK = Effort(states=2_000_000, precise=0)
+_STEADYING = tuple(Fraction(2) ** (way * k) for k in (1, 3, 6, 12, 24) for way in (-1, 1))
 
 
-def point_at(model: Model, parameters: Parameters, law: Law | None = None) -> Reference:
+def point_at(model: Model, parameters: Parameters, law: Law | None = None, effort: Effort = PRECISE) -> Reference:
     """The model at numbers, none of which is held fixed in a limit. `law` has the service time's moments."""
-    return classify(model, replace(parameters, given=frozenset())).reference(Effort(), Variation({}, law))
+    family = classify(model, replace(parameters, given=frozenset()))
+    if not family.is_solved:
+        return Simulated(model, family.parameters, effort)
+    return family.reference(effort, Variation({}, law))
+
+
+def rounded(value: Fraction | float, digits: int = 3) -> Fraction:
+    return Fraction(f"{float(value):.{digits}g}")
+
+
+def rates_at(point: Reference, level: int = 1) -> list[float]:
+    """The positive rates at a level of the orbit. They show the unit of time."""
+    with suppress(OrbitqError):
+        values = {name: precise(value) for name, value in point.chain.parameters.values.items()}
+        values[point.chain.model.orbit] = mpmath.mpf(level)
+        rates = (precise(rate, values) for rate in {move.rate for move in point.chain.moves})
+        return sorted(float(rate) for rate in rates if rate > 0) or [1.0]
+    return [1.0]
 
 
 class Case:
-    """`mentioned` are the parameters that a claim names. They may reach the rates only through defaults."""
+    """`mentioned` are the parameters that a claim names. They may reach the rates only through defaults.
 
-    def __init__(self, model: Model, pinned: Mapping[str, Any], mentioned: Collection[str]) -> None:
-        self.model, self.pinned = model, dict(pinned)
+    With a `load`, the heavy-load parameter follows the others so that rho keeps that value. The model's defaults
+    say on which side of its switches the case lies: it is derived there, and its points stay there.
+    """
+
+    def __init__(
+        self, model: Model, pinned: TomlTable, mentioned: Collection[str], load: Fraction | None = None
+    ) -> None:
+        self.model, self.pinned, self.mentioned, self.load = model, dict(pinned), mentioned, load
         self.parameters = parameters = resolve(model, pinned)
         definitions, moments = parameters.definitions, model.queue.moments if model.queue else []
         in_rates = names(*(t.rate for t in model.transitions.values()), *model.measures.values(), *moments)
         in_rates |= names(*(node for clock in model.clocks.values() for node in clock.law.nodes()))
         self.sizes = sizing_parameters(model)
+        self.sizes |= names(*(clock.running for clock in model.clocks.values())) & definitions.keys()
         with suppress(OrbitqError):
             self.sizes |= build_chain(model, parameters).sizing
+        self.counts = counts(model) & self.sizes
         order = dependency_order(definitions, model.source)
         for name in reversed(order):
             self.sizes |= names(definitions[name]) if name in self.sizes else set()
+            self.counts |= names(definitions[name]) if name in self.counts else set()
         hidden = {*mentioned, *pinned} - in_rates - self.sizes
         self.tied: dict[str, Formula] = {}
         """The parameters that are not free, as formulas in those that are."""
@@ -67,10 +103,25 @@ class Case:
                 or (name not in in_rates and definition.free_symbols)
             ):
                 self.tied[name] = self.tie(definition)
-        self.free = [name for name in model.defaults if name not in self.tied]
+        self.heavy = model.limits.get("heavy_load", "")
+        self.free = [name for name in model.defaults if name not in self.tied and not (load and name == self.heavy)]
+        real_sizes = self.sizes - self.counts - self.pinned.keys()
+        self.loose = [name for name in model.defaults if name in real_sizes and not names(definitions[name])]
+        """Real parameters that stand in a comparison. A derivation has their numbers, so each case holds them."""
+        self.neighbours: list[Case] | None = None
+        """The cases on every side of the model's switches, once they have been sought."""
+
+    # Formulas
 
     def tie(self, formula: Formula) -> Formula:
         return formula.xreplace({sympy.Symbol(name): value for name, value in self.tied.items()})
+
+    def at_load(self, formula: Formula) -> Formula:
+        """With the heavy-load parameter written in the others, if the load is pinned and that can be done."""
+        if self.load is None or (limit := self.stages.heavy_load).critical is None:
+            return formula
+        share = sympy.Rational(self.load if limit.raises_load else 1 / self.load)
+        return formula.xreplace({sympy.Symbol(self.heavy): self.tie(limit.critical) * share})
 
     @cached_property
     def family(self) -> Family:
@@ -91,53 +142,110 @@ class Case:
             return by_path(path).found(self.stages, Request(equations=True))
         return None
 
-    def point(self, values: Mapping[str, Node], law: Law | None = None) -> Reference:
-        return point_at(self.model, resolve(self.model.with_defaults(values), self.pinned), law)
+    # Sides
+
+    @cached_property
+    def switches(self) -> list[Node]:
+        """Those of the model that a parameter can throw, written in the free and the loose ones."""
+        model, definitions, movable = self.model, self.parameters.definitions, {*self.free, *self.loose}
+        movable |= {self.heavy} if self.load else set()
+        written: dict[str, Node] = {}
+        for name in dependency_order(definitions, model.source):
+            written[name] = name if name in movable else substitute(definitions[name], written)
+        nodes = switches([*expressions(model), *(definitions[name] for name in self.tied)])
+        found = (substitute(one, written) for node in nodes for one in in_states(model, node, self.parameters.values))
+        return [node for node in dict.fromkeys(found) if names(node)]
+
+    def side(self, parameters: Parameters) -> Side:
+        return side(self.switches, parameters.values)
+
+    def about(self, values: Mapping[str, Node]) -> "Case":
+        """The same case with other defaults."""
+        return Case(self.model.with_defaults(values), self.pinned, self.mentioned, self.load)
+
+    # Points
+
+    def values(self, parameters: Parameters) -> Values:
+        """Those that can be moved."""
+        followed = [self.heavy] if self.load else []
+        return {name: Fraction(parameters.number(name)) for name in (*self.free, *self.loose, *followed)}
+
+    def resolved(self, values: Mapping[str, Node], law: Law | None = None) -> Parameters:
+        parameters = resolve(self.model.with_defaults(values), self.pinned)
+        if self.load is None:
+            return parameters
+        with mpmath.workdps(66):
+            unit = parameters.number(self.heavy)
+            ratio = Fraction(to_fraction(point_at(self.model, parameters, law).heavy.at_load(to_mpf(self.load)))) / unit
+        if abs((plain := ratio.limit_denominator(10**25)) / ratio - 1) < 1e-62:
+            ratio = plain
+        return resolve(self.model.with_defaults({**values, self.heavy: ratio * unit}), self.pinned)
+
+    def point(self, values: Mapping[str, Node], law: Law | None = None, effort: Effort = PRECISE) -> Reference:
+        return point_at(self.model, self.resolved(values, law), law, effort)
 
     def loaded(self, point: Reference, rho: Fraction, digits: int = 3) -> Reference:
         """The point with its heavy-load parameter moved to about this load."""
-        name = self.model.limits.get("heavy_load", "")
-        if name not in self.free:
-            raise NotApplicableError(self.model.source, "the load cannot be varied", f"Take {name} out of `at`.")
-        return self.moved(point, {name: Fraction(f"{float(point.heavy.at_load(to_mpf(rho))):.{digits}g}")})
+        if self.heavy not in self.free:
+            raise NotApplicableError(self.model.source, "the load cannot be varied", f"Take {self.heavy} out of `at`.")
+        return self.moved(point, {self.heavy: rounded(point.heavy.at_load(to_mpf(rho)), digits)})
 
-    def moved(self, point: Reference, changes: Mapping[str, Node]) -> Reference:
-        return self.point({**{name: point.parameters.values[name] for name in self.free}, **changes}, point.law)
+    def moved(self, point: Reference, changes: Mapping[str, Node], effort: Effort | None = None) -> Reference:
+        values = {**self.values(point.parameters), **changes}
+        return self.point(values, point.law, effort or point.effort)
+
+    def single(self, point: Reference) -> list[str]:
+        """The free parameters that can move one at a time. The moments of a service time cannot."""
+        moments = self.model.queue.moments if self.model.queue and point.law else []
+        return [name for name in self.free if name not in moments]
+
+    def steadied(self, point: Reference, movable: Collection[str]) -> Reference | None:
+        """The point, or else a stable one on its side that differs from it in one of these parameters."""
+        if point.is_stable():
+            return point
+        own = self.side(point.parameters)
+        for factor in _STEADYING:
+            for name in movable:
+                with suppress(OrbitqError):
+                    other = self.moved(point, {name: rounded(point.parameters.number(name) * factor)})
+                    if self.side(other.parameters) == own and other.is_stable():
+                        return other
+        return None
+
+    def drawn(self, movable: Collection[str], generator: random.Random, spread: float = 1) -> Variation:
+        """Generic values around the defaults. A rate whose default is 0 is drawn near the others."""
+
+        def near(value: float) -> Fraction:
+            return rounded((value or 0.2) * 2 ** generator.uniform(-spread, spread))
+
+        changes, law = self.family.varied(movable, near)
+        terms = [term for node in self.model.transitions.values() for term in operands(node.rate, "+")]
+        alone = [names(term) & self.model.defaults.keys() for term in terms]
+        dormant = [name for name in movable if not self.parameters.number(name) and {name} in alone]
+        pace = geometric_mean(rates_at(Reference(self.model, self.parameters, QUICK))) if dormant else 1
+        return Variation({**changes, **{name: near(0.2 * pace) for name in dormant}}, law)
+
+    def _candidates(self) -> Iterator[Reference | None]:
+        """Later ones are drawn closer to the defaults, in case the side is narrow."""
+        generator, effort = random.Random(1), PRECISE if self.family.is_solved else QUICK
+        for attempt in range(40 if self.family.is_solved else 8):
+            with suppress(OrbitqError):
+                point = self.point(*self.drawn(self.free, generator, min(1, 0.7 ** (attempt - 15))), effort)
+                with suppress(NotApplicableError):
+                    yield self.loaded(point, Fraction(generator.randint(35, 75), 100))
+                    if not self.switches:
+                        continue
+                yield self.steadied(point, self.single(point) if attempt % 4 == 0 or attempt < POINTS else ())
 
     @cached_property
     def points(self) -> list[Reference]:
         """Stable points with no relation among their values. They are the same in every run."""
-        generator, found = random.Random(1), list[Reference]()
-
-        def near(value: float) -> Fraction:
-            return Fraction(f"{(value or 0.2) * 2 ** generator.uniform(-1, 1):.3g}")
-
-        for _ in range(60):
+        found, own = list[Reference](), self.side(self.parameters)
+        for point in filter(None, self._candidates()):
+            signs = zip(own, self.side(point.parameters), strict=True)
             with suppress(OrbitqError):
-                point = self.point(*self.family.varied(self.free, near))
-                with suppress(NotApplicableError):
-                    point = self.loaded(point, Fraction(generator.randint(35, 75), 100))
-                found += [point] if point.is_stable() else []
+                if all(before in (0, after) for before, after in signs) and point.is_stable():
+                    found.append(point)
             if len(found) == (POINTS if self.free else 1):
                 break
         return found
-
-    @cached_property
-    def far_points(self) -> list[Reference]:
-        """Stable points with one parameter much larger or smaller than usual."""
-        found = []
-        for name in self.free[:6] if self.points and not self.points[0].law else []:
-            for factor in (Fraction(1, 50), Fraction(50)):
-                with suppress(OrbitqError):
-                    point = self.moved(self.points[0], {name: self.points[0].parameters.number(name) * factor})
-                    point = point if point.is_stable() else self.loaded(point, Fraction(9, 10))
-                    found += [point] if point.is_stable() else []
-        return found
-
-
-def scope(cases: Sequence[Case]) -> str:
-    """The sizes that a verdict covers, to end a sentence."""
-    sizes = {
-        name: sorted({case.tied[name] for case in cases}, key=sympy.default_sort_key) for name in sorted(cases[0].sizes)
-    }
-    return ", for " * bool(sizes) + "; ".join(f"{name} = {', '.join(map(str, own))}" for name, own in sizes.items())

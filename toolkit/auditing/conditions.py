@@ -1,90 +1,147 @@
 """Judge a claimed stability condition."""
 
-import random
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from itertools import pairwise
 from typing import TypeGuard
 
 import sympy
 
-from orbitq.auditing.case import Case, point_at, scope
+from orbitq.auditing.case import QUICK, Case, Values, rounded
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import dimension_notes, readable
-from orbitq.auditing.formulas import evaluated
+from orbitq.auditing.exploring import edge, labelled
+from orbitq.auditing.generality import across_the_claim, judge_generally
 from orbitq.auditing.mends import find_mend
+from orbitq.auditing.sampling import evaluated
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field, factored
+from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, subtract
 from orbitq.numerics.references.reference import Reference
 
-_LOADS = ("0.5", "2", "0.99", "1.01", "0.999999999", "1.000000001")
+_LOADS = ("0.5", "2", "0.999999999999", "1.000000000001")
+_FACTORS = tuple(map(Fraction, ("1e-6", "0.01", "0.2", "0.5", "1", "2", "5", "100", "1e6")))
+_FEW_FACTORS = Fraction(1, 100), Fraction(100)
+_BESIDE = Fraction(1, 10**13)
+_MOST_PARAMETERS = 12
+_CHECKED = 20
+_CONDITIONS = (*COMPARISONS, *CONNECTIVES)
+
+Trial = tuple[Sample, bool]
 
 
-def judge_stability(context: Context) -> Verdict:
-    context.claim.allow(("quantity", "formula", "latex"))
-    node = context.claim.formula(context.notation).node
-    if node not in (0, 1) and not (isinstance(node, Apply) and node.op in (*COMPARISONS, *CONNECTIVES)):
-        raise ModelError(context.claim.place, "stability is a condition", 'Write it as in "lambda < mu".')
-    proved, count, cases = True, 0, list(context.cases(context.notation.uses(node)))
-    for case in cases:
-        tests = [(Sample(point, {}), point.is_stable()) for point in _points(case)]
-        correct = case.derived("stability")
-        if correct is not None and any(evaluated(case.tie(correct), sample) != stable for sample, stable in tests[:7]):
-            correct = None
+class StabilityJudge:
+    """The condition is set against the solver along each parameter, and on both sides of wherever it changes."""
 
-        def holds(edited: Node, tests: list[tuple[Sample, bool]] = tests) -> bool:
-            return all(context.numeric(edited, sample) == stable for sample, stable in tests)
+    def __init__(self, context: Context) -> None:
+        context.claim.allow(("quantity", "formula", "latex"))
+        self.context, self.node = context, context.claim.formula(context.notation).node
+        if self.node not in (0, 1) and not (isinstance(self.node, Apply) and self.node.op in _CONDITIONS):
+            raise ModelError(context.claim.place, "stability is a condition", 'Write it as in "lambda < mu".')
+        self.is_direct = not context.needs_reference(context.notation.uses(self.node))
+        self.count = 0
 
-        for sample, stable in tests:
-            if not holds(node, [(sample, stable)]):
-                words = ("unstable", "stable") if stable else ("stable", "unstable")
-                return Verdict(
-                    "refuted",
-                    "the exact solver decides otherwise",
-                    counterexample=counterexample(context.shown(sample), *words),
-                    correct=None if correct is None else readable(case.tie(correct)),
-                    mend=find_mend(node, context.notation, holds),
-                    notes=tuple(
-                        dimension_notes(context, case, subtract(*node.args), None) if _is_inequality(node) else ()
-                    ),
-                )
-        proved, count = proved and _is_equivalent(context, case, node, correct), count + len(tests)
-    if not count:
-        return Verdict("undecided", "no valid point was found at which to test it")
-    if proved:
-        return Verdict(
-            "proved", f"it is equivalent to the derived condition, and the exact solver agrees{scope(cases)}"
-        )
-    return Verdict(
-        "confirmed",
-        f"it agrees with the exact solver at {count} points, some within 1e-9 of any threshold{scope(cases)}",
-    )
+    def verdict(self) -> Verdict:
+        found = judge_generally(self.context, self.node, self, lambda: "no valid point was found at which to test it")
+        return replace(found, detail=found.detail.replace("#", str(self.count))) if self.count else found
+
+    def holds(self, case: Case) -> bool | None:
+        return self._fits(self.node, self._trials(case, 1)) if case.family.is_solved else None
+
+    def _fits(self, node: Node, trials: list[Trial]) -> bool:
+        return all(self.context.numeric(node, sample) == stable for sample, stable in trials)
+
+    def judge(self, case: Case) -> Verdict | None:
+        if not case.family.is_solved:
+            raise case.family.declined()
+        context, node = self.context, self.node
+        if not (trials := self._trials(case, 2)):
+            return None
+        self.count += len(trials)
+        if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
+            sample, stable = wrong
+            words = ("unstable", "stable") if stable else ("stable", "unstable")
+            correct = self._derived(case, trials)
+            return Verdict(
+                "refuted",
+                "the exact solver decides otherwise",
+                counterexample=counterexample(context.shown(sample), *words),
+                correct=None if correct is None else readable(case.tie(correct)),
+                mend=find_mend(node, context.notation, lambda edited: self._fits(edited, [wrong, *trials])),
+                notes=tuple(dimension_notes(context, case, subtract(*node.args), None) if _is_inequality(node) else ()),
+            )
+        if _is_equivalent(context, case, node, self._derived(case, trials)):
+            return Verdict("proved", "it is equivalent to the derived condition, and the exact solver agrees")
+        return Verdict("confirmed", "it agrees with the exact solver at # points")
+
+    def _derived(self, case: Case, trials: list[Trial]) -> Condition | None:
+        """The derived condition, if the solver bears it out wherever it is meant to hold."""
+        if (correct := case.derived("stability")) is None:
+            return None
+        own, assumed = case.side(trials[0][0].point.parameters), [*map(case.tie, case.stages.assumptions)]
+        for sample, stable in trials[:_CHECKED]:
+            is_meant = case.side(sample.point.parameters) == own and all(evaluated(one, sample) for one in assumed)
+            if is_meant and evaluated(case.tie(correct), sample) != stable:
+                return None
+        return correct
+
+    def _trials(self, case: Case, starts: int) -> list[Trial]:
+        """A claim that reads the load is slow to evaluate, so it has fewer. One with no value at a point skips it."""
+        trials = list[Trial]()
+        for start in case.points[: starts if self.is_direct else 1] or [case.point({})]:
+            self.context.numeric(self.node, Sample(start, {}))
+            for changes in self._changes(case, start):
+                with suppress(OrbitqError):
+                    sample = Sample(case.moved(start, changes) if changes else start, {})
+                    self.context.numeric(self.node, sample)
+                    trials.append((sample, sample.point.is_stable()))
+                    self.context.cover(sample, case.load)
+        return trials
+
+    def _changes(self, case: Case, start: Reference) -> Iterator[Values]:
+        yield {}
+        with suppress(OrbitqError):
+            yield from [case.values(case.loaded(start, Fraction(load), 15).parameters) for load in _LOADS]
+            critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
+            yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
+        factors = _FACTORS if self.is_direct else _FEW_FACTORS
+        ladders = {
+            name: [Fraction(start.parameters.number(name)) * factor for factor in factors]
+            for name in [*case.single(start), *case.loose][:_MOST_PARAMETERS]
+        }
+        for name, rungs in ladders.items():
+            yield from ({name: rung} for rung in rungs if rung != start.parameters.number(name))
+        for name, rungs in ladders.items():
+            yield from ({name: value} for value in self._at_edges(case, start, name, rungs))
+        for point in across_the_claim(self.context, self.node, case, Sample(start, {})):
+            yield case.values(point.parameters)
+
+    def _at_edges(self, case: Case, start: Reference, name: str, rungs: list[Fraction]) -> Iterator[Fraction]:
+        """Just beside each value at which the claim changes, and at it if it is a plain fraction."""
+
+        def claimed(values: Values) -> bool:
+            parameters = case.resolved(values, start.law)
+            return bool(self.context.numeric(self.node, Sample(Reference(case.model, parameters, QUICK), {})) == 1)
+
+        if not self.is_direct or case.load:
+            return
+        along = partial(labelled, claimed, case.values(start.parameters), name)
+        for low, high in pairwise(rungs):
+            if {along(low), along(high)} == {True, False}:
+                ratio = edge(along, low, high, 1e-27)[0] / low
+                plain = ratio.limit_denominator(10**10)
+                yield from (low * rounded(ratio * (1 + way * _BESIDE), 16) for way in (-1, 1))
+                yield from [low * plain] if abs(plain / ratio - 1) < 1e-26 else []
 
 
 def _is_inequality(node: Node) -> TypeGuard[Apply]:
     return isinstance(node, Apply) and node.op in ("<", ">", "<=", ">=")
-
-
-def _points(case: Case) -> Iterator[Reference]:
-    """On both sides of the critical value, at it where it is rational, and far out along each parameter."""
-    generator, name = random.Random(2), case.model.limits.get("heavy_load")
-    critical = case.stages.heavy_load.critical
-    for point in case.points or [point_at(case.model, case.parameters)]:
-        yield point
-        with suppress(OrbitqError):
-            yield from [case.loaded(point, Fraction(load), 15) for load in _LOADS]
-            if critical is not None and (value := case.tie(critical).xreplace(point_of(point.parameters))).is_Rational:
-                yield case.moved(point, {name or "": Fraction(value.p, value.q)})
-        for other in generator.sample(case.free, min(len(case.free), 5)):
-            with suppress(OrbitqError):
-                far = case.moved(
-                    point, {other: point.parameters.number(other) * Fraction(100) ** generator.choice((-1, 1))}
-                )
-                far.is_stable()
-                yield far
 
 
 def _is_equivalent(context: Context, case: Case, node: Node, correct: object) -> bool:

@@ -1,6 +1,6 @@
 """One claim in its setting: the model, the paper's notation, and the values of its formulas at a point."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -8,23 +8,24 @@ from typing import Any
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case, point_at
+from orbitq.auditing.case import PRECISE, Case, point_at
 from orbitq.auditing.claims import TABLES, Claim
-from orbitq.auditing.notation import Evaluator, Notation
+from orbitq.auditing.notation import Evaluator, Notation, understood
+from orbitq.auditing.scope import Coverage
 from orbitq.auditing.subject import Subject, find_subject
 from orbitq.auditing.verdict import digits
 from orbitq.catalogue import load
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.families import classify
-from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
+from orbitq.language.errors import ModelError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise, rational, to_mpf
 from orbitq.language.expressions.parser import Scope
-from orbitq.language.expressions.tree import Apply, Node
+from orbitq.language.expressions.tree import Apply, Node, names
 from orbitq.language.expressions.values import parse_value
 from orbitq.language.model import Model
-from orbitq.language.parameters import Parameters, resolve, sizing_parameters
-from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.language.parameters import Parameters, resolve
+from orbitq.numerics.references.reference import DIGITS, Effort, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Request
@@ -32,7 +33,7 @@ from orbitq.quantities.results import Results
 from orbitq.studies.comparison import at_load
 
 _LETTERS = ("x", "z", "u", "w", "j", "kappa", "rho")
-_OTHER_SIZES = (1, 2, 3, 4)
+_LOAD_DIGITS = 55
 
 
 class NoFormulaError(Exception):
@@ -45,7 +46,6 @@ class Library:
 
     models: dict[str, Model] = field(default_factory=dict)
     cases: dict[Any, Case] = field(default_factory=dict)
-    quantities: dict[tuple[str, str], Subject] = field(default_factory=dict)
     values: dict[Any, Value] = field(default_factory=dict)
     results: dict[str, Results] = field(default_factory=dict)
 
@@ -56,6 +56,7 @@ class Sample:
 
     point: Reference
     arguments: dict[str, Any]
+    load: Fraction | None = None
 
 
 class Context:
@@ -70,14 +71,27 @@ class Context:
         self.letters = {fresh_symbol(model, letter).name: letter for letter in _LETTERS}
         self.phase_variables = [name for name in model.ranges if name != model.orbit]
         self.notation = Notation(model, {key: claim.table(key) for key in TABLES}, self.letters, claim.place)
-        self.at = self.translated(claim.table("at"))
+        self.at = self.settings(claim.table("at"))
+        self.coverage, self._quantities = Coverage(), dict[str, Subject]()
         self.slack = mpmath.mpf(0)
         """The largest relative error of the named quantities that a formula has read."""
 
     def translated(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The same table under the model's names."""
-        symbols = self.notation.symbols
-        return {own if isinstance(own := symbols.get(name), str) else name: value for name, value in values.items()}
+        own = {}
+        for name, value in values.items():
+            if not isinstance(target := self.notation.symbols.get(name, name), str):
+                cause = f"{name} stands for {understood(target)}, so it cannot be given a value"
+                raise ModelError(
+                    self.claim.place, cause, f"Give one to {', '.join(sorted(names(target))) or 'another'}."
+                )
+            own[target] = value
+        return own
+
+    def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The same, where a value may be an expression in the paper's names."""
+        written = self.notation.in_model_names
+        return {name: written(v) if isinstance(v, str) else v for name, v in self.translated(values).items()}
 
     def split(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Settings of the parameters, and values of the other variables."""
@@ -92,13 +106,38 @@ class Context:
             arguments["phase"] = tuple(arguments.pop(name) for name in self.phase_variables)
         return settings, arguments
 
-    def sample(self, values: Mapping[str, Any]) -> Sample:
+    def _load(self, settings: Mapping[str, Any]) -> Fraction | None:
+        """The value given to rho, unless the model has a parameter of that name."""
+        if "rho" not in settings or "rho" in self.model.defaults:
+            return None
+        load = rational(parse_value(settings["rho"], f"{self.claim.place}.at.rho", Scope(())))
+        if not load or load < 0:
+            raise ModelError(f"{self.claim.place}.at.rho", "the load must be positive", "Give one between 0 and 1.")
+        if "heavy_load" not in self.model.limits:
+            raise ModelError(self.claim.place, "the model has no load rho", "Name heavy_load under its [limits].")
+        return Fraction(load)
+
+    def sample(self, values: Mapping[str, Any], effort: Effort = PRECISE) -> Sample:
         """The model's defaults, overridden by the claim's `at` and by `values`."""
         settings, arguments = self.split(self.at | dict(values))
-        parameters, shown = at_load(self.model, settings)
-        if "rho" in shown and "rho" not in self.model.defaults:
+        load, heavy = self._load(settings), self.model.limits.get("heavy_load", "")
+        parameters, _ = at_load(self.model, dict(settings))
+        if load:
             self.require_sound(["heavy_load.values"], parameters)
-        return Sample(point_at(self.model, parameters), arguments)
+        if load and heavy in settings:
+            stated = resolve(self.model, {name: value for name, value in settings.items() if name != "rho"})
+            if abs(float(stated.number(heavy) / parameters.number(heavy)) - 1) > 0.01:
+                cause = (
+                    f"rho = {float(load):g} needs {heavy} = {float(parameters.number(heavy)):g}, and another is given"
+                )
+                raise ModelError(self.claim.place, cause, "Give the other parameters too, or leave one of the two out.")
+        return Sample(point_at(self.model, parameters, effort=effort), arguments, load)
+
+    def cover(self, sample: Sample, load: Fraction | None = None) -> None:
+        """Count a sample into the verdict's scope."""
+        load = load or sample.load
+        shown = self._arguments(sample) | ({"rho": load} if load else {})
+        self.coverage.add(self.model, sample.point.parameters, shown)
 
     def require_sound(self, paths: Iterable[str], parameters: Parameters) -> None:
         """Before a value that rests on derived results is used, they must get past the self-check."""
@@ -113,28 +152,35 @@ class Context:
 
     def quantity(self, path: str | None = None) -> Subject:
         path = self.claim.get("quantity", str, '"orbit.mean"') if path is None else str(path)
-        if (key := (self.model_name, path)) not in self.library.quantities:
-            self.library.quantities[key] = find_subject(self.model, path, f"{self.claim.place}.quantity")
-        return self.library.quantities[key]
+        if path not in self._quantities:
+            subject = find_subject(self.model, path, f"{self.claim.place}.quantity", self.notation.in_model_names)
+            if subject.is_of_orbit and len(self.model.open_ended) > 1:
+                self.coverage.remarks.append(f"the orbit is {self.model.orbit}")
+            self._quantities[path] = subject
+        return self._quantities[path]
 
-    def cases(self, used: set[str]) -> Iterator[Case]:
-        """The model as pinned; and for each size that the claim names and does not pin, small values of that too."""
+    def case(self, used: set[str], sizes: Mapping[str, int] | None = None) -> Case:
+        """The model with what `at` names pinned, and these sizes. `used` are the names that the claim reads."""
         pinned, _ = self.split(self.at)
-        if "rho" in pinned and "rho" not in self.model.defaults:
-            pinned = {name: str(value) for name, value in self.sample({}).point.parameters.values.items()}
-        values = resolve(self.model, pinned).values
-        sizes = [n for n in sorted(used & sizing_parameters(self.model) - pinned.keys()) if isinstance(values[n], int)]
-        mentioned = frozenset(used & self.model.defaults.keys())
-        for change in [{}, *({name: size} for name in sizes for size in _OTHER_SIZES if size != values[name])]:
-            try:
-                case = Case(self.model, pinned | change, mentioned)
-                key = self.model_name, str(sorted(case.tied.items())), tuple(sorted(case.pinned))
-                case = self.library.cases.setdefault(key, case)
-                if not change or case.points:
-                    yield case
-            except OrbitqError:
-                if not change:
-                    raise
+        if load := self._load(pinned):
+            self.sample({})
+            del pinned["rho"]
+        if load and self.model.limits["heavy_load"] in pinned:
+            cause = f"rho is pinned by moving {self.model.limits['heavy_load']}, which is pinned too"
+            raise ModelError(f"{self.claim.place}.at", cause, "Give one of the two, or pin the rates.")
+        case = Case(self.model, {**pinned, **(sizes or {})}, frozenset(used & self.model.defaults.keys()), load)
+        key = self.model_name, str(sorted(case.tied.items())), tuple(sorted(case.pinned)), load
+        return self.library.cases.setdefault(key, case)
+
+    def is_solved(self) -> bool:
+        """False for a model that can only be simulated."""
+        settings = {name: value for name, value in self.at.items() if name in self.model.defaults}
+        return classify(self.model, resolve(self.model, settings)).is_solved
+
+    def needs_reference(self, used: set[str]) -> bool:
+        """Whether a formula with these names reads more than the parameters and the variables."""
+        letters = {self.letters.get(name) for name in used}
+        return bool(used & {*self.notation.quantities, "R"} or letters & {"rho", "kappa"})
 
     def value(self, quantity: Subject, sample: Sample) -> Value:
         for missing in set(quantity.variables) - sample.arguments.keys():
@@ -149,11 +195,30 @@ class Context:
             raise NotApplicableError(self.claim.place, "the quantity is undefined or infinite here", "")
         return found
 
-    def numeric(self, node: Node, sample: Sample, functions: Mapping[str, Callable[..., Real]] | None = None) -> Real:
-        """A formula's value; NaN where it is undefined."""
+    def claimed(self, node: Node, sample: Sample) -> Value:
+        """A formula's value in many digits, with the error that the true quantities in it cause."""
+        read: dict[Hashable, Value] = {}
+        with mpmath.workdps(200):
+            centre, error = self.numeric(node, sample, read=read), mpmath.mpf(0)
+            for key, found in read.items():
+                shifted = read | {key: found._replace(value=found.value + found.error)}
+                error += abs(self.numeric(node, sample, read=shifted) - centre)
+        return Value(centre, error, any(found.simulated for found in read.values()))
+
+    def numeric(
+        self,
+        node: Node,
+        sample: Sample,
+        functions: Mapping[str, Callable[..., Real]] | None = None,
+        read: dict[Hashable, Value] | None = None,
+    ) -> Real:
+        """A formula's value; NaN where it is undefined. True quantities are taken from `read`, or else put there."""
+        known = {} if read is None else read
 
         def named(path: str, **more: Any) -> Real:
-            found = self.value(self.quantity(path), Sample(sample.point, sample.arguments | more))
+            if (key := (path, *more.values())) not in known:
+                known[key] = self.value(self.quantity(path), Sample(sample.point, sample.arguments | more))
+            found = known[key]
             self.slack = max(self.slack, found.error / abs(found.value) if found.value else 0)
             return found.value
 
@@ -169,7 +234,9 @@ class Context:
                 return _number(sample.arguments[key or ""])
             if letter == "rho":
                 self.slack = max(self.slack, mpmath.mpf(10) ** -DIGITS)
-                return point.heavy.load
+                if "rho" not in known:
+                    known["rho"] = Value.to(_LOAD_DIGITS, point.heavy.load)
+                return known["rho"].value
             if letter in ("j", "kappa"):
                 return mpmath.j if letter == "j" else named("slow_retrial.fixed_point")
             if name == "R":
@@ -213,13 +280,16 @@ class Context:
         parameters = sample.point.parameters
         spare = self.model.queue.moments[9:] if self.model.queue else []
         table = {n: v for n, v in parameters.values.items() if n not in spare and (names is None or n in names)}
+        return {name: _short(value) for name, value in (table | self._arguments(sample)).items()}
+
+    def _arguments(self, sample: Sample) -> dict[str, Any]:
+        table: dict[str, Any] = {}
         for key, value in sample.arguments.items():
-            table |= (
-                dict(zip(self.phase_variables, value, strict=True))
-                if key == "phase"
-                else {self.model.orbit if key == "orbit" else key: value}
-            )
-        return {name: _short(value) for name, value in table.items() if name != "rough"}
+            if key == "phase":
+                table |= dict(zip(self.phase_variables, value, strict=True))
+            elif key != "rough":
+                table[self.model.orbit if key == "orbit" else key] = value
+        return table
 
 
 def _number(value: Any) -> Any:

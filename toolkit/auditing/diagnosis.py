@@ -34,7 +34,7 @@ def difference_notes(difference: Formula, domain: Domain) -> list[str]:
     cases = []
     for factor in sympy.Mul.make_args(difference):
         base, power = factor.as_base_exp()
-        if power.is_positive and base.free_symbols and length(base) <= 8:
+        if power.is_positive and base.free_symbols and length(base) <= 8 and not base.has(sympy.Min, sympy.Max):
             if base.is_Add and not domain.is_positive(base) and not domain.is_positive(-base):
                 plus = sympy.Add(*(term for term in base.args if not term.could_extract_minus_sign()))
                 left, right = sorted((plus, plus - base), key=lambda side: side.is_number)
@@ -47,7 +47,12 @@ def difference_notes(difference: Formula, domain: Domain) -> list[str]:
 def dimension_notes(context: Context, case: Case, node: Node, correct: Formula | None) -> list[str]:
     """Each parameter has a power of 1/time, found from the rates. A number put in for one would hide it."""
     model = case.model
-    if case.pinned.keys() - case.sizes or (model.clocks and not (model.queue and model.queue.moments)):
+    if (
+        case.pinned.keys() - case.counts
+        or case.loose
+        or case.load
+        or (model.clocks and not (model.queue and model.queue.moments))
+    ):
         return []
     moments = model.queue.moments if model.queue else []
     timed = [

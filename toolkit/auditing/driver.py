@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import mpmath
 
-from orbitq.auditing.asymptotics import judge_asymptotic
+from orbitq.auditing.asymptotics import AsymptoticJudge
 from orbitq.auditing.claims import Claim
-from orbitq.auditing.conditions import judge_stability
+from orbitq.auditing.conditions import StabilityJudge
 from orbitq.auditing.context import Context, Library
 from orbitq.auditing.equations import EquationJudge
 from orbitq.auditing.formulas import FormulaJudge
+from orbitq.auditing.inequalities import judge_inequality
 from orbitq.auditing.notation import understood
-from orbitq.auditing.numbers import judge_inequality, judge_optimum, judge_table, judge_value
+from orbitq.auditing.numbers import judge_table, judge_value
+from orbitq.auditing.optima import judge_optimum
+from orbitq.auditing.scope import Coverage
 from orbitq.auditing.verdict import Audit, Verdict
 from orbitq.language.errors import ModelError, OrbitqError, Reason
 from orbitq.language.parameters import size_limits
@@ -32,14 +35,18 @@ def audit_claims(claims: Sequence[Claim], progress: Callable[[int, int], None] |
 
 
 def _verdict(claim: Claim, library: Library) -> Verdict:
+    coverage = Coverage()
     try:
         with mpmath.workdps(_WORKING_DIGITS), size_limits(claim.place):
-            return _by_kind(Context(claim, library))
+            context = Context(claim, library)
+            coverage = context.coverage
+            verdict = _by_kind(context)
     except ModelError as error:
         message = str(error) if error.place.startswith(claim.place) else f"{claim.place}: {error}"
         return Verdict("undecided", "it could not be read", error=message)
     except OrbitqError as error:
-        return Verdict("undecided", Reason.of(error))
+        verdict = Verdict("undecided", Reason.of(error))
+    return replace(verdict, scope=str(coverage))
 
 
 def _by_kind(context: Context) -> Verdict:
@@ -57,9 +64,10 @@ def _by_kind(context: Context) -> Verdict:
         return judge_value(context)
     if "value" in keys:  # a fraction is exact, and is about the values in `at` and the defaults
         values = context.sample({}).point.parameters.values
+        context.at.pop("rho", None)
         context.at |= {name: understood(value) for name, value in values.items()}
     text = understood(context.claim.formula(context.notation, "value" if "value" in keys else "formula").node)
     if "limit" in keys:
-        return replace(judge_asymptotic(context), understood=text)
-    verdict = judge_stability(context) if keys.get("quantity") == "stability" else FormulaJudge(context).verdict()
-    return replace(verdict, understood=text)
+        return replace(AsymptoticJudge(context).verdict(), understood=text)
+    kind = StabilityJudge if keys.get("quantity") == "stability" else FormulaJudge
+    return replace(kind(context).verdict(), understood=text)

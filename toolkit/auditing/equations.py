@@ -9,16 +9,17 @@ from functools import lru_cache, partial
 import mpmath
 import sympy
 
-from orbitq.auditing.case import Case, scope
+from orbitq.auditing.case import Case
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import readable, show
+from orbitq.auditing.generality import across_the_claim, judge_generally, weakest
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.notation import understood
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.exact.balance import P
-from orbitq.language.errors import ModelError, NotApplicableError, OverBudgetError
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OverBudgetError, UnstableError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Apply, Node, subtract
 from orbitq.language.kinds import Scalar, Toml
@@ -32,6 +33,10 @@ def _accuracy(point: Reference, level: int) -> Real:
     """A generous bound on the relative error of the exact law at a level. The cutoff is felt most in the tail."""
     solution = point.solution()
     return 1e4 * solution.error_estimate / (sum(solution.orbit.pmf[level:]) if point.chain.top is None else 1)
+
+
+def _shake(*args: Real) -> float:
+    return random.Random(str(args)).uniform(-1, 1)
 
 
 class EquationJudge:
@@ -60,29 +65,47 @@ class EquationJudge:
         return node, notation.read(entry.get("for", claim.entries.get("for", 1)), f"{claim.place}.for").node
 
     def verdict(self) -> Verdict:
-        proved, count, cases = True, 0, []
-        for node, where in self.equations:
-            used, tested = self.context.notation.uses(Apply("+", (node, where))), 0
-            for case in self.context.cases(used):
-                tests = list(self._samples(case, where, used))
-                cases += [case] if tests else []
-                for sample in tests:
-                    if not self._holds(node, sample):
-                        return self._refutation(case, node, sample, tests)
-                at_first_point = (sample for sample in tests if sample.point is tests[0].point)
-                proved = proved and "P" in used and all(self._is_derived(case, node, s) for s in at_first_point)
-                tested += len(tests)
-            if not tested:
-                return Verdict("undecided", f"no stable point has a state with {understood(where)}")
-            count += tested
-        if proved:
-            return Verdict("proved", "in each phase it is a multiple of a derived balance equation" + scope(cases))
-        detail = f"the exact law satisfies it in {count} pairs of a generic point and a state"
-        return Verdict("confirmed", detail + scope(cases))
+        verdicts = []
+        for equation in self.equations:
+            self._node, self._where = equation
+            whole = Apply("+", (self._node, self._where))
+            verdicts.append(judge_generally(self.context, whole, self, self._untested))
+            if verdicts[-1].verdict == "refuted":
+                break
+        return weakest(verdicts)
 
-    def _samples(self, case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
+    def _untested(self) -> str:
+        return f"no stable point has a state with {understood(self._where)}"
+
+    def holds(self, case: Case) -> bool | None:
+        return all(self._holds(self._node, sample) for sample in self._tests(case, 1))
+
+    def _tests(self, case: Case, points: int) -> list[Sample]:
+        used = self.context.notation.uses(Apply("+", (self._node, self._where)))
+        tests = list(self._samples(case.points[:points], case, self._where, used))
+        for sample in tests:
+            self.context.cover(self._shown(self._node, sample), case.load)
+        return tests
+
+    def judge(self, case: Case) -> Verdict | None:
+        node = self._node
+        if not (tests := self._tests(case, 2)):
+            return None
+        for point in across_the_claim(self.context, node, case, tests[0]):
+            used = self.context.notation.uses(Apply("+", (node, self._where)))
+            with suppress(LimitError, UnstableError):
+                tests += list(self._samples([point], case, self._where, used))
+        for sample in tests:
+            if not self._holds(node, sample):
+                return self._refutation(case, node, sample, tests)
+        at_first_point = (sample for sample in tests if sample.point is tests[0].point)
+        if "P" in self.context.notation.uses(node) and all(self._is_derived(case, node, s) for s in at_first_point):
+            return Verdict("proved", "in each phase it is a multiple of a derived balance equation")
+        return Verdict("confirmed", "the exact law satisfies it at generic points, in each state that was tried")
+
+    def _samples(self, points: list[Reference], case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
         context = self.context
-        for point in case.points[:2]:
+        for point in points:
             if not case.stages.phase_count:
                 raise NotApplicableError(context.claim.place, "equations need a Markov model", "")
             solution = point.solution()
@@ -129,10 +152,11 @@ class EquationJudge:
         functions, gap = self._functions(sample), subtract(*node.args)
 
         def shaken(name: str) -> Callable[..., Real]:
-            return lambda *args: functions[name](*args) * random.Random(str(args)).uniform(-1, 1)
+            return lambda *args: functions[name](*args) * _shake(*args)
 
         size = abs(self.context.numeric(gap, sample, {name: shaken(name) for name in functions}))
-        size = size if "P" in self.context.notation.uses(node) else max(size, 1)
+        if "P" not in self.context.notation.uses(node):  # the error of a transform is absolute
+            size = abs(self.context.numeric(gap, sample, dict.fromkeys(functions, _shake))) + size
         margin = _accuracy(sample.point, sample.arguments["orbit"]) * size
         return bool(abs(self.context.numeric(gap, sample, functions)) <= margin)
 
@@ -181,6 +205,16 @@ class EquationJudge:
             return bool(form == 0)
         return False
 
+    def _shown(self, node: Node, sample: Sample) -> Sample:
+        """Without the variables that the equation does not read."""
+        context, used = self.context, self.context.notation.uses(node)
+        matters = {
+            "u": "P" not in used,
+            "orbit": context.model.orbit in used,
+            "phase": used & {*context.phase_variables},
+        }
+        return Sample(sample.point, {key: value for key, value in sample.arguments.items() if matters[key]})
+
     def _refutation(self, case: Case, node: Apply, sample: Sample, tests: list[Sample]) -> Verdict:
         context, functions = self.context, self._functions(sample)
         used = context.notation.uses(node)
@@ -193,12 +227,7 @@ class EquationJudge:
                 correct = f"{show(left)} == {show(right)}, in the model's P({', '.join(context.model.ranges)})"
         elif equations := case.derived("characteristic_equations"):
             correct = readable(case.tie(equations[sample.arguments["phase"]]))
-        matters = {
-            "u": "P" not in used,
-            "orbit": context.model.orbit in used,
-            "phase": used & {*context.phase_variables},
-        }
-        shown = Sample(sample.point, {key: value for key, value in sample.arguments.items() if matters[key]})
+        shown = self._shown(node, sample)
         sides = (context.numeric(side, sample, functions) for side in node.args)
         example = counterexample(context.shown(shown), *sides)
         trials = [sample, *tests[::3]]

@@ -1,66 +1,36 @@
 """Judge a formula for a quantity: an identity with the derived one, or else a test at generic points."""
 
-import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
-from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from itertools import islice
+from typing import TypeAlias
 
 import mpmath
 import sympy
 
-from orbitq.auditing.case import POINTS, Case, scope
-from orbitq.auditing.context import Context, NoFormulaError, Sample
+from orbitq.auditing.case import QUICK, Case, point_at
+from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, missing_part, readable
+from orbitq.auditing.exploring import far_points
+from orbitq.auditing.generality import across_the_claim, judge_generally
 from orbitq.auditing.mends import find_mend
-from orbitq.auditing.subject import Subject
+from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import generators
 from orbitq.derive.algebra.identity import is_zero, simplest
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
-from orbitq.language.errors import NotApplicableError, Reason
-from orbitq.language.expressions.evaluate import Real, to_fraction, to_mpf
+from orbitq.language.errors import LimitError, NotApplicableError, OrbitqError, Reason, UnstableError
+from orbitq.language.expressions.evaluate import Real, to_fraction
 from orbitq.language.expressions.tree import Node
+from orbitq.language.parameters import resolve
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.quantity import SPANS
-from orbitq.quantities.trials import evaluate
 
 _REPORT = "the exact reference does not. Please report this"
 
 Pair: TypeAlias = tuple[Formula, Formula]
-
-
-class Test(NamedTuple):
-    sample: Sample
-    truth: Value
-
-
-def samples(context: Context, case: Case, quantity: Subject, point: Reference, seed: int) -> Iterator[Sample]:
-    generator, (_, pinned) = random.Random(seed), context.split(context.at)
-    drawn = {name: Fraction(generator.randint(*SPANS[name]), 101) for name in quantity.variables if name in SPANS}
-    if "x" in drawn and seed >= POINTS:
-        drawn["x"] *= Fraction(50) ** (seed % 3 - 1)
-    if "phase" in quantity.variables and "phase" not in pinned:
-        yield from (Sample(point, drawn | pinned | {"phase": phase}) for phase in point.phases())
-    elif "orbit" in quantity.variables and "orbit" not in pinned:
-        yield from (Sample(point, drawn | {"orbit": level}) for level in (0, 1, 2, 3, 7))
-    else:
-        yield Sample(point, drawn | pinned)
-
-
-def evaluated(formula: Formula, sample: Sample) -> Real:
-    """A derived formula's value at a sample."""
-    formula = formula[sample.arguments["phase"]] if isinstance(formula, dict) else formula
-    return evaluate(formula, sample.point, {k: to_mpf(v) for k, v in sample.arguments.items() if k in SPANS}, {}).value
-
-
-def is_sound(derived: Formula, test: Test) -> bool:
-    """Whether the independent reference bears out a derived formula."""
-    gap = abs(evaluated(derived, test.sample) - test.truth.value)
-    return bool(gap <= 10 * test.truth.error + 1e-12 * abs(test.truth.value))
 
 
 class FormulaJudge:
@@ -74,19 +44,13 @@ class FormulaJudge:
         self.obstacle = "the quantity has no value at any of the generic points that were tried"
 
     def verdict(self) -> Verdict:
-        cases = list(self.context.cases(self.used))
-        verdicts = []
-        for case in cases:
-            verdicts.append(self._judge(case))
-            if verdicts[-1].verdict in ("refuted", "undecided"):
-                break
-        last = verdicts[-1]
-        if last.verdict == "refuted" and len(verdicts) > 1:
-            return replace(last, notes=(*last.notes, f"It holds in a special case{scope(cases[: len(verdicts) - 1])}."))
-        if last.verdict in ("refuted", "undecided"):
-            return last
-        weakest = next((verdict for verdict in verdicts if verdict.verdict == "confirmed"), last)
-        return Verdict(weakest.verdict, weakest.detail + scope(cases))
+        return judge_generally(self.context, self.node, self, lambda: self.obstacle)
+
+    def holds(self, case: Case) -> bool | None:
+        if not case.family.is_solved:
+            return None
+        tests = list(self._tests(case, [case.moved(case.points[0], {}, QUICK)]))
+        return not any(self._differs(case, test) for test in tests) if tests else None
 
     def _pairs(self, case: Case, derived: Formula, node: Node) -> list[Pair]:
         """The claim and the derived formula, exactly: one pair for each phase."""
@@ -102,72 +66,120 @@ class FormulaJudge:
                 claimed = context.exact(
                     node, case, free | dict(zip(context.phase_variables, map(sympy.Integer, phase), strict=False))
                 )
-                pairs.append((claimed.xreplace(fixed), formula.xreplace(fixed)))
+                pairs.append((case.at_load(claimed.xreplace(fixed)), case.at_load(formula.xreplace(fixed))))
         return pairs
 
-    def _tests(self, case: Case, points: list[Reference]) -> Iterator[Test]:
+    def _tests(self, case: Case, points: Iterable[Reference], wide: bool = False) -> Iterator[Test]:
+        """With `wide`, the quantity's variables range widely at the first point."""
         for seed, point in enumerate(points):
             try:
                 if self._at_critical(case):
-                    point = case.moved(point, {case.model.limits["heavy_load"]: to_fraction(point.heavy.critical)})
-                for sample in samples(self.context, case, self.quantity, point, seed):
+                    values = case.values(point.parameters) | {case.heavy: to_fraction(point.heavy.critical)}
+                    point = point_at(case.model, resolve(case.model.with_defaults(values), case.pinned), point.law)
+                claim = self.node if wide and not seed else None
+                for sample in samples(self.context, self.quantity, point, seed, claim):
                     yield Test(sample, self.context.value(self.quantity, sample))
-            except NotApplicableError as error:
+            except (NotApplicableError, LimitError, UnstableError) as error:
                 self.obstacle = Reason.of(error)
+
+    def _further(self, case: Case) -> Iterator[Reference]:
+        """Across the claim's own switches, and far from the defaults."""
+        start = next(samples(self.context, self.quantity, case.points[0], 0))
+        for point in across_the_claim(self.context, self.node, case, start):
+            with suppress(OrbitqError):
+                point = case.moved(point, {}, QUICK)
+                moved = [n for n in case.free if point.parameters.values[n] != start.point.parameters.values[n]]
+                kept = case.steadied(point, [name for name in case.single(point) if name not in moved])
+                yield from filter(None, [kept])
+        yield from far_points(case)
 
     def _at_critical(self, case: Case) -> bool:
         """Where the critical value is not rational, a formula of that limit may be written in the parameter itself."""
-        if not self.quantity.quantity.at_critical or case.model.limits.get("heavy_load") not in case.free:
+        if not self.quantity.quantity.at_critical or not (case.load or case.heavy in case.free):
             return False
         critical = case.stages.heavy_load.critical
         return critical is None or not all(part.is_Symbol for part in generators(critical))
 
     def _agrees(self, node: Node, test: Test) -> bool:
+        """A quick test, which does not allow for terms that cancel."""
         self.context.slack = mpmath.mpf(0)
         claimed = self.context.numeric(node, test.sample)
-        margin = 10 * test.truth.error + (1e4 * self.context.slack + 1e-45) * max(abs(test.truth.value), 1e-10)
-        return bool(abs(claimed - test.truth.value) <= (test.truth.error if test.truth.simulated else margin))
+        margin = 10 * test.truth.error + (10 * self.context.slack + 1e-45) * abs(test.truth.value)
+        return bool(abs(claimed - test.truth.value) <= margin)
 
-    def _judge(self, case: Case) -> Verdict:
-        """No verdict rests on a derived formula that the independent reference has not borne out."""
-        context, node, derived = self.context, self.node, self.quantity.formula(case)
-        pairs = []
+    def _differs(self, case: Case, test: Test) -> bool:
+        """Whether the two are further apart than their errors allow."""
+        truth = test.truth
+        try:
+            differs = truth.simulated or not self._agrees(self.node, test)
+            if differs:
+                claimed = self.context.claimed(self.node, test.sample)
+                margin = (truth.error + claimed.error) * (1 if truth.simulated else 100) + 1e-150
+                differs = not abs(claimed.value - truth.value) <= margin
+        except (NotApplicableError, LimitError):
+            if test.sample.point.effort is not QUICK:
+                raise
+            return False  # the claim has no value so far out
+        self.context.cover(test.sample, case.load)
+        return differs
+
+    def _derived(self, case: Case) -> tuple[Formula | None, list[Pair], bool]:
+        """The derived formula, the claim beside it, and whether the two are identical."""
+        derived, pairs = self.quantity.formula(case), []
         with suppress(NoFormulaError):
-            pairs = [] if derived is None else self._pairs(case, derived, node)
-        is_identity = bool(pairs) and all(is_zero(claimed - formula, case.domain) for claimed, formula in pairs)
-        far = case.far_points if not is_identity and context.notation.may_bend(node) else []
+            pairs = [] if derived is None else self._pairs(case, derived, self.node)
+        return derived, pairs, bool(pairs) and all(is_zero(claimed - true, case.domain) for claimed, true in pairs)
+
+    def judge(self, case: Case) -> Verdict | None:
+        """No verdict rests on a derived formula that the independent reference has not borne out."""
+        derived, pairs, is_identity = self._derived(case)
+        may_bend = self.context.notation.may_bend(self.node) or bool(case.switches)
+        is_plain = is_identity and not may_bend
+        near = case.points[: 1 if is_plain else None if case.family.is_solved else 2]
         tests: list[Test] = []
-        for test in self._tests(case, case.points + far):
-            if tests and test.sample.point is not tests[0].sample.point:
-                if is_identity:
-                    break
-            elif derived is not None and not is_sound(derived, test):
-                if is_identity:
-                    return Verdict("undecided", f"it equals the derived formula, but {_REPORT}")
-                derived, pairs = None, []
+        for test in self._tests(case, near, wide=not is_plain and case.family.is_solved):
+            if self._differs(case, test):
+                return self._contradicted(case, test)
             tests.append(test)
-            if not self._agrees(node, test):
-                if is_identity:
-                    return Verdict("undecided", f"it equals the derived formula, but {_REPORT}")
-                return self._refutation(case, derived, pairs, test, context.numeric(node, test.sample))
         if not tests:
-            doubt = "it equals the derived formula, which has no independent reference: " if is_identity else ""
-            return Verdict("undecided", doubt + self.obstacle)
+            tests = list(islice(self._tests(case, case.points[len(near) :]), 1))
+            if tests and self._differs(case, tests[0]):
+                return self._contradicted(case, tests[0])
+        if not tests:
+            if is_identity and case.points:
+                self.obstacle = f"it equals the derived formula, which has no independent reference: {self.obstacle}"
+            return None
+        for test in () if is_plain else self._tests(case, self._further(case)):
+            if self._differs(case, test):
+                return self._contradicted(case, test)
         if is_identity:
             return Verdict("proved", "it is identical to the derived formula, and agrees with the exact reference")
-        for claimed, formula in pairs:
+        for claimed, formula in pairs if derived is not None and all(is_sound(derived, t) for t in tests) else ():
             if self._differ_as_rational_functions(case, claimed - formula):
                 with mpmath.workdps(400):
                     test = Test(tests[0].sample, Value(evaluated(formula, tests[0].sample), 0))
-                    return self._refutation(
-                        case, derived, pairs, test, evaluated(claimed, test.sample), by_algebra=True
-                    )
+                    value = evaluated(claimed, test.sample)
+                    return self._refutation(case, derived, pairs, test, value, by_algebra=True)
         if any(test.truth.simulated for test in tests):
             return Verdict("undecided", "it is within the error of a simulation, which cannot confirm a formula")
-        worst = max(test.truth.error / max(abs(test.truth.value), 1e-10) for test in tests)
+        errors = [
+            test.truth.error / abs(test.truth.value) for test in tests if abs(test.truth.value) > test.truth.error
+        ]
         where = f"{len({test.sample.point for test in tests})} generic points" if case.free else "these values"
-        digits = int(-mpmath.log10(10 * max(worst, 1e-50)))
+        digits = int(-mpmath.log10(10 * max([1e-50, *(errors or [test.truth.error for test in tests])])))
         return Verdict("confirmed", f"it agrees with the exact reference at {where}, to {digits} digits")
+
+    def _contradicted(self, case: Case, test: Test) -> Verdict:
+        """Where the derived formula fails too, the point is outside its region, so it is derived again there."""
+        derived, pairs, is_identity = self._derived(case)
+        if derived is not None and not is_sound(derived, test):
+            case = case.about(case.values(test.sample.point.parameters))
+            derived, pairs, is_identity = self._derived(case)
+        if is_identity:
+            return Verdict("undecided", f"it equals the derived formula, but {_REPORT}")
+        if derived is not None and not is_sound(derived, test):
+            derived, pairs = None, []
+        return self._refutation(case, derived, pairs, test, self.context.claimed(self.node, test.sample).value)
 
     def _differ_as_rational_functions(self, case: Case, difference: Formula) -> bool:
         """Two such functions can be closer than any reference can tell."""
@@ -186,6 +198,8 @@ class FormulaJudge:
     ) -> Verdict:
         context, node, mend = self.context, self.node, None
         source = "the derived formula" if by_algebra else "the exact reference"
+        if test.truth.simulated:
+            source = f"a simulation by more than its error, which is {float(test.truth.error):.2g}"
         if not by_algebra and not test.truth.simulated:
             tests = [test, *self._tests(case, case.points[:3])]
             mend = find_mend(node, context.notation, lambda edited: all(self._agrees(edited, one) for one in tests))

@@ -11,6 +11,7 @@ import mpmath
 import sympy
 
 from orbitq.auditing.latex import from_latex
+from orbitq.auditing.switches import switches
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions.evaluate import precise, to_mpf
@@ -23,6 +24,8 @@ from orbitq.language.model import Model
 _ARITIES = {"sum": 4, "product": 4, "factorial": 1, "binomial": 2}
 MODEL_FUNCTIONS = ("P", "H", "dH", "R")
 _MOST_STEPS = 2_000_000
+_NAME = re.compile(r"\brate\s*\([^()]*\)|(?<![\w.])[^\W\d]\w*\b(?!\s*\()")
+"""A name that is not a function, or else a whole `rate(transition)`."""
 _LARGEST_COUNT = 5_000
 
 
@@ -119,6 +122,32 @@ class Notation:
             elif name not in self.functions or name in MODEL_FUNCTIONS:
                 found |= names(self.symbols.get(name, name))
         return found
+
+    def in_model_names(self, text: str) -> str:
+        """An expression that the model is to read, with the paper's symbols and plain abbreviations replaced."""
+
+        def replaced(match: re.Match[str]) -> str:
+            name = match[0]
+            if name in self.definitions and not self.definitions[name][0]:
+                self.uses(name)  # refuses a circle
+                return f"({self.in_model_names(understood(self.definitions[name][1]))})"
+            target = self.symbols.get(name, name)
+            return target if isinstance(target, str) else f"({understood(target)})"
+
+        return _NAME.sub(replaced, text)
+
+    def switches(self, node: Node) -> list[Node]:
+        """Those of a formula, and of the abbreviations that it uses, with their arguments put in."""
+        found, waiting = switches([node]), [node]
+        for whole in waiting:
+            for part in walk(whole):
+                name, args = (part.op, part.args) if isinstance(part, Apply) else (part, ())
+                if name in self.definitions and len(waiting) < 40:
+                    arguments, body = self.definitions[str(name)]
+                    if (written := substitute(body, dict(zip(arguments, args, strict=True)))) not in waiting:
+                        waiting.append(written)
+                        found += switches([written])
+        return [switch for switch in dict.fromkeys(found) if names(switch) and names(switch) <= self.names]
 
     def may_bend(self, node: Node) -> bool:
         """Whether a formula could be right on one region only, as with a minimum or the root of a square."""

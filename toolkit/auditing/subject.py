@@ -1,19 +1,24 @@
 """What a claim is about: an entry of a quantity in the registry, or an expression in the language of measures."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
+import mpmath
 from sympy.core.function import AppliedUndef
 
 from orbitq.auditing.case import Case
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
-from orbitq.language.errors import ModelError, NotApplicableError, suggest
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
 from orbitq.language.model import Model
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import quantities
 from orbitq.quantities.quantity import Arguments, Index, Quantity
+
+_RELATIVE = 1e-9
 
 
 class _Expression(Quantity):
@@ -29,8 +34,35 @@ class Subject(NamedTuple):
     def variables(self) -> tuple[str, ...]:
         return self.quantity.variables_at(self.entry)
 
+    @property
+    def is_of_orbit(self) -> bool:
+        """Whether the model, and not the claim, says which variable is meant."""
+        return not isinstance(self.quantity, _Expression) and self.quantity.path != "measures"
+
+    def measure(self, model: Model, arguments: Arguments) -> str:
+        """The same in the language of measures; empty if it cannot be written so."""
+        if isinstance(self.quantity, _Expression):
+            return str(self.entry[0])
+        if self.quantity.path == "measures":
+            return str(model.document["measures"][self.entry[0]])
+        if self.quantity.path == "orbit.pmf":
+            level = arguments.get("orbit", -1) if self.entry[0] is None else self.entry[0]
+            return f"P({model.orbit} == {int(level)})" if level == int(level) else ""
+        return self.quantity.measure_in(model)
+
     def value(self, point: Reference, arguments: Arguments) -> Value:
-        return self.quantity.reference(point, {**arguments, "index": self.entry})
+        """The solver's errors are absolute below 1. So a small value is found again, magnified to about 1."""
+        found = self.quantity.reference(point, {**arguments, "index": self.entry})
+        if found.simulated or not found.error > _RELATIVE * abs(found.value) or abs(found.value) > 0.1:
+            return found
+        with suppress(NotApplicableError, LimitError):
+            if text := self.measure(point.model, arguments):
+                size = abs(found.value or point.measure(text).value)
+                decades = -int(mpmath.log10(size)) if size > 1e-250 else 0
+                value, error, _ = point.measure(f"1e{decades} * ({text})")
+                scale = mpmath.mpf(10) ** decades
+                return min(found, Value(value / scale, error / scale), key=lambda one: one.error)
+        return found
 
     def formula(self, case: Case) -> Formula | None:
         """The derived one in the free parameters, or a dict of them by phase; None unless it is exact and whole."""
@@ -47,15 +79,26 @@ class Subject(NamedTuple):
         return case.tie(found) if all(symbol.name in known for symbol in found.free_symbols) else None
 
 
-def find_subject(model: Model, path: str, place: str) -> Subject:
+def _unambiguous(subject: Subject, model: Model, place: str) -> Subject:
+    if subject.is_of_orbit and len(model.open_ended) > 1 and not model.document["orbit"]:
+        first, whole = model.open_ended[0], " + ".join(model.open_ended)
+        remedy = f'Write it out, as in "E({first})" or "E({whole})", or put orbit = "{first}" in the model.'
+        raise ModelError(place, f"the orbit could be any of {', '.join(model.open_ended)}", remedy)
+    return subject
+
+
+def find_subject(model: Model, path: str, place: str, translate: Callable[[str], str]) -> Subject:
+    """`translate` puts an expression into the model's names."""
     dotted = re.sub(r"\[(\d+(?:, ?\d+)?)\]", r".\1", path.strip())
     claimable = {name: quantity for quantity in quantities() if quantity.has_value for name in quantity.paths}
     for name, quantity in claimable.items():
         if dotted.startswith(name) and (index := quantity.index(model, dotted.removeprefix(name))) is not None:
-            return Subject(quantity, index)
-    if re.search(r"\b(P|E|rate)\(", path):
-        model.with_measures({"quantity": path})
-        return Subject(_Expression(), (path,))
+            if count := re.search(r"\(.*\)$", dotted):
+                index = quantity.index(model, dotted[len(name) : count.start()] + translate(count[0])) or index
+            return _unambiguous(Subject(quantity, index), model, place)
+    if re.search(r"\b(P|E|rate)\s*\(", path):
+        model.with_measures({"quantity": (text := translate(path))})
+        return Subject(_Expression(), (text,))
     known = [name + quantity.suffix.split(", ")[0] for name, quantity in claimable.items()]
     known += [f"measures.{name}" for name in model.measures]
     raise ModelError(place, f"unknown quantity {path!r}", suggest(path, [*known, "stability"]))

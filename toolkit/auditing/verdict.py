@@ -29,6 +29,7 @@ class Verdict:
 
     A refutation has a `counterexample` with the point `at` and the values `claimed` and `actual`, and
     where they are known the `correct` answer, the `difference` from it, and a small edit that would `mend` it.
+    `scope` says what was varied, over what range, and what was held.
     """
 
     verdict: Word
@@ -42,6 +43,7 @@ class Verdict:
     notes: tuple[str, ...] = ()
     cells: list[Cell] = field(default_factory=list)
     error: str | None = None
+    scope: str | None = None
 
 
 @dataclass(frozen=True)

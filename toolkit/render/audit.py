@@ -41,4 +41,6 @@ def _details(claim: Verdict) -> Iterator[str]:
     for label, text in (("correct", claim.correct), ("claimed - correct", claim.difference), ("mend", claim.mend)):
         if text:
             yield f"{label}: {text if len(text) < 500 else 'too long to show; --json has it'}"
+    if claim.scope:
+        yield f"scope: {claim.scope}"
     yield from claim.notes

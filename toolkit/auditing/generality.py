@@ -1,0 +1,153 @@
+"""Judge a claim about all values: at several sizes, and on every side of the model's switches."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Protocol
+
+import sympy
+
+from orbitq.auditing.case import Case, Values
+from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.diagnosis import show
+from orbitq.auditing.exploring import crossings, sides
+from orbitq.auditing.switches import Side, sign
+from orbitq.auditing.verdict import Verdict
+from orbitq.derive.algebra.kinds import Condition
+from orbitq.derive.markov.chain import point_of
+from orbitq.language.errors import NotApplicableError, OrbitqError
+from orbitq.language.expressions.tree import Node, names, walk
+from orbitq.numerics.references.reference import Reference
+
+_SMALL_SIZES = (1, 2, 3, 4)
+_LARGEST_SIZE = 60
+
+
+class CaseJudge(Protocol):
+    def judge(self, case: Case) -> Verdict | None:
+        """None if the case has nothing to test."""
+
+    def holds(self, case: Case) -> bool | None:
+        """A short test, by numbers alone. None if it cannot tell."""
+
+
+def weakest(verdicts: Iterable[Verdict]) -> Verdict:
+    return min(verdicts, key=lambda one: ("refuted", "undecided", "confirmed", "proved").index(one.verdict))
+
+
+def judge_generally(context: Context, node: Node, judge: CaseJudge, untested: Callable[[], str]) -> Verdict:
+    """The weakest verdict of all the cases. `untested` says why none of them had anything to test."""
+    used = context.notation.uses(node)
+    home = context.case(used)
+    sizes = [n for n in sorted(home.counts - home.pinned.keys()) if isinstance(home.parameters.values[n], int)]
+    named = [name for name in sizes if name in used]
+    judged: list[tuple[Case, Verdict]] = []
+    for case, verdict in _verdicts(context, node, judge, home, named):
+        if verdict.verdict == "refuted":
+            passed = [one for one, found in judged if found.verdict != "undecided" and _sizes([one]) != _sizes([case])]
+            notes = [f"It holds in a special case{_sizes(passed)}."] if passed else []
+            return replace(verdict, notes=(*verdict.notes, *notes))
+        judged.append((case, verdict))
+    if not judged:
+        return Verdict("undecided", untested())
+    found = weakest([verdict for _, verdict in judged])
+    if found.verdict == "undecided":
+        return found
+    if found.verdict == "proved" and home.loose:
+        found = Verdict("confirmed", f"at the values of {', '.join(home.loose)} that were tried, {found.detail}")
+    unnamed = [name for name in sizes if name not in used and not names(home.parameters.definitions[name])]
+    notes = [note for name in unnamed for note in _beside_the_default(context, used, judge, name)]
+    return Verdict(found.verdict, found.detail + _sizes([case for case, _ in judged]), notes=tuple(notes))
+
+
+def _verdicts(
+    context: Context, node: Node, judge: CaseJudge, home: Case, named: Sequence[str]
+) -> Iterator[tuple[Case, Verdict]]:
+    """Small sizes are judged in full. Larger ones are tested by numbers, and in full only where that fails."""
+    used = context.notation.uses(node)
+    small = (case for name in named for case in _resized(context, used, name, _SMALL_SIZES))
+    for case in (one for group in ([home], small) for sized in group for one in sides(sized)):
+        if (verdict := judge.judge(case)) is None:
+            continue
+        yield case, verdict
+        for other in _beyond_assumptions(context, case) if verdict.verdict == "proved" else ():
+            if (there := judge.judge(other)) is not None:
+                yield other, there
+    limits = [part for switch in context.notation.switches(node) for part in walk(switch) if isinstance(part, int)]
+    for name in named:
+        larger = {int(home.parameters.number(name)) + 2, 7, *(abs(limit) + 1 for limit in limits)}
+        for case in _resized(context, used, name, sorted(n for n in larger if max(_SMALL_SIZES) < n <= _LARGEST_SIZE)):
+            with suppress(OrbitqError):
+                if judge.holds(case) is False and (verdict := judge.judge(case)) is not None:
+                    yield case, verdict
+
+
+def _resized(context: Context, used: set[str], name: str, sizes: Iterable[int]) -> Iterator[Case]:
+    default = context.case(used).parameters.values[name]
+    for size in (size for size in sizes if size != default):
+        with suppress(OrbitqError):
+            if (case := context.case(used, {name: size})).points:
+                yield case
+
+
+def _beside_the_default(context: Context, used: set[str], judge: CaseJudge, name: str) -> list[str]:
+    """A claim that does not name a size is about the model's own. Others are tried, to say how far it reaches."""
+    default, tested = int(context.case(used).parameters.number(name)), context.coverage.points
+    before = len(tested)
+    for case in islice(_resized(context, used, name, dict.fromkeys((1, 2, 3, default + 1))), 2):
+        with suppress(OrbitqError):
+            if judge.holds(case) is False:
+                del tested[before:]
+                other = f"{name} = {case.pinned[name]}"
+                return [
+                    f"It does not name {name}, and is judged for the model's {name} = {default}. It fails for {other}."
+                ]
+    return []
+
+
+def _beyond_assumptions(context: Context, case: Case) -> list[Case]:
+    """Cases where the derivation's assumptions fail though the model's switches stand, as on a root's other branch."""
+    assumed: list[Condition] = []
+    with suppress(NotApplicableError):
+        assumed = [one for one in map(case.tie, case.stages.assumptions) if one.free_symbols]
+    if not assumed or not case.points:
+        return []
+    context.coverage.assumptions.append(" and ".join(map(show, assumed)))
+    start = case.points[0]
+    own = case.side(start.parameters)
+
+    def met(values: Values) -> tuple[bool, ...] | None:
+        parameters = case.resolved(values)
+        if case.side(parameters) != own:
+            return None
+        return tuple(one.xreplace(point_of(parameters)) == sympy.true for one in assumed)
+
+    involved = [name for name in case.single(start) if any(one.has(sympy.Symbol(name)) for one in assumed)]
+    return [case.about(values) for values in crossings(case, met, case.values(start.parameters), involved)]
+
+
+def across_the_claim(context: Context, node: Node, case: Case, start: Sample) -> Iterator[Reference]:
+    """Points, stable or not, on the other sides of the claim's own switches."""
+    switches, law = context.notation.switches(node), start.point.law
+    if not switches:
+        return
+
+    def side(values: Values) -> Side:
+        sample, signs = Sample(case.point(values, law), start.arguments), []
+        for switch in switches:
+            with suppress(OrbitqError):  # it may hold the index of a sum
+                signs.append(sign(context.numeric(switch, sample)))
+        return tuple(signs)
+
+    used = set().union(*map(context.notation.uses, switches))
+    is_direct = used & case.model.defaults.keys() <= {*case.free, *case.counts} and not context.needs_reference(used)
+    movable = [name for name in case.single(start.point) if name in used or not is_direct]
+    for values in crossings(case, side, case.values(start.point.parameters), movable):
+        yield case.point(values, law)
+
+
+def _sizes(cases: Sequence[Case]) -> str:
+    """The sizes of some cases, to end a sentence."""
+    sizes = {name: sorted({case.parameters.number(name) for case in cases}) for name in sorted(cases[0].counts)}
+    return ", for " * bool(sizes) + "; ".join(f"{name} = {', '.join(map(str, own))}" for name, own in sizes.items())

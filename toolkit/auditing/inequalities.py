@@ -1,0 +1,241 @@
+"""Judge a bound on a quantity over a region, by searching for the point at which it is closest to failing."""
+
+import re
+from contextlib import suppress
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+import mpmath
+
+from orbitq.auditing.case import PRECISE, QUICK, rounded
+from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.region import Edge, Place, Region, changed
+from orbitq.auditing.switches import Side, expressions, in_states, is_polynomial, side, switches
+from orbitq.auditing.verdict import Verdict, counterexample, digits
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, UnstableError
+from orbitq.language.expressions.evaluate import Real, to_mpf
+from orbitq.language.expressions.tree import calls, names
+from orbitq.numerics.references.reference import Effort
+from orbitq.numerics.references.value import Value
+
+_RESOLVED = 1e-6
+"""Two sides that are equal within their errors meet a bound only if those errors are below this share of them."""
+_CLOSE, _CLOSEST = Fraction(1, 2_000), Fraction(1, 100_000)
+"""How near a stability boundary is approached, as a share of the parameter: always, and if the bound is in danger."""
+
+
+class Trial(NamedTuple):
+    """`margin` is positive where the bound holds."""
+
+    sample: Sample
+    limit: Real
+    truth: Value
+    margin: Real
+    error: Real
+
+    @property
+    def size(self) -> Real:
+        return max(abs(self.limit), abs(self.truth.value))
+
+
+def judge_inequality(context: Context) -> Verdict:
+    return _Search(context).verdict()
+
+
+class _Search:
+    def __init__(self, context: Context) -> None:
+        claim, self.context = context.claim, context
+        claim.allow(("quantity", "bound", "region"))
+        if not (match := re.fullmatch(r"\s*(<=|>=|<|>)(.*)", claim.get("bound", str, '"<= 0.05"'), re.DOTALL)):
+            raise ModelError(f"{claim.place}.bound", "it does not start with a comparison", 'Write it as in "<= 0.05".')
+        self.sign, self.way = match[1], 1 if match[1][0] == "<" else -1
+        self.bound, self.quantity = context.notation.read(match[2], f"{claim.place}.bound").node, context.quantity()
+        self.is_solved = context.is_solved()
+        self.region = Region.read(context, self.is_solved)
+        self.seen: dict[Place, Trial | OrbitqError] = {}
+        self.beside: list[Place] = []
+        """The points on both sides of each threshold of the model."""
+        self.label = cache(self._label)
+
+    def _sample(self, place: Place, effort: Effort) -> Sample:
+        return self.context.sample(dict(zip(self.region.names, place, strict=True)), effort)
+
+    def _tried(self, place: Place, effort: Effort) -> Trial:
+        sample = self._sample(place, effort)
+        truth = self.context.value(self.quantity, sample)
+        limit = self.context.claimed(self.bound, sample)
+        if not mpmath.isfinite(limit.value) or limit.value.imag:
+            raise NotApplicableError(self.context.claim.place, "the bound is undefined at a point of the region", "")
+        return Trial(sample, limit.value, truth, (limit.value - truth.value) * self.way, truth.error + limit.error)
+
+    def trial(self, place: Place) -> Trial | None:
+        """None where there is no value."""
+        if place not in self.seen:
+            try:
+                self.seen[place] = tried = self._tried(place, QUICK if self.is_solved else PRECISE)
+                self.context.cover(tried.sample)
+            except OrbitqError as error:
+                self.seen[place] = error
+        found = self.seen[place]
+        return found if isinstance(found, Trial) else None
+
+    def score(self, place: Place) -> Real:
+        """Lower is nearer to failing, however small the values are."""
+        if (trial := self.trial(place)) is None:
+            return inf
+        if not names(self.bound) or not trial.limit:
+            return -self.way * trial.truth.value
+        return -self.way * trial.truth.value / abs(trial.limit) + self.way * mpmath.sign(trial.limit)
+
+    def _label(self, place: Place) -> Side | None:
+        """The side of the model's switches; None where the queue is unstable or not valid."""
+        with suppress(OrbitqError):
+            point, model = self._sample(place, QUICK).point, self.context.model
+            values = point.parameters.values
+            nodes = [one for node in switches(expressions(model)) for one in in_states(model, node, values)]
+            return side(nodes, values) if point.is_stable() else None
+        return None
+
+    def _failing(self) -> list[Trial]:
+        return [one for one in self.seen.values() if isinstance(one, Trial) and one.margin + one.error < 0]
+
+    def verdict(self) -> Verdict:
+        grid = self.region.places()
+        solved = [place for place in grid if self.trial(place)]
+        missing = [(place, error) for place in grid if isinstance(error := self.seen[place], OrbitqError)]
+        gaps = [error for place, error in missing if not self._is_outside(place, error, bool(solved))]
+        if gaps and (not solved or isinstance(gaps[0], ModelError)):
+            raise gaps[0]
+        if not solved:
+            return Verdict("undecided", "the queue is unstable all over the region")
+        found = None if self._failing() else self._search(solved)
+        if not missing:
+            self.region.descend(self.score, self.beside)
+        elif not self._failing() and not (found and found.verdict == "refuted"):
+            self.region.descend(self._score_inside, self.beside)
+        if failing := self._failing():
+            worst = min(failing, key=lambda one: (one.margin + one.error) / one.size)
+            example = counterexample(self.context.shown(worst.sample), self._claimed(worst), worst.truth.value)
+            detail = f"it fails at {len(failing)} of the {len(self.seen)} points tried; this is the worst"
+            return Verdict("refuted", detail, counterexample=example)
+        if found:
+            return found
+        if gaps:
+            raise gaps[0]
+        if missing:
+            self.context.coverage.remarks.append("points with no stationary law were left out")
+        return self._held()
+
+    def _is_outside(self, place: Place, error: OrbitqError, others_solved: bool) -> bool:
+        """Whether a point with no value is no part of the claim: it is unstable, or is the open end of a range."""
+        ends = [self.region.grids[index][end] == place[index] for index in self.region.real for end in (0, -1)]
+        if others_solved and any(ends):
+            if not isinstance(error, LimitError):
+                return True
+            nudged = (
+                changed(place, k, place[k] * (1 + Fraction(way, 10**9))) for k in self.region.real for way in (-1, 1)
+            )
+            return any(self.label(other) is None for other in nudged)
+        return isinstance(error, UnstableError)
+
+    def _claimed(self, trial: Trial) -> str:
+        return f"{self.sign} {digits(trial.limit)}"
+
+    def _search(self, solved: list[Place]) -> Verdict | None:
+        """Try both sides of each threshold and the way to each boundary."""
+
+        def label(place: Place) -> Side | None:
+            return None if isinstance(self.seen.get(place), OrbitqError) else self.label(place)
+
+        doubt = None
+        for edge in self.region.edges(label, sorted(solved, key=self.score)):
+            if label(changed(edge.start, edge.axis, edge.far)) is None:
+                found = self._approach(edge)
+                doubt = found if found and (not doubt or found.verdict == "refuted") else doubt
+            else:
+                self.beside += [changed(edge.start, edge.axis, value) for value in (edge.near, edge.far)]
+            if self._failing() or (doubt and doubt.verdict == "refuted"):
+                return doubt
+        return doubt
+
+    def _score_inside(self, place: Place) -> Real:
+        """The last stretch before a boundary is left to `_approach`, since it is slow to solve."""
+        for index in () if place in self.seen else self.region.real:
+            low, *_, high = self.region.grids[index]
+            others = (min(max(place[index] * (1 + way * _CLOSE), low), high) for way in (-1, 1))
+            if any(self.label(changed(place, index, value)) is None for value in others):
+                return inf
+        return self.score(place)
+
+    def _approach(self, edge: Edge) -> Verdict | None:
+        """Quarter the distance to a boundary again and again. None unless the bound fails, or may, in the limit."""
+        trials, unit = list[Trial](), max(abs(edge.near), abs(edge.start[edge.axis]))
+        gap = edge.start[edge.axis] - edge.near
+        gap = max(abs(gap), 64 * _CLOSE * unit) * (1 if edge.near > edge.far else -1)
+        low, *_, high = self.region.grids[edge.axis]
+        while abs(gap) > unit * (_CLOSEST if _is_heading_below_zero(trials) or len(trials) < 3 else _CLOSE):
+            value, gap = rounded(edge.near + gap, 12), gap / 4
+            if low <= value <= high:
+                if (trial := self.trial(changed(edge.start, edge.axis, value))) is None or self._failing():
+                    break
+                trials.append(trial)
+        where = f"as {self.region.names[edge.axis]} approaches {digits(to_mpf(edge.near), 8)}"
+        if len(trials) < 3:
+            return Verdict("undecided", f"it could not be followed {where}")
+        if not _is_heading_below_zero(trials):
+            return None
+        if not (_diverges(trials) and self._is_moment()):
+            return Verdict("undecided", f"it holds where it can be computed, but is heading for failure {where}")
+        last = trials[-1]
+        actual = f"{digits(last.truth.value, 6)} here, and without bound {where}"
+        example = counterexample(self.context.shown(last.sample), self._claimed(last), actual)
+        return Verdict("refuted", f"it has no bound {where}, inside the region", counterexample=example)
+
+    def _is_moment(self) -> bool:
+        """Whether nothing in the quantity or the bound can stop a growth that has set in."""
+        model, text = self.context.model, self.quantity.measure(self.context.model, {})
+        if names(self.bound) or not text:
+            return not names(self.bound) and self.quantity.quantity.path == "moments.factorial"
+        node = model.with_measures({"#": text}).measures["#"]
+        return not switches([node]) and all(is_polynomial(mean.args[0], model.orbit) for mean in calls(node, "E"))
+
+    def _held(self) -> Verdict:
+        trials = {place: one for place, one in self.seen.items() if isinstance(one, Trial)}
+        close = sorted((place for place, one in trials.items() if one.margin <= one.error), key=self.score)
+        for place in close[:5] if self.is_solved else ():
+            with suppress(OrbitqError):
+                self.seen[place] = trials[place] = self._tried(place, PRECISE)
+        for one in (trials[place] for place in close):
+            if one.margin + one.error < 0:
+                example = counterexample(self.context.shown(one.sample), self._claimed(one), one.truth.value)
+                return Verdict("refuted", "it fails narrowly", counterexample=example)
+            is_resolved = not one.truth.simulated and (one.error <= _RESOLVED * one.size or not one.limit)
+            if one.margin <= one.error and not ("=" in self.sign and is_resolved):
+                return Verdict("undecided", "at some point the two sides are equal within their error")
+        least = trials[min(trials, key=self.score)]
+        how = "a search of the region" if self.region.real else "the region"
+        closest = f"it comes closest with {digits(least.truth.value, 6)} against {digits(least.limit, 6)}"
+        return Verdict("confirmed", f"it holds at {len(trials)} points of {how}; {closest}")
+
+
+def _falls(trials: list[Trial]) -> list[Real]:
+    return [before.margin - after.margin for before, after in pairwise(trials)]
+
+
+def _is_heading_below_zero(trials: list[Trial]) -> bool:
+    """Whether the margin runs out, if its last two falls go on in their ratio."""
+    if len(trials) < 3:
+        return False
+    *_, before, last = _falls(trials)
+    if last <= 2 * trials[-1].error or before <= 0:
+        return False
+    return bool(last >= before or last * last / (before - last) > 1.2 * trials[-1].margin)
+
+
+def _diverges(trials: list[Trial]) -> bool:
+    """Whether the margin falls by a settled power of the distance."""
+    ratios = [after / before if before > 0 else 0 for before, after in pairwise(_falls(trials)[-3:])]
+    return len(ratios) == 2 and ratios[1] > 1.9 and abs(ratios[0] / ratios[1] - 1) < 0.05

@@ -1,0 +1,53 @@
+"""What a verdict covers: the values at which the claim was tested, and what its derived formulas assume."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TypeAlias
+
+from orbitq.language.expressions.tree import names
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+
+Tested: TypeAlias = Mapping[str, Fraction | float]
+
+_LISTED = 8
+
+
+@dataclass
+class Coverage:
+    points: list[Tested] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    """For each derivation that a proof used, where it holds."""
+    remarks: list[str] = field(default_factory=list)
+
+    def add(self, model: Model, parameters: Parameters, more: Tested) -> None:
+        """Parameters that follow from others are left out, and so are a service time's higher moments."""
+        spare = model.queue.moments[3:] if model.queue else []
+        own = [name for name, node in parameters.definitions.items() if not names(node) and name not in spare]
+        self.points.append(
+            {**{name: parameters.number(name) for name in own if name not in parameters.infinite}, **more}
+        )
+
+    def __str__(self) -> str:
+        seen: dict[str, set[float]] = {}
+        for point in self.points:
+            for name, value in point.items():
+                seen.setdefault(name, set()).add(float(value))
+        varied = [_span(name, values) for name, values in seen.items() if len(values) > 1]
+        held = [_span(name, values) for name, values in seen.items() if len(values) == 1]
+        parts = [f"{verb} {', '.join(own)}" for verb, own in (("varied", varied), ("held", held)) if own]
+        if self.assumptions:
+            parts.append(f"derived where {', and where '.join(dict.fromkeys(self.assumptions))}")
+        if not parts:
+            parts = ["the model as it is written" if self.points else "nothing was tested"]
+        return "; ".join([*parts, *dict.fromkeys(self.remarks)])
+
+
+def _span(name: str, values: Collection[float]) -> str:
+    if len(values) == 1:
+        return f"{name} = {min(values):.10g}"
+    if len(values) <= _LISTED and all(value.is_integer() for value in values):
+        return f"{name} in {{{', '.join(f'{value:g}' for value in sorted(values))}}}"
+    digits = next((count for count in (4, 10) if f"{min(values):.{count}g}" != f"{max(values):.{count}g}"), 17)
+    return f"{name} from {min(values):.{digits}g} to {max(values):.{digits}g}"
