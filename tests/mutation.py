@@ -1,18 +1,21 @@
-"""Measure the auditor: `python tests/mutation.py`.
+"""Measure the auditor: `python tests/mutation.py catalogue`, and `python tests/mutation.py random [COUNT [FIRST]]`.
 
-True claims are taken from the catalogue's derivations. Each is mutated, and rewritten in equivalent
+In the first, true claims are taken from the catalogue's derivations. Each is mutated, and rewritten in equivalent
 forms. Whether a mutant changes the value is decided here, by SymPy in 80 digits at a random point.
+The second judges the true and false claims of `random_claims.py` about some seeded random queues.
 """
 
 import json
 import random
 import re
+import sys
 import tempfile
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import sympy
+import tomli_w
+from random_claims import KINDS, Queue
 
 import orbitq
 from orbitq.derive.algebra.printing import Printer
@@ -115,16 +118,45 @@ def measure(name, per_formula=2):
     return [(kind, {"model": name, **claim}, found) for (kind, claim), found in zip(listed, verdicts, strict=True)]
 
 
+def measure_random(seed, kinds=tuple(KINDS)):
+    """The same for one random queue. A claim that is true counts as `equivalent`, and has its kind as its name."""
+    queue = Queue(seed)
+    listed = [(holds, {"name": kind, **claim}) for kind in kinds for holds, claim in KINDS[kind](queue)]
+    with tempfile.TemporaryDirectory() as folder:
+        written = []
+        for k, (_, claim) in enumerate(listed):
+            if "table" in claim:
+                Path(folder, f"{k}.csv").write_text(claim["table"], encoding="utf-8")
+            written.append(claim | {"table": f"{k}.csv"} if "table" in claim else claim)
+        Path(folder, "model.toml").write_text(tomli_w.dumps(queue.model()), encoding="utf-8")
+        Path(folder, "claims.toml").write_text(tomli_w.dumps({"model": "model.toml", "claim": written}), "utf-8")
+        verdicts = orbitq.audit(Path(folder, "claims.toml")).claims
+    return [
+        ("equivalent" if holds else "mutant", {"seed": seed, **claim}, found)
+        for (holds, claim), found in zip(listed, verdicts, strict=True)
+    ]
+
+
 def misjudged(results):
     wrong = {"mutant": ("proved", "confirmed"), "equivalent": ("refuted",)}
     return [(claim, verdict) for kind, claim, verdict in results if verdict.verdict in wrong[kind]]
 
 
-if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        results = [row for rows in pool.map(measure, orbitq.models()) for row in rows]
-    for (kind, word), count in sorted(Counter((kind, verdict.verdict) for kind, _, verdict in results).items()):
-        print(f"{kind:<11}{word:<10}{count:>4}")
+def undecided(results):
+    return [(claim, verdict) for _, claim, verdict in results if verdict.verdict == "undecided"]
+
+
+def main(part="catalogue", count=20, first=0):
+    seeds, results = range(int(first), int(first) + int(count)), []
+    for rows in map(measure, orbitq.models()) if part == "catalogue" else map(measure_random, seeds):
+        results += rows
+        for claim, verdict in misjudged(rows) + undecided(rows):
+            print(verdict.verdict, claim, verdict.error or verdict.detail, verdict.counterexample or "", flush=True)
+    counts = Counter((claim.get("name", "formula"), kind, verdict.verdict) for kind, claim, verdict in results)
+    for (name, kind, word), number in sorted(counts.items()):
+        print(f"{name:<12}{kind:<11}{word:<10}{number:>4}")
     print("mutants with a mend:", sum(kind == "mutant" and bool(verdict.mend) for kind, _, verdict in results))
-    for claim, verdict in misjudged(results) + [(c, v) for _, c, v in results if v.verdict == "undecided"]:
-        print(verdict.verdict, claim, verdict.error or verdict.detail)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

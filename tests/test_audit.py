@@ -167,4 +167,4 @@ def test_exit_codes(tmp_path, formulas, code):
 def test_no_mutant_passes_and_no_equivalent_form_is_refuted(name):
     results = mutation.measure(name)
     assert mutation.misjudged(results) == []
-    assert [verdict for _, _, verdict in results if verdict.verdict == "undecided"] == []
+    assert mutation.undecided(results) == []

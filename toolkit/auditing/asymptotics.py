@@ -25,6 +25,7 @@ from orbitq.numerics.references.value import Value
 from orbitq.quantities.quantity import present
 
 _HALVINGS, _MOST_HALVINGS = 8, 12
+_CLOSED = Fraction(1, 10**10)
 _W = Fraction(7, 10)
 _SOLVING = Effort(states=2_000_000, precise=2e5)
 
@@ -86,8 +87,8 @@ class AsymptoticJudge:
         return Verdict("confirmed", f"the remainder has order {self.order:g} or more, {followed}")
 
     def _starts(self, case: Case) -> Iterator[Reference]:
-        """Two generic points, and one beyond each of the claim's own switches."""
-        yield from case.points[:2]
+        """Generic points, two in the first case and then one, and a point beyond each of the claim's switches."""
+        yield from case.points[: 1 if self.context.coverage.points else 2]
         start = next(samples(self.context, self.quantity, case.points[0], 0))
         for point in across_the_claim(self.context, self.node, case, start):
             with suppress(OrbitqError):
@@ -112,9 +113,22 @@ class AsymptoticJudge:
             steps.append(step)
             self.context.cover(step.sample, case.load)
             before, finding = finding, order_of([one.remainder for one in steps], self.order)
-            if len(steps) >= _HALVINGS and finding.word == before.word != "undecided":
+            if len(steps) >= _HALVINGS and self._is_final(point, step, before, finding):
                 break
-        return (finding if finding.word == before.word else Finding("undecided")), steps
+        return (finding if steps and self._is_final(point, steps[-1], before, finding) else Finding("undecided")), steps
+
+    def _is_final(self, start: Reference, step: Step, before: Finding, finding: Finding) -> bool:
+        """The limit sets in only once the orbit is past the thresholds, and the slowest phases have time to mix."""
+        if finding.word != before.word or finding.word == "undecided":
+            return False
+        if step.small <= _CLOSED:
+            return True
+        rates, threshold = rates_at(start), highest_threshold(start)
+        if self.limit == "heavy_load" and finding.word == "refuted" and step.small > rates[0] / rates[-1] / 4:
+            return False
+        if threshold == 1 or start.chain.top is not None:
+            return True
+        return bool(step.sample.point.solution().orbit.mean > 3 * threshold)
 
     def _closed_form(self, case: Case, point: Reference) -> Formula | None:
         """The derived formula, if it holds all the way to the limit and the reference bears it out."""
@@ -141,9 +155,9 @@ class AsymptoticJudge:
     def _approach(self, case: Case, point: Reference, effort: Effort) -> Iterator[Step]:
         """A closed form can be followed to 1e-12. The solver starts where the orbit is past the model's thresholds."""
         context, formula = self.context, self._closed_form(case, point) if effort is not QUICK else None
-        first = 10**10 if formula is not None else 8 * max(1, highest_threshold(point) // 4)
+        first = _CLOSED if formula is not None else Fraction(1, 8 * max(1, highest_threshold(point) // 4))
         for k in range(_MOST_HALVINGS):
-            small = Fraction(1, first * 2**k)
+            small = first / 2**k
             moved = self._moved(case, point, small, effort)
             arguments = next(samples(context, self.quantity, point, 0)).arguments
             if "u" in self.quantity.variables:  # a characteristic function is compared on the scale of the orbit

@@ -80,9 +80,10 @@ class Case:
         in_rates |= names(*(node for clock in model.clocks.values() for node in clock.law.nodes()))
         self.sizes = sizing_parameters(model)
         self.sizes |= names(*(clock.running for clock in model.clocks.values())) & definitions.keys()
-        with suppress(OrbitqError):
-            self.sizes |= build_chain(model, parameters).sizing
         self.counts = counts(model) & self.sizes
+        with suppress(OrbitqError):  # a factor that runs out
+            self.counts |= build_chain(model, parameters).sizing - self.sizes
+        self.sizes |= self.counts
         order = dependency_order(definitions, model.source)
         for name in reversed(order):
             self.sizes |= names(definitions[name]) if name in self.sizes else set()

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import TypeGuard
 
 import sympy
 
-from orbitq.auditing.case import QUICK, Case, Values, rounded
+from orbitq.auditing.case import Case, Values, rounded
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import dimension_notes, readable
 from orbitq.auditing.exploring import edge, labelled
@@ -30,6 +30,7 @@ _FACTORS = tuple(map(Fraction, ("1e-6", "0.01", "0.2", "0.5", "1", "2", "5", "10
 _FEW_FACTORS = Fraction(1, 100), Fraction(100)
 _BESIDE = Fraction(1, 10**13)
 _MOST_PARAMETERS = 12
+_LATER_EDGES = 3
 _CHECKED = 20
 _CONDITIONS = (*COMPARISONS, *CONNECTIVES)
 
@@ -61,7 +62,7 @@ class StabilityJudge:
         if not case.family.is_solved:
             raise case.family.declined()
         context, node = self.context, self.node
-        if not (trials := self._trials(case, 2)):
+        if not (trials := self._trials(case, 1 if self.count else 2)):
             return None
         self.count += len(trials)
         if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
@@ -96,7 +97,7 @@ class StabilityJudge:
         trials = list[Trial]()
         for start in case.points[: starts if self.is_direct else 1] or [case.point({})]:
             self.context.numeric(self.node, Sample(start, {}))
-            for changes in self._changes(case, start):
+            for changes in self._changes(case, start, not self.count and not trials):
                 with suppress(OrbitqError):
                     sample = Sample(case.moved(start, changes) if changes else start, {})
                     self.context.numeric(self.node, sample)
@@ -104,10 +105,12 @@ class StabilityJudge:
                     self.context.cover(sample, case.load)
         return trials
 
-    def _changes(self, case: Case, start: Reference) -> Iterator[Values]:
+    def _changes(self, case: Case, start: Reference, is_first: bool) -> Iterator[Values]:
+        """The solver is slow next to the boundary, so only the first point meets it along every parameter."""
         yield {}
         with suppress(OrbitqError):
-            yield from [case.values(case.loaded(start, Fraction(load), 15).parameters) for load in _LOADS]
+            for load in () if self.is_direct else _LOADS:
+                yield case.values(case.loaded(start, Fraction(load), 15).parameters)
             critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
             yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
         factors = _FACTORS if self.is_direct else _FEW_FACTORS
@@ -117,8 +120,8 @@ class StabilityJudge:
         }
         for name, rungs in ladders.items():
             yield from ({name: rung} for rung in rungs if rung != start.parameters.number(name))
-        for name, rungs in ladders.items():
-            yield from ({name: value} for value in self._at_edges(case, start, name, rungs))
+        edges = ({name: value} for name, rungs in ladders.items() for value in self._at_edges(case, start, name, rungs))
+        yield from islice(edges, None if is_first else _LATER_EDGES)
         for point in across_the_claim(self.context, self.node, case, Sample(start, {})):
             yield case.values(point.parameters)
 
@@ -126,8 +129,8 @@ class StabilityJudge:
         """Just beside each value at which the claim changes, and at it if it is a plain fraction."""
 
         def claimed(values: Values) -> bool:
-            parameters = case.resolved(values, start.law)
-            return bool(self.context.numeric(self.node, Sample(Reference(case.model, parameters, QUICK), {})) == 1)
+            point = self.context.point_for(set(), case, values, start.law)
+            return bool(self.context.numeric(self.node, Sample(point, {})) == 1)
 
         if not self.is_direct or case.load:
             return

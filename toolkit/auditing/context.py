@@ -4,11 +4,12 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import mpmath
 import sympy
 
-from orbitq.auditing.case import PRECISE, Case, point_at
+from orbitq.auditing.case import PRECISE, QUICK, Case, Values, point_at
 from orbitq.auditing.claims import TABLES, Claim
 from orbitq.auditing.notation import Evaluator, Notation, understood
 from orbitq.auditing.scope import Coverage
@@ -23,6 +24,7 @@ from orbitq.language.expressions.evaluate import Real, precise, rational, to_mpf
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Apply, Node, names
 from orbitq.language.expressions.values import parse_value
+from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.references.reference import DIGITS, Effort, Reference
@@ -46,7 +48,7 @@ class Library:
 
     models: dict[str, Model] = field(default_factory=dict)
     cases: dict[Any, Case] = field(default_factory=dict)
-    values: dict[Any, Value] = field(default_factory=dict)
+    values: WeakKeyDictionary[Reference, dict[Hashable, Value]] = field(default_factory=WeakKeyDictionary)
     results: dict[str, Results] = field(default_factory=dict)
 
 
@@ -182,15 +184,22 @@ class Context:
         letters = {self.letters.get(name) for name in used}
         return bool(used & {*self.notation.quantities, "R"} or letters & {"rho", "kappa"})
 
+    def point_for(self, used: set[str], case: Case, values: Values, law: Law | None) -> Reference:
+        """A point at which to evaluate a formula with these names. It has no chain unless the formula needs one."""
+        if self.needs_reference(used):
+            return case.point(values, law, QUICK)
+        return Reference(case.model, case.resolved(values, law), QUICK)
+
     def value(self, quantity: Subject, sample: Sample) -> Value:
         for missing in set(quantity.variables) - sample.arguments.keys():
             label = {"orbit": self.model.orbit, "phase": ", ".join(self.phase_variables)}.get(missing, missing)
             raise ModelError(self.claim.place, f"the quantity depends on {label}", "Give it under `at`.")
         arguments = {k: v for k, v in sample.arguments.items() if k in (*quantity.variables, "rough")}
-        if (key := (quantity, sample.point, frozenset(arguments.items()))) not in self.library.values:
+        known = self.library.values.setdefault(sample.point, {})
+        if (key := (quantity, frozenset(arguments.items()))) not in known:
             self.require_sound(quantity.quantity.rests_on, sample.point.parameters)
-            self.library.values[key] = quantity.value(sample.point, {k: _number(v) for k, v in arguments.items()})
-        found = self.library.values[key]
+            known[key] = quantity.value(sample.point, {k: _number(v) for k, v in arguments.items()})
+        found = known[key]
         if not mpmath.isfinite(found.value):
             raise NotApplicableError(self.claim.place, "the quantity is undefined or infinite here", "")
         return found

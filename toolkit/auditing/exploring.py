@@ -1,13 +1,14 @@
 """Test points that generic values would miss: across a switch, far out, and with the orbit at its thresholds."""
 
 import random
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from typing import TypeVar
 
 from orbitq.auditing.case import QUICK, Case, Values, rounded
-from orbitq.auditing.switches import thresholds
+from orbitq.auditing.switches import Side, thresholds
 from orbitq.language.errors import OrbitqError
 from orbitq.numerics.references.reference import Reference
 
@@ -17,11 +18,12 @@ _PAST = (Fraction(3, 2), Fraction(11, 10), Fraction(101, 100), Fraction(1001, 10
 _USUAL_LEVELS = 8
 _FAR = 50
 
-Label = Callable[[Values], Hashable]
-"""What is to differ between two points. It may raise an `OrbitqError` where the model is not valid."""
+Signs = TypeVar("Signs")
+Label = Callable[[Values], Side | None]
+"""The signs that are to differ between two points. It may raise an `OrbitqError` where the model is not valid."""
 
 
-def labelled(label: Label, values: Values, name: str, value: Fraction) -> Hashable:
+def labelled(label: Callable[[Values], Signs], values: Values, name: str, value: Fraction) -> Signs | None:
     """The label with one value changed; None where the model is not valid."""
     try:
         return label(values | {name: value})
@@ -41,15 +43,19 @@ def edge(label: Callable[[Fraction], Hashable], near: Fraction, far: Fraction, g
     return near, far
 
 
-def _across(case: Case, label: Label, values: Values, name: str, way: int) -> Values | None:
+def _across(
+    case: Case, label: Label, values: Values, name: str, way: int, known: Collection[Side | None]
+) -> Values | None:
     """Valid values a little past the next change of the label, as one parameter rises or falls."""
     along, start = partial(labelled, label, values, name), values[name]
     own = along(start)
     rungs = (start * Fraction(2) ** (way * k) for k in _LADDER)
     if (far := next((rung for rung in rungs if along(rung) != own), None)) is None:
         return None
-    _, far = edge(along, start, far, 1e-5)
-    if (there := along(far * Fraction(100_001, 100_000) ** way)) is None:
+    if own and (there := along(far)) and there in known and sum(a != b for a, b in zip(own, there, strict=False)) == 1:
+        return None
+    _, far = edge(along, start, far, 1e-4)
+    if (there := along(far * Fraction(10_001, 10_000) ** way)) is None or there in known:
         return None
     for factor in _PAST:
         value = rounded(far * factor**way, 5)
@@ -67,7 +73,7 @@ def crossings(case: Case, label: Label, start: Values, movable: Sequence[str]) -
     waiting = [start]
     for values in waiting:
         for name, way in ((name, way) for name in movable for way in (1, -1)):
-            other = _across(case, label, values, name, way) if len(found) < _MOST_SIDES else None
+            other = _across(case, label, values, name, way, found) if len(found) < _MOST_SIDES else None
             if other is not None and (there := label(other)) not in found:
                 found[there] = other
                 waiting.append(other)

@@ -117,7 +117,7 @@ def _beyond_assumptions(context: Context, case: Case) -> list[Case]:
     start = case.points[0]
     own = case.side(start.parameters)
 
-    def met(values: Values) -> tuple[bool, ...] | None:
+    def met(values: Values) -> Side | None:
         parameters = case.resolved(values)
         if case.side(parameters) != own:
             return None
@@ -133,14 +133,15 @@ def across_the_claim(context: Context, node: Node, case: Case, start: Sample) ->
     if not switches:
         return
 
+    used = set().union(*map(context.notation.uses, switches))
+
     def side(values: Values) -> Side:
-        sample, signs = Sample(case.point(values, law), start.arguments), []
+        sample, signs = Sample(context.point_for(used, case, values, law), start.arguments), []
         for switch in switches:
-            with suppress(OrbitqError):  # it may hold the index of a sum
+            with suppress(OrbitqError):  # it may have no value here
                 signs.append(sign(context.numeric(switch, sample)))
         return tuple(signs)
 
-    used = set().union(*map(context.notation.uses, switches))
     is_direct = used & case.model.defaults.keys() <= {*case.free, *case.counts} and not context.needs_reference(used)
     movable = [name for name in case.single(start.point) if name in used or not is_direct]
     for values in crossings(case, side, case.values(start.point.parameters), movable):

@@ -120,6 +120,7 @@ class _Search:
             worst = min(failing, key=lambda one: (one.margin + one.error) / one.size)
             example = counterexample(self.context.shown(worst.sample), self._claimed(worst), worst.truth.value)
             detail = f"it fails at {len(failing)} of the {len(self.seen)} points tried; this is the worst"
+            detail = detail if len(self.seen) > 1 else "it fails at these values"
             return Verdict("refuted", detail, counterexample=example)
         if found:
             return found
@@ -216,9 +217,10 @@ class _Search:
             if one.margin <= one.error and not ("=" in self.sign and is_resolved):
                 return Verdict("undecided", "at some point the two sides are equal within their error")
         least = trials[min(trials, key=self.score)]
-        how = "a search of the region" if self.region.real else "the region"
+        how = "the one point" if len(trials) == 1 else f"{len(trials)} points"
+        how += " of a search of the region" if self.region.real else " of the region"
         closest = f"it comes closest with {digits(least.truth.value, 6)} against {digits(least.limit, 6)}"
-        return Verdict("confirmed", f"it holds at {len(trials)} points of {how}; {closest}")
+        return Verdict("confirmed", f"it holds at {how}; {closest}")
 
 
 def _falls(trials: list[Trial]) -> list[Real]:

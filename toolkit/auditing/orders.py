@@ -49,7 +49,9 @@ def order_of(remainders: Sequence[Remainder], order: float) -> Finding:
     sizes = [abs(value) for value, _ in clear]
     if len(sizes) >= 4:
         dies = max(sizes[-2:]) <= 0.8 * max(sizes[-4:-2]) and sizes[-1] < max(sizes[-3:-1])
-        return Finding("confirmed" if dies else "undecided")
+        before, last = (b / a if a else 1 for a, b in pairwise(sizes[-3:]))
+        dies_slowly = last < 0.97 and -(1 - last) / 5 < last - before < (1 - last) / 50
+        return Finding("confirmed" if dies or dies_slowly else "undecided")
     # The steps are lost in the errors: early on, after dying away, or only because the errors outgrew them.
     is_hidden = len(sizes) >= 2 and sizes[-1] > 0.9 * sizes[-2]
     return Finding(

@@ -8,20 +8,23 @@ from typing import NamedTuple
 import mpmath
 from sympy.core.function import AppliedUndef
 
-from orbitq.auditing.case import Case
+from orbitq.auditing.case import PRECISE, Case
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
 from orbitq.language.model import Model
-from orbitq.numerics.references.reference import Reference
+from orbitq.numerics.references.reference import ChainReference, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import quantities
 from orbitq.quantities.quantity import Arguments, Index, Quantity
 
 _RELATIVE = 1e-9
+_SOLVED = ("orbit.mean", "orbit.variance")
 
 
 class _Expression(Quantity):
+    path = "expression"
+
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return truth.measure(*at["index"])
 
@@ -37,7 +40,7 @@ class Subject(NamedTuple):
     @property
     def is_of_orbit(self) -> bool:
         """Whether the model, and not the claim, says which variable is meant."""
-        return not isinstance(self.quantity, _Expression) and self.quantity.path != "measures"
+        return self.quantity.path not in ("expression", "measures")
 
     def measure(self, model: Model, arguments: Arguments) -> str:
         """The same in the language of measures; empty if it cannot be written so."""
@@ -50,9 +53,18 @@ class Subject(NamedTuple):
             return f"P({model.orbit} == {int(level)})" if level == int(level) else ""
         return self.quantity.measure_in(model)
 
+    def _reference(self, point: Reference, arguments: Arguments) -> Value:
+        """Where orbits are long, the solver's own mean and variance are quicker and have tighter errors."""
+        path = self.quantity.path
+        if point.effort is PRECISE or not isinstance(point, ChainReference) or path not in _SOLVED:
+            return self.quantity.reference(point, {**arguments, "index": self.entry})
+        solution = point.solution()
+        value = mpmath.mpf(self.quantity.solved(solution))
+        return Value(value, solution.error_estimate * (1 if path == "orbit.mean" else max(1, value)))
+
     def value(self, point: Reference, arguments: Arguments) -> Value:
         """The solver's errors are absolute below 1. So a small value is found again, magnified to about 1."""
-        found = self.quantity.reference(point, {**arguments, "index": self.entry})
+        found = self._reference(point, arguments)
         if found.simulated or not found.error > _RELATIVE * abs(found.value) or abs(found.value) > 0.1:
             return found
         with suppress(NotApplicableError, LimitError):

@@ -55,7 +55,8 @@ def counts(model: Model) -> set[str]:
     for node in expressions(model):
         nodes += [power.args[1] for power in calls(node, "^")]
         for call in calls(node, "+", "min", "max", *COMPARISONS):
-            is_plain = all(len(names(term)) <= 1 for arg in call.args for term in operands(arg, "+"))
+            terms = [names(term) for arg in call.args for term in operands(arg, "+")]
+            is_plain = all(len(term) == 1 or term <= model.ranges.keys() for term in terms)
             if call.op in _EQUALITIES or (is_plain and names(call) & model.ranges.keys()):
                 nodes.append(call)
     return names(*nodes) & model.defaults.keys()
