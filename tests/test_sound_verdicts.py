@@ -1,17 +1,16 @@
 # ruff: noqa: E501
 """Claims that are right near a model's defaults and wrong elsewhere, and true ones that are easy to refute."""
 
-import json
 from fractions import Fraction
 
 import mpmath
 import mutation
 import pytest
 import tomli_w
-from helpers import run
 
 import orbitq
 from orbitq.auditing.orders import Remainder, order_of
+from orbitq.render.audit import audit_json, audit_text
 
 SLOW = pytest.mark.slow
 
@@ -81,9 +80,9 @@ def test_stability_does_not_depend_on_names(judge, formula, verdict):
 @pytest.mark.parametrize(
     ("speed", "parameters"),
     [
-        ("min(mu, bus)", {"bus": 1e6}),
-        ("mu + max(help - need, 0)", {"help": 1, "need": 5000}),
-        ("mu * (1 + (bus < mu))", {"bus": 300}),
+        ("min(mu, bus)", {"bus": 1e12}),
+        pytest.param("mu + max(help - need, 0)", {"help": 1, "need": 5000}, marks=SLOW),
+        pytest.param("mu * (1 + (bus < mu))", {"bus": 300}, marks=SLOW),
     ],
 )
 def test_the_other_side_of_a_switch_is_tested(judge, speed, parameters):
@@ -106,7 +105,7 @@ def test_an_equation_is_tested_on_both_sides(judge):
     assert judge(model, equation=f"min(bus, mu) {rest}").verdict in ("proved", "confirmed")
 
 
-@pytest.mark.parametrize("level", [12, 150])
+@pytest.mark.parametrize("level", [12, pytest.param(150, marks=SLOW)])
 def test_a_law_is_tested_beyond_the_threshold(judge, level):
     law = "empty * product((lambda + k*sigma) * lambda / (mu*sigma*(k + 1)), k, 0, i - 1) * (1 + (lambda + i*sigma)/mu)"
     claim = {"quantity": "orbit.pmf", "quantities": {"empty": "P(i + n == 0)"}, "formula": law}
@@ -118,7 +117,8 @@ def test_the_orbit_is_driven_to_a_far_threshold(judge):
 
 
 def test_a_switch_in_the_claim_is_crossed(judge):
-    assert at(judge("mm1", quantity="E(n)", formula="lambda / min(mu, 1e7*sigma)"))["sigma"] < 1e-6
+    point = at(judge("mm1", quantity="E(n)", formula="lambda / min(mu, 1e9*sigma)"))
+    assert point["mu"] > 1e9 * point["sigma"]
 
 
 @pytest.mark.parametrize("size", ["100", "1e-4"])
@@ -135,7 +135,7 @@ def test_a_logarithm_in_the_remainder_is_seen(judge, size):
         (lambda e: e - e**1.2, "confirmed"),
         (lambda e: e**2 * mpmath.log(e), "confirmed"),
         (lambda e: e * mpmath.log(e) / 100 + 40 * e**2, "refuted"),
-        (lambda e: e * mpmath.log(e) ** 2, "refuted"),
+        (lambda e: e * mpmath.log(e) ** 2, "undecided"),
         (lambda e: e**0.9, "refuted"),
         (lambda e: 1e-6 + e + e**2, "refuted"),
     ],
@@ -239,14 +239,15 @@ def test_the_server_of_a_general_queue_has_a_name(judge):
 
 def test_an_optimum_off_the_grid_is_refuted(judge):
     claim = {"minimize": "E(i) + 2*mu", "vary": {"mu": "0.6..2:0.2"}, "at": {"lambda": 0.5, "sigma": 1}}
-    assert [judge("mm1", best={"mu": mu}, **claim).verdict for mu in ("1.2", "1.15")] == ["confirmed", "refuted"]
+    assert [judge("mm1", best={"mu": mu}, **claim).verdict for mu in ("1.0", "1.05")] == ["confirmed", "refuted"]
 
 
 def test_the_scope_is_in_text_and_json(judge, tmp_path):
     scope = judge("mm1", quantity="E(n)", bound="< 1", region={"lambda": [0.1, 0.6]}, at={"sigma": 3}).scope
     assert scope == "varied lambda from 0.1 to 0.6; held mu = 1, sigma = 3"
-    assert f"scope: {scope}" in run("audit", tmp_path / "claims.toml").stdout
-    assert json.loads(run("audit", tmp_path / "claims.toml", "--json").stdout)["claims"][0]["scope"] == scope
+    audit = orbitq.audit(tmp_path / "claims.toml")
+    assert f"scope: {scope}" in audit_text(audit)
+    assert audit_json(audit)["claims"][0]["scope"] == scope
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ Values: TypeAlias = dict[str, Fraction]
 
 POINTS = 4
 PRECISE = Effort()
+_GENERIC = Effort(states=10_000_000)
 QUICK = Effort(states=2_000_000, precise=0)
 _STEADYING = tuple(Fraction(2) ** (way * k) for k in (1, 3, 6, 12, 24) for way in (-1, 1))
 
@@ -228,7 +229,7 @@ class Case:
 
     def _candidates(self) -> Iterator[Reference | None]:
         """Later ones are drawn closer to the defaults, in case the side is narrow."""
-        generator, effort = random.Random(1), PRECISE if self.family.is_solved else QUICK
+        generator, effort = random.Random(1), _GENERIC if self.family.is_solved else QUICK
         for attempt in range(40 if self.family.is_solved else 8):
             with suppress(OrbitqError):
                 point = self.point(*self.drawn(self.free, generator, min(1, 0.7 ** (attempt - 15))), effort)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from math import log
+from statistics import median
 from typing import TypeVar
 
 from orbitq.auditing.case import QUICK, Case, Values, rounded
@@ -67,12 +69,20 @@ def _across(
     return None
 
 
+def _moves(values: Values, movable: Sequence[str]) -> list[tuple[str, int]]:
+    """Each parameter with each direction. Those that bring an outlier in come first: they keep the model solvable."""
+    logs = {name: log(abs(value)) for name, value in values.items() if value}
+    middle = median(logs.values()) if logs else 0
+    moves = [(name, way) for name in movable if name in logs for way in (1, -1)]
+    return sorted(moves, key=lambda move: move[1] * (logs[move[0]] - middle))
+
+
 def crossings(case: Case, label: Label, start: Values, movable: Sequence[str]) -> list[Values]:
     """Values for each other label that can be reached from `start` by moving one parameter at a time."""
     found = {label(start): start}
     waiting = [start]
     for values in waiting:
-        for name, way in ((name, way) for name in movable for way in (1, -1)):
+        for name, way in _moves(values, movable):
             other = _across(case, label, values, name, way, found) if len(found) < _MOST_SIDES else None
             if other is not None and (there := label(other)) not in found:
                 found[there] = other

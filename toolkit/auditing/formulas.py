@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from fractions import Fraction
 from itertools import islice
 from typing import TypeAlias
 
@@ -40,7 +41,7 @@ class FormulaJudge:
         self.node = context.claim.formula(
             context.notation, "value" if "value" in context.claim.entries else "formula"
         ).node
-        self.used = context.notation.uses(self.node)
+        self.used, self.is_too_large = context.notation.uses(self.node), False
         self.obstacle = "the quantity has no value at any of the generic points that were tried"
 
     def verdict(self) -> Verdict:
@@ -80,7 +81,7 @@ class FormulaJudge:
                 for sample in samples(self.context, self.quantity, point, seed, claim):
                     yield Test(sample, self.context.value(self.quantity, sample))
             except (NotApplicableError, LimitError, UnstableError) as error:
-                self.obstacle = Reason.of(error)
+                self.obstacle, self.is_too_large = Reason.of(error), isinstance(error, LimitError)
 
     def _further(self, case: Case) -> Iterator[Reference]:
         """Across the claim's own switches, and far from the defaults."""
@@ -91,6 +92,7 @@ class FormulaJudge:
                 moved = [n for n in case.free if point.parameters.values[n] != start.point.parameters.values[n]]
                 kept = case.steadied(point, [name for name in case.single(point) if name not in moved])
                 yield from filter(None, [kept])
+                yield case.loaded(point, Fraction(1, 10**4))  # the orbit may be too long to solve at a usual load
         yield from far_points(case)
 
     def _at_critical(self, case: Case) -> bool:
@@ -148,7 +150,7 @@ class FormulaJudge:
         if not tests:
             if is_identity and case.points:
                 self.obstacle = f"it equals the derived formula, which has no independent reference: {self.obstacle}"
-            return None
+            return Verdict("undecided", self.obstacle) if case.points and self.is_too_large else None
         for test in () if is_plain else self._tests(case, self._further(case)):
             if self._differs(case, test):
                 return self._contradicted(case, test)

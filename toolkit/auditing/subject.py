@@ -8,7 +8,7 @@ from typing import NamedTuple
 import mpmath
 from sympy.core.function import AppliedUndef
 
-from orbitq.auditing.case import PRECISE, Case
+from orbitq.auditing.case import Case
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
@@ -54,9 +54,9 @@ class Subject(NamedTuple):
         return self.quantity.measure_in(model)
 
     def _reference(self, point: Reference, arguments: Arguments) -> Value:
-        """Where orbits are long, the solver's own mean and variance are quicker and have tighter errors."""
+        """In doubles, the solver's own mean and variance are quicker and have tighter errors."""
         path = self.quantity.path
-        if point.effort is PRECISE or not isinstance(point, ChainReference) or path not in _SOLVED:
+        if not isinstance(point, ChainReference) or path not in _SOLVED or point.solution().digits:
             return self.quantity.reference(point, {**arguments, "index": self.entry})
         solution = point.solution()
         value = mpmath.mpf(self.quantity.solved(solution))
