@@ -61,7 +61,7 @@ def test_a_pinned_load_pins_nothing_else(judge):
     assert point["lambda"] / point["mu"] == pytest.approx(0.25)
     found = judge("mm1", formula="(1 + mu/sigma) / 12", **claim)
     assert found.verdict == "proved"
-    assert "rho = 0.25" in found.scope
+    assert found.scope == "every value of mu, sigma, lambda; held rho = 0.25"
 
 
 @pytest.mark.parametrize("claim", [{"formula": "1"}, {"value": "1.0"}])
@@ -117,8 +117,8 @@ def test_the_orbit_is_driven_to_a_far_threshold(judge):
 
 
 def test_a_switch_in_the_claim_is_crossed(judge):
-    point = at(judge("mm1", quantity="E(n)", formula="lambda / min(mu, 1e9*sigma)"))
-    assert point["mu"] > 1e9 * point["sigma"]
+    point = at(judge("mm1", quantity="orbit.mean", formula="rho * (rho + min(lambda/sigma, 1e9)) / (1 - rho)"))
+    assert point["lambda"] > 1e9 * point["sigma"]
 
 
 @pytest.mark.parametrize("size", ["100", "1e-4"])
@@ -183,6 +183,12 @@ def test_a_tiny_bound_is_judged_in_relative_terms(judge):
 @pytest.mark.parametrize("bound", ["<= 80", "<= 1e12"])
 def test_the_way_to_the_stability_boundary_counts(judge, bound):
     assert 0.9 < at(judge("mm1", quantity="orbit.mean", bound=bound, region={"lambda": "0.2..1.7"}))["lambda"] < 1
+
+
+@SLOW
+def test_a_bound_that_grows_more_slowly_is_not_confirmed(judge):
+    found = judge("mm1", quantity="orbit.mean", bound="<= 20/(1 - rho)^0.9", region={"lambda": "0.9..1.2"})
+    assert (found.verdict, "heading for failure" in found.detail) == ("undecided", True)
 
 
 def test_a_bound_may_be_met_at_the_boundary(judge):

@@ -39,7 +39,7 @@ POINTS = 4
 PRECISE = Effort()
 _GENERIC = Effort(states=10_000_000)
 QUICK = Effort(states=2_000_000, precise=0)
-_STEADYING = tuple(Fraction(2) ** (way * k) for k in (1, 3, 6, 12, 24) for way in (-1, 1))
+_STEADYING = tuple(Fraction(2) ** (way * k) for k in (1, 3, 6, 12, 24, 48) for way in (-1, 1))
 
 
 def point_at(model: Model, parameters: Parameters, law: Law | None = None, effort: Effort = PRECISE) -> Reference:

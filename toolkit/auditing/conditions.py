@@ -14,7 +14,7 @@ from orbitq.auditing.case import Case, Values, rounded
 from orbitq.auditing.context import Context, NoFormulaError, Sample
 from orbitq.auditing.diagnosis import dimension_notes, readable
 from orbitq.auditing.exploring import edge, labelled
-from orbitq.auditing.generality import across_the_claim, judge_generally
+from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import evaluated
 from orbitq.auditing.verdict import Verdict, counterexample
@@ -68,7 +68,10 @@ class StabilityJudge:
         if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
             sample, stable = wrong
             words = ("unstable", "stable") if stable else ("stable", "unstable")
+            if case.side(sample.point.parameters) != case.side(case.parameters):
+                case, trials = case.about(case.values(sample.point.parameters)), [wrong, *trials]
             correct = self._derived(case, trials)
+            where_correct(context, case)
             return Verdict(
                 "refuted",
                 "the exact solver decides otherwise",

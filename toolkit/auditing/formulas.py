@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from fractions import Fraction
 from itertools import islice
 from typing import TypeAlias
 
@@ -13,7 +12,7 @@ from orbitq.auditing.case import QUICK, Case, point_at
 from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, missing_part, readable
 from orbitq.auditing.exploring import far_points
-from orbitq.auditing.generality import across_the_claim, judge_generally
+from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
 from orbitq.auditing.verdict import Verdict, counterexample
@@ -83,17 +82,24 @@ class FormulaJudge:
             except (NotApplicableError, LimitError, UnstableError) as error:
                 self.obstacle, self.is_too_large = Reason.of(error), isinstance(error, LimitError)
 
-    def _further(self, case: Case) -> Iterator[Reference]:
-        """Across the claim's own switches, and far from the defaults."""
+    def _across(self, case: Case) -> Iterator[Reference]:
+        """Stable points beyond the claim's own switches."""
         start = next(samples(self.context, self.quantity, case.points[0], 0))
         for point in across_the_claim(self.context, self.node, case, start):
             with suppress(OrbitqError):
                 point = case.moved(point, {}, QUICK)
-                moved = [n for n in case.free if point.parameters.values[n] != start.point.parameters.values[n]]
-                kept = case.steadied(point, [name for name in case.single(point) if name not in moved])
-                yield from filter(None, [kept])
-                yield case.loaded(point, Fraction(1, 10**4))  # the orbit may be too long to solve at a usual load
-        yield from far_points(case)
+                kept = [n for n in case.single(point) if point.parameters.values[n] == start.point.parameters.values[n]]
+                yield from filter(None, [case.steadied(point, kept)])
+
+    def _unsolved(self, case: Case, derived: Formula | None, point: Reference) -> Test | None:
+        """Where the orbit is too long to solve, a derived formula that holds everywhere takes the solver's place."""
+        sample = next(samples(self.context, self.quantity, point, 0))
+        with suppress(OrbitqError):
+            assumed = all(evaluated(case.tie(one), sample) for one in case.stages.assumptions)
+            if derived is not None and assumed and not case.switches:
+                return Test(sample, Value.to(30, evaluated(derived, sample)))
+        self.context.coverage.remarks.append("a point beyond one of the claim's thresholds could not be solved")
+        return None
 
     def _at_critical(self, case: Case) -> bool:
         """Where the critical value is not rational, a formula of that limit may be written in the parameter itself."""
@@ -151,12 +157,19 @@ class FormulaJudge:
             if is_identity and case.points:
                 self.obstacle = f"it equals the derived formula, which has no independent reference: {self.obstacle}"
             return Verdict("undecided", self.obstacle) if case.points and self.is_too_large else None
-        for test in () if is_plain else self._tests(case, self._further(case)):
+        if not is_identity and derived is not None and not all(is_sound(derived, test) for test in tests):
+            derived, pairs = None, []
+        for point in self._across(case):
+            solved = list(self._tests(case, [point]))
+            for test in solved or filter(None, [self._unsolved(case, derived, point)]):
+                if self._differs(case, test):
+                    return self._contradicted(case, test, by_algebra=not solved)
+        for test in () if is_plain else self._tests(case, far_points(case)):
             if self._differs(case, test):
                 return self._contradicted(case, test)
         if is_identity:
             return Verdict("proved", "it is identical to the derived formula, and agrees with the exact reference")
-        for claimed, formula in pairs if derived is not None and all(is_sound(derived, t) for t in tests) else ():
+        for claimed, formula in pairs:
             if self._differ_as_rational_functions(case, claimed - formula):
                 with mpmath.workdps(400):
                     test = Test(tests[0].sample, Value(evaluated(formula, tests[0].sample), 0))
@@ -171,7 +184,7 @@ class FormulaJudge:
         digits = int(-mpmath.log10(10 * max([1e-50, *(errors or [test.truth.error for test in tests])])))
         return Verdict("confirmed", f"it agrees with the exact reference at {where}, to {digits} digits")
 
-    def _contradicted(self, case: Case, test: Test) -> Verdict:
+    def _contradicted(self, case: Case, test: Test, by_algebra: bool = False) -> Verdict:
         """Where the derived formula fails too, the point is outside its region, so it is derived again there."""
         derived, pairs, is_identity = self._derived(case)
         if derived is not None and not is_sound(derived, test):
@@ -181,7 +194,8 @@ class FormulaJudge:
             return Verdict("undecided", f"it equals the derived formula, but {_REPORT}")
         if derived is not None and not is_sound(derived, test):
             derived, pairs = None, []
-        return self._refutation(case, derived, pairs, test, self.context.claimed(self.node, test.sample).value)
+        claimed = self.context.claimed(self.node, test.sample).value
+        return self._refutation(case, derived, pairs, test, claimed, by_algebra)
 
     def _differ_as_rational_functions(self, case: Case, difference: Formula) -> bool:
         """Two such functions can be closer than any reference can tell."""
@@ -216,6 +230,8 @@ class FormulaJudge:
                 mend = missing_part(node, lambda edited: self._pairs(case, derived, edited)[0], case.domain)
         elif derived is not None and not isinstance(derived, dict):
             correct = readable(derived)
+        if correct:
+            where_correct(context, case)
         seen = None
         if case.model.queue and case.model.queue.moments and pairs:
             seen = {symbol.name for pair in pairs for side in pair for symbol in side.free_symbols} | self.used

@@ -19,6 +19,7 @@ from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.tree import Node, names, walk
 from orbitq.numerics.references.reference import Reference
+from orbitq.quantities.quantity import SPANS
 
 _SMALL_SIZES = (1, 2, 3, 4)
 _LARGEST_SIZE = 60
@@ -56,6 +57,9 @@ def judge_generally(context: Context, node: Node, judge: CaseJudge, untested: Ca
         return found
     if found.verdict == "proved" and home.loose:
         found = Verdict("confirmed", f"at the values of {', '.join(home.loose)} that were tried, {found.detail}")
+    if found.verdict == "proved":
+        variables = [name for name in SPANS if name != "rho" and name not in context.split(context.at)[1]]
+        context.coverage.symbolic = [*home.free, *([home.heavy] if home.load else []), *variables]
     unnamed = [name for name in sizes if name not in used and not names(home.parameters.definitions[name])]
     notes = [note for name in unnamed for note in _beside_the_default(context, used, judge, name)]
     return Verdict(found.verdict, found.detail + _sizes([case for case, _ in judged]), notes=tuple(notes))
@@ -106,14 +110,25 @@ def _beside_the_default(context: Context, used: set[str], judge: CaseJudge, name
     return []
 
 
-def _beyond_assumptions(context: Context, case: Case) -> list[Case]:
-    """Cases where the derivation's assumptions fail though the model's switches stand, as on a root's other branch."""
+def assumptions(context: Context, case: Case) -> list[Condition]:
+    """Those of a case's derivation. They are entered in the scope."""
     assumed: list[Condition] = []
     with suppress(NotApplicableError):
         assumed = [one for one in map(case.tie, case.stages.assumptions) if one.free_symbols]
-    if not assumed or not case.points:
+    context.coverage.assumptions += [" and ".join(map(show, assumed))] if assumed else []
+    return assumed
+
+
+def where_correct(context: Context, case: Case) -> None:
+    """Leave in the scope only the assumptions of the right answer that a refutation gives."""
+    context.coverage.assumptions.clear()
+    assumptions(context, case)
+
+
+def _beyond_assumptions(context: Context, case: Case) -> list[Case]:
+    """Cases where the derivation's assumptions fail though the model's switches stand, as on a root's other branch."""
+    if not case.points or not (assumed := assumptions(context, case)):
         return []
-    context.coverage.assumptions.append(" and ".join(map(show, assumed)))
     start = case.points[0]
     own = case.side(start.parameters)
 

@@ -182,7 +182,7 @@ class _Search:
             if low <= value <= high:
                 if (trial := self.trial(changed(edge.start, edge.axis, value))) is None or self._failing():
                     break
-                trials.append(trial)
+                trials.append(self._relative(trial))
         where = f"as {self.region.names[edge.axis]} approaches {digits(to_mpf(edge.near), 8)}"
         if len(trials) < 3:
             return Verdict("undecided", f"it could not be followed {where}")
@@ -194,6 +194,11 @@ class _Search:
         actual = f"{digits(last.truth.value, 6)} here, and without bound {where}"
         example = counterexample(self.context.shown(last.sample), self._claimed(last), actual)
         return Verdict("refuted", f"it has no bound {where}, inside the region", counterexample=example)
+
+    def _relative(self, trial: Trial) -> Trial:
+        """A bound that is a formula may grow too, so its margin is taken as a share of it."""
+        unit = abs(trial.limit) if names(self.bound) and trial.limit else 1
+        return trial._replace(margin=trial.margin / unit, error=trial.error / unit)
 
     def _is_moment(self) -> bool:
         """Whether nothing in the quantity or the bound can stop a growth that has set in."""

@@ -19,6 +19,8 @@ class Coverage:
     points: list[Tested] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     """For each derivation that a proof used, where it holds."""
+    symbolic: list[str] = field(default_factory=list)
+    """The names that a proof leaves open."""
     remarks: list[str] = field(default_factory=list)
 
     def add(self, model: Model, parameters: Parameters, more: Tested) -> None:
@@ -33,10 +35,13 @@ class Coverage:
         seen: dict[str, set[float]] = {}
         for point in self.points:
             for name, value in point.items():
-                seen.setdefault(name, set()).add(float(value))
+                if name not in self.symbolic:
+                    seen.setdefault(name, set()).add(float(value))
         varied = [_span(name, values) for name, values in seen.items() if len(values) > 1]
         held = [_span(name, values) for name, values in seen.items() if len(values) == 1]
-        parts = [f"{verb} {', '.join(own)}" for verb, own in (("varied", varied), ("held", held)) if own]
+        open_names = [name for name in self.symbolic if any(name in point for point in self.points)]
+        lists = {"every value of": open_names, "varied": varied, "held": held}
+        parts = [f"{words} {', '.join(own)}" for words, own in lists.items() if own]
         if self.assumptions:
             parts.append(f"derived where {', and where '.join(dict.fromkeys(self.assumptions))}")
         if not parts:
