@@ -145,6 +145,7 @@ def test_orders(remainder, word):
     assert order_of([Remainder(e, remainder(e), 1e-15 * e) for e in ladder], 1).word == word
 
 
+@SLOW
 def test_an_asymptotic_claim_is_tested_at_other_sizes(judge):
     formula = "(1 + 2*mu/(N*sigma)) / (1 - rho)"
     assert at(judge(servers(2), quantity="orbit.mean", limit="heavy_load", order=0, formula=formula))["N"] != 2
@@ -157,11 +158,13 @@ def test_a_claim_that_names_no_size_says_where_it_fails(judge):
     assert "fails for N = 1" in found.notes[0]
 
 
+@SLOW
 def test_a_size_beyond_the_claims_own_limit_is_tried(judge):
     assert at(judge(servers(2), quantity="heavy_load.critical", formula="min(N, 9) * mu"))["N"] == 10
 
 
-@pytest.mark.parametrize("unit", [1e-7, pytest.param(1e9, marks=SLOW)])
+@SLOW
+@pytest.mark.parametrize("unit", [1e-7, 1e9])
 def test_no_verdict_depends_on_the_unit_of_time(judge, unit):
     claim = {"quantity": "orbit.mean", "limit": "slow_retrial", "formula": "kappa/sigma", "at": {"N": 2}}
     assert [judge(servers(2, unit), order=order, **claim).verdict for order in (0, 1)] == ["confirmed", "refuted"]
@@ -228,6 +231,7 @@ def test_a_simulation_refutes_what_is_far_off(judge, formula, verdict):
     assert judge("M/D/3", quantity="measures.busy", formula=formula).verdict == verdict
 
 
+@SLOW
 def test_of_two_orbits_one_must_be_named(judge):
     model = server()
     model["state"]["k"] = "0.."
@@ -258,7 +262,7 @@ def test_the_scope_is_in_text_and_json(judge, tmp_path):
 
 @pytest.mark.parametrize(
     ("seed", "kinds"),
-    [(3, ("table", "optimum")), *(pytest.param(seed, tuple(mutation.KINDS), marks=SLOW) for seed in (3, 4))],
+    [(3, ("table", "optimum")), *(pytest.param(seed, tuple(mutation.KINDS), marks=SLOW) for seed in (3, 6))],
 )
 def test_claims_about_random_queues(seed, kinds):
     results = mutation.measure_random(seed, kinds)
