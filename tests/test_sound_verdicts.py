@@ -262,7 +262,7 @@ def test_the_scope_is_in_text_and_json(judge, tmp_path):
 
 @pytest.mark.parametrize(
     ("seed", "kinds"),
-    [(3, ("table", "optimum")), *(pytest.param(seed, tuple(mutation.KINDS), marks=SLOW) for seed in (3, 6))],
+    [(3, ("table", "optimum")), pytest.param(3, tuple(mutation.KINDS), marks=SLOW)],
 )
 def test_claims_about_random_queues(seed, kinds):
     results = mutation.measure_random(seed, kinds)

@@ -177,7 +177,7 @@ class _Search:
         gap = edge.start[edge.axis] - edge.near
         gap = max(abs(gap), 64 * _CLOSE * unit) * (1 if edge.near > edge.far else -1)
         low, *_, high = self.region.grids[edge.axis]
-        while abs(gap) > unit * (_CLOSEST if _is_heading_below_zero(trials) or len(trials) < 3 else _CLOSE):
+        while abs(gap) > unit * (_CLOSE if _has_settled(trials) else _CLOSEST):
             value, gap = rounded(edge.near + gap, 12), gap / 4
             if low <= value <= high:
                 if (trial := self.trial(changed(edge.start, edge.axis, value))) is None or self._failing():
@@ -232,10 +232,16 @@ def _falls(trials: list[Trial]) -> list[Real]:
     return [before.margin - after.margin for before, after in pairwise(trials)]
 
 
+def _has_settled(trials: list[Trial]) -> bool:
+    """Whether the margin has all but stopped falling, well above zero."""
+    if len(trials) < 3 or _is_heading_below_zero(trials):
+        return False
+    *_, before, last = _falls(trials)
+    return bool(last <= max(before / 2, 2 * trials[-1].error))
+
+
 def _is_heading_below_zero(trials: list[Trial]) -> bool:
     """Whether the margin runs out, if its last two falls go on in their ratio."""
-    if len(trials) < 3:
-        return False
     *_, before, last = _falls(trials)
     if last <= 2 * trials[-1].error or before <= 0:
         return False
