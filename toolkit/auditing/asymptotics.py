@@ -10,11 +10,12 @@ import mpmath
 import sympy
 
 from orbitq.auditing.case import QUICK, Case, rates_at, rounded
-from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.context import Context
 from orbitq.auditing.exploring import highest_threshold
 from orbitq.auditing.generality import across_the_claim, judge_generally
 from orbitq.auditing.orders import Finding, Remainder, order_of
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample, digits
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import LimitError, ModelError, OrbitqError

@@ -11,12 +11,13 @@ from typing import TypeGuard
 import sympy
 
 from orbitq.auditing.case import Case, Values, rounded
-from orbitq.auditing.context import Context, NoFormulaError, Sample
+from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.diagnosis import dimension_notes, readable
 from orbitq.auditing.exploring import edge, labelled
 from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import evaluated
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field, factored
 from orbitq.derive.algebra.kinds import Condition

@@ -8,7 +8,7 @@ import mpmath
 from orbitq.auditing.asymptotics import AsymptoticJudge
 from orbitq.auditing.claims import Claim
 from orbitq.auditing.conditions import StabilityJudge
-from orbitq.auditing.context import Context, Library
+from orbitq.auditing.context import Context
 from orbitq.auditing.equations import EquationJudge
 from orbitq.auditing.formulas import FormulaJudge
 from orbitq.auditing.inequalities import judge_inequality
@@ -16,6 +16,7 @@ from orbitq.auditing.notation import understood
 from orbitq.auditing.numbers import judge_table, judge_value
 from orbitq.auditing.optima import judge_optimum
 from orbitq.auditing.scope import Coverage
+from orbitq.auditing.setting import Library
 from orbitq.auditing.verdict import Audit, Verdict
 from orbitq.language.errors import ModelError, OrbitqError, Reason
 from orbitq.language.parameters import size_limits

@@ -10,11 +10,12 @@ import mpmath
 import sympy
 
 from orbitq.auditing.case import Case
-from orbitq.auditing.context import Context, NoFormulaError, Sample
+from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.diagnosis import readable, show
 from orbitq.auditing.generality import across_the_claim, judge_generally, weakest
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.notation import understood
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field
 from orbitq.derive.algebra.kinds import Formula

@@ -9,9 +9,10 @@ from typing import Protocol
 import sympy
 
 from orbitq.auditing.case import Case, Values
-from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import show
 from orbitq.auditing.exploring import crossings, sides
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.switches import Side, sign
 from orbitq.auditing.verdict import Verdict
 from orbitq.derive.algebra.kinds import Condition

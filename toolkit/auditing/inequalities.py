@@ -11,8 +11,9 @@ from typing import NamedTuple
 import mpmath
 
 from orbitq.auditing.case import PRECISE, QUICK, rounded
-from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.context import Context
 from orbitq.auditing.region import Edge, Place, Region, changed
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.switches import Side, expressions, in_states, is_polynomial, side, switches
 from orbitq.auditing.verdict import Verdict, counterexample, digits
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, UnstableError

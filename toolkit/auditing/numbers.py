@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import mpmath
 
-from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.context import Context
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.subject import Subject
 from orbitq.auditing.verdict import Cell, Counterexample, Verdict, Word, counterexample, digits
 from orbitq.language.errors import ModelError, UnstableError

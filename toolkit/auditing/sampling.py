@@ -8,7 +8,8 @@ from statistics import geometric_mean
 from typing import NamedTuple
 
 from orbitq.auditing.case import rates_at, rounded
-from orbitq.auditing.context import Context, Sample
+from orbitq.auditing.context import Context
+from orbitq.auditing.setting import Sample
 from orbitq.auditing.subject import Subject
 from orbitq.auditing.switches import HIGHEST_LEVEL, thresholds
 from orbitq.derive.algebra.kinds import Formula
