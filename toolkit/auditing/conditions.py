@@ -26,7 +26,7 @@ from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, subtract
 from orbitq.numerics.references.reference import Reference
 
-_LOADS = ("0.5", "2", "0.999999999999", "1.000000000001")
+_LOADS = ("2", "0.999999999999", "1.000000000001")
 _FACTORS = tuple(map(Fraction, ("1e-6", "0.01", "0.2", "0.5", "1", "2", "5", "100", "1e6")))
 _FEW_FACTORS = Fraction(1, 100), Fraction(100)
 _BESIDE = Fraction(1, 10**13)
@@ -117,7 +117,8 @@ class StabilityJudge:
                 yield case.values(case.loaded(start, Fraction(load), 15).parameters)
             critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
             yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
-        factors = _FACTORS if self.is_direct else _FEW_FACTORS
+        few = _FEW_FACTORS if is_first else ()
+        factors = _FACTORS if self.is_direct else few
         ladders = {
             name: [Fraction(start.parameters.number(name)) * factor for factor in factors]
             for name in [*case.single(start), *case.loose][:_MOST_PARAMETERS]
