@@ -20,6 +20,7 @@ from orbitq.families import classify
 from orbitq.language.errors import ModelError, NotApplicableError
 from orbitq.language.expressions.evaluate import precise, rational, to_mpf
 from orbitq.language.expressions.parser import Scope
+from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import Apply, names
 from orbitq.language.expressions.values import parse_value
 from orbitq.language.laws import Law
@@ -78,7 +79,7 @@ class Setting:
                 raise ModelError(
                     self.claim.place, cause, f"Give one to {', '.join(sorted(names(target))) or 'another'}."
                 )
-            own[target] = value
+            own[target if target in self.letters else spelled(target, self.model.defaults) or target] = value
         return own
 
     def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
