@@ -86,6 +86,8 @@ class Model(Typeset):
         limits: Mapping[str, str] | None = None,
         name: str | None = None,
         orbit: str | None = None,
+        description: str = "",
+        descriptions: Mapping[str, str] | None = None,
         source: str = "model",
         _positions: Mapping[str, str] | None = None,
     ) -> None:
@@ -128,6 +130,12 @@ class Model(Typeset):
         self.transitions = {key: self._transition(entry, key) for key, entry in transitions.items()}
         self.measures = self._measures(self._table(measures, "measures"))
         self.limits = self._limits(self._table(limits, "limits"))
+        self.description = self._text(description, "description")
+        meanings = self._table(descriptions, "descriptions")
+        check_keys(
+            meanings, [*self.defaults, *self.ranges, *self.transitions, *self.measures], self.place("descriptions")
+        )
+        self.descriptions = {key: self._text(words, f"descriptions.{key}") for key, words in meanings.items()}
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}>"

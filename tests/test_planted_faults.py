@@ -20,7 +20,7 @@ from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
 
-REQUEST = Request(moments=3, order=1)
+REQUEST = Request(moments=3, order=1, steps=True)
 MORE = sympy.Rational(1001, 1000)
 EXAMPLES = {
     "OneOrbit": "mm1",
@@ -51,7 +51,7 @@ def faults(found, parameters):
             yield from (
                 sympy.Eq(found.lhs, side, evaluate=False) for side in faults(found.rhs, parameters) if side.args
             )
-        elif used:
+        elif used and not any(used[0] in slope.variables for slope in found.atoms(sympy.Derivative)):
             yield found.xreplace({used[0]: used[0] * MORE})
         elif isinstance(found, sympy.logic.boolalg.BooleanAtom):
             yield ~found
@@ -74,7 +74,7 @@ def faults(found, parameters):
 
 def visible_faults(quantity, found, stages, most=8):
     """Some of those that change what this quantity prints, the first and the last among them."""
-    page = Page(stages, REQUEST.order)
+    page = Page(stages, REQUEST)
     sound = quantity.json(found, page)
     every = [wrong for wrong in faults(found, stages.model.defaults) if quantity.json(wrong, page) != sound]
     return [*every[: -1 : len(every) // most + 1], *every[-1:]]
@@ -100,7 +100,7 @@ def test_every_quantity_that_derive_prints_has_an_example():
         with suppress(NotApplicableError):
             return quantity.is_listed(stages, REQUEST) and quantity.found(stages, REQUEST) is not None
 
-    stages = [family_of(model).stages for model in EXAMPLES.values()]
+    stages = [family_of(model).stages for model in (*EXAMPLES.values(), "mmn")]
     assert [q.path for q in quantities() if q.section and not any(is_derived(q, own) for own in stages)] == []
 
 
@@ -133,7 +133,7 @@ def test_the_self_check_catches_faults_in_other_kinds_of_formula(model, keep, mo
 
 def claims_about(quantity, stages):
     """Claims that repeat what the derivation gives: for each quantity, its last short entry."""
-    page, found = Page(stages, REQUEST.order), quantity.found(stages, REQUEST)
+    page, found = Page(stages, REQUEST), quantity.found(stages, REQUEST)
     if quantity.path == "stability":
         return [{"quantity": "stability", "formula": page.written(found)}]
     if quantity.path.endswith("_equations"):

@@ -138,15 +138,24 @@ def audit(claims: str | os.PathLike[str], values: Values = None, *, progress: Pr
 
 @guarded
 def report(
-    subject: ModelLike, path: str | os.PathLike[str], values: Values = None, *, progress: Progress = None
+    subject: ModelLike,
+    path: str | os.PathLike[str],
+    values: Values = None,
+    *,
+    progress: Progress = None,
+    order: int = 0,
+    keep: str | None = None,
 ) -> "Report":
-    """Write the whole study of a model, or the audit of a claims file, as `.html`, `.tex` or `.md`."""
+    """Write the whole study of a model, or the audit of a claims file, as `.html`, `.tex` or `.md`.
+
+    `order` and `keep` are as in `derive_formulas`.
+    """
     from orbitq.auditing.claims import is_claims_file
     from orbitq.render.report import write_report
 
     if not isinstance(subject, Model) and is_claims_file(Path(subject)):
-        return write_report(Path(subject), Path(path), values or {}, progress)
-    return write_report(as_model(subject), Path(path), values or {}, progress)
+        return write_report(Path(subject), Path(path), values or {}, progress, order, keep)
+    return write_report(as_model(subject), Path(path), values or {}, progress, order, keep)
 
 
 @guarded

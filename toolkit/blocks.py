@@ -1,7 +1,10 @@
 """The parts of a page, which the terminal, reports and notebooks all show. A `str` is always plain text."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+from orbitq.sources import SOURCES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +22,19 @@ class Code(NamedTuple):
     text: str
 
 
-Inline: TypeAlias = str | Math | Code
+class Cite(NamedTuple):
+    """A key of `SOURCES`."""
+
+    key: str
+
+
+class Ref(NamedTuple):
+    """The number of the equation that has this label."""
+
+    label: str
+
+
+Inline: TypeAlias = str | Math | Code | Cite | Ref
 
 
 class Heading(NamedTuple):
@@ -39,17 +54,24 @@ class Text(NamedTuple):
 
 
 class Display(NamedTuple):
-    """`left = right` on a line of its own, or `right` alone. The terminal puts the `caption` before it."""
+    """`left = right` on a line of its own, or `right` alone, which holds `where` a condition does.
+
+    The terminal puts the `caption` before it, and sets in a `remark`.
+    """
 
     left: str
     right: "Formula | str"
     caption: str = ""
     detail: bool = False
+    remark: bool = False
+    where: "Formula | None" = None
+    label: str = ""
 
 
 class Table(NamedTuple):
     header: Sequence[Inline]
     rows: Sequence[Sequence[Inline]]
+    caption: str = ""
 
 
 class Picture(NamedTuple):
@@ -58,16 +80,31 @@ class Picture(NamedTuple):
     caption: str
 
 
-Block: TypeAlias = Heading | Text | Display | Table | Picture
+class Theorem(NamedTuple):
+    """A statement, with its assumptions. The terminal shows its blocks alone."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block: TypeAlias = Heading | Text | Display | Table | Picture | Theorem
 
 
 def text(template: str, *values: Inline, detail: bool = False, remark: bool = False) -> Text:
-    """Our own sentence, with `$...$` around its mathematics and `@` for each of `values`."""
+    """Our own sentence, with `$...$` around its mathematics and `@` for each of `values`.
+
+    `[key]` cites a source, and `(#label)` refers to an equation.
+    """
     parts, left = list[Inline](), iter(values)
     for k, stretch in enumerate(template.split("$")):
         if k % 2:
             parts.append(Math(stretch))
             continue
-        first, *rest = stretch.split("@")
-        parts += [first, *(part for words in rest for part in (next(left), words))]
+        for piece in filter(None, re.split(r"(@|\[[a-z]+\]|\(#[\w-]+\))", stretch)):
+            if piece == "@":
+                parts.append(next(left))
+            elif piece.strip("[]") in SOURCES:
+                parts.append(Cite(piece.strip("[]")))
+            else:
+                parts.append(Ref(piece[2:-1]) if piece.startswith("(#") else piece)
     return Text(parts, detail, remark)

@@ -59,6 +59,10 @@ class PhaseProcess:
         self.one = arcs[0].rate / arcs[0].rate
         self.steps = 0
 
+    def kept(self, value: Number, phase: int | None = None) -> Number:
+        """A value that will be used again: an entry of a solution, if `phase` is given. A subclass may name it."""
+        return value
+
     @cached_property
     def _removals(self) -> list[_Removal]:
         """Remove next the phase that makes the fewest new arcs, and reroute the moves into it."""
@@ -82,14 +86,14 @@ class PhaseProcess:
             self.steps += key[1]
             if self.steps > MAX_STEPS:
                 raise OverBudgetError
-            pivot = total(out[phase].values())
+            pivot = self.kept(total(out[phase].values()))
             exits = {target: rate / pivot for target, rate in out.pop(phase).items()}
             entries = {source: out[source].pop(phase) for source in sorted(into.pop(phase))}
             for target, share in exits.items():
                 into[target].discard(phase)
                 for source in entries.keys() - {target}:
                     row, flow = out[source], entries[source] * share
-                    row[target] = row[target] + flow if target in row else flow
+                    row[target] = self.kept(row[target] + flow if target in row else flow)
                     into[target].add(source)
             for neighbour in entries.keys() | exits.keys():
                 heappush(queue, urgency(neighbour))
@@ -109,7 +113,7 @@ class PhaseProcess:
             if phase in right:
                 terms.append(-right[phase])
             if terms:
-                g[phase] = total(terms) / pivot
+                g[phase] = self.kept(total(terms) / pivot, phase)
         return g
 
     @cached_property
@@ -122,6 +126,7 @@ class PhaseProcess:
         pending = dict(right)
         for phase, _, _, exits in self._removals:
             if phase in pending:
+                pending[phase] = self.kept(pending[phase])
                 gather(((target, pending[phase] * share) for target, share in exits.items()), pending)
         return self._back_substituted({}, pending)
 

@@ -17,7 +17,8 @@ from orbitq.language.model import Model
 FORMAT = 1
 MAX_BYTES = 1_000_000
 _MAX_DEPTH = 40
-_KEYS = ("name", "orbit", "parameters", "queue", "state", "clocks", "transitions", "measures", "limits")
+_TABLES = ("parameters", "queue", "state", "clocks", "transitions", "measures", "limits", "descriptions")
+_KEYS = ("name", "description", "orbit", *_TABLES)
 
 
 def read_text(path: Path, max_bytes: int) -> str:

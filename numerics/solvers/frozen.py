@@ -40,12 +40,17 @@ class Frozen:
         order = sorted(self.phases, key=lambda phase: phase != likeliest)
         return order, self._reduce(order)
 
-    def response(self, right: Mapping[int, Real]) -> Real:
-        """`g (sum k M_k) e`, where `g Q = right` and `g e = 0`."""
+    def _solved(self, right: Mapping[int, Real]) -> dict[int, Real]:
         order, reduction = self._rooted
         g = reduction.deviation([right[phase] for phase in order], [self.law[phase] for phase in order])
-        by_phase = dict(zip(order, g, strict=True))
-        return mpmath.fsum(by_phase[move.source] * rate * move.jump for move, rate in self.moves)
+        return dict(zip(order, g, strict=True))
+
+    def _carried(self, g: Mapping[int, Real]) -> Real:
+        return mpmath.fsum(g[move.source] * rate * move.jump for move, rate in self.moves)
+
+    def response(self, right: Mapping[int, Real]) -> Real:
+        """`g (sum k M_k) e`, where `g Q = right` and `g e = 0`."""
+        return self._carried(self._solved(right))
 
     def jump_flow(self, power: int) -> dict[int, Real]:
         """The vector `R (sum k^power M_k)`."""
@@ -56,9 +61,13 @@ class Frozen:
         return flow
 
     @cached_property
+    def deviation(self) -> dict[int, Real]:
+        """The vector g."""
+        return self._solved({phase: self.drift * self.law[phase] - flow for phase, flow in self.jump_flow(1).items()})
+
+    @cached_property
     def diffusion(self) -> Real:
-        right = {phase: self.drift * self.law[phase] - flow for phase, flow in self.jump_flow(1).items()}
-        return mpmath.fsum(self.jump_flow(2).values()) + 2 * self.response(right)
+        return mpmath.fsum(self.jump_flow(2).values()) + 2 * self._carried(self.deviation)
 
 
 def tail_slope(moves: Sequence[Move], phases: Sequence[int], values: Mapping[str, Real], orbit: str) -> Real:

@@ -18,6 +18,10 @@ class Target(StrEnum):
     c = "c"
 
 
+Order = Annotated[int, typer.Option(help="Expand in sigma and in 1 - rho to this order.")]
+Keep = Annotated[str | None, typer.Option(metavar="N", help="Keep this size symbolic too.")]
+
+
 def derive(
     model: ModelName,
     settings: Settings = None,
@@ -25,8 +29,10 @@ def derive(
     equations: Annotated[bool, typer.Option("--equations", help="Print the equations, however many.")] = False,
     check: Annotated[bool, typer.Option(help="Compare each result with an independent reference.")] = True,
     moments: Annotated[int, typer.Option(help="The highest order of the factorial moments.")] = 4,
-    order: Annotated[int, typer.Option(help="Expand in sigma and in 1 - rho to this order.")] = 0,
-    keep: Annotated[str | None, typer.Option(metavar="N", help="Keep this size symbolic too.")] = None,
+    order: Order = 0,
+    keep: Keep = None,
+    steps: Annotated[bool, typer.Option("--steps", help="Add the steps that lead to each result.")] = False,
+    as_latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX, to paste into an article.")] = False,
 ) -> None:
     """Derive the balance equations, the stability condition and the limits.
 
@@ -36,12 +42,12 @@ def derive(
     from orbitq.quantities.quantity import Request
     from orbitq.quantities.results import Results
     from orbitq.render.derivation_json import derivation_json
-    from orbitq.render.derivation_text import derivation_text
+    from orbitq.render.derivation_text import derivation_latex, derivation_text
 
     with working("Deriving"):
         family = family_of(model, assignments(settings))
-        results = Results(family, Request(moments, order, equations), checked=check, keep=keep)
-        output = derivation_json(results) if as_json else derivation_text(results)
+        results = Results(family, Request(moments, order, equations, steps), checked=check, keep=keep)
+        output = (derivation_json if as_json else derivation_latex if as_latex else derivation_text)(results)
     emit(output, results.stages.warnings(results.request.order))
     if failed := next((check for check in results.reported if check.verdict == "disagrees"), None):
         print(f"error: SELF-CHECK FAILED for {failed.name}: {plain(failed.detail)}", file=sys.stderr)
@@ -95,13 +101,15 @@ def report(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .html, .tex or .md file.")],
     settings: Settings = None,
     as_json: AsJson = False,
+    order: Order = 0,
+    keep: Keep = None,
 ) -> None:
     """Write the whole study of a model, or the audit of a claims file.
 
     Example: orbitq report mmn -o mmn.html
     """
     with counting("Writing the report") as progress:
-        done = orbitq.report(subject, output, assignments(settings), progress=progress)
+        done = orbitq.report(subject, output, assignments(settings), progress=progress, order=order, keep=keep)
     names = list(map(str, done.files))
     document = {"files": names, "passed": done.passed, "warnings": done.warnings}
     emit(document if as_json else "\n".join(f"Wrote {plain(name)}" for name in names), done.warnings)

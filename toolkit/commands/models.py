@@ -64,7 +64,8 @@ def expand(model: ModelName, settings: Settings = None, as_json: AsJson = False)
     loaded = orbitq.load(model)
     given = as_declared(loaded, assignments(settings))
     resolve(loaded, given)
-    text = to_toml({**loaded.document, "parameters": {**loaded.document["parameters"], **given}})
+    described = {"description": loaded.description or None, "descriptions": loaded.descriptions}
+    text = to_toml({**loaded.document, "parameters": {**loaded.document["parameters"], **given}, **described})
     emit({"text": text} if as_json else _printable(text))
 
 

@@ -1,7 +1,9 @@
 """`Page`: what a quantity needs in order to show itself."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
+from itertools import count
+from typing import Any, Protocol
 
 import sympy
 
@@ -10,50 +12,115 @@ from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.printing import Printer
 from orbitq.derive.algebra.tidy import length
 from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.parts.compact import parts_of
+from orbitq.derive.parts.sheet import Definition
 from orbitq.derive.stages import Stages
 from orbitq.language.chains.moves import Phase
+from orbitq.language.errors import NotApplicableError
+from orbitq.quantities.request import Index, Request
 
-LISTED_PHASES = 28
+_MOST_PARTS = 45
+"""A longer chain of definitions is left to the JSON."""
+_MOST_OPEN = 12
+"""The same for a formula that rests on unknown probabilities, and so gives no number."""
+_LETTERS = ("x", "kappa", "z", "u", "j", "v", "y", "r", "s", "rho", "theta", "tau", "S", "Sigma")
 
-_LETTERS = ("x", "kappa", "z", "u", "j", "v", "y", "r", "s", "rho")
+
+class _HasParts(Hashable, Protocol):
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]: ...
 
 
 class Page:
-    """It shows formulas of up to `longest` names and numbers, and the equations of up to `listed` phases."""
+    """It shows the equations of up to `listed` phases, and each definition of the model's sheet once."""
 
-    def __init__(self, stages: Stages, order: int, longest: int = 80, listed: float = 6) -> None:
-        self.stages, self.model, self.longest, self.listed = stages, stages.model, longest, listed
-        self.order = order
+    def __init__(self, stages: Stages, request: Request, listed: float = 6) -> None:
+        self.stages, self.model, self.request, self.listed = stages, stages.model, request, listed
+        self.order = request.order
+        self.shown: set[str] = set()
+        """The paths of the quantities so far."""
         self.names = {letter: fresh_symbol(self.model, letter).name for letter in _LETTERS}
         sigma, t = (self.model.limits.get(limit, "") for limit in ("slow_retrial", "heavy_load"))
         others = ", ".join(name for name in stages.slow_retrial.shrinking if name != sigma)
         self.names |= {"i": self.model.orbit, "state": ", ".join(self.model.ranges), "sigma": sigma, "t": t}
+        self.names |= {"phase": ", ".join(stages.variables), "time": fresh_symbol(self.model, "t").name}
+        for key, letter in (("transformed", "u"), ("generating", "z")):
+            self.names[key] = ", ".join(self.names[letter] if n == self.model.orbit else n for n in self.model.ranges)
         self.names["along"] = f", and ${others}$ in proportion" if others else ""
         self.names["load"] = f"critical/{t}" if stages.heavy_load.raises_load is False else f"{t}/critical"
         self._printer = Printer(names={sympy.I: self.names["j"]})
+        self._defined: dict[Symbol, Symbol] = {}
+
+    @property
+    def values(self) -> Math:
+        """The given values of the symbolic parameters."""
+        spare = self.model.queue.moments[3:] if self.model.queue else ()
+        given = (name for name in self.model.defaults if name not in spare and name not in self.stages.roles.opened)
+        return Math(", ".join(f"{name} = {float(self.stages.parameters.number(name)):.6g}" for name in given))
 
     def fits(self, formula: Formula | None, share: float = 1) -> bool:
-        return formula is not None and length(formula) <= share * self.longest
+        """Whether it is short as it stands."""
+        return formula is not None and length(formula) <= share * 80
+
+    def in_parts(self, quantity: _HasParts) -> Mapping[Index, Formula]:
+        try:
+            return self.stages.once(
+                (quantity, self.request, Page), lambda: quantity.in_parts(self.stages, self.request)
+            )
+        except NotApplicableError:
+            return {}
+
+    def _short(self, formula: Formula) -> Formula:
+        parts = parts_of(self.stages)
+        if formula.is_Relational or isinstance(formula, sympy.And | sympy.Tuple):
+            return formula.func(*map(self._short, formula.args), **{"evaluate": False} if formula.is_Relational else {})
+        return self.stages.once((formula, Page), lambda: parts.short(formula))
+
+    def chain(self, formula: Formula | None) -> list[Definition] | None:
+        """The definitions that showing it would add. None if there is no formula, or they are too many."""
+        with suppress(NotApplicableError):
+            if formula is not None:
+                needed = parts_of(self.stages).sheet.needed(self._short(formula))
+                new = [definition for definition in needed if definition.name not in self._defined]
+                return new if len(new) <= _MOST_PARTS or self.stages.phase_count <= 6 else None
+        return None
 
     def text(self, template: str, *values: Inline, detail: bool = False, remark: bool = False) -> Text:
         return text(template.format(**self.names), *values, detail=detail, remark=remark)
 
+    def _is_open(self, formula: Formula) -> bool:
+        return not parts_of(self.stages).sheet.inputs(formula).isdisjoint(self.stages.unknowns)
+
     def display(self, symbol: str, formula: Formula | None, caption: str = "", definition: str = "") -> Iterator[Block]:
-        """The formula if it is short, and else its definition."""
+        """The formula in named parts, or else its definition."""
         left = symbol.format(**self.names)
-        if self.fits(formula):
-            yield Display(left, formula, caption)
+        chain = self.chain(formula)
+        if formula is not None and (chain is None or len(chain) > _MOST_OPEN) and self._is_open(formula):
+            yield text("@ follows from the same equations, in the same unknown probabilities.", Math(left))
+        elif chain is not None:
+            yield from self.displays({left: formula}, caption)
         elif definition:
             yield Display(left, definition.format(**self.names), caption)
-            if formula is not None:
-                yield text("The JSON has its long closed form.", remark=True)
         elif formula is not None:
-            yield text("@ is too long to show; the JSON has it.", Math(left))
+            yield text("@ has a long closed form, which the JSON holds.", Math(left))
 
-    def where(self, definitions: Mapping[Symbol, Formula | str]) -> Iterator[Block]:
-        if definitions:
-            pairs = [Math(part) for pair in definitions.items() for part in pair]
-            yield text("where " + ", ".join(["@ = @"] * len(definitions)), *pairs, remark=True)
+    def displays(self, formulas: Mapping[str, Formula], caption: str = "") -> Iterator[Block]:
+        """Each formula after its left side, and then the parts that are new. Plain ones are numbered as they come."""
+        chain, shown = dict(self.chain(sympy.Tuple(*formulas.values())) or ()), []
+        for name in chain:
+            stem = name.name.rstrip("0123456789")
+            taken = {*map(str, self._defined.values()), *self.model.defaults, *self.model.ranges}
+            numbered = (f"{stem}{k}" for k in count(1) if f"{stem}{k}" not in taken)
+            self._defined[name] = sympy.Symbol(next(numbered)) if stem in ("c", "r") else name
+        for left, formula in formulas.items():
+            if (right := self._short(formula)) in chain:
+                name = self._defined[right].name
+                left, right = left if left.partition("(")[0] == name else f"{name} = {left}", chain.pop(right)
+            shown.append(Display(left, _renamed(right, self._defined), caption))
+        yield from shown
+        if chain:
+            yield text("where", remark=True)
+        for name, formula in chain.items():
+            yield Display(self._defined[name].name, _renamed(formula, self._defined), remark=True)
 
     def written(self, found: Any) -> Any:
         """For JSON: formulas as text in the expression language, inside any lists and tables."""
@@ -67,6 +134,11 @@ class Page:
 
     def phase(self, phase: Phase) -> dict[str, Any]:
         return self.written(dict(zip(self.stages.variables, phase, strict=True)))  # type: ignore[no-any-return]
+
+
+def _renamed(formula: Formula, names: Mapping[Symbol, Symbol]) -> Formula:
+    changed = {old: new for old, new in names.items() if old != new and old in formula.free_symbols}
+    return formula.xreplace(changed) if changed else formula
 
 
 def with_reasons(entries: Mapping[str, Any], reasons: Mapping[str, str]) -> dict[str, Any]:

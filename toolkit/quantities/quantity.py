@@ -6,7 +6,7 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from orbitq.blocks import Block
 from orbitq.codegen.function import Function
@@ -15,6 +15,8 @@ from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.model import Model
 from orbitq.numerics.references.value import Value
 from orbitq.numerics.solvers.solution import Solution
+from orbitq.quantities.request import Index as Index
+from orbitq.quantities.request import Request as Request
 from orbitq.quantities.sections import Section
 
 if TYPE_CHECKING:
@@ -29,22 +31,11 @@ if TYPE_CHECKING:
 Found: TypeAlias = Any
 """What a quantity's `derive` gives: a formula, a list of them, or one of the classes in `derive.results`."""
 
-Index: TypeAlias = tuple[Any, ...]
-"""Which entry is meant, of a quantity that has several: a phase, an order or a name."""
-
 Arguments: TypeAlias = Mapping[str, Any]
 """A value for each of a quantity's `variables`, and its `index`."""
 
 SPANS = {"x": (20, 400), "z": (10, 95), "u": (10, 250), "w": (10, 250), "rho": (60, 99)}
 """The range in which each variable is tried, in 101sts."""
-
-
-class Request(NamedTuple):
-    """The highest order of the moments, that of the series, and whether equations are wanted however many."""
-
-    moments: int = 4
-    order: int = 0
-    equations: bool = False
 
 
 def present(found: Found, reasons: Mapping[str, str], name: str = "") -> Found:
@@ -159,23 +150,43 @@ class Quantity:
 
     section: ClassVar[Section | None] = None
     symbol: ClassVar[str] = ""
-    """In plain notation. Like the next three, it may use the names of `Page` in braces."""
+    """In plain notation. Like the next two, it may use the names of `Page` in braces."""
     caption: ClassVar[str] = ""
-    explanation: ClassVar[str] = ""
-    """How it is derived, for reports."""
     definition: ClassVar[str] = ""
     """What is shown where there is no short formula."""
+
+    replaces: ClassVar[tuple[str, ...]] = ()
+    """The paths of the quantities that need not be shown beside it."""
+    is_step: ClassVar[bool] = False
+    """Whether it is part of the way to the results of its section, and so stands before their theorem."""
+    is_example: ClassVar[bool] = False
+    """Whether it is numbers at the given values, which stand after the theorem."""
+
+    def in_parts(self, stages: "Stages", request: Request) -> "Mapping[Index, Formula]":
+        """Its entries in the names of the model's sheet of definitions."""
+        from sympy import Expr
+
+        from orbitq.derive.parts.compact import parts_of
+
+        parts, written = parts_of(stages), {}
+        for index, formula in self.entries(self.found(stages, request)).items():
+            with suppress(NoClosedFormError):
+                if isinstance(formula, Expr):
+                    written[index] = (
+                        parts.in_the_load(formula) if self.section is Section.EXACT else parts.short(formula)
+                    )
+        return written
 
     def json(self, found: Found, page: "Page") -> Mapping[str, Any]:
         """Values by their paths."""
         return dict.fromkeys(self.paths, page.written(found))
 
     def blocks(self, found: Found, page: "Page") -> Iterable[Block]:
-        return page.display(self.symbol, found, self.caption, self.definition)
+        return page.display(self.symbol, page.in_parts(self).get((), found), self.caption, self.definition)
 
     def absent(self, reason: Reason, page: "Page") -> Iterable[Block]:
         """What is shown if it has no formula. Where a method just does not apply, its section says so."""
-        if self.definition and issubclass(reason.kind, NoClosedFormError):
+        if issubclass(reason.kind, NoClosedFormError) and (self.definition or () in page.in_parts(self)):
             return self.blocks(None, page)
         if self.symbol and issubclass(reason.kind, MomentError | NoClosedFormError):
             return [page.text(f"${self.symbol}$: @.", reason)]

@@ -4,15 +4,27 @@ from enum import Enum
 
 
 class Section(Enum):
-    """A title, and the sentence that opens the section."""
+    """A title, the sentence that opens the section, the title of its theorem, and the premise of that."""
 
-    EQUATIONS = "Balance equations", ""
-    STABILITY = "Stability", ""
-    EXACT = "Exact results", ""
-    SLOW_RETRIAL = "Slow retrials", "${sigma} -> 0${along}, with ${x} = {sigma}*{i}$."
-    SERIES = "Series in the retrial rate", ""
-    HEAVY_LOAD = "Heavy load", "As ${rho} = {load} -> 1$, $(1 - {rho})*{i}$ tends to a gamma law."
-    HIGHER_ORDERS = "Beyond the gamma limit", ""
+    EQUATIONS = "Balance equations"
+    STABILITY = "Stability", "", "Stability"
+    EXACT = "Exact results", "", "Exact results", "If the queue is stable, then"
+    SLOW_RETRIAL = (
+        "Slow retrials",
+        "Let ${sigma} -> 0${along}, with ${x} = {sigma}*{i}$.",
+        "Slow retrials, formally",
+        "As ${sigma} -> 0$, in the slow time ${sigma}*{time}$ the scaled orbit ${x}$ is close to a diffusion with the "
+        "drift $a({x})$ and the variance ${sigma}*b({x})$, and given ${x}$ the phase has the law $R$.",
+    )
+    SERIES = "Series in the retrial rate"
+    HEAVY_LOAD = (
+        "Heavy load",
+        "As ${rho} = {load} -> 1$, $(1 - {rho})*{i}$ tends to a gamma law.",
+        "Heavy load, formally",
+        "As ${rho} -> 1$, the density of ${y} = (1 - {rho})*{i}$ tends to a multiple of "
+        "${y}^(shape - 1)*exp(-rate*{y})$, where",
+    )
+    HIGHER_ORDERS = "Beyond the gamma limit"
 
-    def __init__(self, title: str, opening: str) -> None:
-        self.title, self.opening = title, opening
+    def __init__(self, title: str, opening: str = "", theorem: str = "", premise: str = "") -> None:
+        self.title, self.opening, self.theorem, self.premise = title, opening, theorem, premise

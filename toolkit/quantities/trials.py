@@ -42,13 +42,15 @@ def evaluate(
     *,
     at_critical: bool = False,
     unit: Real = 1,
+    named: Mapping[str, Value] | None = None,
 ) -> Value:
-    """A formula at the reference's parameters. `at` has its variables, by their usual letters.
+    """A formula at the reference's parameters. `at` has its variables, by their usual letters, and `named` its parts.
 
     What it leaves open, such as kappa or a phase's probability, comes from the reference, and so does its error.
     """
     model, used = truth.model, formula.free_symbols
     inputs: dict[str, Real | Value] = {**truth.values(), **{fresh_symbol(model, k).name: v for k, v in at.items()}}
+    inputs |= named or {}
     inputs |= {symbol.name: truth.measure(meaning) for symbol, meaning in unknowns.items() if symbol in used}
     if (kappa := fresh_symbol(model, "kappa")) in used:
         inputs[kappa.name] = truth.root.kappa
@@ -61,7 +63,9 @@ def evaluate(
         return numeric(formula, {**centre, **changes}, {**truth.functions(), **(functions or {})}, unit)
 
     value = with_changes({})
-    shifted = (with_changes({name: v.value + v.error}) for name, v in inputs.items() if isinstance(v, Value))
+    shifted = (
+        with_changes({name: v.value + v.error}) for name, v in inputs.items() if isinstance(v, Value) and v.error
+    )
     return Value(value, mpmath.fsum(abs(other - value) for other in shifted))
 
 
@@ -152,9 +156,12 @@ class Bench:
         *,
         at_critical: bool = False,
         unit: Real = 1,
+        named: Mapping[str, Value] | None = None,
     ) -> Value:
         unknowns = self.stages.unknowns
-        return evaluate(formula, self.generic, at or {}, unknowns, functions, at_critical=at_critical, unit=unit)
+        return evaluate(
+            formula, self.generic, at or {}, unknowns, functions, at_critical=at_critical, unit=unit, named=named
+        )
 
     def root(self, formula: Formula, name: str, near: Real) -> Value:
         """One step of Newton's method on `formula` as a function of `name`. It stays put only at a root."""

@@ -3,37 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from orbitq.blocks import Block, Code, Display, Heading, Math, Table, text
+from orbitq.blocks import Block, Code, Display, Heading, Math, Table, Theorem, text
 from orbitq.language.errors import NoClosedFormError, Reason
-from orbitq.language.model import Model
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
 from orbitq.quantities.results import Results
 from orbitq.quantities.sections import Section
+from orbitq.render.statement import unlisted
 
 _LIMITS = ("slow_retrial", "heavy_load")
 
 
-def unlisted(model: Model) -> list[str]:
-    """The parameters that listings leave out: a service time's moments past the third."""
-    return model.queue.moments[3:] if model.queue else []
-
-
-def model_blocks(model: Model) -> Iterator[Block]:
-    document, spare = model.document, unlisted(model)
-    if defaults := [(Math(n), Code(str(value))) for n, value in document["parameters"].items() if n not in spare]:
-        yield Table(["parameter", "default"], defaults)
-    ranges = ", ".join(f"{name} in {span}" for name, span in document["state"].items())
-    yield text("The state is @, and @ counts the orbit. These transitions change it.", Code(ranges), Math(model.orbit))
-    rows = [
-        (name, *(Code(str(cell)) for cell in (one.get("when", ""), one.get("rate", one.get("clock")), one.get("then"))))
-        for name, one in document["transitions"].items()
-    ]
-    yield Table(["transition", "when", "rate", "effect"], rows)
-
-
-def derivation_blocks(results: Results, longest: int = 260, listed: float = 10) -> Iterator[Block]:
-    page = Page(results.stages, results.request.order, longest, listed)
+def derivation_blocks(results: Results, listed: float = 10) -> Iterator[Block]:
+    page = Page(results.stages, results.request, listed)
     yield from _setting(page)
     for section in Section:
         if own := [quantity for quantity in results.listed if quantity.section is section]:
@@ -41,41 +23,71 @@ def derivation_blocks(results: Results, longest: int = 260, listed: float = 10) 
             yield from _section(section, own, results, page)
     if results.stages.labels:
         yield Heading("How each is known")
-        yield from (text("@: @", path, label) for path, label in results.stages.labels.items())
+        yield Table(
+            ["result", "how it is known"], [(Code(path), label) for path, label in results.stages.labels.items()]
+        )
 
 
 def _setting(page: Page) -> Iterator[Block]:
     stages = page.stages
     if symbols := [name for name in stages.symbols if name not in unlisted(stages.model)]:
         names = Math(", ".join(symbols) + (", ..." if len(symbols) < len(stages.symbols) else ""))
-        yield text("symbolic: @" + "; @" * len(stages.assumptions), names, *map(Math, stages.assumptions))
+        yield text("Symbolic: @" + "; @" * len(stages.assumptions) + ".", names, *map(Math, stages.assumptions))
     if stages.fixed:
         parts = (Math(part) for pair in stages.fixed.items() for part in pair)
-        yield text("fixed: " + ", ".join(["@ = @"] * len(stages.fixed)), *parts)
+        yield text("Fixed: " + ", ".join(["@ = @"] * len(stages.fixed)) + ".", *parts)
 
 
 def _section(section: Section, own: list[Quantity], results: Results, page: Page) -> Iterator[Block]:
-    reasons = [found for quantity in own if isinstance(found := results.listed[quantity], Reason)]
-    if len(reasons) == len(own) and not any(issubclass(reason.kind, NoClosedFormError) for reason in reasons):
-        yield text("Does not apply: @.", reasons[0])
-        for quantity, reason in zip(own, reasons, strict=True):
-            yield from quantity.absent(reason, page) if reason != reasons[0] else ()
+    own = [quantity for quantity in own if quantity.path != "compact"]
+    reasons = {quantity: found for quantity in own if isinstance(found := results.listed[quantity], Reason)}
+    if len(reasons) == len(own) and not any(issubclass(one.kind, NoClosedFormError) for one in reasons.values()):
+        first = next(reason for quantity, reason in reasons.items() if not quantity.is_step)
+        yield text("Does not apply: @.", first)
+        for quantity, reason in reasons.items():
+            yield from quantity.absent(reason, page) if reason != first else ()
         return
-    blocks: list[Block] = [page.text(section.opening)] if section.opening else []
+    replaced = {path for quantity in own if quantity not in reasons for path in quantity.replaces}
+    steps: list[Block] = [page.text(section.opening)] if section.opening else []
+    blocks: list[Block] = []
+    examples: list[Block] = []
     for quantity in own:
-        found = results.listed[quantity]
-        shown = list(quantity.absent(found, page) if isinstance(found, Reason) else quantity.blocks(found, page))
-        if shown and quantity.explanation:
-            blocks.append(page.text(quantity.explanation, detail=True))
-        blocks += shown
-        check = results.checks.get(quantity) if results.is_checked else None
-        if shown and check and check.verdict != "agrees":
-            blocks.append(text(f"[{check.verdict}: @]", check.detail, remark=True))
-    yield from blocks
+        if quantity.path not in replaced or (results.request.equations and section is Section.EQUATIONS):
+            (steps if quantity.is_step else examples if quantity.is_example else blocks).extend(
+                _quantity(quantity, results, page)
+            )
+    yield from steps
+    if section.theorem and any(isinstance(block, Display) for block in blocks):
+        yield Theorem(section.theorem, [*_premises(section, page), *blocks])
+    else:
+        yield from blocks
+    yield from examples
     formulas = [block.right for block in blocks if isinstance(block, Display) and not isinstance(block.right, str)]
-    for symbol, meaning in page.stages.unknowns.items():
-        if any(formula.has(symbol) for formula in formulas):
-            yield text("where the equations leave @ = @ unknown.", Math(symbol), Code(meaning), remark=True)
+    open_ = [pair for pair in page.stages.unknowns.items() if any(formula.has(pair[0]) for formula in formulas)]
+    if open_:
+        values = (part for symbol, meaning in open_ for part in (Math(symbol), Code(meaning)))
+        yield text(f"The equations leave {', '.join(['@ = @'] * len(open_))} unknown.", *values, remark=True)
+
+
+def _quantity(quantity: Quantity, results: Results, page: Page) -> Iterator[Block]:
+    found = results.listed[quantity]
+    shown = list(quantity.absent(found, page) if isinstance(found, Reason) else quantity.blocks(found, page))
+    page.shown |= {quantity.path} if shown else set()
+    yield from shown
+    check = results.checks.get(quantity) if results.is_checked else None
+    if shown and check and check.verdict != "agrees":
+        yield text(f"[{check.verdict}: @]", check.detail, remark=True)
+
+
+def _premises(section: Section, page: Page) -> Iterator[Block]:
+    conditions = page.stages.assumptions
+    given = (
+        "Let the parameters have the signs of their defaults"
+        if page.stages.domain.signed
+        else "Let the parameters be positive"
+    )
+    also = f", with {', '.join('@' * len(conditions))}" if conditions else ""
+    yield page.text(f"{given}{also}. {section.premise}".strip(), *map(Math, conditions), detail=True)
 
 
 def summary(results: Results) -> str:

@@ -12,7 +12,7 @@ _NULL_AS_A_WHOLE = ("moments", "attempts")
 
 
 def derivation_json(results: Results) -> dict[str, Any]:
-    stages, page = results.stages, Page(results.stages, results.request.order)
+    stages, page = results.stages, Page(results.stages, results.request)
     slow, heavy = stages.slow_retrial, stages.heavy_load
     flat: dict[str, Any] = {
         "model": stages.model.name,

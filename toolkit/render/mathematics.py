@@ -5,18 +5,24 @@ from collections.abc import Iterator
 
 import sympy
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 
 from orbitq.auditing.latex import GREEK
 from orbitq.blocks import Display, Math
 from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.tidy import length
+from orbitq.derive.steps.cases import sum_over
 
-_WIDEST = 62
+WIDEST = 58
+"""About how many characters a line of an article holds beside the number of an equation."""
 _LATIN_LOOKING = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 GREEK_TEX = {letter: f"\\{name}" for letter, name in GREEK.items()} | _LATIN_LOOKING
-_NOTATION = re.compile(r"\^(?P<power>\([^()]*\)|-?\w+)|\d[\d.]*(?:e[-+]?\d+)?|(?P<name>\w+)|->|\*")
-_SIGNS = {"->": r"\to ", "*": r"\,", "E": r"\mathrm{E}\,", "Var": r"\mathrm{Var}\,"}
+_NOTATION = re.compile(r"\^(?P<power>\([^()]*\)|-?\w+)|\d[\d.]*(?:e[-+]?\d+)?|(?P<name>\w+)|->|\*|\.\.\.")
+_SIGNS = {"...": r"\dots ", "->": r"\to ", "*": r"\,", "E": r"\mathrm{E}\,", "Var": r"\mathrm{Var}\,"}
 _SIGNS |= {word: f"\\{word} " for word in ("exp", "lim", "sum")}
+_VECTORS = ("R", "g", "U", "F")
+"""Functions of the phase, which is written as a subscript."""
 _RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
 
 
@@ -52,19 +58,45 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Holds(self, holds: Formula, exp: str | None = None) -> str:
         return rf"\mathbf{{1}}_{{{self._print(holds.args[0])}}}"
 
+    def _print_sum_over(self, total: Formula, exp: str | None = None) -> str:
+        term, where = total.args
+        below = r",\,".join(map(self._print, sympy.And.make_args(where))) if where != sympy.true else ""
+        return rf"\sum_{{{below}}} {self.parenthesize(term, PRECEDENCE['Mul'], strict=True)}"
+
+    def _print_ExpBase(self, power: Formula, exp: str | None = None) -> str:
+        """Only a short exponent is raised."""
+        if length(power.args[0]) <= 4:
+            return str(super()._print_ExpBase(power, exp))
+        return str(self._do_exponent(rf"\exp\left({self._print(power.args[0])}\right)", exp))
+
+    def _print_Integral(self, integral: Formula) -> str:
+        return str(super()._print_Integral(integral)).replace(r"\limits", "", 1)
+
+    def _print_And(self, both: Formula) -> str:
+        parts = (f"({self._print(arg)})" if isinstance(arg, sympy.Or) else self._print(arg) for arg in both.args)
+        return r"\text{ and }".join(sorted(parts))
+
+    def _print_Or(self, either: Formula) -> str:
+        parts = (f"({self._print(arg)})" if isinstance(arg, sympy.And) else self._print(arg) for arg in either.args)
+        return r"\text{ or }".join(sorted(parts))
+
     def _print_Derivative(self, derivative: Formula) -> str:
         inner = derivative.expr
-        if sum(bool(arg.free_symbols) for arg in inner.args) > 1:
+        if sum(arg.is_Symbol for arg in inner.args) > 1 and inner.func.__name__ not in ("H", "G"):
             return str(super()._print_Derivative(derivative))
         primes = "'" * int(derivative.derivative_count)
-        return f"{inner.func.__name__}{primes}({', '.join(map(self._print, inner.args))})"
+        return f"{tex_name(inner.func.__name__)}{primes}({', '.join(map(self._print, inner.args))})"
 
     def _print_AppliedUndef(self, call: Formula, exp: str | None = None) -> str:
+        if call.func.__name__ in _VECTORS:
+            return f"{call.func.__name__}_{{{','.join(map(self._print, call.args))}}}" + (f"^{{{exp}}}" if exp else "")
         return f"{tex_name(call.func.__name__)}({', '.join(map(self._print, call.args))})" + (
             f"^{{{exp}}}" if exp else ""
         )
 
     def _needs_mul_brackets(self, expression: Formula, first: bool = False, last: bool = False) -> bool:
+        if isinstance(expression, sum_over):
+            return not last
         return not expression.is_Derivative and bool(super()._needs_mul_brackets(expression, first, last))
 
 
@@ -81,14 +113,29 @@ def _with_indicators(expression: Formula) -> Formula:
 
 
 def width(source: str) -> int:
-    """About how many characters it is wide."""
-    source = re.sub(r"\\(left|right|mathrm|mathbf|text)|[_^ ]", "", source)
-    return len(re.sub(r"\\[a-zA-Z]+|[{}]", lambda m: "x" * (len(m[0]) > 1), source))
+    """About how many characters it is wide. A fraction is as wide as the wider of its halves."""
+    source = re.sub(r"\\(left|biggl)", "x", source)
+    source = re.sub(r"\\(right|bigg?[lr]|mathrm|mathbf|text|limits)|\\[, ]| ", "", source)
+    source = re.sub(r"\\q?quad|\\sum", lambda match: "x" * (len(match[0]) - 2), source)
+    source = re.sub(r"\\(?!frac)[a-zA-Z]+", "x", re.sub(r"(?<![_^{])[-+=<>]", "xx", source))
+    group = r"\{([^{}]*)\}"
+    while "{" in source or "}" in source:
+        shorter = re.sub(rf"\\frac{group}{group}", lambda match: max(match.groups(), key=len), source)
+        shorter = re.sub(rf"[_^]{group}", lambda match: "x" * round(0.7 * len(match[1])), shorter)
+        shorter = re.sub(rf"(?<!\\frac)(?<!\}}){group}", r"\1", shorter) if shorter == source else shorter
+        source = re.sub("[{}]", "", source, count=2) if shorter == source else shorter
+    return len(source)
 
 
 def _fits(expression: Formula) -> bool:
     above, below = sympy.fraction(expression) if expression.is_Mul or expression.is_Pow else (expression, sympy.S.One)
-    return max(width(tex(above)), width(tex(below))) <= _WIDEST
+    return max(width(tex(above)), width(tex(below))) <= WIDEST - 12
+
+
+def _has_integral(expression: Formula) -> bool:
+    """Whether an integral would stand in a fraction, where it would be set too small."""
+    inner = expression.args[0] if expression.func is sympy.exp else expression
+    return bool(inner.has(sympy.Integral)) and sympy.fraction(inner)[1] != 1
 
 
 def _joined(before: str, parts: list[str], after: str = "") -> list[str]:
@@ -97,7 +144,9 @@ def _joined(before: str, parts: list[str], after: str = "") -> list[str]:
 
 
 def _bracketed(expression: Formula, after: str = "") -> list[str]:
-    return _joined(r"\bigl(", _pieces(expression), r"\bigr)" + after)
+    found = _pieces(expression)
+    size = "bigg" if any(r"\frac" in piece or r"\int" in piece for piece in found) else "big"
+    return _joined(rf"\{size}l(", found, rf"\{size}r)" + after)
 
 
 def _factors(expression: Formula) -> Iterator[str]:
@@ -115,10 +164,13 @@ def _pieces(expression: Formula) -> list[str]:
             sign, size = ("-", -term) if term.as_coeff_Mul()[0] < 0 else ("+", term)
             found += _joined("{}" + sign, _bracketed(size) if size.is_Add else _pieces(size))
         return found
-    if not expression.args or _fits(expression):
+    if not expression.args or (_fits(expression) and not _has_integral(expression)):
         return [tex(expression)]
     if expression.is_Mul or expression.is_Pow:
         above, below = sympy.fraction(expression)
+        tall, plain = sympy.sift(sympy.Mul.make_args(expression), lambda f: f.has(sympy.Integral), binary=True)
+        if tall and plain and _fits(sympy.Mul(*plain)):
+            return [tex(sympy.Mul(*plain)), *_factors(sympy.Mul(*tall))]
         if below != 1:
             return [
                 *_factors(above),
@@ -147,6 +199,9 @@ def notation(source: str) -> str:
     def token(match: re.Match[str]) -> str:
         if match["power"]:
             return f"^{{{notation(match['power'].removeprefix('(').removesuffix(')'))}}}"
+        if re.fullmatch(r"[\d.]+e[-+]?\d+", match[0]):
+            digits, _, power = match[0].partition("e")
+            return rf"{digits} \cdot 10^{{{int(power)}}}"
         return _SIGNS.get(match[0]) or (f" {tex_name(match[0])} " if match["name"] else match[0])
 
     return _NOTATION.sub(token, source).strip()
@@ -160,4 +215,6 @@ def pieces(display: Display) -> list[str]:
     """Each is whole LaTeX, and a line may break between any two."""
     left, right = display.left, display.right
     found = [notation(right)] if isinstance(right, str) else _pieces(_with_indicators(right))
+    if display.where is not None:
+        found = [*found[:-1], f"{found[-1]},", rf"\quad {tex(display.where)}"]
     return [notation(left), *_joined("{}=", found)] if left else found

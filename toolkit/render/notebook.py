@@ -10,8 +10,9 @@ from orbitq.language.model import Model
 from orbitq.numerics.approximations.discrete import DiscreteLaw
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.render import tables
-from orbitq.render.derivation import check_blocks, derivation_blocks, model_blocks
+from orbitq.render.derivation import check_blocks, derivation_blocks
 from orbitq.render.html import fragment
+from orbitq.render.statement import model_blocks
 from orbitq.studies.comparison import Comparison
 
 

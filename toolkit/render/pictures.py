@@ -1,7 +1,6 @@
-"""Matplotlib figures: the transition diagram, laws, distances and an optimum."""
+"""Matplotlib figures: laws, distances and an optimum."""
 
 import io
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,24 +11,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 
-from orbitq.language.chains.chain import Chain
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.files.ownership import MARK, check_picture, sealed_picture
-from orbitq.language.kinds import Array
 from orbitq.numerics.approximations.discrete import DiscreteLaw
 from orbitq.studies.comparison import ACCEPTABLE, Comparison, measured
 from orbitq.studies.optimization import Optimum
 
-MOST_PHASES = 28
-_JUMPS = {1: ("#c2410c", "the orbit grows"), -1: ("#1d4ed8", "the orbit shrinks"), 0: ("#64748b", "the orbit stays")}
 _SHADES = ListedColormap(["#86c99a", "#cdebd4", "#fdebc8", "#f8c9a4", "#ee9f8f"])
 
 
 @contextmanager
-def _own_style() -> Iterator[None]:
+def own_style() -> Iterator[None]:
     """A user's settings, such as `text.usetex`, are for their own figures, and may not suit ours."""
     with matplotlib.style.context(["default", {"svg.hashsalt": "orbitq"}]):
         yield
@@ -39,7 +32,7 @@ def new_figure(width: float = 6.6, height: float = 3.4) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-@_own_style()
+@own_style()
 def image(figure: Figure, suffix: str) -> bytes:
     """The same figure always gives the same bytes, and they carry our mark."""
     stream = io.BytesIO()
@@ -71,7 +64,7 @@ def draw_law(law: DiscreteLaw, axes: Axes, span: DiscreteLaw | None = None, **st
     return axes
 
 
-@_own_style()
+@own_style()
 def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
     figure = new_figure()
     axes = figure.subplots()
@@ -84,7 +77,7 @@ def laws(exact: DiscreteLaw, approximate: Mapping[str, DiscreteLaw]) -> Figure:
     return figure
 
 
-@_own_style()
+@own_style()
 def distances(result: Comparison) -> Figure:
     """A map for each approximation over two parameters, or lines over one."""
     names = measured(result)
@@ -123,7 +116,7 @@ def distances(result: Comparison) -> Figure:
     return figure
 
 
-@_own_style()
+@own_style()
 def optimum(result: Optimum) -> Figure:
     """The objective at every point that was solved, against each varied parameter."""
     figure = new_figure()
@@ -134,55 +127,4 @@ def optimum(result: Optimum) -> Figure:
         axes.plot(result.best[name], result.objective, "*", color="#c2410c", markersize=13, label="best")
         _tidy(axes, name, "objective")
     axes.legend(frameon=False)
-    return figure
-
-
-@_own_style()
-def diagram(chain: Chain) -> Figure:
-    """The first phases, each move between them as an arrow, and its effect on the orbit as a colour."""
-    phases = chain.phases[:MOST_PHASES]
-    columns, lines = sorted({p[:1] for p in phases}), sorted({p[1:] for p in phases})
-    places: list[Array]
-    if len(lines) > len(columns):
-        places = [np.array([lines.index(p[1:]), -columns.index(p[:1])], float) for p in phases]
-    else:
-        places = [np.array([columns.index(p[:1]), -lines.index(p[1:])], float) for p in phases]
-    across, down = np.ptp(places, axis=0) + 1
-    unit = min(6.6 / across, 2.2)
-    figure = new_figure(6.6, min(max(unit * down * 0.8, 1.9), 5.2) + 0.5)
-    axes: Any = figure.subplots()
-    arrows: dict[tuple[int, int, int], dict[str, None]] = {}
-    for move in chain.moves:
-        if max(move.source, move.target) < len(phases) and (move.jump or move.source != move.target):
-            arrows.setdefault((move.source, move.target, int(np.sign(move.jump))), {})[move.transition] = None
-    named = len(arrows) <= 14
-    seen = Counter[tuple[int, int]]()
-    radius = min(16, 60 / max(across, down) + 3)
-    for (source, target, sign), names in arrows.items():
-        seen[source, target] += 1
-        start, end = places[source], places[target]
-        colour = _JUMPS[sign][0]
-        label = {"color": colour, "size": 7.5, "ha": "center", "va": "center", "parse_math": False}
-        if source == target:
-            side = np.array([0.6, 0.8 if sign > 0 else -0.8])
-            ring = {"xytext": 1.25 * radius * side, "textcoords": "offset points", "zorder": 1}
-            circle = {"boxstyle": "circle,pad=0", "fill": False, "color": colour}
-            axes.annotate(" ", start, size=1.1 * radius, ha="center", va="center", bbox=circle, **ring)
-            words, where = ring | {"xytext": (1.9 * radius + 7) * side}, start
-        else:
-            bend = (0.3 if named else 0.16) * seen[source, target]
-            style: Any = {"arrowstyle": "-|>", "mutation_scale": 9, "linewidth": 0.9, "color": colour}
-            arc = f"arc3,rad={-bend}"
-            axes.add_patch(FancyArrowPatch(start, end, connectionstyle=arc, shrinkA=radius, shrinkB=radius, **style))
-            where = (start + end) / 2 + bend / 2 * np.array([start[1] - end[1], end[0] - start[0]])
-            words = {"bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.6}}
-        if named:
-            axes.annotate(", ".join(names), where, **label, **words)
-    axes.plot(*np.transpose(places), "o", markersize=2 * radius, color="#f1f5f9", markeredgecolor="#334155", zorder=4)
-    for place, phase in zip(places, phases, strict=True):
-        axes.text(*place, ",".join(map(str, phase)), ha="center", va="center", size=min(9, 0.62 * radius), zorder=5)
-    axes.set(xlim=(-0.5, across - 0.5), ylim=(0.55 - down, 0.45), aspect="equal")
-    axes.axis("off")
-    keys = [Line2D([], [], color=colour, label=words) for colour, words in _JUMPS.values()]
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
     return figure

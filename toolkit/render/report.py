@@ -31,7 +31,12 @@ class Report:
 
 
 def write_report(
-    subject: Model | Path, path: Path, settings: Mapping[str, Any], progress: Callable[[int, int], None] | None
+    subject: Model | Path,
+    path: Path,
+    settings: Mapping[str, Any],
+    progress: Callable[[int, int], None] | None,
+    order: int = 0,
+    keep: str | None = None,
 ) -> Report:
     """A path as `subject` is a claims file."""
     if (suffix := path.suffix.lower()) not in _COMMENTS:
@@ -40,7 +45,9 @@ def write_report(
     blocks: list[Block]
     warnings: tuple[str, ...] = ()
     if isinstance(subject, Model):
-        title, (blocks, passed, warnings) = subject.name, study(subject, settings, progress)
+        title, (blocks, passed, warnings) = subject.name, study(subject, settings, progress, order, keep)
+    elif order or keep:
+        raise ModelError(str(subject), "an audit has no order, and keeps no size", "Drop --order and --keep.")
     else:
         claims = read_claims(subject, settings)
         title, audit = f"Audit of {claims[0].title}", audit_claims(claims, progress)

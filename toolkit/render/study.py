@@ -7,10 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from orbitq.blocks import Block, Heading, Picture, Table, Text, text
+from orbitq.blocks import Block, Heading, Math, Picture, Table, text
+from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import GammaValues
+from orbitq.derive.stages import Stages
+from orbitq.derive.steps.generic import regions_of
 from orbitq.families import Family, classify
-from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import LimitError, NotApplicableError, UnstableError, ValidationError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
@@ -20,9 +22,10 @@ from orbitq.quantities.approximations.evaluator import ORBIT_LAWS, Approximation
 from orbitq.quantities.emission import generate
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
-from orbitq.render import pictures
-from orbitq.render.derivation import check_blocks, derivation_blocks, model_blocks, unlisted
-from orbitq.render.tables import solution_blocks
+from orbitq.render import diagram, pictures
+from orbitq.render.derivation import check_blocks, derivation_blocks
+from orbitq.render.statement import model_blocks, unlisted
+from orbitq.render.tables import solution_blocks, warning_text
 from orbitq.studies.comparison import at_load, compare_model
 from orbitq.studies.sweep import Progress
 
@@ -39,19 +42,28 @@ class Study(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def study(model: Model, settings: Mapping[str, Any], progress: Progress | None) -> Study:
+def _diagram(stages: Stages) -> Iterator[Block]:
+    regions, variables = regions_of(stages), ", ".join(stages.variables)
+    if regions is not None and len(regions.free) > 1 and len(regions.cases) <= 4:
+        figure = diagram.of_regions(regions.with_rates(stages.roles.bind))
+        yield Picture("diagram", figure, f"The moves out of a phase ({variables}) in each region, and their rates.")
+    elif isinstance(own := regions.stages if regions else stages, MarkovStages) and variables:
+        yield Picture(
+            "diagram", diagram.of_phases(own.symbolic), f"The phases ({variables}), and the rates of the moves."
+        )
+
+
+def study(
+    model: Model, settings: Mapping[str, Any], progress: Progress | None, order: int = 0, keep: str | None = None
+) -> Study:
     parameters = resolve(model, settings)
     family = classify(model, parameters)
-    blocks: list[Block] = [Heading(model.name, 1), Heading("The model"), *model_blocks(model)]
-    with suppress(NotApplicableError):
-        chain = build_chain(model, parameters)
-        part = f"The first {pictures.MOST_PHASES} phases" if len(chain.phases) > pictures.MOST_PHASES else "The phases"
-        caption = f"{part} ({', '.join(chain.variables)}), and the moves between them."
-        blocks.append(Picture("diagram", pictures.diagram(chain), caption))
-    result = Results(family, Request(moments=2))
-    warnings = result.stages.warnings()
-    blocks += [Heading("Warnings"), *(Text([warning]) for warning in warnings)] if warnings else []
-    blocks += [*derivation_blocks(result), Heading("Validation"), *check_blocks(result)]
+    result = Results(family, Request(moments=2, order=order, steps=True), keep=keep)
+    blocks: list[Block] = [Heading(model.name, 1), Heading("The model"), *model_blocks(model), *_diagram(result.stages)]
+    warnings = result.stages.warnings(result.request.order)
+    blocks += derivation_blocks(result)
+    blocks += [Heading("Warnings"), *(warning_text(model.source, warning) for warning in warnings)] if warnings else []
+    blocks += [Heading("Validation"), *check_blocks(result)]
     passed = all(check.verdict != "disagrees" for check in result.reported)
     try:
         with TemporaryDirectory() as folder:
@@ -95,20 +107,22 @@ def _laws(family: Family) -> Iterator[Block]:
         return
     spare = unlisted(model)
     yield text(
-        "It is solved at @.", ", ".join(f"{n} = {v:.6g}" for n, v in solution.parameters.items() if n not in spare)
+        "It is solved at @.",
+        Math(", ".join(f"{n} = {v:.6g}" for n, v in solution.parameters.items() if n not in spare)),
     )
-    yield from solution_blocks(solution)
+    yield from solution_blocks(solution, model.source)
     if len(solution.joint):
         exact, laws = DiscreteLaw(solution.orbit.pmf), applicable_laws(model, parameters)
         figure = pictures.laws(exact, {name: laws[name] for name in _PLOTTED if name in laws})
         yield Picture("laws", figure, "The exact law of the orbit" + (", and its approximations." if laws else "."))
+        header = ["approximation", "mean", "variance", "Kolmogorov distance"]
         rows = [
             (n.replace("_", " "), f"{law.mean():.6g}", f"{law.var():.6g}", f"{kolmogorov(exact, law):.4f}")
             for n, law in laws.items()
         ]
-        yield from [Table(["approximation", "mean", "variance", "Kolmogorov distance"], rows)] if rows else []
+        yield from [Table(header, rows, "The approximations, against the exact law.")] if rows else []
         doubts = Approximations(model, parameters).warnings("refined") if "refined" in laws else ()
-        yield from (Text([doubt]) for doubt in doubts if doubt not in family.stages.warnings())
+        yield from (warning_text(model.source, doubt) for doubt in doubts if doubt not in family.stages.warnings())
 
 
 def _map(

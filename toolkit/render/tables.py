@@ -15,11 +15,21 @@ from orbitq.render.solution import orbit_values
 from orbitq.studies.comparison import Comparison, measured
 
 
-def solution_blocks(solution: Solution) -> Iterator[Block]:
+def warning_text(source: str, warning: str) -> Text:
+    """As a sentence, without the name of the file."""
+    words = warning.removeprefix(f"{source}: ")
+    return Text([words[:1].upper() + words[1:] if words.split(" ")[0].isalpha() else words])
+
+
+def solution_blocks(solution: Solution, source: str = "") -> Iterator[Block]:
     values = {f"{name} of the orbit": value for name, value in orbit_values(solution).items()}
-    yield Table(["quantity", "value"], [(n, f"{float(v):.10g}") for n, v in (values | solution.measures).items()])
-    yield text(f"The estimate of their error is {float(solution.error_estimate):.1e}.")
-    yield from (Text([warning]) for warning in solution.warnings)
+    yield Table(
+        ["quantity", "value"],
+        [(n, f"{float(v):.10g}") for n, v in (values | solution.measures).items()],
+        "The exact values.",
+    )
+    yield text(f"The estimate of the values' error is {float(solution.error_estimate):.1e}.")
+    yield from (warning_text(source, warning) for warning in solution.warnings)
 
 
 def comparison_blocks(result: Comparison) -> Iterator[Block]:
@@ -53,8 +63,10 @@ def audit_blocks(audit: Audit) -> Iterator[Block]:
     for claim in audit.claims:
         yield Heading(claim.name, 3, claim.verdict)
         if claim.understood:
-            yield text("It was read as @.", Code(claim.understood))
+            yield from _typeset("It was read as", claim.understood)
         yield Text([claim.error or f"{claim.detail[:1].upper()}{claim.detail[1:]}."])
+        if claim.scope:
+            yield text("Scope: @.", claim.scope.removesuffix("."))
         if wrong := [cell for cell in claim.cells if cell["verdict"] == "refuted"]:
             rows = [(cell["column"], point_text(cell["at"]), cell["claimed"], cell["actual"]) for cell in wrong]
             yield Table(["column", "at", "printed", "actual"], rows)

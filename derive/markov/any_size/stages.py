@@ -20,7 +20,15 @@ from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import HeavyLoad, SlowRetrial
 from orbitq.derive.stages import HEAVY_KEYS, SLOW_KEYS, Stages, stage
-from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError, OverBudgetError, Reason, suggest
+from orbitq.language.errors import (
+    ModelError,
+    NoClosedFormError,
+    NotApplicableError,
+    OrbitqError,
+    OverBudgetError,
+    Reason,
+    suggest,
+)
 from orbitq.language.parameters import Parameters, resolve
 
 _MOST_PHASES = 200
@@ -72,13 +80,15 @@ class AnySizeStages(Stages):
         own = self.one_size.slow_retrial
         if own.x is None:
             return own
-        reasons = dict.fromkeys(SLOW_KEYS, self.lacks)
+        reasons: dict[str, str] = dict.fromkeys(SLOW_KEYS, Reason.of(NoClosedFormError(cause=self.lacks)))
         result = SlowRetrial(own.x, own.kappa, own.shrinking, fixed_points=own.fixed_points, reasons=reasons)
         try:
             sums = product_sums(self.one_size.symbolic, self.one_size.scaling, self.name)
         except NotApplicableError as error:
             return replace(result, reasons=reasons | dict.fromkeys(("phase_law", "drift"), Reason.of(error)))
-        for key in ("phase_law", "drift"):
+        if sums.diffusion is None:
+            reasons["diffusion"] = f"it is no sum in {self.name} alone; `generic` has it through the recurrence of g"
+        for key in ("phase_law", "drift", "diffusion")[: 2 if sums.diffusion is None else 3]:
             self.labels[f"slow_retrial.{key}"] = f"proved for all {self.name}, by detailed balance"
         phase = tuple(map(sympy.Symbol, self.variables))
         return replace(
@@ -89,6 +99,7 @@ class AnySizeStages(Stages):
             phase_law={phase: sums.law},
             drift=sums.drift,
             short_drift=sums.short_drift,
+            diffusion=sums.diffusion,
         )
 
 

@@ -26,6 +26,8 @@ class Sums(NamedTuple):
     law: Formula
     drift: Formula
     short_drift: Formula
+    diffusion: Formula
+    """None unless the phase is a single count."""
 
 
 class _Step(NamedTuple):
@@ -54,7 +56,7 @@ def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
         if ratio.has(*(other for other in variables if other != n)):
             raise symbolic.declined("the phase law has no product form")
         if not (plain := sympy.factor(ratio * n)).has(n):
-            label = fresh_symbol(model, "rho" + (str(j + 1) if len(variables) > 1 else ""))
+            label = fresh_symbol(model, "eta" + (str(j + 1) if len(variables) > 1 else ""))
             ratios[label] = _positive_factors(symbolic, plain)
             weight *= label**n / sympy.factorial(n)
         else:
@@ -77,7 +79,30 @@ def product_sums(symbolic: SymbolicChain, scaling: Scaling, kept: str) -> Sums:
             flows.append(outside * over(inside * weight * factor, size - 1 if region == "free" else size))
     whole = over(weight, size)
     short = sympy.Add(*flows) / whole
-    return Sums(weight, ratios, (weight / whole).xreplace(ratios), short.xreplace(ratios), short)
+    diffusion = None
+    if len(variables) == 1:
+        diffusion = _diffusion(steps, variables[0], size, weight, short, fresh_symbol(model, "l")).xreplace(ratios)
+    return Sums(weight, ratios, (weight / whole).xreplace(ratios), short.xreplace(ratios), short, diffusion)
+
+
+def _diffusion(steps: list[_Step], n: Symbol, size: Symbol, weight: Formula, drift: Formula, index: Symbol) -> Formula:
+    """`b = sum of R(from) * rate * (jump + h(to) - h(from))^2`, where `Q h = a - (each phase's own drift)`.
+
+    In a birth-death process the steps of h are sums over the phases below.
+    """
+
+    def total(power: int, change: int | None = None) -> Formula:
+        own = (step for step in steps if change in (None, step.change[0]))
+        by_guard = gather((step.condition, step.jump**power * step.rate) for step in own)
+        return sympy.Add(*(sympy.factor_terms(rate) * Holds(guard) for guard, rate in by_guard.items()))
+
+    rising, below = weight * total(0, 1), {n: index}
+    step = sympy.Sum(weight.xreplace(below) * (drift - total(1).xreplace(below)), (index, 0, n)) / rising
+    crossing = weight * total(1, 1) - (weight * total(1, -1)).xreplace({n: n + 1})
+    spread = sympy.Sum(weight * total(2), (n, 0, size)) + 2 * sympy.Sum(
+        (crossing + rising * step) * step, (n, 0, size - 1)
+    )
+    return spread / sympy.Sum(weight, (n, 0, size))
 
 
 def _positive_factors(symbolic: SymbolicChain, product: Formula) -> Formula:
@@ -99,7 +124,7 @@ def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: Symb
     for when, rate, then in symbolic.model.transitions.values():
         changes = [formula(then.get(v.name, v.name)) - v for v in (*variables, i)]
         condition = to_condition(substitute(when, fixed)).replace(
-            lambda part: part.is_Relational and part.has(i), lambda part: _eventually(symbolic, part)
+            lambda part: part.is_Relational and part.has(i), lambda part: eventually(symbolic, part)
         )
         if not all(change.is_Integer for change in changes) or sum(map(abs, changes[:-1])) > 1:
             raise symbolic.declined("the phase law has no product form: a move changes it by more than one step")
@@ -110,7 +135,8 @@ def _steps(symbolic: SymbolicChain, scaling: Scaling, kept: str, variables: Symb
     return [step for step in steps if step.condition != sympy.false and (step.jump or any(step.change))]
 
 
-def _eventually(symbolic: SymbolicChain, relation: Condition) -> Condition:
+def eventually(symbolic: SymbolicChain, relation: Condition) -> Condition:
+    """A comparison of the orbit, at a large one."""
     gap = relation.lhs - relation.rhs
     if gap.free_symbols != {symbolic.orbit} or not (slope := gap.diff(symbolic.orbit)).is_Rational:
         raise symbolic.declined(f"the guard {show(relation)} ties the orbit to the phase")

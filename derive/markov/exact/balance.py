@@ -83,14 +83,17 @@ def banded_moves(symbolic: SymbolicChain) -> Iterator[tuple[Move, Formula]]:
         yield move._replace(first=0 if first <= chain.start[0] else first, last=last), rate
 
 
+def band_of(move: Move, i: Symbol) -> Condition:
+    above = i >= move.first if move.first else sympy.true
+    below = sympy.true if move.last is None else i <= move.last
+    return sympy.Eq(i, move.first) if move.first == move.last else above & below
+
+
 def balance_equations(symbolic: SymbolicChain) -> dict[Phase, Equation]:
     i, phases = symbolic.orbit, symbolic.chain.phases
     flows = []
     for move, rate in banded_moves(symbolic):
-        above = i >= move.first if move.first else sympy.true
-        below = sympy.true if move.last is None else i <= move.last
-        condition = sympy.Eq(i, move.first) if move.first == move.last else above & below
-        flows.append(Flow(phases[move.source], phases[move.target], (move.jump,), rate, condition))
+        flows.append(Flow(phases[move.source], phases[move.target], (move.jump,), rate, band_of(move, i)))
     return Layout(symbolic.model, (i.name,)).balance(phases, flows)
 
 

@@ -80,7 +80,7 @@ def solved_at_one(terms: list[Term], field: Field, phases: int, top: int) -> Ech
     """The normalisation and the equations of `(z - 1)^n` up to `top`, each unknown in those of lower order."""
     field.renew()
     rows: list[Row] = [{ONE: -field.one, **{Derivative(p, 0): field.one for p in range(phases)}}]
-    rows += [row for n in range(top + 1) for row in _equations(terms, field, n)]
+    rows += [row for n in range(top + 1) for row in equations_at_one(terms, field, n)]
     highest = max(key.order for row in rows for key in row if isinstance(key, Derivative))
     groups: list[list[Hashable]] = [[Derivative(p, k) for p in range(phases)] for k in range(highest, -1, -1)]
     boundary = sorted({term.unknown for term in terms if isinstance(term.unknown, Boundary)})
@@ -91,7 +91,7 @@ def solved_at_one(terms: list[Term], field: Field, phases: int, top: int) -> Ech
     return echelon
 
 
-def _equations(terms: list[Term], field: Field, n: int) -> list[Row]:
+def equations_at_one(terms: list[Term], field: Field, n: int) -> list[Row]:
     """The coefficient of `(z - 1)^n` in each phase's equation. `Derivative(p, k)` is G_p's k-th Taylor coefficient."""
     rows: dict[int, Row] = {}
     for phase, unknown, power, factor in terms:

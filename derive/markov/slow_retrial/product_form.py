@@ -40,7 +40,7 @@ def product_form(process: PhaseProcess, tidy: Tidy, model: Model) -> ProductForm
                 order.append(target)
             elif source < target and ratios[source] * step != ratios[target]:
                 return None
-    labels = [fresh_symbol(model, f"rho{k + 1}" if len(parts) > 1 else "rho") for k in range(len(parts))]
+    labels = [fresh_symbol(model, f"eta{k + 1}" if len(parts) > 1 else "eta") for k in range(len(parts))]
     renamed = dict(zip(parts.values(), labels, strict=True))
     written = {phase: weight.xreplace(renamed) for phase, weight in weights.items()}
     return ProductForm(ratios, written, dict(zip(labels, parts, strict=True)))

@@ -2,7 +2,7 @@
 
 import random
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, ClassVar
 
 import mpmath
@@ -46,6 +46,13 @@ class _Equations(Quantity):
             raise NoClosedFormError(cause=f"there are more than {_MOST_PHASES} phases; the Python interface has them")
         return super().derive(stages, request)
 
+    def trials(self, found: Equations, bench: Bench) -> Iterator[Trial]:
+        return self.trials_of(found, None, bench)
+
+    def trials_of(self, found: Equations, phases: Collection[Phase] | None, bench: Bench) -> Iterator[Trial]:
+        """At these phases, or at all."""
+        raise NotImplementedError
+
     def json(self, found: Equations, page: Page) -> Mapping[str, Any]:
         return {self.path: page.written(list(found.values()))}
 
@@ -59,12 +66,13 @@ class BalanceEquations(_Equations):
         CounterStages: lambda stages, _: counters.balance_equations(stages.model, stages.parameters, stages.roles),
     }
 
-    def trials(self, found: Equations, bench: Bench) -> Iterator[Trial]:
+    def trials_of(self, found: Equations, phases: Collection[Phase] | None, bench: Bench) -> Iterator[Trial]:
         """Under any masses, inflow less outflow must be the net flow."""
         model, values, flows = bench.generic.model, bench.generic.values(), bench.generic.flows
         by_phase = defaultdict(list)
         for state in flows.masses:
-            by_phase[_phase_of(model, state)].append(state)
+            if phases is None or _phase_of(model, state) in phases:
+                by_phase[_phase_of(model, state)].append(state)
         functions = {"P": lambda *state: flows.masses.get(tuple(map(int, state)), 0)}
         for phase, states in by_phase.items():
             equation = found.get(phase, sympy.Eq(0, 0, evaluate=False))
@@ -92,7 +100,7 @@ class CharacteristicEquations(_Equations):
     meaning = "The same in the partial characteristic functions H."
     methods: ClassVar = {MarkovStages: lambda stages, _: balance.characteristic_equations(stages.symbolic)}
 
-    def trials(self, found: Equations, bench: Bench) -> Iterator[Trial]:
+    def trials_of(self, found: Equations, phases: Collection[Phase] | None, bench: Bench) -> Iterator[Trial]:
         """Under any masses, each must be the transform of the net flow."""
         model, flows, u = bench.generic.model, bench.generic.flows, mpmath.mpf(7) / 11
         axis = list(model.ranges).index(model.orbit)
@@ -109,13 +117,12 @@ class CharacteristicEquations(_Equations):
         }
         values = bench.generic.values() | {fresh_symbol(model, "u").name: u}
         highest = {sympy.oo: sympy.Integer(max(state[axis] for state in flows.masses))}
-        for phase in list(levels):
+        for phase in [phase for phase in levels if phases is None or phase in phases]:
             size = transform(flows.traffic, phase, 0).real or 1
             claimed = numeric(found[phase].lhs.xreplace(highest), values, functions) if phase in found else 0
             yield exactly(claimed / size), Value(transform(flows.net, phase, u) / size, 1e-13)
 
     def blocks(self, found: Equations, page: Page) -> Iterator[Block]:
         if page.stages.phase_count <= page.listed:
-            arguments = ", ".join("{u}" if name == page.model.orbit else name for name in page.model.ranges)
-            yield page.text(f"With $H({arguments})$ the sum over ${{i}}$ of $exp({{j}}*{{u}}*{{i}})*P({{state}})$:")
+            yield page.text("With $H({transformed})$ the sum over ${i}$ of $exp({j}*{u}*{i})*P({state})$, these become")
             yield from (Display("", equation) for equation in found.values())

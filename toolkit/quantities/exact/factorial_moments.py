@@ -1,17 +1,20 @@
 """The orbit's factorial moments, and for M/G/1 those that it has jointly with the attempts."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
 
-from orbitq.blocks import Block, Display
+from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import Moments
 from orbitq.derive.stages import Stages
 from orbitq.derive.supplementary.stages import SingleServerStages
+from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
@@ -62,8 +65,15 @@ class Factorial(_Factorial):
         return self._json(found, page.written(found.factorial)) | {"moments.unknowns": page.written(found.unknowns)}
 
     def blocks(self, found: Moments, page: Page) -> Iterator[Block]:
-        if not page.fits(found.orbit_variance) and page.fits(second := self.entries(found).get((2,))):
-            yield from page.display("E {i}*({i} - 1)", second)
+        """They are shown where the variance and the skewness need them."""
+        yield from ()
+
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        written: dict[Index, Formula] = {}
+        with suppress(NotApplicableError):
+            for n in range(1, request.moments + 1):
+                written[n,] = parts_of(stages).moment(n, request.moments)
+        return written
 
 
 class JointFactorial(_Factorial):
@@ -96,7 +106,16 @@ class JointFactorial(_Factorial):
         return self._json(found, {f"{m},{n}": page.written(f) for (m, n), f in self.entries(found).items()})
 
     def blocks(self, found: Moments, page: Page) -> Iterator[Block]:
-        yield page.text(f"With ${found.phi[0]}, {found.phi[1]}$ the factorial moments of ${{i}}$,")
         for index, left in (((1, 1), f"E M*{page.model.orbit}"), ((2, 0), "E M*(M - 1)")):
-            if page.fits(found.short.get(index)):
-                yield Display(left, found.short[index])
+            if index in (written := page.in_parts(self)):
+                yield from page.display(left, written[index])
+
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        """In the orbit's own factorial moments."""
+        found, parts, written = self.found(stages, request), parts_of(stages), dict[Index, Formula]()
+        for index, short in found.short.items():
+            with suppress(NotApplicableError):
+                used = {phi: n for n, phi in enumerate(found.phi, 1) if short is not None and short.has(phi)}
+                names = {phi: parts.moment(n, request.moments) for phi, n in used.items()}
+                written[index] = parts.short(short and short.xreplace(names))
+        return written

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import sympy
 
-from orbitq.blocks import Block, Display
+from orbitq.blocks import Block, Math
 from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.stages import Stages
@@ -30,7 +30,6 @@ def _is_on_threshold(condition: Condition, values: Mapping[str, Real]) -> bool:
 class Stability(Quantity):
     path, rank, section = "stability", 20, Section.STABILITY
     meaning = "The condition under which there is a stationary law."
-    explanation = "The queue is stable when a large orbit drifts downward."
     methods: ClassVar = {Stages: lambda stages, _: stages.stability()}
 
     def trials(self, found: Condition, bench: Bench) -> Iterator[Trial]:
@@ -69,7 +68,18 @@ class Stability(Quantity):
     def blocks(self, found: Condition, page: Page) -> Iterator[Block]:
         if found in (sympy.true, sympy.false):
             yield page.text("The queue is stable." if found else "The queue is unstable.")
-        elif page.fits(found):
-            yield Display("", found)
+        elif all(part.lhs == 0 and part.rel_op == "<" for part in sympy.And.make_args(found)) and _is_plain(
+            found, page
+        ):
+            yield page.text("The queue is stable at any load, as long as @.", Math(found))
+        elif page.chain(found) is not None:
+            yield page.text("The queue has a stationary law if this holds, and none if the reverse does:", detail=True)
+            yield from page.display("", found)
         else:
-            yield page.text("The drift at a large orbit is negative. The JSON has the long closed form.")
+            yield page.text("The queue is stable if the drift at a large orbit, $a_0$, is negative.")
+
+
+def _is_plain(condition: Condition, page: Page) -> bool:
+    """Whether it asks only for rates that are not zero."""
+    sides = (part.rhs for part in sympy.And.make_args(condition))
+    return all(side.is_Symbol or side in page.stages.domain.constraints for side in sides)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from orbitq.blocks import Block, Display, Math
+from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Equation, Formula
+from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import GammaValues
 from orbitq.derive.stages import Stages
 from orbitq.language.errors import Reason
@@ -15,7 +16,7 @@ from orbitq.numerics.references.heavy_load import HeavyReference
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
-from orbitq.quantities.quantity import Arguments, Found, Quantity, Request, present
+from orbitq.quantities.quantity import Arguments, Found, Index, Quantity, Request, present
 from orbitq.quantities.sections import Section
 from orbitq.quantities.trials import Bench, Trial, exactly
 
@@ -63,16 +64,16 @@ class Critical(_Parameter):
     path, rank, position, function = "heavy_load.critical", 60, 0, "critical"
     meaning = "The value of the heavy-load parameter at which the queue turns unstable."
     symbol = "critical"
-    explanation = "The drift of a large orbit vanishes at a critical value of ${t}$."
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         equation = page.stages.heavy_load.critical_equation
-        if page.fits(found):
-            yield Display(self.symbol, found)
+        if found is not None and page.chain(found) is not None:
+            yield from page.display(self.symbol, found)
+        elif equation is not None and page.chain(equation.lhs) is not None:
+            yield page.text("The critical value of ${t}$ is the root of")
+            yield from page.display("", equation.lhs)
         else:
-            yield page.text(
-                "The critical value is the root of @.", Math(equation.lhs if page.fits(equation) else "a_0")
-            )
+            yield page.text("The critical value of ${t}$ is the root of $a_0$.")
 
 
 class CriticalEquation(_Part):
@@ -92,7 +93,9 @@ class Shape(_Parameter):
     path, rank, position, function, at_critical = "heavy_load.shape", 62, 1, "gamma_shape", True
     meaning = "The shape of the gamma limit of (1 - rho) * i."
     symbol, definition = "shape", "1 + 2*a_1/b_0"
-    explanation = "The tail of the balance equations gives the limit's shape and rate."
+
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        return {(): parts_of(stages).shape()}
 
 
 class Rate(_Parameter):
@@ -102,7 +105,7 @@ class Rate(_Parameter):
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         yield from super().blocks(found, page)
-        if not (page.fits(found) and page.fits(page.stages.heavy_load.shape)):
+        if page.chain(found) is None or page.chain(page.stages.heavy_load.shape) is None:
             yield page.text(
                 "where a large orbit has the drift $a_0({t}) + a_1/{i}$ and the diffusion $b_0$.", remark=True
             )
@@ -110,6 +113,7 @@ class Rate(_Parameter):
 
 class Values(_Part):
     path, rank, limit = "heavy_load.values", 65, "heavy_load"
+    is_example = True
     meaning = "The critical value, the shape, the rate and the load at the given values."
 
     def trials(self, found: GammaValues, bench: Bench) -> Iterator[Trial]:
@@ -122,4 +126,4 @@ class Values(_Part):
 
     def blocks(self, found: GammaValues, page: Page) -> Iterator[Block]:
         values = ", ".join(f"{key} {value:.10g}" for key, value in found._asdict().items())
-        yield page.text("at these values: @", values, remark=True)
+        yield page.text("At @: @.", page.values, values)

@@ -45,10 +45,10 @@ class Matrices(Quantity):
 
     def blocks(self, found: MatrixForm, page: Page) -> Iterator[Block]:
         heavy = page.stages.heavy_load
-        if len(found.phases) <= 4 and not (page.fits(heavy.shape) and page.fits(heavy.rate)):
+        if len(found.phases) <= 4 and None in (page.chain(heavy.shape), page.chain(heavy.rate)):
             yield page.text(
-                "With $r Q = 0$, $r e = 1$, $v Q = -r D$ and $w Q = -r Q1$, these are $a_0 = r D e$, "
-                "$a_1 = r D1 e + w D e$ and $b_0 = r S e + 2 v D e$, where",
+                "With $psi Q = 0$, $psi e = 1$, $h Q = -psi D$ and $f Q = -psi Q1$, these are $a_0 = psi D e$, "
+                "$a_1 = psi D1 e + f D e$ and $b_0 = psi S e + 2 h D e$, where",
                 remark=True,
             )
             for label, matrix in found.matrices.items():

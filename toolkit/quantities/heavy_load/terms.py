@@ -77,9 +77,11 @@ class SecondOrderFunction(Quantity):
     def blocks(self, found: SecondOrder, page: Page) -> Iterator[Block]:
         limit = page.stages.heavy_load.values
         is_short_of_it = limit is not None and limit.shape < 2
-        if page.fits(found.short):
+        shape, v = page.stages.heavy_load.shape, found.v
+        short = found.short.xreplace({(1 - v) ** -shape: (1 - v) ** -sympy.Symbol("shape")} if shape.args else {})
+        if page.chain(short) is not None:
             yield page.text(f"{'With its next term' if is_short_of_it else 'To second order'}, {_WITH_V}")
-            yield from page.display("E exp({j}*{u}*{i})", found.short)
+            yield from page.display("E exp({j}*{u}*{i})", short)
             if limit and is_short_of_it:
                 sentence = (
                     "The second order does not hold below shape 2: here the error can be of order @ in $1 - {rho}$."
@@ -137,8 +139,8 @@ class Terms(Quantity):
         yield from page.display("E exp({j}*{u}*{i})", None, definition="(1 - {v})^-shape * sum (1 - {rho})^k*h_k")
         terms, limit = found.terms or found.values or [], page.stages.heavy_load.values
         for k, term in enumerate(terms):
-            if found.terms and page.fits(term, 2):
-                yield Display(f"h_{k}", term)
+            if found.terms and page.fits(term, 4):
+                yield from page.display(f"h_{k}", term)
             elif found.values and k < len(found.values):
                 yield Display(f"h_{k}", found.values[k], "at these values,")
             else:

@@ -1,5 +1,6 @@
 """The skewness of the orbit."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import mpmath
@@ -8,10 +9,11 @@ from orbitq.language.errors import DegenerateError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.value import Value
 from orbitq.numerics.solvers.solution import Solution, central_moment
-from orbitq.quantities.quantity import Arguments, Found, Quantity, Request, present
+from orbitq.quantities.quantity import Arguments, Found, Index, Quantity, Request, present
 from orbitq.quantities.sections import Section
 
 if TYPE_CHECKING:
+    from orbitq.derive.algebra.kinds import Formula
     from orbitq.derive.stages import Stages
     from orbitq.numerics.references.reference import Reference
 
@@ -20,7 +22,6 @@ class Skewness(Quantity):
     path, rank = "orbit.skewness", 33
     meaning = "The third central moment of the orbit, over its variance to the power 3/2."
     section, symbol = Section.EXACT, "skewness"
-    explanation = "The skewness follows from the first three moments."
     measure = "(E({i}^3) - 3*E({i})*E({i}^2) + 2*E({i})^3) / sqrt(E({i}^2) - E({i})^2)^3"
     function = "orbit_skewness"
 
@@ -38,6 +39,14 @@ class Skewness(Quantity):
         return (third if moments.unknowns else simplest(third, stages.domain)) / moments.orbit_variance ** Rational(
             3, 2
         )
+
+    def in_parts(self, stages: "Stages", request: Request) -> "Mapping[Index, Formula]":
+        from sympy import Rational
+
+        from orbitq.derive.parts.compact import parts_of
+
+        f1, f2, f3 = (parts_of(stages).moment(n, request.moments) for n in (1, 2, 3))
+        return {(): (f3 + 3 * f2 * (1 - f1) + f1 * (1 - f1) * (1 - 2 * f1)) / (f2 + f1 - f1**2) ** Rational(3, 2)}
 
     def reference(self, truth: "Reference", at: Arguments) -> Value:
         def skewness(f1: Real, f2: Real, f3: Real) -> Real:

@@ -1,6 +1,7 @@
 """The drift a(x) and the diffusion b(x) of the scaled orbit, and its stationary density."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 
 import mpmath
@@ -12,17 +13,16 @@ from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.algebra.tidy import length
-from orbitq.derive.markov.slow_retrial.grouped import grouped_drift
+from orbitq.derive.parts.compact import parts_of
+from orbitq.derive.stages import Stages
+from orbitq.language.errors import NoClosedFormError
 from orbitq.language.expressions.evaluate import precise
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
-from orbitq.quantities.page import LISTED_PHASES, Page
-from orbitq.quantities.quantity import Arguments
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Arguments, Index, Request
 from orbitq.quantities.slow_retrial.part import SlowPart
 from orbitq.quantities.trials import Bench, Trial, exactly
-
-_SHORT = 25
 
 
 def _function(plan: Plan, name: str, doc: str, outputs: tuple[int, ...]) -> Function:
@@ -53,36 +53,21 @@ class Drift(SlowPart):
     meaning = "The drift a(x)."
     caption, symbol, definition = "drift", "a({x})", "R D e"
     function = "drift"
-    explanation = "The drift is the mean rate of the orbit's jumps under that law."
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return Value.to(DIGITS, truth.slow.drift(at["x"]))
 
     def trials(self, found: Formula, bench: Bench) -> Iterator[Trial]:
-        """Its shorter forms too."""
+        """Its shorter form too."""
         yield from super().trials(found, bench)
         slow, at = bench.stages.slow_retrial, {"x": mpmath.mpf(13) / 17}
         if slow.short_drift is not None:
             yield bench.value(slow.short_drift.xreplace(slow.names), at), self.reference(bench.generic, at)
-        elif grouped := grouped_drift(bench.stages.model, slow, _SHORT, LISTED_PHASES):
-            law = bench.generic.phase_law(at["x"])
-            shares = {name.name: mpmath.fsum(law.get(p, 0) for p in phases) for name, phases in grouped[1].items()}
-            yield bench.value(grouped[0], at | shares), self.reference(bench.generic, at)
 
-    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
-        slow, left = page.stages.slow_retrial, self.symbol.format(**page.names)
-        if slow.short_drift is not None:
-            yield Display(left, slow.short_drift, self.caption)
-        elif (found is None or length(found) > _SHORT) and (
-            grouped := grouped_drift(page.model, slow, _SHORT, LISTED_PHASES)
-        ):
-            yield Display(left, grouped[0], self.caption)
-            for name, phases in grouped[1].items():
-                yield from page.where({name: " + ".join(f"R({', '.join(map(str, phase))})" for phase in phases)})
-            if page.fits(found, 0.6):
-                yield Display(left, found, "that is,")
-        else:
-            yield from super().blocks(found, page)
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        with suppress(NoClosedFormError):
+            return {(): parts_of(stages).slow.drift}
+        return super().in_parts(stages, request)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
@@ -94,14 +79,24 @@ class Diffusion(SlowPart):
     meaning = "The diffusion b(x)."
     caption, symbol, definition = "diffusion", "b({x})", "R (sum k^2 M_k) e + 2 g D e"
     function = "diffusion"
-    explanation = "The diffusion adds the correlation of the jumps to their mean square."
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return Value.to(DIGITS, truth.slow.diffusion(at["x"]))
 
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        with suppress(NoClosedFormError):
+            return {(): parts_of(stages).slow.diffusion}
+        return super().in_parts(stages, request)
+
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
-        if not page.fits(found):
+        chain = page.chain(page.in_parts(self).get((), found))
+        if "steps.slow_retrial" in page.shown and chain is None:
+            yield page.text("The diffusion is (#slow-retrial-diffusion).")
+            return
+        if chain is None:
             yield page.text("Let $g$ solve $g Q = a R - R D$, $g e = 0$.")
+        elif any(name.name.startswith("g_") for name, _ in chain) and "steps.slow_retrial" not in page.shown:
+            yield page.text("Let $g$ be any solution of $g Q = a R - R D$.")
         yield from super().blocks(found, page)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
@@ -114,7 +109,7 @@ class Diffusion(SlowPart):
 class Density(SlowPart):
     path, rank = "slow_retrial.density", 47
     meaning = "The stationary density of x, up to a constant."
-    explanation = "Keeping the whole drift and diffusion gives the stationary density of the scaled orbit."
+    symbol, definition = "pi({x})", "C*exp(2*integral(a/b)/{sigma})/b({x})"
 
     def trials(self, found: Formula, bench: Bench) -> Iterator[Trial]:
         """It has no net flow: `(log (b p))' = 2 a / (sigma b)`. A tiny step's integral is by the midpoint rule."""
@@ -131,8 +126,9 @@ class Density(SlowPart):
         slope = 2 * slow.drift(x) / (precise(slow.sigma) * slow.diffusion(x))
         yield exactly(mpmath.log(high / low) / (2 * step)), Value(slope, 1e-14 * (1 + abs(slope)))
 
-    def blocks(self, found: Formula, page: Page) -> Iterator[Block]:
+    def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         x, z, sigma = (sympy.Symbol(page.names[name]) for name in ("x", "z", "sigma"))
         a, b = sympy.symbols("a b", cls=sympy.Function)
         density = sympy.Symbol("C") * sympy.exp(2 / sigma * sympy.Integral(a(z) / b(z), (z, 0, x))) / b(x)
+        yield page.text("The stationary density of ${x}$ is, with a constant $C$,", detail=True)
         yield Display(f"pi({x})", density, "density")

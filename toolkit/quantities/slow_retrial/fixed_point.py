@@ -5,18 +5,26 @@ from functools import partial
 from math import inf
 from typing import Any
 
+import sympy
+
 from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.tidy import length
+from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import FixedPoint
+from orbitq.derive.stages import Stages
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
-from orbitq.quantities.quantity import Arguments
+from orbitq.quantities.quantity import Arguments, Index, Request
 from orbitq.quantities.slow_retrial.part import SlowPart
 from orbitq.quantities.trials import Bench, Trial, exactly
+
+_LONGEST = 150
 
 
 def _validate(function: str, field: str, probe: Probe) -> Iterator[Comparison]:
@@ -30,7 +38,6 @@ class Kappa(SlowPart):
     path, rank, limit = "slow_retrial.fixed_point", 44, "slow_retrial"
     meaning = "kappa, the one stable root of the drift. The mean orbit is about kappa / sigma."
     caption, symbol, function = "fixed point", "{kappa}", "fixed_point"
-    explanation = "The scaled orbit settles at a stable root of the drift."
     definition = "The fixed point ${kappa}$ solves $a({kappa}) = 0$."
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
@@ -40,7 +47,7 @@ class Kappa(SlowPart):
         if not page.stages.slow_retrial.has_root:
             yield page.text("The drift has no positive root, so there is no fixed point.")
         else:
-            yield from super().blocks(found, page) if page.fits(found) else [page.text(self.definition)]
+            yield from super().blocks(found, page) if page.fits(found, 3) else [page.text(self.definition)]
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
@@ -50,6 +57,7 @@ class Kappa(SlowPart):
 
 class FixedPoints(SlowPart):
     path, rank, function = "slow_retrial.fixed_points", 45, "fixed_points"
+    is_example = True
     meaning = "Every positive root of the drift at the given values, and whether it is stable."
 
     def trials(self, found: tuple[FixedPoint, ...], bench: Bench) -> Iterator[Trial]:
@@ -65,7 +73,7 @@ class FixedPoints(SlowPart):
 
     def blocks(self, found: tuple[FixedPoint, ...], page: Page) -> Iterator[Block]:
         roots = ", ".join(f"{x:.10g} ({'stable' if stable else 'unstable'})" for x, stable in found)
-        yield page.text("at these values: @", roots or "the drift has no positive root", remark=True)
+        yield page.text("At @, the positive roots of the drift are: @.", page.values, roots or "none")
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         body = '_require(_p[0].size == 1, "fixed_points takes scalar parameters")\nreturn _roots_of_drift(_p)'
@@ -83,15 +91,25 @@ class FixedPoints(SlowPart):
 class GaussianVariance(SlowPart):
     path, rank, limit, function = "slow_retrial.variance", 46, "slow_retrial", "gaussian_variance"
     meaning = "b(kappa) / (-2 a'(kappa)). The orbit's variance is about this over sigma."
-    caption, symbol, definition = "variance", "v", "b({kappa})/(-2*a'({kappa}))"
+    caption, symbol, definition = "variance", "{Sigma}", "b({kappa})/(-2*a'({kappa}))"
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return Value.to(DIGITS, truth.root.variance)
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         if page.stages.slow_retrial.has_root:
-            yield page.text("The orbit is nearly Gaussian, with mean ${kappa}/{sigma}$ and variance $v/{sigma}$.")
-            yield from super().blocks(found if page.fits(found, 0.75) else None, page)
+            yield page.text("The orbit is nearly Gaussian, with mean ${kappa}/{sigma}$ and variance ${Sigma}/{sigma}$.")
+            yield from page.display(
+                self.symbol, found if page.fits(found, 0.6) else None, self.caption, self.definition
+            )
+
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        slow = stages.slow_retrial
+        if isinstance(stages, MarkovStages) and slow.has_root and slow.x is not None:
+            is_smooth = not any(arc.rate.has(sympy.Min, sympy.Max) for arc in stages.scaling.arcs)
+            if is_smooth and (slow.variance is None or length(slow.variance) > _LONGEST):
+                return {(): parts_of(stages).slow.variance()}
+        return super().in_parts(stages, request)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:

@@ -7,19 +7,23 @@ from typing import Any
 
 import mpmath
 import numpy as np
+import sympy
 
-from orbitq.blocks import Block, Math, Table
+from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula, Matrix
-from orbitq.derive.algebra.tidy import length
+from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.compact import parts_of
+from orbitq.derive.parts.sheet import subscript
+from orbitq.derive.stages import Stages
 from orbitq.language.chains.moves import Phase
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
-from orbitq.quantities.page import LISTED_PHASES, Page
-from orbitq.quantities.quantity import Arguments
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Arguments, Index, Request
 from orbitq.quantities.slow_retrial.part import SlowPart
 from orbitq.quantities.trials import Bench, Trial, exactly
 
@@ -47,17 +51,18 @@ class OperatorForm(SlowPart):
 
     def blocks(self, found: dict[int, Matrix], page: Page) -> Iterator[Block]:
         slow = page.stages.slow_retrial
+        if "steps.slow_retrial" in page.shown:
+            return
         yield page.text(
             "$M_k$ holds the moves that change the orbit by $k$; $Q = sum M_k$, $D = sum k M_k$, "
             "and $e$ is a column of ones.",
-            detail=page.fits(slow.drift) and page.fits(slow.diffusion),
+            detail=page.fits(slow.diffusion, 0.3),
         )
 
 
 class PhaseLaw(SlowPart):
     path, rank, variables, function = "slow_retrial.phase_law", 41, ("x", "phase"), "phase_law"
     meaning = "R(x), the law of the phase."
-    explanation = "The phase then moves much faster than ${x}$, and settles to a law $R({x})$."
     definition = "The phase law $R({x})$ solves $R Q = 0$, $R e = 1$."
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
@@ -81,17 +86,21 @@ class PhaseLaw(SlowPart):
     def json(self, found: dict[Phase, Formula], page: Page) -> Mapping[str, Any]:
         return {self.path: [{"phase": page.phase(p), "probability": page.written(f)} for p, f in found.items()]}
 
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        """By the place of each phase in the list."""
+        slow = stages.slow_retrial
+        if isinstance(stages, MarkovStages) and slow.x is not None:
+            return {(p,): share for p, share in parts_of(stages).slow.phase_law.items()}
+        shares = self.found(stages, request).values() if not stages.labels else ()
+        return {(p,): parts_of(stages).short(share) for p, share in enumerate(shares)}
+
     def blocks(self, found: dict[Phase, Formula] | None, page: Page) -> Iterator[Block]:
-        slow = page.stages.slow_retrial
-        weights = {phase: weight for phase, weight in (slow.weights or {}).items() if weight != 0}
-        lengths = list(map(length, [*weights.values(), *slow.names.values()]))
-        if found is None or len(weights) > LISTED_PHASES or sum(lengths) > 3 * page.longest or max(lengths) > 80:
+        shares, phases = page.in_parts(self), page.stages.slow_retrial.phases
+        if not shares or page.chain(sympy.Tuple(*shares.values())) is None:
             yield page.text(self.definition)
             return
-        rows = [(Math(", ".join(map(str, phase))), Math(weight)) for phase, weight in weights.items()]
-        yield page.text("The phase law $R({x})$ is in proportion to these weights.")
-        yield Table([Math(", ".join(page.stages.variables)), "weight"], rows)
-        yield from page.where(slow.names)
+        yield page.text("The phase law $R$, whose subscripts are the values of ${phase}$, is")
+        yield from page.displays({f"R_{subscript(phases[p])}": share for (p,), share in shares.items()})
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:

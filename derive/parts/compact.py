@@ -1,0 +1,173 @@
+"""`Parts`: each kind of result of one model, written on one sheet."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from math import factorial
+
+import sympy
+
+from orbitq.derive.algebra.elimination import Arc
+from orbitq.derive.algebra.field import WORK, Field
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.linear import ONE, Echelon
+from orbitq.derive.algebra.tidy import Tidy, length
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.markov.exact.factorial_moments import solved_at_one
+from orbitq.derive.markov.exact.transform import Boundary, Derivative, transformed_equations
+from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.loads import Load, in_the_load
+from orbitq.derive.parts.phase_process import NamedProcess, SlowParts, dot
+from orbitq.derive.parts.sheet import Sheet, subscript
+from orbitq.derive.stages import Stages
+from orbitq.language.errors import NotApplicableError, OverBudgetError
+
+_LONGEST_SPLIT = 1500
+"""A longer closed form would give a chain too long to be of use."""
+_LONGEST_CLOSED = 150
+"""A longer one gives way to the steps that led to it."""
+_MOST_PHASES = 8
+
+
+def parts_of(stages: Stages) -> "Parts":
+    return stages.once(Parts, partial(Parts, stages))
+
+
+class Parts:
+    """Its methods raise `NotApplicableError` where a result has no short chain."""
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.sheet = stages, Sheet(stages.model)
+        self._moments: dict[int, Formula] = {0: sympy.S.One}
+        self._by_phase: dict[Hashable, Formula] = {ONE: sympy.S.One}
+
+    def short(self, formula: Formula | None) -> Formula:
+        if formula is None or length(formula) > _LONGEST_SPLIT:
+            raise OverBudgetError
+        return self.sheet.short(formula)
+
+    @property
+    def _markov(self) -> MarkovStages:
+        if not isinstance(self.stages, MarkovStages):
+            raise OverBudgetError
+        return self.stages
+
+    @cached_property
+    def slow(self) -> SlowParts:
+        return SlowParts(self.sheet, self.stages.slow_retrial, self._markov.scaling.arcs)
+
+    # Exact results
+
+    @cached_property
+    def _load(self) -> Load | None:
+        heavy, roles = self.stages.heavy_load, self.stages.roles
+        if (
+            heavy.critical is None
+            or not heavy.critical.is_rational_function()
+            or heavy.parameter not in self.stages.free
+        ):
+            return None
+        t, critical = sympy.Symbol(heavy.parameter), roles.bind(heavy.critical)
+        if not critical.free_symbols:
+            return None
+        value = t / critical if heavy.raises_load else critical / t
+        rho = self.sheet.define("rho", value)
+        return Load(rho, value, t, critical * rho if heavy.raises_load else critical / rho)
+
+    def in_the_load(self, formula: Formula | None, longest: int = _LONGEST_SPLIT, *, apart: bool = False) -> Formula:
+        if formula is None:
+            raise OverBudgetError
+        sigma, load = sympy.Symbol(self.stages.model.limits.get("slow_retrial", "sigma")), self._load
+        domain = self.stages.domain
+        if load is not None:
+            domain = replace(domain, point=domain.point | {load.rho: sympy.Rational(1, 2)})
+        written = in_the_load(formula, domain, sigma, load, apart=apart)
+        if length(written) > longest:
+            raise OverBudgetError
+        return self.sheet.short(written)
+
+    def moment(self, n: int, order: int) -> Formula:
+        """The name of the factorial moment of order n, where those up to `order` were asked for."""
+        if n not in self._moments:
+            closed = (self.stages.moments(max(order, n)).factorial or [None] * (n + 1))[n]
+            ways = (
+                partial(self.in_the_load, closed, _LONGEST_CLOSED // min(n, 2), apart=n == 1),
+                partial(self._by_phases, n),
+            )
+            for way in (*ways, partial(self.in_the_load, closed)):
+                with suppress(NotApplicableError):
+                    self._moments[n] = self.sheet.named(f"phi{n}", way())
+                    break
+            else:
+                raise OverBudgetError
+        return self._moments[n]
+
+    def _by_phases(self, n: int) -> Formula:
+        """As the sum of its parts in each phase, which the balance equations give in those of lower order."""
+        symbolic = self._markov.symbolic
+        if len(symbolic.chain.phases) > _MOST_PHASES:
+            raise OverBudgetError
+        terms = transformed_equations(symbolic)
+        field = Field([term.factor for term in terms], WORK // 5)
+        echelon, tidy = solved_at_one(terms, field, len(symbolic.chain.phases), n + 1), Tidy(field, symbolic.domain)
+        parts = [self._part(Derivative(p, n), echelon, tidy) for p in range(len(symbolic.chain.phases))]
+        return sympy.Add(*parts)
+
+    def _part(self, key: Hashable, echelon: Echelon, tidy: Tidy) -> Formula:
+        """`F2_0` is the part of the second factorial moment in the phase 0. The echelon has Taylor coefficients."""
+        if key not in self._by_phase:
+            assert isinstance(key, Derivative | Boundary)
+            phase, order = subscript(self._markov.symbolic.chain.phases[key.phase]), _order(key)
+            label = f"P{key.level}_{phase}" if isinstance(key, Boundary) else f"F{order}_{phase}"
+            if key in echelon.solved:
+                shares = {k: c * factorial(order) / factorial(_order(k)) for k, c in echelon.solved[key].items()}
+                below = tidy.field.one
+                for share in shares.values():
+                    below *= tidy.field.lift((share * below).bottom)
+                if all(tidy(share * below).could_extract_minus_sign() for share in shares.values()):
+                    below = -below
+                terms = [tidy(share * below) * self._part(k, echelon, tidy) for k, share in shares.items()]
+                if sum(map(length, terms)) > _LONGEST_SPLIT // 3:
+                    raise OverBudgetError
+                self._by_phase[key] = self.sheet.named(label, sympy.Add(*terms) / tidy(below))
+            elif (unknown := fresh_symbol(self.stages.model, label.replace("F0_", "P_"))) in self.stages.unknowns:
+                self._by_phase[key] = unknown
+            else:
+                raise OverBudgetError
+        return self._by_phase[key]
+
+    # Heavy load
+
+    def shape(self) -> Formula:
+        closed = self.stages.heavy_load.shape
+        if closed is None or length(closed) > _LONGEST_CLOSED:
+            with suppress(NotApplicableError):
+                a_1, b_0 = self._large_orbit()
+                return 1 + 2 * a_1 / b_0
+        return self.short(closed)
+
+    def _large_orbit(self) -> tuple[Formula, Formula]:
+        """`a_1` and `b_0` at the critical value, from the matrix form."""
+        form, heavy = self._markov.matrix_form(), self.stages.heavy_load
+        critical = {sympy.Symbol(heavy.parameter): self.sheet.named("critical", self.short(heavy.critical))}
+        Q, D, S, Q1, D1 = (form.matrices[name].xreplace(critical) for name in ("Q", "D", "S", "Q1", "D1"))
+        phases = range(len(form.phases))
+        arcs = [Arc(p, q, 0, rate) for (p, q), rate in sorted(Q.todok().items()) if p != q]
+        labels = dict(enumerate(map(subscript, form.phases)))
+        process = NamedProcess(arcs or [Arc(0, 0, 0, sympy.S.One)], self.sheet, labels, "Y")
+        law = process.law("psi")
+
+        def row_sums(matrix: sympy.Matrix) -> dict[int, Formula]:
+            return {p: sympy.Add(*matrix.row(p)) for p in phases}
+
+        def response(letter: str, matrix: sympy.Matrix) -> Formula:
+            right = {q: -dot(law, {p: matrix[p, q] for p in phases}) for q in phases}
+            return dot(process.solution(letter, right), row_sums(D))
+
+        a_1 = self.sheet.named("a_1", dot(law, row_sums(D1)) + response("f", Q1))
+        return a_1, self.sheet.named("b_0", dot(law, row_sums(S)) + 2 * response("h", D))
+
+
+def _order(key: Hashable) -> int:
+    return key.order if isinstance(key, Derivative) else 0

@@ -1,0 +1,106 @@
+"""The steps of the heavy-load limit."""
+
+import random
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import ClassVar
+
+import mpmath
+
+from orbitq.blocks import Block
+from orbitq.derive.algebra.numeric import numeric
+from orbitq.derive.markov.any_size.stages import AnySizeStages
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.stages import Stages
+from orbitq.derive.steps.cases import Line
+from orbitq.derive.steps.limits import heavy_lines, heavy_lines_in
+from orbitq.language.chains.moves import Phase
+from orbitq.language.expressions.evaluate import Real, precise
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page
+from orbitq.quantities.quantity import Request
+from orbitq.quantities.sections import Section
+from orbitq.quantities.steps.lines import Lines, by_index, of_step
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+_LEVEL, _THETA = mpmath.mpf(10) ** 4, mpmath.mpf(3) / 7
+_COEFFICIENTS = ("a_0", "a_1", "b_0")
+
+
+class HeavySteps(Lines):
+    path, rank, section, is_step = "steps.heavy_load", 59, Section.HEAVY_LOAD, True
+    meaning = "The change of variables of the heavy-load limit, its coefficients, and the equation of the density."
+    methods: ClassVar = {
+        MarkovStages: lambda stages, _: list(heavy_lines(stages)),
+        AnySizeStages: lambda stages, _: list(heavy_lines_in(stages)),
+    }
+    sentences: ClassVar = {
+        "offsets": "The offsets are",
+        "tilted": "and the forward equations become",
+        "a_0": "Expand in ${theta}$ and $1/{i}$, with ${s} = (a_0 + a_1/{i})*{theta} + b_0*{theta}^2/2 + ...$. At each "
+        "order the sum over the phases must vanish. These conditions of solvability give the drift of a large orbit,",
+        "a_1": "whose root is the critical value of ${t}$, and there",
+        "density": "In the stationary state ${s} = 0$. With ${y} = (1 - {rho})*{i}$, the density $p({y})$ has the "
+        "logarithmic slope $-{theta}/(1 - {rho})$, so that to first order in $1 - {rho}$",
+    }
+
+    def is_listed(self, stages: Stages, request: Request) -> bool:
+        return request.steps
+
+    def comparisons(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
+        yield from self._under_any_masses(found, bench)
+        heavy, model = bench.generic.heavy, bench.stages.model
+        name, formulas = (
+            model.limits["heavy_load"],
+            {step: of_step(found, step)[0].equation.rhs for step in _COEFFICIENTS},
+        )
+        (critical, shape, rate), values = heavy.gamma(), bench.generic.values()
+        left, right = (
+            bench.value(side, {}, {"a_0": heavy.far_drift}) for side in of_step(found, "a_0")[0].equation.args
+        )
+        yield right, Value(left.value, 1e-25)
+        with mpmath.workdps(300):
+            step = mpmath.mpf(10) ** -20
+            slope = (heavy.far_drift(critical * (1 + step)) - heavy.far_drift(critical)) / step
+        true = {"b_0": 2 * abs(slope) / rate, "a_1": (shape - 1) * abs(slope) / rate}
+        for key, value in true.items():
+            yield bench.value(formulas[key], at_critical=True), Value(value, true["b_0"] * 1e-17)
+        functions = {"p": lambda y: y ** (shape - 1) * mpmath.exp(-rate * y), "a_0": lambda t: slope * t / critical}
+        at = values | true | {name: critical, fresh_symbol(model, "y").name: (shape + 2) / rate}
+        left, right = (numeric(side, at, functions) for side in of_step(found, "density")[0].equation.args)
+        yield exactly(left), exactly(right)
+
+    def _under_any_masses(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
+        offsets = {tuple(map(int, one.equation.lhs.args)): one.equation.rhs for one in of_step(found, "offsets")}
+        chain, model, generator = bench.generic.chain, bench.stages.model, random.Random(0)
+        masses = {phase: mpmath.mpf(generator.uniform(0.5, 1)) for phase in offsets}
+        true: dict[Phase, Real] = defaultdict(int)
+        for move in chain.far_moves:
+            if (source := chain.phases[move.source]) in masses and (target := chain.phases[move.target]) in masses:
+                before, after = (numeric(offsets[phase], {}, {}) for phase in (source, target))
+                flow = masses[source] * precise(move.rate, bench.generic.values() | {model.orbit: _LEVEL - before})
+                true[target] += flow * mpmath.exp((move.jump + after - before) * _THETA)
+                true[source] -= flow
+        at = {model.orbit: _LEVEL} | {fresh_symbol(model, k).name: v for k, v in (("theta", _THETA), ("s", _LEVEL))}
+        functions = {"U": by_index(masses)}
+        for line in of_step(found, "tilted"):
+            phase = tuple(map(int, line.phase or ()))
+            net = numeric(line.equation.rhs - line.equation.lhs, bench.generic.values() | at, functions)
+            yield exactly(net + _LEVEL * masses.get(phase, 0)), exactly(true[phase])
+
+    def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
+        yield page.text(
+            "The limit is that of [nazarov] and [fedorova], and the expansion is formal. At a large orbit retrials are "
+            "fast. So let ${i}$ now count the orbit plus an offset $d({phase})$ that the fast moves leave unchanged, "
+            "and seek the law as $exp({s}*{time} - {theta}*{i})*U$, where $U$ depends on the phase."
+        )
+        for step, group in groupby(found, lambda line: line.step):
+            lines = list(group)
+            if step not in ("offsets", *_COEFFICIENTS):
+                yield from super().blocks(lines, page)
+                continue
+            yield from [page.text(self.sentences[step])] if step in self.sentences else ()
+            for line in lines:
+                yield from page.display(str(line.equation.lhs), line.equation.rhs)
