@@ -47,7 +47,8 @@ def derive(
     with working("Deriving"):
         family = family_of(model, assignments(settings))
         results = Results(family, Request(moments, order, equations, steps), checked=check, keep=keep)
-        output = (derivation_json if as_json else derivation_latex if as_latex else derivation_text)(results)
+        as_text = derivation_latex if as_latex else derivation_text
+        output = derivation_json(results) if as_json else as_text(results)
     emit(output, results.stages.warnings(results.request.order))
     if failed := next((check for check in results.reported if check.verdict == "disagrees"), None):
         print(f"error: SELF-CHECK FAILED for {failed.name}: {plain(failed.detail)}", file=sys.stderr)

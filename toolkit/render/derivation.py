@@ -53,9 +53,8 @@ def _section(section: Section, own: list[Quantity], results: Results, page: Page
     examples: list[Block] = []
     for quantity in own:
         if quantity.path not in replaced or (results.request.equations and section is Section.EQUATIONS):
-            (steps if quantity.is_step else examples if quantity.is_example else blocks).extend(
-                _quantity(quantity, results, page)
-            )
+            after_the_steps = examples if quantity.is_example else blocks
+            (steps if quantity.is_step else after_the_steps).extend(_quantity(quantity, results, page))
     yield from steps
     if section.theorem and any(isinstance(block, Display) for block in blocks):
         yield Theorem(section.theorem, [*_premises(section, page), *blocks])

@@ -121,8 +121,8 @@ def _joined(parts: list[Part], files: Mapping[str, str]) -> str:
     written = ""
     for before, part in zip([None, *parts], parts, strict=False):
         runs_on = isinstance(part, Equations) or (isinstance(before, Equations) and isinstance(part, Text))
-        written += ("" if before is None else "\n" if runs_on else "\n\n") + _part(part, files)
-    return written
+        written += ("\n" if runs_on else "\n\n") + _part(part, files)
+    return written.lstrip()
 
 
 def fragment(blocks: Iterable[Block], files: Mapping[str, str] | None = None) -> str:

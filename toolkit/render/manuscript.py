@@ -87,8 +87,8 @@ class Manuscript:
             own = pieces(display)
             may_share = rows and display.left and rows[-1][1].left and not (display.label or rows[-1][1].label)
             if may_share and width(" ".join([*rows[-1][0], _BETWEEN, *own])) <= WIDEST - 8:
-                rows[-1][0][-1] += _BETWEEN
-                rows[-1][0].extend(own)
+                *before, last = rows[-1][0] if rows[-1][0][0].endswith(_BETWEEN) else [" ".join(rows[-1][0])]
+                rows[-1][0][:] = [*before, last + _BETWEEN, " ".join(own)]
             else:
                 rows.append((own, display))
         for own, display in rows:

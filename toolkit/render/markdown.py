@@ -21,7 +21,8 @@ def _inline(part: Inline, manuscript: Manuscript, *, in_table: bool = False) -> 
     if isinstance(part, Code):
         fence = "`" * (1 + max(map(len, re.findall("`*", part.text))))
         words = plain(part.text).replace("|", "\\|" if in_table else "|")
-        return f"{fence} {words} {fence}" if "`" in words else f"`{words}`" if words else ""
+        padding = " " * ("`" in words)
+        return f"{fence}{padding}{words}{padding}{fence}" if words else ""
     escaped = re.sub(r"[\\`*_\[\]|$#~]|^[-+=](?=.)", r"\\\g<0>", plain(part))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 

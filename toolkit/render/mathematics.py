@@ -27,7 +27,7 @@ _RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r
 
 
 def tex_name(name: str) -> str:
-    """`mu1` and `mu_1` get a subscript. A name holds only letters, digits and underscores."""
+    """`mu1` and `mu_1` get a subscript. Underscores at the end, which keep a name apart from the model's, are accents."""
 
     def word(part: str) -> str:
         letters = {spelled: letter for letter, spelled in GREEK.items()}
@@ -38,7 +38,9 @@ def tex_name(name: str) -> str:
         return part if len(part) == 1 or part.isdigit() else rf"\mathrm{{{part}}}"
 
     head, *rest = re.findall(r"[^\W\d_]+|\d+", name) or ["p"]
-    return word(head) + ("_{" + ",".join(map(word, rest)) + "}" if rest else "")
+    accents = len(name) - len(name.rstrip("_"))
+    letter = rf"\{'tilde' if accents == 1 else 'hat'}{{{word(head)}}}" if accents else word(head)
+    return letter + ("_{" + ",".join(map(word, rest)) + "}" if rest else "")
 
 
 def _terms(expression: Formula) -> list[Formula]:
