@@ -27,7 +27,7 @@ _RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r
 
 
 def tex_name(name: str) -> str:
-    """`mu1` and `mu_1` get a subscript. Underscores at the end, which keep a name apart from the model's, are accents."""
+    """`mu1` and `mu_1` get a subscript. Final underscores, which set a name apart from the model's, are accents."""
 
     def word(part: str) -> str:
         letters = {spelled: letter for letter, spelled in GREEK.items()}

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from typing import get_args
 
 from orbitq.auditing.verdict import Audit, Word
-from orbitq.blocks import Block, Code, Display, Heading, Table, Text, text
-from orbitq.derive.algebra.convert import to_sympy
+from orbitq.blocks import Block, Code, Display, Heading, Inline, Math, Table, Text, text
+from orbitq.derive.algebra.convert import to_condition, to_sympy
 from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.parser import Scope, parse
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.render.audit import point_text
 from orbitq.render.solution import orbit_values
@@ -46,16 +47,23 @@ def comparison_blocks(result: Comparison) -> Iterator[Block]:
 def _typeset(label: str, source: str) -> Iterator[Block]:
     """An answer as mathematics if it is a plain formula of moderate length, and else as it is written."""
     if len(source) > 900:
-        yield text("@ is too long to print; the JSON has it.", label)
+        yield text("@ a formula of @ characters, which the JSON holds.", label, f"{len(source):,}")
         return
     try:
-        expression = to_sympy(parse(source, label, Scope(re.findall(r"\w+", source))))
+        node = parse(source, label, Scope(re.findall(r"\w+", source)))
+        is_condition = isinstance(node, Apply) and (node.op in COMPARISONS or node.op in CONNECTIVES)
+        expression = to_condition(node) if is_condition else to_sympy(node)
     except (OrbitqError, TypeError):
         expression = None
     if expression is None or not expression.free_symbols or expression.is_Piecewise:
-        yield text("@: @", label, Code(source))
+        yield text("@ @.", label, Code(source))
     else:
-        yield from (text("@:", label), Display("", expression))
+        yield from (text("@", label), Display("", expression))
+
+
+def _point(at: dict[str, object]) -> Inline:
+    words = point_text(at)
+    return Math(words) if re.fullmatch(r"[\w .,=/+-]+", words) else words
 
 
 def audit_blocks(audit: Audit) -> Iterator[Block]:
@@ -68,17 +76,17 @@ def audit_blocks(audit: Audit) -> Iterator[Block]:
         if claim.scope:
             yield text("Scope: @.", claim.scope.removesuffix("."))
         if wrong := [cell for cell in claim.cells if cell["verdict"] == "refuted"]:
-            rows = [(cell["column"], point_text(cell["at"]), cell["claimed"], cell["actual"]) for cell in wrong]
+            rows = [(cell["column"], _point(cell["at"]), cell["claimed"], cell["actual"]) for cell in wrong]
             yield Table(["column", "at", "printed", "actual"], rows)
         elif example := claim.counterexample:
-            yield Table(
-                ["at", "claimed", "actual"], [(point_text(example["at"]), example["claimed"], example["actual"])]
-            )
+            yield Table(["at", "claimed", "actual"], [(_point(example["at"]), example["claimed"], example["actual"])])
         for label, answer in (
-            ("The right answer", claim.correct),
-            ("The claim less the right answer", claim.difference),
+            ("The right answer is", claim.correct),
+            ("The claim less the right answer is", claim.difference),
         ):
             yield from _typeset(label, answer) if answer else ()
         if claim.mend:
-            yield text("To mend it: @.", Code(claim.mend))
+            edit, _, mended = claim.mend.partition(", which gives ")
+            yield text("To mend it: @.", edit)
+            yield from _typeset("That gives", mended) if mended else ()
         yield from (Text([note]) for note in claim.notes)
