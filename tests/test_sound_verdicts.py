@@ -136,6 +136,7 @@ def test_a_logarithm_in_the_remainder_is_seen(judge, size):
         (lambda e: e**2 * mpmath.log(e), "confirmed"),
         (lambda e: e * mpmath.log(e) / 100 + 40 * e**2, "refuted"),
         (lambda e: e * mpmath.log(e) ** 2, "undecided"),
+        (lambda e: e * mpmath.log(e) / 10 + 9 * e**1.4, "undecided"),
         (lambda e: e**0.9, "refuted"),
         (lambda e: 1e-6 + e + e**2, "refuted"),
     ],

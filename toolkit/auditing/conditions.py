@@ -117,8 +117,7 @@ class StabilityJudge:
                 yield case.values(case.loaded(start, Fraction(load), 15).parameters)
             critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
             yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
-        few = _FEW_FACTORS if is_first else ()
-        factors = _FACTORS if self.is_direct else few
+        factors = _FACTORS if self.is_direct else _FEW_FACTORS
         ladders = {
             name: [Fraction(start.parameters.number(name)) * factor for factor in factors]
             for name in [*case.single(start), *case.loose][:_MOST_PARAMETERS]
@@ -127,8 +126,9 @@ class StabilityJudge:
             yield from ({name: rung} for rung in rungs if rung != start.parameters.number(name))
         edges = ({name: value} for name, rungs in ladders.items() for value in self._at_edges(case, start, name, rungs))
         yield from islice(edges, None if is_first else _LATER_EDGES)
-        for point in across_the_claim(self.context, self.node, case, Sample(start, {})):
-            yield case.values(point.parameters)
+        if self.is_direct or len(self.context.notation.switches(self.node)) > 1:  # the loads cross a single one
+            for point in across_the_claim(self.context, self.node, case, Sample(start, {})):
+                yield case.values(point.parameters)
 
     def _at_edges(self, case: Case, start: Reference, name: str, rungs: list[Fraction]) -> Iterator[Fraction]:
         """Just beside each value at which the claim changes, and at it if it is a plain fraction."""

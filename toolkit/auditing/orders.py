@@ -37,15 +37,18 @@ def order_of(remainders: Sequence[Remainder], order: float) -> Finding:
     scaled = [(one.value / one.small**order, one.error / one.small**order) for one in remainders]
     steps = [(b - a, before + after) for (a, before), (b, after) in pairwise(scaled)]
     clear = _clear(steps)
-    row, findings = steps, []
+    row, findings, lingers = steps, [], False
     for k in range(1, len(steps) - 1):
         findings.append(_growth([value for value, _ in _clear(row)]))
+        lingers = lingers or _lingers([value for value, _ in _clear(row)])
         row = [
             ((2**k * b - a) / (2**k - 1), (2**k * after + before) / (2**k - 1))
             for (a, before), (b, after) in pairwise(row)
         ]
     if found := next(filter(None, findings), None):
         return found
+    if lingers:
+        return Finding("undecided")
     sizes = [abs(value) for value, _ in clear]
     if len(sizes) >= 4:
         dies = max(sizes[-2:]) <= 0.8 * max(sizes[-4:-2]) and sizes[-1] < max(sizes[-3:-1])
@@ -62,6 +65,13 @@ def order_of(remainders: Sequence[Remainder], order: float) -> Finding:
 def _clear(steps: Sequence[tuple[Real, Real]]) -> Sequence[tuple[Real, Real]]:
     """Up to the last that stands well above its error."""
     return steps[: max((k + 1 for k, (value, error) in enumerate(steps) if abs(value) > 3000 * error), default=0)]
+
+
+def _lingers(steps: Sequence[Real]) -> bool:
+    """Whether steps that shrink are heading for a size other than 0, by Aitken's rule, which needs no whole power."""
+    triples = list(zip(steps, steps[1:], steps[2:], strict=False))[-2:]
+    limits = [c - (c - b) ** 2 / (c - 2 * b + a) for a, b, c in triples if c - 2 * b + a]
+    return len(limits) == 2 and abs(limits[1]) > abs(steps[-1]) / 50 and abs(limits[0] / limits[1] - 1) < 0.15
 
 
 def _growth(steps: Sequence[Real]) -> Finding | None:
