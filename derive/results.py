@@ -129,7 +129,7 @@ class Tail(NamedTuple):
     """`P(i) ~ C i^(shape - 1) z^-i`, where z is `base`, the least root of `equation` above 1.
 
     `shape` may use z. `values` are the two at the given parameters. The formulas hold only where none of the
-    `rare_phases` has a longer tail of its own.
+    `rare_phases` has a longer tail of its own. C is `constant`, which may use z too, and `constant_value` its number.
     """
 
     z: Symbol
@@ -139,6 +139,24 @@ class Tail(NamedTuple):
     values: tuple[float, float] | None
     reasons: dict[str, str]
     rare_phases: tuple[str, ...] = ()
+    constant: Formula = None
+    constant_value: float | None = None
+
+
+class Formulas(NamedTuple):
+    """Formulas by name, such as those of a model's measures."""
+
+    formulas: dict[str, Formula]
+    reasons: dict[str, str]
+
+
+class StateProbability(NamedTuple):
+    """The stationary probability of a phase with i in the orbit, for i from `first` to `last`; None is no end."""
+
+    phase: Phase
+    first: int
+    last: int | None
+    probability: Formula
 
 
 class Correction(NamedTuple):

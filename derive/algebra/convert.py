@@ -8,6 +8,7 @@ import sympy
 from flint import arb, fmpq
 
 from orbitq.derive.algebra.kinds import Ball, Condition, Formula, Point, Symbol
+from orbitq.derive.algebra.special import FUNCTIONS, gamma_function, hyp1f1, hyp2f1, pochhammer
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node
 
 _RELATIONS: dict[str, Callable[..., Condition]] = {**COMPARISONS, "==": sympy.Eq, "!=": sympy.Ne}
@@ -21,6 +22,13 @@ _FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "exp": sympy.exp,
     "log": sympy.log,
     "undefined": lambda: sympy.nan,
+    **FUNCTIONS,
+}
+_SPECIAL_BALLS: dict[type, Callable[..., Ball]] = {
+    hyp2f1: lambda a, b, c, x: x.hypgeom_2f1(a, b, c),
+    hyp1f1: lambda a, c, x: x.hypgeom_1f1(a, c),
+    gamma_function: arb.gamma,
+    pochhammer: arb.rising,
 }
 
 
@@ -33,6 +41,13 @@ def to_sympy(node: Node) -> Formula:
     if node.op in COMPARISONS or node.op in CONNECTIVES:
         return indicator(to_condition(node))
     return _FUNCTIONS[node.op](*map(to_sympy, node.args))
+
+
+def applied(op: str, *args: Formula) -> Formula:
+    """An operation of the language on formulas."""
+    labels = tuple(f"#{k}" for k in range(len(args)))
+    nodes = [Apply("!=", (label, 0)) if op in CONNECTIVES else label for label in labels]
+    return to_sympy(Apply(op, tuple(nodes))).xreplace(dict(zip(map(sympy.Symbol, labels), args, strict=True)))
 
 
 def to_condition(node: Node) -> Condition:
@@ -80,6 +95,8 @@ def ball(expression: Formula, values: Mapping[Symbol, Ball]) -> Ball:
     args = [ball(arg, values) for arg in expression.args]
     if expression.func in (sympy.exp, sympy.log):
         return args[0].exp() if expression.func is sympy.exp else args[0].log()
+    if expression.func in _SPECIAL_BALLS:
+        return _SPECIAL_BALLS[expression.func](*args)
     combine = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Pow: operator.pow}
     combine |= {sympy.Min: arb.min, sympy.Max: arb.max}
     return reduce(combine[expression.func], args) if args else arb.nan()

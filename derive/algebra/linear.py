@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.kinds import Symbol
 
 Row: TypeAlias = dict[Hashable, Ratio]
 """The linear form `sum of row[unknown] * unknown`. The key `ONE` holds its constant term."""
@@ -13,6 +14,17 @@ ONE = "one"
 
 def _nonzero(row: Row) -> Row:
     return {key: value for key, value in row.items() if value}
+
+
+def combined(terms: Iterable[tuple[Ratio, Row]]) -> Row:
+    """The sum of each factor times its form."""
+    return _nonzero(gather((key, factor * value) for factor, form in terms for key, value in form.items()))
+
+
+def root_of(line: Ratio, symbol: Symbol) -> Ratio:
+    """Where a polynomial of degree one in `symbol` is zero."""
+    parts = line.coefficients(symbol)
+    return -parts[0] / parts[1]
 
 
 def _pivots(rows: list[Row], unknowns: list[Hashable]) -> Iterator[tuple[int, int, int, int]]:

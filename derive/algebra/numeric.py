@@ -9,8 +9,10 @@ from sympy.core.function import AppliedUndef
 
 from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.special import FUNCTIONS
 from orbitq.language.errors import LimitError
 from orbitq.language.expressions.evaluate import Real
+from orbitq.language.expressions.special import PRECISE
 from orbitq.language.expressions.tree import COMPARISONS
 
 _OPERATIONS: dict[type, Callable[..., Real]] = {
@@ -27,7 +29,9 @@ _OPERATIONS: dict[type, Callable[..., Real]] = {
     sympy.Or: max,
     sympy.Not: lambda truth: 1 - truth,
     Holds: lambda truth: truth,
+    **{function: PRECISE[name] for name, function in FUNCTIONS.items()},
 }
+_TOLERANCE = 1e-13
 _CONSTANTS = {sympy.true: 1, sympy.false: 0, sympy.I: mpmath.j, sympy.E: mpmath.e, sympy.oo: mpmath.inf}
 
 
@@ -69,10 +73,34 @@ def numeric(
 
 
 def _integral(function: Callable[[Real], Real], low: Real, high: Real, unit: Real) -> Real:
-    """Over a finite range the nodes keep clear of the ends, where the integrand may be 0/0."""
+    """Over a finite range the nodes keep clear of the ends, where the integrand may be 0/0 or infinite."""
     if mpmath.isinf(high):
         return unit * mpmath.quad(lambda t: function(low + unit * t), [0, high])
-    area, error = mpmath.quad(function, [low, high], method="gauss-legendre", maxdegree=6, error=True)
-    if error > 1e-13:
+    area, error = _gauss(function, [low, high])
+    if error > _TOLERANCE * min(abs(area), 1):
+        (left, one), (right, other) = (_from_end(function, end, (low + high) / 2) for end in (low, high))
+        area, error = (left - right, one + other) if one + other < error else (area, error)
+    if error > _TOLERANCE * max(abs(area), 1):
         raise LimitError("reference", "an integral in the formula converges too slowly", "")
     return area
+
+
+def _gauss(function: Callable[[Real], Real], points: list[Real]) -> tuple[Real, Real]:
+    area, error = mpmath.quad(function, points, method="gauss-legendre", maxdegree=6, error=True)
+    return area, error
+
+
+def _from_end(function: Callable[[Real], Real], end: Real, middle: Real) -> tuple[Real, Real]:
+    """An integral and its error, in the logarithm t of the distance to `end`. There a power becomes an exponential."""
+
+    def stretched(t: Real) -> Real:
+        step = (middle - end) * mpmath.exp(-t)
+        return function(end + step) * step
+
+    depth = mpmath.mp.dps
+    area, error = _gauss(stretched, [0, depth / 8, depth])
+    before, last = stretched(depth - 1), stretched(depth)
+    if not abs(last) < abs(before):
+        return area, mpmath.inf
+    rest = last and last / mpmath.log(abs(before / last))
+    return area + rest, error + abs(rest) * mpmath.exp(-depth)

@@ -16,20 +16,24 @@ from orbitq.derive.markov import cautions
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol, point_of
 from orbitq.derive.markov.dormant import as_conditions, dormant_margins
 from orbitq.derive.markov.exact.factorial_moments import factorial_moments
-from orbitq.derive.markov.exact.generating_function import generating_function
+from orbitq.derive.markov.exact.finite import FiniteLaw
+from orbitq.derive.markov.exact.generating_function import ClosedLaw
 from orbitq.derive.markov.heavy_load.large_orbit import Expansion, large_orbit
 from orbitq.derive.markov.heavy_load.limit import at_radical, heavy_load
 from orbitq.derive.markov.heavy_load.matrix_form import matrix_form
 from orbitq.derive.markov.heavy_load.slopes import Slopes, correction, log_slopes
 from orbitq.derive.markov.heavy_load.stability import stability_condition
 from orbitq.derive.markov.heavy_load.tail import tail, tail_values
+from orbitq.derive.markov.heavy_load.tail_constant import tail_constant
 from orbitq.derive.markov.heavy_load.terms import LOG, V, cf_terms, with_floats
 from orbitq.derive.markov.slow_retrial.at_values import SlowValues
 from orbitq.derive.markov.slow_retrial.limit import NO_ROOT, slow_retrial
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, scale
 from orbitq.derive.markov.slow_retrial.series import CUMULANTS, AlongTheLimit, NumericSeries, sigma_series
+from orbitq.derive.measures import Averages
 from orbitq.derive.results import Correction, HeavyLoad, HeavyTerms, MatrixForm, Moments, SigmaSeries, SlowRetrial, Tail
 from orbitq.derive.stages import Stages, stage
+from orbitq.derive.tail import with_constant
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import NoClosedFormError, NotApplicableError, OverBudgetError, UnstableError
 from orbitq.language.parameters import Parameters
@@ -120,9 +124,18 @@ class MarkovStages(Stages):
         self.require_stable_somewhere()
         return factorial_moments(self.symbolic, order)
 
-    def generating_function(self) -> Formula:
+    @stage
+    def closed_law(self) -> ClosedLaw:
         self.require_stable_somewhere()
-        return generating_function(self.symbolic)
+        return ClosedLaw(self.symbolic, self.stability)
+
+    @stage
+    def averages(self) -> Averages:
+        top = self.symbolic.chain.top
+        return self.closed_law() if top is None else FiniteLaw(self.symbolic, top)
+
+    def generating_function(self) -> Formula:
+        return self.closed_law().generating_function(range(self.phase_count))
 
     def require_stable_somewhere(self) -> None:
         is_never_stable = False
@@ -230,7 +243,8 @@ class MarkovStages(Stages):
         self.require_stable_somewhere()
         point = point_of(self.symbolic.actual.parameters)
         if large.traffic == 0 and large.smooth:
-            return tail(self.symbolic, large, point)
+            found = tail(self.symbolic, large, point)
+            return with_constant(found, lambda: tail_constant(self.closed_law(), found, point), point)
         with suppress(UnstableError):
             tail_values(self.symbolic, large, point)  # it declines a tail that is faster than geometric, and says so
         raise self.declined("it is derived only for rational rates under which the flow of a large orbit levels off")

@@ -1,6 +1,7 @@
 """The stages of M/G/1, whose service time has a clock or is of phase type."""
 
 import mpmath
+import sympy
 
 from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
@@ -11,6 +12,7 @@ from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
 from orbitq.derive.stages import Stages, stage
 from orbitq.derive.supplementary import limits, transforms
+from orbitq.derive.supplementary.measures import ServiceAverages
 from orbitq.derive.supplementary.moments import moment_formulas, moment_values
 from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.language.errors import MomentError
@@ -49,6 +51,12 @@ class ServiceStages(SingleServerStages):
     @stage
     def stability(self) -> Condition:
         return limits.stability(self.queue)
+
+    @stage
+    def averages(self) -> ServiceAverages:
+        if self.stability() == sympy.false:
+            raise self.declined("the queue is unstable, so it has no stationary law")
+        return ServiceAverages(self.queue)
 
     def _slow_retrial(self) -> SlowRetrial:
         return limits.slow_retrial(self.queue)

@@ -4,6 +4,7 @@ import mpmath
 import sympy
 
 from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.special import gamma_function
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Attempts, HeavyLoad, SlowRetrial, Tail
 from orbitq.derive.supplementary import equation
@@ -11,6 +12,8 @@ from orbitq.derive.supplementary.equation import GROWTH, LAMBDA, SIGMA, SPEED, T
 from orbitq.derive.supplementary.limits import load
 from orbitq.derive.supplementary.moments import RationalSolution
 from orbitq.derive.supplementary.service import GeneralQueue
+from orbitq.derive.tail import with_constant
+from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
 
@@ -30,15 +33,28 @@ def _turned(product: Formula) -> Formula:
 
 def generating_function(queue: GeneralQueue) -> Formula:
     """`E z^i`. Where the service time's transform has no elementary form, it is the function `beta`."""
-    ratio, whole = map(_turned, orbit_solution()[:2])
+    return _times_idle(queue, orbit_solution()[1])
+
+
+def partial_generating_functions(queue: GeneralQueue) -> dict[Phase, Formula]:
+    """Those of the idle and of the busy server."""
+    return {(0,): _times_idle(queue, sympy.S.One), (1,): _times_idle(queue, sympy.factor(orbit_solution()[1] - 1))}
+
+
+def _idle_probability(queue: GeneralQueue) -> Formula:
+    work = RationalSolution(queue, 1, bind=False)
+    return work.tidy(work.solution.idle(0)[0, 0])
+
+
+def _times_idle(queue: GeneralQueue, factor: Formula) -> Formula:
+    """A multiple of G0."""
+    ratio, whole = _turned(orbit_solution()[0]), _turned(factor)
     variables, w = _variables(queue), fresh_symbol(queue.model, "w")
     argument = _turned(sympy.factor(-GROWTH.xreplace({Y: 1})))
     known = queue.transform(argument)
     seen = {W: sympy.Function("beta")(argument) if known is None else known}
     integral = sympy.Integral(ratio.xreplace(seen).xreplace({Z: w}), (w, 1, Z))
-    work = RationalSolution(queue, 1, bind=False)
-    idle = work.tidy(work.solution.idle(0)[0, 0])
-    return queue.roles.bind((idle * whole.xreplace(seen) * sympy.exp(integral)).xreplace(variables))
+    return queue.roles.bind((_idle_probability(queue) * whole.xreplace(seen) * sympy.exp(integral)).xreplace(variables))
 
 
 def tail(queue: GeneralQueue) -> Tail:
@@ -56,7 +72,21 @@ def tail(queue: GeneralQueue) -> Tail:
     if known is not None and 0 < load(queue) < 1:
         base = _root_above_one(queue, gap.xreplace(queue.point), z)
         values = float(base), float(shape.xreplace(queue.point).xreplace({z: base}))
-    return Tail(z, sympy.Eq(gap, 0, evaluate=False), None, shape, values, reasons)
+    found = Tail(z, sympy.Eq(gap, 0, evaluate=False), None, shape, values, reasons)
+    return with_constant(found, lambda: _tail_constant(queue, seen, shape), queue.point)
+
+
+def _tail_constant(queue: GeneralQueue, seen: Formula, shape: Formula) -> Formula:
+    """`C = A / Gamma(shape)`, where G is `A (1 - w/z)^-shape` as w nears z. `seen` is W as a function of z."""
+    variables, w = _variables(queue), fresh_symbol(queue.model, "w")
+    ratio, whole = map(_turned, orbit_solution()[:2])
+    above, below = sympy.fraction(whole)
+    lead = -above.xreplace({W: Z}) / (Z * below.xreplace({W: seen}).diff(Z))
+    regular = ratio.xreplace({W: seen}).xreplace({Z: w}) + (shape - 1) / (w - Z)
+    amplitude = (
+        _idle_probability(queue) * lead * (1 - 1 / Z) ** (shape - 1) * sympy.exp(sympy.Integral(regular, (w, 1, Z)))
+    )
+    return queue.roles.bind(amplitude.xreplace(variables)) / gamma_function(shape)
 
 
 def _root_above_one(queue: GeneralQueue, gap: Formula, z: Symbol) -> Formula:

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import mpmath
 
+from orbitq.language.expressions.special import PRECISE, SPECIAL, VECTORISED
 from orbitq.language.expressions.tree import COMPARISONS, MAX_BITS, Apply, Node, Number, TooLargeError, exact
 from orbitq.language.kinds import Array, Scalar
 
@@ -30,7 +31,7 @@ def _evaluate(node: Node, values: Mapping[str, Scalar], number: Callable[..., Sc
     if node.op == "not":
         return 1 - args[0]
     function = functions[{"and": "min", "or": "max"}.get(node.op, node.op)]
-    return function(*args) if len(args) < 2 else reduce(function, args)
+    return function(*args) if len(args) < 2 or node.op in SPECIAL else reduce(function, args)
 
 
 def to_mpf(value: Number) -> Real:
@@ -63,7 +64,7 @@ def _power(base: Real, exponent: Real) -> Real:
 
 
 _MPMATH: _Functions = {"+": add, "*": mul, "^": _power, "min": min, "max": max, "exp": _exp, "log": _log}
-_MPMATH["undefined"] = lambda: mpmath.nan
+_MPMATH |= {"undefined": lambda: mpmath.nan, **PRECISE}
 
 
 def precise(node: Node, values: Mapping[str, Real] | None = None) -> Real:
@@ -78,7 +79,7 @@ def vectorised(node: Node, values: Mapping[str, Array]) -> Array:
     if not isinstance(node, str | Apply):
         return _to_float(node)
     functions: _Functions = {"+": add, "*": mul, "^": np.power, "min": np.minimum, "max": np.maximum}
-    functions |= {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan}
+    functions |= {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan, **VECTORISED}
     with np.errstate(all="ignore"):
         return _evaluate(node, values, _to_float, functions)
 

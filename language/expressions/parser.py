@@ -10,6 +10,7 @@ from typing import NamedTuple, NoReturn
 
 from orbitq.language.errors import LimitError, ModelError, OrbitqError, UnknownNameError, suggest
 from orbitq.language.expressions import tree
+from orbitq.language.expressions.special import SPECIAL
 from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tokens import SIGNS, Token, tokens
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, subtract
@@ -20,7 +21,7 @@ MAX_LENGTH = 10_000
 MAX_NESTING = 40
 MAX_DECIMAL_EXPONENT = 300
 
-_FUNCTIONS = ("min", "max", "sqrt", "exp", "log")
+_FUNCTIONS = ("min", "max", "sqrt", "exp", "log", *SPECIAL)
 _AVERAGES = ("P", "E", "rate")
 _OTHER_NAMES = {"ln": "log", "Pr": "P"}
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
@@ -237,10 +238,12 @@ class Parser:
         if function in _AVERAGES:
             return self.average(function)
         args = [self.nested(self.expression)]
-        while function in ("min", "max") and self.accept(","):
+        while function in ("min", "max", *SPECIAL) and self.accept(","):
             args.append(self.nested(self.expression))
         if function in ("min", "max") and len(args) < 2:
             self.fail(f"{function} has one argument", "Give it two or more.")
+        if function in SPECIAL and len(args) != len(wanted := SPECIAL[function].arguments):
+            self.fail(f"{function} has the wrong number of arguments", f"Write {function}({', '.join(wanted)}).")
         self.expect(")")
         return apply("^", args[0], Fraction(1, 2)) if function == "sqrt" else apply(function, *args)
 

@@ -128,6 +128,13 @@ class Reference:
         mean, error, _ = self.average(lambda level: z**level)
         return Value(mean, error * mean if 0 <= z <= 1 and mean > 1e-250 else error)
 
+    def in_phase(self, phase: Phase, term: Callable[[int], Real]) -> Value:
+        """The mean of a bounded function of the orbit, counted in one phase only."""
+        solution = self.solution(None, True)
+        masses = solution.joint[:, list(solution.phases).index(phase)] if phase in solution.phases else ()
+        mean = mpmath.fsum(term(level) * mpmath.mpf(mass) for level, mass in enumerate(masses))
+        return Value(mean, 10 * solution.error_estimate)
+
     def factorial_moment(self, n: int) -> Value:
         return self.measure(factorial_measure(self.model, n))
 
@@ -139,7 +146,8 @@ class Reference:
         return Value(centre, mpmath.fsum(abs(other - centre) for other in shifted))
 
     @cached_property
-    def tail(self) -> tuple[Value, Value]:
+    def tail(self) -> tuple[Value, Value, Value]:
+        """z, s and C in `P(i) ~ C i^(s - 1) z^-i`."""
         solution = self.solution(None, False)
         level = far_level(solution.orbit.pmf)
         if level * len(solution.phases) > _TAIL_STATES:

@@ -28,8 +28,8 @@ def far_level(pmf: Floats) -> int:
     return int(last + (last - before) * log(pmf[last] / _SMALLEST) / log(pmf[before] / pmf[last]))
 
 
-def fitted_tail(pmf: Floats, horizon: int, barrier: float) -> tuple[Value, Value]:
-    """z and s. Their errors show in fits with fewer terms in 1/i, and on other levels.
+def fitted_tail(pmf: Floats, horizon: int, barrier: float) -> tuple[Value, Value, Value]:
+    """z, s and C. Their errors show in fits with fewer terms in 1/i, and on other levels.
 
     The tail sets in only past the `horizon`, and only once z can be told from a further singularity at `barrier`.
     """
@@ -37,17 +37,18 @@ def fitted_tail(pmf: Floats, horizon: int, barrier: float) -> tuple[Value, Value
     if last < _FEWEST_LEVELS + 3 * horizon:
         raise _no_tail()
 
-    def fit(top: int, terms: int) -> tuple[float, float]:
+    def fit(top: int, terms: int) -> tuple[float, float, float]:
         levels = sorted({round(level) for level in np.linspace(top / 2, top, terms + 3)})
         if len(levels) < terms + 3 or not levels[0] or not pmf[levels].all():
             raise _no_tail()
         with mpmath.workdps(40):
             rows = [[-i, mpmath.log(i), *((mpmath.mpf(top) / i) ** n for n in range(terms + 1))] for i in levels]
-            decay, excess, *_ = mpmath.lu_solve(rows, [mpmath.log(pmf[i]) for i in levels])
-            return float(mpmath.exp(decay)), float(excess + 1)
+            decay, excess, scale, *_ = mpmath.lu_solve(rows, [mpmath.log(pmf[i]) for i in levels])
+            return float(mpmath.exp(decay)), float(excess + 1), float(scale)
 
     best, *others = np.array([fit(last, _TERMS), fit(last, _TERMS - 1), fit(last * 4 // 5, _TERMS)])
     if not 1 < best[0] < barrier * exp(-60 / last):
         raise _no_tail()
     errors = abs(np.array(others) - best).sum(axis=0) + 1e-8 * np.maximum(abs(best), 1)
-    return Value(mpmath.mpf(best[0]), errors[0]), Value(mpmath.mpf(best[1]), errors[1])
+    base, shape, constant = mpmath.mpf(best[0]), mpmath.mpf(best[1]), mpmath.exp(best[2])
+    return Value(base, errors[0]), Value(shape, errors[1]), Value(constant, constant * mpmath.expm1(errors[2]))

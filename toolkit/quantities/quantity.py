@@ -206,10 +206,11 @@ class Quantity:
         from sympy import Integral
 
         from orbitq.codegen.plans.plan import is_short
+        from orbitq.derive.algebra.special import Special
 
         with suppress(NotApplicableError):
             formula = None if plan.margins is None else self.found(plan.stages, Request())
-            if is_short(formula, plan.longest) and not formula.has(Integral, *plan.stages.unknowns):
+            if is_short(formula, plan.longest) and not formula.has(Integral, Special, *plan.stages.unknowns):
                 return formula.xreplace(plan.renamed)
         return None
 

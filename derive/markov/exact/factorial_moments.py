@@ -18,23 +18,20 @@ from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, Term, transformed_equations
 from orbitq.derive.results import Moments
+from orbitq.language.chains.chain import Chain
 from orbitq.language.errors import DegenerateError, NoClosedFormError, OverBudgetError, Reason
 
-_MOST_PHASES = 60
+MOST_PHASES = 60
 
 
 def factorial_moments(symbolic: SymbolicChain, order: int, budget: int = WORK // 5) -> Moments:
     symbolic.require_unbounded()
     chain = symbolic.chain
-    if len(chain.phases) > _MOST_PHASES:
+    if len(chain.phases) > MOST_PHASES:
         raise OverBudgetError
     terms = transformed_equations(symbolic)
-    labels = {Derivative(p, 0): f"P_{_joined(phase)}" for p, phase in enumerate(chain.phases)}
-    symbols: dict[Hashable, Symbol] = {key: fresh_symbol(symbolic.model, label) for key, label in labels.items()}
-    meanings = {symbols[key]: _event(chain.describe(key.phase)) for key in labels}
-    for key in sorted({term.unknown for term in terms if isinstance(term.unknown, Boundary)}):
-        symbols[key] = fresh_symbol(symbolic.model, f"P{key.level}_{_joined(chain.phases[key.phase])}")
-        meanings[symbols[key]] = _event(chain.describe(key.phase, key.level))
+    named = unknown_probabilities(symbolic, terms)
+    symbols: dict[Hashable, Symbol] = dict(named.items())
     field = Field([term.factor for term in terms], budget)
     tidy = Tidy(field, symbolic.domain)
     rows: list[Row] = []
@@ -53,12 +50,24 @@ def factorial_moments(symbolic: SymbolicChain, order: int, budget: int = WORK //
         m1, m2 = (row.get(ONE, field.zero) for row in rows[:2])
         variance = tidy(m2 + m1 - m1**2)
     used = set().union(*(formula.free_symbols for formula in formulas if formula is not None))
-    unknowns = {symbol: meaning for symbol, meaning in meanings.items() if symbol in used}
+    unknowns = {symbol: _event(chain, key) for key, symbol in named.items() if symbol in used}
     return Moments(mean, variance, formulas[: order + 1], unknowns=unknowns, reasons=reasons)
 
 
-def _event(description: str) -> str:
-    """A state's probability, as a measure."""
+def unknown_probabilities(symbolic: SymbolicChain, terms: list[Term]) -> dict[Derivative | Boundary, Symbol]:
+    """A symbol for the probability of each phase, and of each single state that the terms hold."""
+    phases = symbolic.chain.phases
+    labels: dict[Derivative | Boundary, str] = {
+        Derivative(p, 0): f"P_{_joined(phase)}" for p, phase in enumerate(phases)
+    }
+    for key in sorted({term.unknown for term in terms if isinstance(term.unknown, Boundary)}):
+        labels[key] = f"P{key.level}_{_joined(phases[key.phase])}"
+    return {key: fresh_symbol(symbolic.model, label) for key, label in labels.items()}
+
+
+def _event(chain: Chain, key: Derivative | Boundary) -> str:
+    """The probability of a phase or a state, as a measure."""
+    description = chain.describe(key.phase, key.level if isinstance(key, Boundary) else None)
     return f"P({description.replace(', ', ' and ').replace('=', '==')})"
 
 

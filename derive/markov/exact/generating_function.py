@@ -1,61 +1,116 @@
-"""The orbit's exact generating function, where the balance equations reduce to one of first order.
+"""The stationary law in closed form: its generating functions, and any average that they or the equations fix."""
 
-That is so when retrials leave from one phase only, as with a single server. The other partial
-generating functions are then rational multiples of that phase's, which solves `G' = r(z) G`.
-"""
-
-from collections.abc import Hashable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cached_property
 
 import sympy
 
-from orbitq.derive.algebra.elimination import gather
-from orbitq.derive.algebra.field import Field, Ratio, factored
-from orbitq.derive.algebra.kinds import Formula, Symbol
-from orbitq.derive.algebra.linear import Echelon, Row
-from orbitq.derive.algebra.tidy import Tidy
-from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
-from orbitq.derive.markov.exact.transform import Boundary, Derivative, transformed_equations
+from orbitq.derive.algebra.field import WORK, Ratio
+from orbitq.derive.algebra.kinds import Condition, Formula
+from orbitq.derive.algebra.linear import ONE, Row, combined
+from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.derive.markov.exact.disc import Disc
+from orbitq.derive.markov.exact.factorial_moments import MOST_PHASES
+from orbitq.derive.markov.exact.poles import without_inner_roots
+from orbitq.derive.markov.exact.reduction import reductions
+from orbitq.derive.markov.exact.relations import Relations
+from orbitq.derive.markov.exact.rewards import rewards
+from orbitq.derive.markov.exact.solutions import Solution, solve
+from orbitq.derive.markov.exact.transform import Boundary, Derivative, mean_over
+from orbitq.derive.measures import constants_in_measures
+from orbitq.language.errors import NoClosedFormError, NotApplicableError, OverBudgetError
+from orbitq.language.expressions.tree import Apply
+
+_OPEN = "it depends on probabilities that the balance equations leave unknown"
 
 
-def generating_function(symbolic: SymbolicChain) -> Formula:
-    """`E z^i`."""
-    symbolic.require_unbounded()
-    terms, z = transformed_equations(symbolic), fresh_symbol(symbolic.model, "z")
-    unknowns = {term.unknown for term in terms}
-    if any(isinstance(unknown, Boundary) for unknown in unknowns):
-        raise symbolic.declined("a guard on the orbit leaves unknown probabilities in the equations")
-    slopes = [unknown for unknown in unknowns if unknown[1]]
-    if len(slopes) != 1 or slopes[0][1] > 1:
-        raise symbolic.declined("the equations reduce to one of first order only if retrials leave from one phase")
+class ClosedLaw:
+    """Of a model whose orbit has no bound. `stability` gives the condition, which tells where some roots lie."""
 
-    field = Field([z, *(term.factor for term in terms)])
-    rows: dict[int, Row] = {}
-    for phase, unknown, power, factor in terms:
-        gather([(unknown, field(factor * z**power))], rows.setdefault(phase, {}))
-    base = Derivative(slopes[0].phase, 0)
-    others: list[Hashable] = [Derivative(p, 0) for p in rows if p != base.phase]
-    echelon = Echelon(rows.values(), [others, slopes])
-    whole, slope = (echelon.reduce(dict.fromkeys(keys, field.one)) for keys in ([base, *others], slopes))
-    if {*whole, *slope} != {base}:
-        raise symbolic.declined("the equations do not fix the generating function")
-    if not field.lift(whole[base].bottom * slope[base].bottom).at(z, 1):
-        raise symbolic.declined("the equations are singular at z = 1, as they are at the critical load")
-    tidy = Tidy(field, symbolic.domain, z)
-    growth = _exponential_of_integral(slope[base], z, tidy, fresh_symbol(symbolic.model, "w"))
-    return tidy(whole[base] / whole[base].at(z, 1)) * growth
+    def __init__(self, symbolic: SymbolicChain, stability: Callable[[], Condition]) -> None:
+        self.symbolic, self._stability = symbolic, stability
+        self.relations = Relations(symbolic, constants_in_measures(symbolic.model, symbolic.roles), WORK // 5)
+        self.field, self.z, self.written = self.relations.field, self.relations.z, self.relations.written
 
+    @cached_property
+    def disc(self) -> Disc:
+        condition = sympy.true
+        with suppress(NotApplicableError):
+            condition = self._stability()
+        return Disc(self.field, self.symbolic.domain, condition, self.z)
 
-def _exponential_of_integral(slope: Ratio, z: Symbol, tidy: Tidy, w: Symbol) -> Formula:
-    """`exp(integral of slope from 1 to z)`: each simple rational pole gives a power."""
-    field, result = slope.field, sympy.S.One
-    for factor, multiplicity in factored(slope.bottom)[1]:
-        if field.degree(factor, z) == 1 and multiplicity == 1:
-            line = field.lift(factor)
-            lead = line.coefficients(z)[1]
-            residue = (slope * line).at(z, field(z) - line / lead) / lead
-            slope -= residue * lead / line
-            result *= tidy(line.at(z, 1) / line) ** tidy(-residue)
-    if field.degree(slope.bottom, z):
-        return result * sympy.exp(sympy.Integral(tidy(slope).xreplace({z: w}), (w, 1, z)))
-    areas = (part * field((z ** (n + 1) - 1) / (n + 1)) for n, part in slope.coefficients(z).items())
-    return result * sympy.exp(tidy(sum(areas, field.zero)))
+    @cached_property
+    def _attempt(self) -> Solution | NotApplicableError:
+        try:
+            self.field.renew(1 if self.relations.boundary else 5)
+            for reduction in reductions(self.relations):
+                if solution := solve(self.relations, self.disc, reduction):
+                    return solution
+        except NotApplicableError as error:
+            return error
+        finally:
+            self.field.renew()
+        return self.symbolic.declined("the equations reduce to one whose solution has no known closed form")
+
+    @property
+    def solution(self) -> Solution:
+        if isinstance(self._attempt, NotApplicableError):
+            raise self._attempt
+        return self._attempt
+
+    @property
+    def is_elementary(self) -> bool:
+        """Whether the generating function is free of special functions, and of constants that are not rational."""
+        return not self.solution.series and not (self.relations.boundary and self.relations.names)
+
+    def average(self, average: Apply) -> Row:
+        parts = (mean_over(self.field, self.symbolic.orbit, *reward) for reward in rewards(self.symbolic, average))
+        return combined((self.field.one, part) for part in parts)
+
+    def value(self, form: Row) -> Ratio:
+        """Of a linear form in the Taylor coefficients at 1 and the probabilities of single states."""
+        if len(self.relations.phases) > MOST_PHASES:
+            raise OverBudgetError
+        found = self.relations.reduce(form)
+        if found.keys() - {ONE} and isinstance(self._attempt, Solution):
+            found = self.relations.reduce(form, self.solution.links)
+        if found.keys() - {ONE}:
+            raise self._attempt if isinstance(self._attempt, OverBudgetError) else NoClosedFormError(cause=_OPEN)
+        return found.get(ONE, self.field.zero)
+
+    def parts(self, phases: Iterable[int]) -> tuple[Ratio, list[Ratio]]:
+        """The generating function of some phases: its rational part, and the factors of F - offset and of F'."""
+        reduction, one = self.solution.reduction, self.field.one
+        form = combined((one, reduction.partials[phase]) for phase in phases)
+        factors = [form.get(Derivative(reduction.base, order), self.field.zero) for order in range(reduction.order)]
+        rest = {key: value for key, value in form.items() if isinstance(key, Boundary)}
+        if self.solution.offset:
+            rest = combined([(one, rest), (factors[0], self.solution.offset)])
+        return sum((factor * self.value({key: one}) for key, factor in rest.items()), self.field.zero), factors
+
+    @cached_property
+    def multiples(self) -> list[tuple[Ratio, Formula]]:
+        """Those of the solution, with the value of each form. With one constant alone, normalisation fixes it."""
+        if self.relations.boundary or self.solution.reduction.order != 1:
+            return [(self.value(form), factor) for form, factor in self.solution.multiples]
+        _, (whole,) = self.parts(self.relations.phases)
+        if not self.field.lift(whole.bottom).at(self.z, 1):
+            raise self.symbolic.declined("the equations are singular at z = 1, as they are at the critical load")
+        return [(1 / whole.at(self.z, 1), sympy.S.One)]
+
+    def generating_function(self, phases: Iterable[int]) -> Formula:
+        """`E[z^i; the phase is among these]`."""
+        solution, z = self.solution, self.z
+        self.field.renew(5)
+        rational, factors = self.parts(phases)
+        if not any(factors):
+            return self.written(without_inner_roots(self.relations, rational), z)
+        scale = next((value for value, _ in self.multiples if value), self.field.one)
+        if len(factors) == 1 and not self.relations.boundary:
+            return self.written(factors[0] * scale, z) * solution.kernel
+        multiple = sympy.Add(*(self.written(value / scale) * factor for value, factor in self.multiples))
+        function = self.written(factors[0], z) * solution.kernel
+        if len(factors) == 2 and solution.series:
+            function += self.written(factors[1] * solution.series.slope, z) * solution.series.shifted
+        return self.written(scale) * (self.written(rational / scale, z) + multiple * function)

@@ -1,6 +1,7 @@
 """The orbit's generating function."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
@@ -8,11 +9,14 @@ import mpmath
 import sympy
 
 from orbitq.blocks import Block
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.supplementary import transforms
 from orbitq.derive.supplementary.stages import ServiceStages
+from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
@@ -41,6 +45,12 @@ return _if_stable(_generating_function, _p, _z)"""
         yield from super().blocks(found, page)
         if page.fits(found) and found.has(sympy.Function("beta")):
             yield page.text("where $beta(s)$ is the Laplace transform of the service time.", remark=True)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        """Terms in a root or in a special function can cancel, beyond what a module's arithmetic allows for."""
+        with suppress(NotApplicableError):
+            if not isinstance(plan.stages, MarkovStages) or plan.stages.closed_law().is_elementary:
+                yield from super().functions(plan)
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         for z in (0.0, 0.3, 0.999, 1.0):

@@ -10,6 +10,7 @@ from orbitq.derive.results import Tail
 from orbitq.derive.stages import Stages
 from orbitq.derive.supplementary import transforms
 from orbitq.derive.supplementary.stages import ServiceStages
+from orbitq.derive.tail import refined_base
 from orbitq.language.errors import Reason
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
@@ -18,10 +19,12 @@ from orbitq.quantities.quantity import Arguments, Index, Quantity, Request
 from orbitq.quantities.sections import Section
 from orbitq.quantities.trials import Bench, Trial, exactly
 
+_PARTS = ("base", "shape", "constant")
+
 
 class OrbitTail(Quantity):
-    path, suffix, pattern, rank = "heavy_load.tail", ".base, .shape", r"\.(base|shape)", 71
-    meaning = "z and s in P(i) ~ C i^(s - 1) z^-i."
+    path, suffix, pattern, rank = "heavy_load.tail", ".base, .shape, .constant", r"\.(base|shape|constant)", 71
+    meaning = "z, s and C in P(i) ~ C i^(s - 1) z^-i."
     section = Section.HIGHER_ORDERS
     methods: ClassVar = {
         MarkovStages: lambda stages, _: stages.tail(),
@@ -32,31 +35,39 @@ class OrbitTail(Quantity):
         return request.order > 0
 
     def entries(self, found: Tail) -> Mapping[Index, Formula | None]:
-        return {("base",): found.base, ("shape",): found.shape}
+        return {("base",): found.base, ("shape",): found.shape, ("constant",): found.constant}
 
     def has_result(self, found: Tail) -> bool:
         return found.equation is not None or found.values is not None
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
-        base, shape = truth.tail
-        return base if at["index"] == ("base",) else shape
+        return truth.tail[_PARTS.index(at["index"][0])]
 
     def trials(self, found: Tail, bench: Bench) -> Iterator[Trial]:
         if found.values:
-            yield from zip(map(exactly, found.values), bench.given.tail, strict=True)
+            yield from zip(map(exactly, found.values), bench.given.tail[:2], strict=True)
         if found.equation is None:
             return
         if not bench.stages.has_tail(bench.generic.parameters):
             raise bench.stages.declined("near these values the queue is unstable, or has a tail of another kind")
-        base, shape = bench.generic.tail
+        base, shape, constant = bench.generic.tail
         yield bench.root(found.equation.lhs, found.z.name, base.value), base
         if found.base is not None:
             yield bench.value(found.base), base
         yield bench.value(found.shape, {"z": base}), shape
+        if found.constant_value is not None:
+            yield exactly(found.constant_value), bench.given.tail[2]
+        if found.constant is not None:
+            root = refined_base(found, base.value, lambda formula, z: bench.value(formula, {"z": z}).value)
+            yield bench.value(found.constant, {"z": root}), constant
 
     def json(self, found: Tail, page: Page) -> Mapping[str, Any]:
-        entries = {key: page.written(getattr(found, key)) for key in ("z", "equation", "base", "shape")}
-        entries["values"] = found.values and dict(zip(("base", "shape"), found.values, strict=True))
+        entries = {key: page.written(getattr(found, key)) for key in ("z", "equation", *_PARTS)}
+        entries["values"] = None
+        if found.values:
+            why = found.reasons.get("constant") or found.reasons.get("constant_value", "")
+            values = dict(zip(_PARTS, (*found.values, found.constant_value), strict=True))
+            entries["values"] = with_reasons(values, {"constant": why})
         return {self.path: with_reasons(entries, found.reasons) | {"rare_phases": found.rare_phases}}
 
     def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
@@ -73,12 +84,13 @@ class OrbitTail(Quantity):
             yield page.text("${z}$ is the least root above 1 of @", Math(found.equation.lhs), remark=True)
         if page.fits(found.shape):
             yield Display(page.names["s"], found.shape)
+        yield from page.display("C", found.constant)
         if found.rare_phases:
             phases = "; ".join(found.rare_phases[:4]) + "; ..." * (len(found.rare_phases) > 4)
             yield page.text("This holds where the rare phases (@) have shorter tails.", phases, remark=True)
         if found.values:
-            yield page.text(
-                "at these values: ${z}$ @, ${s}$ @", *(f"{value:.10g}" for value in found.values), remark=True
-            )
+            numbers = [f"{value:.10g}" for value in (*found.values, found.constant_value) if value is not None]
+            template = ", ".join(("${z}$ @", "${s}$ @", "$C$ @")[: len(numbers)])
+            yield page.text(f"at these values: {template}", *numbers, remark=True)
         else:
             yield page.text("No values: @.", found.reasons["values"], remark=True)

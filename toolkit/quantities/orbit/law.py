@@ -1,4 +1,4 @@
-"""The orbit's law and the model's measures. They are solved for, and have no formulas."""
+"""The orbit's law, which is solved for, and the model's measures."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,11 +9,15 @@ import mpmath
 from orbitq.codegen.function import Function
 from orbitq.language.model import Model
 from orbitq.numerics.references.value import Value
-from orbitq.quantities.quantity import Arguments, Index, Quantity, measure_body
+from orbitq.quantities.named import NamedFormulas
+from orbitq.quantities.quantity import Arguments, Index, Quantity, Request, measure_body
+from orbitq.quantities.sections import Section
 
 if TYPE_CHECKING:
     from orbitq.codegen.plans.plan import Plan
     from orbitq.codegen.validation.probe import Comparison, Probe
+    from orbitq.derive.results import Formulas
+    from orbitq.derive.stages import Stages
     from orbitq.numerics.references.reference import Reference
 
 
@@ -50,9 +54,16 @@ class CharacteristicFunction(Quantity):
         return truth.average(lambda i: mpmath.expj(at["u"] * i), precisely=not at.get("rough"))
 
 
-class Measure(Quantity):
+class Measure(NamedFormulas):
     path, suffix, rank = "measures", ".NAME", 39
     meaning = "One of the model's measures."
+    section = Section.EXACT
+    explanation = "Each measure is made of averages, which the transformed equations give."
+
+    def derive(self, stages: "Stages", request: Request) -> "Formulas":
+        from orbitq.derive.measures import measure_formulas
+
+        return measure_formulas(stages.model, stages.roles, stages.averages)
 
     def index(self, model: Model, text: str) -> Index | None:
         return (text[1:],) if text[1:] in model.measures else None

@@ -1,0 +1,124 @@
+"""Exact formulas for a model's measures, from the averages in them.
+
+An average is a linear form in the unknowns of the balance equations. Sums of averages are formed before any is
+solved for, since a sum is often known where its terms are not.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from math import prod
+from typing import Protocol
+
+from orbitq.derive.algebra.convert import applied, to_sympy
+from orbitq.derive.algebra.field import Field, Ratio, generators
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.linear import ONE, Row, combined
+from orbitq.derive.markov.chain import Roles
+from orbitq.derive.results import Formulas
+from orbitq.language.errors import DegenerateError, NoClosedFormError, NotApplicableError, OverBudgetError, Reason
+from orbitq.language.expressions.bands import Band, split
+from orbitq.language.expressions.tree import COMPARISONS, UNDEFINED, Apply, Node, calls, names, substitute
+from orbitq.language.expressions.values import dependency_order
+from orbitq.language.measures import averages_of, in_averages
+from orbitq.language.model import Model
+
+_MOST_TERMS = 200
+
+
+class Averages(Protocol):
+    """What a family knows of its stationary law."""
+
+    field: Field
+
+    def average(self, average: Apply) -> Row:
+        """An `E(...)` or a `rate(...)`, in the unknowns."""
+
+    def value(self, form: Row) -> Ratio:
+        """Raises `NoClosedFormError` if the equations leave it open."""
+
+    def written(self, value: Ratio) -> Formula: ...
+
+
+def in_free_parameters(node: Node, roles: Roles) -> Node:
+    node = substitute(node, {**roles.sizing, **roles.opened})
+    for name in reversed(dependency_order(roles.bound, "parameters")):
+        node = substitute(node, {name: roles.bound[name]})
+    return node
+
+
+def bands(model: Model, roles: Roles, node: Node, phase: Mapping[str, int]) -> Iterator[Band[Formula]]:
+    """A function of the state in one phase, as a formula in the orbit on each band of levels."""
+    node = in_free_parameters(substitute(node, phase), roles)
+    if open_names := sorted(names(*calls(node, *COMPARISONS)) - {model.orbit}):
+        raise NoClosedFormError(cause=f"it holds a comparison with {open_names[0]}; fix that with --set")
+    for first, last, part in split(Band(0, None, node), model.orbit, {}, ()):
+        if part == UNDEFINED:
+            raise NoClosedFormError(cause="it is undefined in some states")
+        if part != 0:
+            yield Band(first, last, to_sympy(part))
+
+
+def constants_in_measures(model: Model, roles: Roles) -> set[Formula]:
+    """The parameters that the measures use, and their irrational functions of the parameters alone."""
+    nodes = [*in_averages(model).values(), *(one.args[0] for one in averages_of(model) if one.op == "E")]
+    parts = {part for node in nodes for part in _constant_parts(node, set(model.defaults))}
+    return set().union(*(generators(to_sympy(in_free_parameters(part, roles))) for part in parts))
+
+
+def _constant_parts(node: Node, parameters: set[str]) -> Iterator[Node]:
+    if names(node) <= parameters:
+        yield node
+    elif isinstance(node, Apply):
+        for arg in node.args:
+            yield from _constant_parts(arg, parameters)
+
+
+class _NotRationalError(Exception):
+    pass
+
+
+class _Measure:
+    def __init__(self, model: Model, roles: Roles, law: Averages) -> None:
+        self.roles, self.law = roles, law
+        self.averages = {label: average for average, label in averages_of(model).items()}
+
+    def formula(self, node: Node) -> Formula:
+        with suppress(_NotRationalError):
+            value = self._value(node)
+            if len(value) > _MOST_TERMS:
+                raise OverBudgetError
+            return self.law.written(value)
+        assert isinstance(node, Apply)
+        return applied(node.op, *map(self.formula, node.args))
+
+    def _value(self, node: Node) -> Ratio:
+        form = self._linear(node)
+        return form.get(ONE, self.law.field.zero) if form.keys() <= {ONE} else self.law.value(form)
+
+    def _linear(self, node: Node) -> Row:
+        field = self.law.field
+        if isinstance(node, str) and node in self.averages:
+            return self.law.average(self.averages[node])
+        if not isinstance(node, Apply) or names(node).isdisjoint(self.averages):
+            return {ONE: field(to_sympy(in_free_parameters(node, self.roles)))}
+        if node.op == "+":
+            return combined((field.one, self._linear(term)) for term in node.args)
+        if node.op == "*":
+            *others, last = sorted(node.args, key=lambda factor: self._linear(factor).keys() != {ONE})
+            return combined([(prod(map(self._value, others), start=field.one), self._linear(last))])
+        if node.op == "^" and isinstance(power := node.args[1], int):
+            if not (base := self._value(node.args[0])) and power < 0:
+                raise DegenerateError(cause="it divides by an average that is zero")
+            return {ONE: base**power}
+        raise _NotRationalError
+
+
+def measure_formulas(model: Model, roles: Roles, law: Callable[[], Averages]) -> Formulas:
+    result = Formulas(dict.fromkeys(model.measures), {})
+    for name, node in in_averages(model).items():
+        try:
+            law().field.renew()
+            result.formulas[name] = _Measure(model, roles, law()).formula(node)
+        except NotApplicableError as error:
+            result.reasons[name] = Reason.of(error)
+    return result

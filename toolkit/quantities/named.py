@@ -1,0 +1,33 @@
+"""`NamedFormulas`: a quantity with several formulas by name, of which any may be missing."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from orbitq.blocks import Block
+from orbitq.quantities.quantity import Index, Quantity
+
+if TYPE_CHECKING:
+    from orbitq.derive.algebra.kinds import Formula
+    from orbitq.derive.results import Formulas
+    from orbitq.quantities.page import Page
+
+
+class NamedFormulas(Quantity):
+    def entries(self, found: "Formulas") -> "Mapping[Index, Formula | None]":
+        return {(name,): formula for name, formula in found.formulas.items()}
+
+    def has_result(self, found: "Formulas") -> bool:
+        return any(formula is not None for formula in found.formulas.values())
+
+    def json(self, found: "Formulas", page: "Page") -> Mapping[str, Any]:
+        from orbitq.quantities.page import with_reasons
+
+        return {self.path: with_reasons(page.written(found.formulas), found.reasons)}
+
+    def blocks(self, found: "Formulas", page: "Page") -> Iterator[Block]:
+        """The names that lack a formula for the same reason share a line."""
+        for name, formula in found.formulas.items():
+            yield from page.display(name.replace("{", "{{").replace("}", "}}"), formula)
+        for reason in dict.fromkeys(found.reasons.values()):
+            names = ", ".join(name for name, own in found.reasons.items() if own == reason)
+            yield page.text("No formula for @: @.", names, reason)
