@@ -48,21 +48,31 @@ def in_free_parameters(node: Node, roles: Roles) -> Node:
 
 def bands(model: Model, roles: Roles, node: Node, phase: Mapping[str, int]) -> Iterator[Band[Formula]]:
     """A function of the state in one phase, as a formula in the orbit on each band of levels."""
-    node = in_free_parameters(substitute(node, phase), roles)
-    if open_names := sorted(names(*calls(node, *COMPARISONS)) - {model.orbit}):
-        raise NoClosedFormError(cause=f"it holds a comparison with {open_names[0]}; fix that with --set")
+    node = _plain(in_free_parameters(substitute(node, phase), roles), model.orbit)
     for first, last, part in split(Band(0, None, node), model.orbit, {}, ()):
-        if part == UNDEFINED:
-            raise NoClosedFormError(cause="it is undefined in some states")
         if part != 0:
-            yield Band(first, last, to_sympy(part))
+            yield Band(first, last, to_sympy(_plain(part)))
 
 
 def constants_in_measures(model: Model, roles: Roles) -> set[Formula]:
     """The parameters that the measures use, and their irrational functions of the parameters alone."""
     nodes = [*in_averages(model).values(), *(one.args[0] for one in averages_of(model) if one.op == "E")]
     parts = {part for node in nodes for part in _constant_parts(node, set(model.defaults))}
-    return set().union(*(generators(to_sympy(in_free_parameters(part, roles))) for part in parts))
+    constants = (in_free_parameters(part, roles) for part in parts)
+    return set().union(*(generators(to_sympy(constant)) for constant in constants if not _obstacle(constant)))
+
+
+def _obstacle(node: Node, *variables: str) -> str:
+    """Why no one formula gives an expression, if so."""
+    if open_names := sorted(names(*calls(node, *COMPARISONS)).difference(variables)):
+        return f"it holds a comparison with {open_names[0]}; fix that with --set"
+    return "it is undefined" if node == UNDEFINED else ""
+
+
+def _plain(node: Node, *variables: str) -> Node:
+    if cause := _obstacle(node, *variables):
+        raise NoClosedFormError(cause=cause)
+    return node
 
 
 def _constant_parts(node: Node, parameters: set[str]) -> Iterator[Node]:
@@ -100,7 +110,7 @@ class _Measure:
         if isinstance(node, str) and node in self.averages:
             return self.law.average(self.averages[node])
         if not isinstance(node, Apply) or names(node).isdisjoint(self.averages):
-            return {ONE: field(to_sympy(in_free_parameters(node, self.roles)))}
+            return {ONE: field(to_sympy(_plain(in_free_parameters(node, self.roles))))}
         if node.op == "+":
             return combined((field.one, self._linear(term)) for term in node.args)
         if node.op == "*":

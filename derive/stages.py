@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.markov.chain import Roles, point_of
-from orbitq.derive.measures import Averages
 from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
 from orbitq.language.errors import NotApplicableError, Reason
 from orbitq.language.expressions.tree import Node
@@ -111,9 +110,6 @@ class Stages:
         moments = self._moments(order)
         self.unknowns |= moments.unknowns
         return moments
-
-    def averages(self) -> Averages:
-        raise self.declined()
 
     def attempts(self) -> Attempts:
         raise self.declined()

@@ -43,6 +43,8 @@ class ClosedLaw:
     @cached_property
     def _attempt(self) -> Solution | NotApplicableError:
         try:
+            if self.relations.boundary:
+                self._require_few_phases()
             self.field.renew(1 if self.relations.boundary else 5)
             for reduction in reductions(self.relations):
                 if solution := solve(self.relations, self.disc, reduction):
@@ -51,7 +53,9 @@ class ClosedLaw:
             return error
         finally:
             self.field.renew()
-        return self.symbolic.declined("the equations reduce to one whose solution has no known closed form")
+        return self.symbolic.declined(
+            "the equations reduce to none that is algebraic, of first order or hypergeometric"
+        )
 
     @property
     def solution(self) -> Solution:
@@ -61,17 +65,22 @@ class ClosedLaw:
 
     @property
     def is_elementary(self) -> bool:
-        """Whether the generating function is free of special functions, and of constants that are not rational."""
-        return not self.solution.series and not (self.relations.boundary and self.relations.names)
+        """Whether the generating function is a rational function, or one product of powers."""
+        order = self.solution.reduction.order
+        return not self.relations.names if order == 0 else order == 1 and not self.relations.boundary
+
+    def _require_few_phases(self) -> None:
+        if len(self.relations.phases) > MOST_PHASES:
+            raise OverBudgetError
 
     def average(self, average: Apply) -> Row:
+        self._require_few_phases()
         parts = (mean_over(self.field, self.symbolic.orbit, *reward) for reward in rewards(self.symbolic, average))
         return combined((self.field.one, part) for part in parts)
 
     def value(self, form: Row) -> Ratio:
         """Of a linear form in the Taylor coefficients at 1 and the probabilities of single states."""
-        if len(self.relations.phases) > MOST_PHASES:
-            raise OverBudgetError
+        self._require_few_phases()
         found = self.relations.reduce(form)
         if found.keys() - {ONE} and isinstance(self._attempt, Solution):
             found = self.relations.reduce(form, self.solution.links)
@@ -84,7 +93,7 @@ class ClosedLaw:
         reduction, one = self.solution.reduction, self.field.one
         form = combined((one, reduction.partials[phase]) for phase in phases)
         factors = [form.get(Derivative(reduction.base, order), self.field.zero) for order in range(reduction.order)]
-        rest = {key: value for key, value in form.items() if isinstance(key, Boundary)}
+        rest: Row = {key: value for key, value in form.items() if isinstance(key, Boundary)}
         if self.solution.offset:
             rest = combined([(one, rest), (factors[0], self.solution.offset)])
         return sum((factor * self.value({key: one}) for key, factor in rest.items()), self.field.zero), factors

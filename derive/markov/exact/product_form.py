@@ -74,7 +74,8 @@ def _far_equations(relations: Relations) -> list[Row]:
             falling = prod((i + offset - k for k in range(unknown[1])), start=field(factor))
             gather([(Boundary(unknown.phase, offset), falling)], rows.setdefault((phase, step), {}))
     bounded = {term.unknown.phase for term in relations.terms if term.phase not in relations.phases}
-    return [*rows.values(), *({Boundary(phase, 0): field.one} for phase in bounded)]
+    zeros: list[Row] = [{Boundary(phase, 0): field.one} for phase in bounded]
+    return [*rows.values(), *zeros]
 
 
 def _recurrence(law: ClosedLaw) -> tuple[int, Ratio, list[Ratio]]:
@@ -101,8 +102,8 @@ def _holds_at(law: ClosedLaw, base: int, ratio: Ratio, shares: list[Ratio], leve
     field.renew()
     if not all(field.lift(multiple.bottom).at(i, level) for multiple in multiples.values()):
         return False
-    gaps = ({key: -field.one, Boundary(base, level): multiple.at(i, level)} for key, multiple in multiples.items())
-    return not any(map(law.value, gaps))
+    here = Boundary(base, level)
+    return not any(law.value({key: -field.one, here: multiple.at(i, level)}) for key, multiple in multiples.items())
 
 
 def _product(law: ClosedLaw, ratio: Ratio, first: int) -> Formula:

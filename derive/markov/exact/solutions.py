@@ -38,7 +38,7 @@ def solve(relations: Relations, disc: Disc, reduction: Reduction) -> Solution | 
     field, z = relations.field, relations.z
     if not all(field.lift(value.bottom).at(z, 1) for value in reduction.equation.values()):
         raise relations.symbolic.declined("the equations are singular at z = 1, as they are at the critical load")
-    forcing = {key: value for key, value in reduction.equation.items() if isinstance(key, Boundary)}
+    forcing: Row = {key: value for key, value in reduction.equation.items() if isinstance(key, Boundary)}
     slope = reduction.equation.get(Derivative(reduction.base, 0), field.zero)
     if reduction.order == 2:
         return None if forcing else _of_second_order(relations, disc, reduction)

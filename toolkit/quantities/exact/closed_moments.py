@@ -10,7 +10,7 @@ from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import Formulas
 from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.quantities import by_path
-from orbitq.quantities.named import NamedFormulas
+from orbitq.quantities.exact.named import NamedFormulas
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.sections import Section

@@ -1,6 +1,8 @@
 """The joint law of the orbit and the phase: its partial generating functions, and its probabilities."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
+from operator import eq
 from typing import Any, ClassVar
 
 import mpmath
@@ -70,7 +72,7 @@ class StationaryProbabilities(Quantity):
         for phase, first, last, formula in found:
             for level in (first, first + 1, first + 4) if last is None else (first,):
                 claimed = bench.value(formula.xreplace({Symbol(bench.stages.model.orbit): Integer(level)}))
-                yield claimed, bench.generic.in_phase(phase, lambda i, level=level: int(i == level))
+                yield claimed, bench.generic.in_phase(phase, partial(eq, level))
 
     def json(self, found: list[StateProbability], page: Page) -> Mapping[str, Any]:
         rows = [

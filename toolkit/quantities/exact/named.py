@@ -1,30 +1,26 @@
 """`NamedFormulas`: a quantity with several formulas by name, of which any may be missing."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from orbitq.blocks import Block
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.results import Formulas
+from orbitq.quantities.page import Page, with_reasons
 from orbitq.quantities.quantity import Index, Quantity
-
-if TYPE_CHECKING:
-    from orbitq.derive.algebra.kinds import Formula
-    from orbitq.derive.results import Formulas
-    from orbitq.quantities.page import Page
 
 
 class NamedFormulas(Quantity):
-    def entries(self, found: "Formulas") -> "Mapping[Index, Formula | None]":
+    def entries(self, found: Formulas) -> Mapping[Index, Formula | None]:
         return {(name,): formula for name, formula in found.formulas.items()}
 
-    def has_result(self, found: "Formulas") -> bool:
+    def has_result(self, found: Formulas) -> bool:
         return any(formula is not None for formula in found.formulas.values())
 
-    def json(self, found: "Formulas", page: "Page") -> Mapping[str, Any]:
-        from orbitq.quantities.page import with_reasons
-
+    def json(self, found: Formulas, page: Page) -> Mapping[str, Any]:
         return {self.path: with_reasons(page.written(found.formulas), found.reasons)}
 
-    def blocks(self, found: "Formulas", page: "Page") -> Iterator[Block]:
+    def blocks(self, found: Formulas, page: Page) -> Iterator[Block]:
         """The names that lack a formula for the same reason share a line."""
         for name, formula in found.formulas.items():
             yield from page.display(name.replace("{", "{{").replace("}", "}}"), formula)
