@@ -15,14 +15,12 @@ from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.linear import ONE, Row, combined
 from orbitq.derive.markov.chain import Roles
 from orbitq.derive.results import Formulas
-from orbitq.language.errors import DegenerateError, NoClosedFormError, NotApplicableError, OverBudgetError, Reason
+from orbitq.language.errors import DegenerateError, NoClosedFormError, NotApplicableError, Reason
 from orbitq.language.expressions.bands import Band, split
 from orbitq.language.expressions.tree import COMPARISONS, UNDEFINED, Apply, Node, calls, names, substitute
 from orbitq.language.expressions.values import dependency_order
 from orbitq.language.measures import averages_of, in_averages
 from orbitq.language.model import Model
-
-_MOST_TERMS = 200
 
 
 class Averages(Protocol):
@@ -94,10 +92,7 @@ class _Measure:
 
     def formula(self, node: Node) -> Formula:
         with suppress(_NotRationalError):
-            value = self._value(node)
-            if len(value) > _MOST_TERMS:
-                raise OverBudgetError
-            return self.law.written(value)
+            return self.law.written(self._value(node))
         assert isinstance(node, Apply)
         return applied(node.op, *map(self.formula, node.args))
 

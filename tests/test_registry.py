@@ -92,7 +92,7 @@ def test_a_result_with_no_reference_says_so(declare):
 
 def leaves(document, prefix=""):
     for key, value in document.items():
-        if isinstance(value, dict) and not prefix and key != "fixed":
+        if isinstance(value, dict) and not prefix and key not in ("fixed", "measures"):
             yield from leaves(value, f"{key}.")
         elif (
             value is not None

@@ -129,11 +129,15 @@ class Reference:
         return Value(mean, error * mean if 0 <= z <= 1 and mean > 1e-250 else error)
 
     def in_phase(self, phase: Phase, term: Callable[[int], Real]) -> Value:
-        """The mean of a bounded function of the orbit, counted in one phase only."""
+        """The mean of a function of the orbit from 0 to 1, counted in one phase only.
+
+        Rounding errors are relative. The mass that is cut off returns to the levels past the likeliest.
+        """
         solution = self.solution(None, True)
         masses = solution.joint[:, list(solution.phases).index(phase)] if phase in solution.phases else ()
-        mean = mpmath.fsum(term(level) * mpmath.mpf(mass) for level, mass in enumerate(masses))
-        return Value(mean, 10 * solution.error_estimate)
+        mean, pmf = mpmath.fsum(term(level) * mpmath.mpf(mass) for level, mass in enumerate(masses)), solution.orbit.pmf
+        weight = max(map(term, range(int(pmf.argmax()), len(pmf)))) if mean > 1e-250 else 1
+        return Value(mean, 10 * solution.error_estimate * mean + weight * mpmath.mpf(pmf[-1]) + 1e-250)
 
     def factorial_moment(self, n: int) -> Value:
         return self.measure(factorial_measure(self.model, n))

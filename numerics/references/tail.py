@@ -11,6 +11,8 @@ from orbitq.numerics.solvers.kernel import Floats
 
 _SMALLEST = 1e-200
 _TERMS = 4
+_UNSETTLED = 0.01
+"""Fits whose shapes differ by more than this share may all be far from the truth."""
 _FEWEST_LEVELS = 150
 """A law that falls faster than this has not reached its tail, though a fit to it may look settled."""
 
@@ -50,5 +52,11 @@ def fitted_tail(pmf: Floats, horizon: int, barrier: float) -> tuple[Value, Value
     if not 1 < best[0] < barrier * exp(-60 / last):
         raise _no_tail()
     errors = abs(np.array(others) - best).sum(axis=0) + 1e-8 * np.maximum(abs(best), 1)
+    if errors[1] > _UNSETTLED * max(abs(best[1]), 1):
+        raise _no_tail()
     base, shape, constant = mpmath.mpf(best[0]), mpmath.mpf(best[1]), mpmath.exp(best[2])
-    return Value(base, errors[0]), Value(shape, errors[1]), Value(constant, constant * mpmath.expm1(errors[2]))
+    return (
+        Value(base, errors[0]),
+        Value(shape, errors[1]),
+        Value(constant, constant * mpmath.expm1(10 * errors[2]) / 10),
+    )

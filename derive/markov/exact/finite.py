@@ -15,11 +15,12 @@ from orbitq.derive.markov.exact.rewards import rewards
 from orbitq.derive.markov.exact.transform import Boundary
 from orbitq.derive.measures import constants_in_measures
 from orbitq.language.chains.chain import truncate
-from orbitq.language.errors import DegenerateError, NoClosedFormError
+from orbitq.language.errors import DegenerateError, NoClosedFormError, OverBudgetError
 from orbitq.language.expressions.bands import Band
 from orbitq.language.expressions.tree import Apply
 
 _MOST_STATES = 100
+_MOST_TERMS = 200
 
 
 class FiniteLaw:
@@ -39,7 +40,6 @@ class FiniteLaw:
         ]
         constants = constants_in_measures(symbolic.model, symbolic.roles)
         self.field = Field([*constants, *(rate for *_, rate in flows)], WORK // 5)
-        self.written = Tidy(self.field, symbolic.domain).__call__
         rows: dict[Boundary, Row] = defaultdict(dict)
         for source, target, rate in flows:
             gather([(source, -self.field(rate))], rows[source])
@@ -67,3 +67,8 @@ class FiniteLaw:
         ((state, total),) = self._total.items()
         found = self._echelon.reduce(form)
         return found.pop(state, self.field.zero) / total + sum(found.values(), self.field.zero)
+
+    def written(self, value: Ratio) -> Formula:
+        if len(value) > _MOST_TERMS:
+            raise OverBudgetError
+        return Tidy(self.field, self.symbolic.domain)(value)
