@@ -38,10 +38,10 @@ def test_every_null_has_its_reason(model):
 
 def test_derive_text_is_short_and_names_its_parts():
     text = run("derive", "mh2n").stdout
-    assert "rho1 = q*(lambda + x)/mu1" in text
-    assert "a(x) = lambda*r - x*(1 - r)" in text
+    assert "eta1 = q*(lambda + x)/mu1" in text
+    assert "a(x) = lambda*sum_over(R(n1, n2), n1 + n2 == N) - x*sum_over(R(n1, n2), n1 + n2 < N)" in text
     assert "Self-check against the exact solver: passed" in text
-    assert len(text) < 3000
+    assert len(text) < 5000
 
 
 def test_solve_json():

@@ -205,7 +205,8 @@ def test_the_self_check_catches_an_error_of_two_percent(monkeypatch, stage, key)
     monkeypatch.setattr(engine, stage, faulty)
     verdicts = {check.name: check.verdict for check in orbitq.derive_formulas(variant("collisions")).checks}
     assert verdicts[stage] == "disagrees"
-    assert {verdict for name, verdict in verdicts.items() if not name.startswith(stage)} == {"agrees"}
+    others = {verdict for name, verdict in verdicts.items() if stage not in name and name != "compact"}
+    assert others == {"agrees"}
 
 
 def test_an_indicator_in_a_sum_is_printed_in_brackets():

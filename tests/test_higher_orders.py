@@ -118,7 +118,7 @@ def test_the_tail(name):
 def test_a_longer_tail_of_a_rare_phase_is_not_overlooked():
     tail = orbitq.derive_formulas("setup", {"theta": 0.1}, check=False).tail
     assert tail.values is None
-    assert "longer tail" in tail.reasons["values"]
+    assert "longest tail" in tail.reasons["values"]
 
 
 def test_a_tail_equation_with_only_a_negative_root():

@@ -1,6 +1,7 @@
 """Results come as short chains of definitions, which give the same values as the closed forms."""
 
 import re
+from contextlib import suppress
 
 import pytest
 import sympy
@@ -9,7 +10,10 @@ from helpers import mm1_with, read, run
 import orbitq
 from orbitq.api import family_of
 from orbitq.derive.algebra.printing import show
+from orbitq.derive.markov.exact.product_form import product_form
+from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.parts.sheet import LINE, Sheet
+from orbitq.language.errors import NotApplicableError
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
 from orbitq.render.derivation_json import derivation_json
@@ -82,3 +86,38 @@ def test_the_text_lists_its_values_and_breaks_between_terms():
     assert "stable at any load" in printed
     assert re.search(r"At lambda = [\d.]+, mu = ", printed)
     assert not re.search(r"[-+*/(]$", printed, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("linear-rate", {}),
+        ("constant-rate", {}),
+        pytest.param("mmn", {"N": 2}, marks=pytest.mark.slow),
+        pytest.param("impatience", {"N": 1}, marks=pytest.mark.slow),
+        pytest.param("setup", {}, marks=pytest.mark.slow),
+        pytest.param("breakdowns", {}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_closed_form_keeps_its_value_in_parts(name, settings):
+    stages = family_of(name, settings).stages
+    parts, law = parts_of(stages), stages.closed_law()
+    formulas = [law.generating_function([phase]) for phase in range(stages.phase_count)]
+    with suppress(NotApplicableError):
+        formulas += [formula for *_, formula in product_form(law)]
+    point = {sympy.Symbol(own): sympy.Rational(11 + 3 * k, 13) for k, own in enumerate(stages.symbols)}
+    point |= {sympy.Symbol(own): sympy.Rational(value) for own, value in {"lambda": "2/9", "z": "3/7", "i": 3}.items()}
+    for formula in formulas:
+        written = parts.closed(formula)
+        needed = parts.sheet.needed(written)
+        assert not any(own.has(sympy.Symbol("i")) for _, own in needed)
+        for part, definition in reversed(needed):
+            written = written.xreplace({part: definition})
+        assert float(written.xreplace(point).n(12)) == pytest.approx(float(formula.xreplace(point).n(12)), rel=1e-9)
+
+
+def test_a_special_function_is_written_once_and_a_solved_probability_is_not_called_unknown():
+    printed = derivation_text(derived("linear-rate"))
+    assert printed.count("hyp2f1") == 2
+    assert "Here P0_0 is P(i == 0 and n == 0)" in printed
+    assert "unknown" not in printed

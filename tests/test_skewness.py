@@ -1,5 +1,7 @@
 """The orbit's skewness, which one file declares, appears wherever a quantity can."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import at, brute_force, run, run_json
@@ -30,7 +32,7 @@ def test_formula_solver_and_modules_agree_with_brute_force():
 
 def test_it_is_shown_and_audited(tmp_path):
     assert "skewness = " in run("derive", "mm1").stdout
-    assert "skewness" in orbitq.derive_formulas("mm1")._repr_html_()
+    assert "skewness" in re.sub("<[^>]*>", "", orbitq.derive_formulas("mm1")._repr_html_())
     assert "skewness" in orbitq.solve("mm1")._repr_html_()
     formula = run_json("derive", "mm1")["orbit"]["skewness"]
     claims = "".join(f'[[claim]]\nquantity = "orbit.skewness"\nformula = "{f}"\n' for f in (formula, f"2*{formula}"))

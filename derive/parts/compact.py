@@ -8,6 +8,7 @@ from math import factorial
 
 import sympy
 
+from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import WORK, Field
 from orbitq.derive.algebra.kinds import Formula
@@ -17,6 +18,7 @@ from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.exact.factorial_moments import solved_at_one
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, transformed_equations
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.closed import ClosedWriter
 from orbitq.derive.parts.loads import Load, in_the_load
 from orbitq.derive.parts.phase_process import NamedProcess, SlowParts, dot
 from orbitq.derive.parts.sheet import Sheet, subscript
@@ -75,14 +77,32 @@ class Parts:
         rho = self.sheet.define("rho", value)
         return Load(rho, value, t, critical * rho if heavy.raises_load else critical / rho)
 
+    @cached_property
+    def _domain(self) -> Domain:
+        """Its point is at half the critical load, so that factors are turned to be positive in a stable queue."""
+        domain, load = self.stages.domain, self._load
+        point = dict(domain.point)
+        if load is not None:
+            point[load.rho] = sympy.Rational(1, 2)
+            point[load.parameter] = load.solved.xreplace(point)
+        return replace(domain, point=point)
+
+    def closed(self, formula: Formula | None) -> Formula:
+        """A generating function, a probability or a formula in special functions."""
+        if formula is None or length(formula) > _LONGEST_SPLIT:
+            raise OverBudgetError
+        model = self.stages.model
+        writer = ClosedWriter(self.sheet, self._domain, self._load, sympy.Symbol(model.orbit), fresh_symbol(model, "z"))
+        return self.stages.once((formula, ClosedWriter), lambda: self.sheet.short(writer(formula)))
+
     def in_the_load(self, formula: Formula | None, longest: int = _LONGEST_SPLIT, *, apart: bool = False) -> Formula:
         if formula is None:
             raise OverBudgetError
-        sigma, load = sympy.Symbol(self.stages.model.limits.get("slow_retrial", "sigma")), self._load
-        domain = self.stages.domain
-        if load is not None:
-            domain = replace(domain, point=domain.point | {load.rho: sympy.Rational(1, 2)})
-        written = in_the_load(formula, domain, sigma, load, apart=apart)
+        if formula.is_rational_function() and not formula.has(fresh_symbol(self.stages.model, "z")):
+            sigma = sympy.Symbol(self.stages.model.limits.get("slow_retrial", "sigma"))
+            written = in_the_load(formula, self._domain, sigma, self._load, apart=apart)
+        else:
+            written = self.closed(formula)
         if length(written) > longest:
             raise OverBudgetError
         return self.sheet.short(written)

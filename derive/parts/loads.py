@@ -28,32 +28,21 @@ def in_the_load(formula: Formula, domain: Domain, sigma: Symbol, load: Load | No
     """With `apart`, it is split by powers of sigma even if that is longer: a queueing term plus a retrial term."""
     if length(formula) > _LONGEST or not formula.args:
         return formula
-    if not formula.is_rational_function():
-        return min(formula, _by_factors(formula, domain, sigma, load), key=length)
     with suppress(OverBudgetError):
         field = Field([formula, sigma, *(load or ())], WORK // 5)
         whole, tidy = field(formula), Tidy(field, domain)
-        forms = [] if apart else [_term(whole, tidy, load)]
+        forms = [] if apart else [shortest_term(whole, tidy, load)]
         below = field.coefficients(whole.bottom, sigma)
         if len(below) == 1:
             ((shift, rest),) = below.items()
             parts = field.lift(whole.top).coefficients(sigma).items()
             terms = (part * field(sigma) ** (power - shift) / field.lift(rest) for power, part in parts)
-            forms.append(sympy.Add(*(_term(term, tidy, load) for term in terms)))
-        return min(forms, key=length) if forms else _term(whole, tidy, load)
+            forms.append(sympy.Add(*(shortest_term(term, tidy, load) for term in terms)))
+        return min(forms, key=length) if forms else shortest_term(whole, tidy, load)
     return formula
 
 
-def _by_factors(formula: Formula, domain: Domain, sigma: Symbol, load: Load | None) -> Formula:
-    if formula.is_Pow:
-        return in_the_load(formula.base, domain, sigma, load) ** formula.exp
-    if not formula.is_Mul:
-        return formula
-    rational, others = sympy.sift(formula.args, lambda factor: bool(factor.is_rational_function()), binary=True)
-    return sympy.Mul(*(in_the_load(factor, domain, sigma, load) for factor in (sympy.Mul(*rational), *others)))
-
-
-def _term(term: Ratio, tidy: Tidy, load: Load | None) -> Formula:
+def shortest_term(term: Ratio, tidy: Tidy, load: Load | None) -> Formula:
     """The poles at the critical load become powers of `1 - rho`, and rho comes in wherever that is shorter."""
     if load is None or not term:
         return tidy(term) if term else sympy.S.Zero

@@ -38,6 +38,7 @@ class Sheet:
     def __init__(self, model: Model) -> None:
         self.definitions: dict[Symbol, Formula] = {}
         self._taken = {*model.defaults, *model.ranges, *_RESERVED}
+        self._indices = {"u", "v", "y", model.orbit}
         self._names: dict[Formula, Symbol] = {}
 
     def _fresh(self, name: str) -> Symbol:
@@ -65,7 +66,7 @@ class Sheet:
         if fits(formula):
             return formula
         bound = {limit[0] for binder in formula.atoms(*_BINDERS) for limit in binder.limits}
-        bound |= {symbol for symbol in formula.free_symbols if symbol.name in ("u", "v", "y")}
+        bound |= {symbol for symbol in formula.free_symbols if symbol.name in self._indices}
         counts = Counter(part for part in sympy.preorder_traversal(formula) if _is_bracket(part) and length(part) > 3)
         repeated = (part for part, count in counts.items() if count > 1 and not part.free_symbols & bound)
         names: dict[Formula, Formula] = {}

@@ -23,6 +23,7 @@ _MOST_PARTS = 45
 """A longer chain of definitions is left to the JSON."""
 _MOST_OPEN = 12
 """The same for a formula that rests on unknown probabilities, and so gives no number."""
+_NUMBERED = ("c", "r", "A", "I", "Phi")
 _LETTERS = ("x", "kappa", "z", "u", "j", "v", "y", "r", "s", "rho", "theta", "tau", "S", "Sigma")
 
 
@@ -38,6 +39,8 @@ class Page:
         self.order = request.order
         self.shown: set[str] = set()
         """The paths of the quantities so far."""
+        self.solved: set[Symbol] = set()
+        """The unknown probabilities whose formulas were shown."""
         self.names = {letter: fresh_symbol(self.model, letter).name for letter in _LETTERS}
         sigma, t = (self.model.limits.get(limit, "") for limit in ("slow_retrial", "heavy_load"))
         others = ", ".join(name for name in stages.slow_retrial.shrinking if name != sigma)
@@ -69,6 +72,13 @@ class Page:
         except NotApplicableError:
             return {}
 
+    def exact(self, formula: Formula | None) -> Formula | None:
+        """An exact result as the books print it, if it is not too large to be rewritten."""
+        try:
+            return parts_of(self.stages).closed(formula)
+        except NotApplicableError:
+            return formula
+
     def _short(self, formula: Formula) -> Formula:
         parts = parts_of(self.stages)
         if formula.is_Relational or isinstance(formula, sympy.And | sympy.Tuple):
@@ -94,8 +104,10 @@ class Page:
         """The formula in named parts, or else its definition."""
         left = symbol.format(**self.names)
         chain = self.chain(formula)
-        if formula is not None and (chain is None or len(chain) > _MOST_OPEN) and self._is_open(formula):
-            yield text("@ follows from the same equations, in the same unknown probabilities.", Math(left))
+        is_long = chain is None or (len(chain) > _MOST_OPEN and not self.request.equations)
+        if formula is not None and is_long and self._is_open(formula):
+            hint = " `--equations` shows it." * (chain is not None)
+            yield text("@ follows from the same equations, in the same probabilities." + hint, Math(left))
         elif chain is not None:
             yield from self.displays({left: formula}, caption)
         elif definition:
@@ -110,7 +122,7 @@ class Page:
             stem = name.name.rstrip("0123456789")
             taken = {*map(str, self._defined.values()), *self.model.defaults, *self.model.ranges}
             numbered = (f"{stem}{k}" for k in count(1) if f"{stem}{k}" not in taken)
-            self._defined[name] = sympy.Symbol(next(numbered)) if stem in ("c", "r") else name
+            self._defined[name] = sympy.Symbol(next(numbered)) if stem in _NUMBERED else name
         for left, formula in formulas.items():
             if (right := self._short(formula)) in chain:
                 name = self._defined[right].name

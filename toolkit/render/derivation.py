@@ -63,7 +63,7 @@ def _section(section: Section, own: list[Quantity], results: Results, page: Page
     yield from examples
     formulas = [block.right for block in blocks if isinstance(block, Display) and not isinstance(block.right, str)]
     open_ = [pair for pair in page.stages.unknowns.items() if any(formula.has(pair[0]) for formula in formulas)]
-    if open_:
+    if open_ := [pair for pair in open_ if pair[0] not in page.solved]:
         values = (part for symbol, meaning in open_ for part in (Math(symbol), Code(meaning)))
         yield text(f"The equations leave {', '.join(['@ = @'] * len(open_))} unknown.", *values, remark=True)
 

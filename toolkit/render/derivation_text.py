@@ -1,7 +1,8 @@
 """Blocks as terminal text, and what `orbitq derive` prints."""
 
-import textwrap
+import re
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from math import inf
 
 import sympy
@@ -13,6 +14,10 @@ from orbitq.quantities.results import Results
 from orbitq.render.derivation import check_blocks, derivation_blocks, summary
 from orbitq.render.terminal import WIDTH, paragraph, plain, table
 from orbitq.sources import short_form
+
+_SIGN = re.compile(r" [-+] (?!\d+[,)])|(?<=,)  for |(?<=.{40}) = ")
+_FACTOR = re.compile(r"[*/](?=[a-z_]*\()")
+_DEEPEST = 6
 
 
 def _lines(blocks: Iterable[Block], show: Printer) -> Iterator[str]:
@@ -44,22 +49,31 @@ def _lines(blocks: Iterable[Block], show: Printer) -> Iterator[str]:
                 yield from table(([inline(cell) for cell in row] for row in (header, *rows)), 6)
 
 
+def _pieces(source: str, room: int, depth: int = 0) -> Iterator[str]:
+    """Cut before the signs outside all brackets. What is still too long is cut between factors, and then deeper."""
+    if len(source) <= room or depth > _DEEPEST:
+        yield source
+        return
+    for term in _cut(source, _SIGN, depth):
+        for factor in _cut(term, _FACTOR, depth) if len(term) > room else [term]:
+            yield from _pieces(factor, room, depth + 1)
+
+
+def _cut(source: str, before: re.Pattern[str], depth: int) -> list[str]:
+    found = (match.start() for match in before.finditer(source))
+    places = [k for k in found if k and source.count("(", 0, k) - source.count(")", 0, k) <= depth]
+    return [source[start:end] for start, end in pairwise([0, *places, len(source)])]
+
+
 def _formula(source: str, indent: int) -> str:
-    """Its lines break between terms: before a sign outside all brackets, where that will do."""
-    pieces, depth = [""], 0
-    for word in source.split(" "):
-        is_condition = pieces[-1].startswith("for\N{NO-BREAK SPACE}")
-        if (
-            word in ("+", "-", "=", "for")
-            and not is_condition
-            and (not depth or len(pieces[-1]) > WIDTH * (3 + min(depth, 4)) // 9)
-        ):
-            pieces.append("")
-        pieces[-1] += f"{word}\N{NO-BREAK SPACE}"
-        depth += word.count("(") - word.count(")")
-    margin = " " * indent
-    wrapper = textwrap.TextWrapper(WIDTH, margin, margin + "    ", break_long_words=False, break_on_hyphens=False)
-    return wrapper.fill(" ".join(piece[:-1] for piece in pieces if piece)).replace("\N{NO-BREAK SPACE}", " ")
+    """Its lines break between terms, where that will do."""
+    lines = [" " * indent]
+    for piece in _pieces(source, WIDTH - indent - 4):
+        if lines[-1].strip() and len(lines[-1]) + len(piece) > WIDTH:
+            lines.append(" " * (indent + 4) + piece.lstrip())
+        else:
+            lines[-1] += piece
+    return "\n".join(lines)
 
 
 def derivation_text(results: Results) -> str:

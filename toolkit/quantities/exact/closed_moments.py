@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from orbitq.blocks import Block
+from orbitq.blocks import Block, Code, Math
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.markov.exact.closed_moments import closed_moments, solved_unknowns
 from orbitq.derive.markov.stages import MarkovStages
@@ -38,7 +38,10 @@ class SolvedUnknowns(NamedFormulas):
 
     def blocks(self, found: Formulas, page: Page) -> Iterator[Block]:
         for name, formula in found.formulas.items():
-            yield from page.display(name, formula)
+            if formula is not None:
+                page.solved.add(Symbol(name))
+                yield page.text("Here @ is @:", Math(Symbol(name)), Code(page.stages.unknowns[Symbol(name)]))
+                yield from page.display(name, page.exact(formula))
 
 
 class ClosedMoments(NamedFormulas):
@@ -53,4 +56,4 @@ class ClosedMoments(NamedFormulas):
 
     def blocks(self, found: Formulas, page: Page) -> Iterator[Block]:
         """The variance is shorter in the unknowns, as it is shown above."""
-        yield from page.display("E {i}", found.formulas.get("orbit_mean"))
+        yield from page.display("E {i}", page.exact(found.formulas.get("orbit_mean")))

@@ -59,7 +59,7 @@ class PartialGeneratingFunctions(Quantity):
             arguments = ", ".join("{z}" if name == page.model.orbit else name for name in page.model.ranges)
             yield page.text(f"With $G({arguments})$ the sum over ${{i}}$ of ${{z}}^{{i}}*P({{state}})$:")
             for phase, formula in found.items():
-                yield from page.display(f"G({_state(page, phase, '{z}')})", formula)
+                yield from page.display(f"G({_state(page, phase, '{z}')})", page.exact(formula))
 
 
 class StationaryProbabilities(Quantity):
@@ -82,7 +82,8 @@ class StationaryProbabilities(Quantity):
 
     def blocks(self, found: list[StateProbability], page: Page) -> Iterator[Block]:
         start = max(one.first for one in found)
-        yield page.text("The stationary probabilities" + (f", with ${{i}}$ from {start} on," if start else "") + " are")
+        yield page.text((f"For ${{i}} >= {start}$, the" if start else "The") + " stationary probabilities are")
         for phase, first, last, formula in found:
             if formula != 0:
-                yield from page.display(f"P({_state(page, phase, '{i}' if last is None else str(first))})", formula)
+                state = _state(page, phase, "{i}" if last is None else str(first))
+                yield from page.display(f"P({state})", page.exact(formula))

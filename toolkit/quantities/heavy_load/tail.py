@@ -84,7 +84,7 @@ class OrbitTail(Quantity):
             yield page.text("${z}$ is the least root above 1 of @", Math(found.equation.lhs), remark=True)
         if page.fits(found.shape):
             yield Display(page.names["s"], found.shape)
-        yield from page.display("C", found.constant)
+        yield from page.display("C", page.exact(found.constant))
         if found.rare_phases:
             phases = "; ".join(found.rare_phases[:4]) + "; ..." * (len(found.rare_phases) > 4)
             yield page.text("This holds where the rare phases (@) have shorter tails.", phases, remark=True)
