@@ -88,10 +88,15 @@ class _Search:
                 step /= 4
 
 
-def search_box(evaluate: Callable[[Unit], Trial], guess: Unit) -> Unit | None:
-    """The best feasible point that is found. `guess` is tried if the scan finds none. `evaluate` sees every point."""
+def search_box(evaluate: Callable[[Unit], Trial], guess: Unit, is_promising: bool = False) -> Unit | None:
+    """The best feasible point that is found. `evaluate` sees every point.
+
+    `guess` is tried if it `is_promising`, or if the scan finds no feasible point.
+    """
     search = _Search(evaluate, len(guess))
     search.scan()
+    if is_promising:
+        search.at(guess)
     if search.best.infeasible:
         search.at(guess)
         search.scatter()

@@ -11,7 +11,7 @@ import sympy
 
 from orbitq.auditing.case import QUICK, Case, rates_at, rounded
 from orbitq.auditing.context import Context
-from orbitq.auditing.exploring import highest_threshold
+from orbitq.auditing.exploring import highest_threshold, light_and_heavy, lopsided_points, spread
 from orbitq.auditing.generality import across_the_claim, judge_generally
 from orbitq.auditing.orders import Finding, Remainder, order_of
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
@@ -29,6 +29,8 @@ _HALVINGS, _MOST_HALVINGS = 8, 12
 _CLOSED = Fraction(1, 10**10)
 _W = Fraction(7, 10)
 _SOLVING = Effort(states=2_000_000, precise=2e5)
+_LOPSIDED = Effort(states=600_000, precise=0)
+_LONG_ORBIT = 30
 
 
 class Step(NamedTuple):
@@ -75,13 +77,17 @@ class AsymptoticJudge:
             raise case.family.declined()
         if not case.points:
             return None
-        reached, is_settled = [], True
+        reached, is_settled, is_first = [], True, not self.context.coverage.points
         for point in self._starts(case):
             finding, steps = self._followed(case, point, _SOLVING)
             if finding.word == "refuted":
                 return self._refutation(finding, steps[-1])
             is_settled = is_settled and finding.word == "confirmed"
             reached += [self._reached(step) for step in steps[-1:]]
+        for point in self._far_starts(case) if is_first else ():
+            with suppress(OrbitqError):
+                if refutation := self._refuted_far_out(case, point):
+                    return refutation
         if not is_settled:
             return Verdict("undecided", f"the remainder's order has not settled as far as {self.small} can be followed")
         followed = f"followed to {self.small} = {max(reached):.2g}"
@@ -94,6 +100,37 @@ class AsymptoticJudge:
         for point in across_the_claim(self.context, self.node, case, start):
             with suppress(OrbitqError):
                 yield from filter(None, [case.steadied(point, [case.heavy] if case.heavy in case.free else [])])
+
+    def _far_starts(self, case: Case) -> Iterator[Reference]:
+        yield from lopsided_points(case, self.name)
+        yield from light_and_heavy(case) if self.limit == "slow_retrial" else ()
+
+    def _refuted_far_out(self, case: Case, point: Reference) -> Verdict | None:
+        """With rates far apart the limit sets in late, so a failure counts only if it lasts as far as one can go.
+
+        A point at which the order does not settle stays out of the scope.
+        """
+        steps, before, finding = list[Step](), Finding("undecided"), Finding("undecided")
+        for step in self._approach(case, point, _LOPSIDED):
+            steps.append(step)
+            before, finding = finding, order_of([one.remainder for one in steps], self.order)
+            if finding.word == before.word == "confirmed" or (len(steps) > _HALVINGS and finding.word != "refuted"):
+                break
+        if not steps or not self._is_final(point, steps[-1], before, finding):
+            return None
+        if finding.word == "refuted" and not self._has_set_in(point, steps[-1]):
+            self.context.coverage.remarks.append("the order was in doubt at a point with rates far apart")
+            return None
+        for step in steps:
+            self.context.cover(step.sample, case.load)
+        return self._refutation(finding, steps[-1]) if finding.word == "refuted" else None
+
+    def _has_set_in(self, start: Reference, step: Step) -> bool:
+        if step.small <= _CLOSED:
+            return True
+        if self.limit == "heavy_load":
+            return step.small * 64 * spread(start) <= 1
+        return step.small <= Fraction(1, 2_000) and bool(step.sample.point.solution().orbit.mean > _LONG_ORBIT)
 
     def _reached(self, step: Step) -> float:
         return float(step.small if self.limit == "heavy_load" else step.sample.point.parameters.number(self.name))

@@ -13,7 +13,6 @@ import mpmath
 import sympy
 
 from orbitq.auditing.simulated import Simulated
-from orbitq.auditing.switches import Side, counts, expressions, in_states, side, switches
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula
@@ -32,6 +31,7 @@ from orbitq.language.parameters import Parameters, resolve, sizing_parameters
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Found, Request
+from orbitq.studies.switches import Side, counts, expressions, in_states, side, switches
 
 Values: TypeAlias = dict[str, Fraction]
 
@@ -112,6 +112,13 @@ class Case:
         """Real parameters that stand in a comparison. A derivation has their numbers, so each case holds them."""
         self.neighbours: list[Case] | None = None
         """The cases on every side of the model's switches, once they have been sought."""
+        self.extremes: list[Reference] | None = None
+        """Points at a light and at a heavy load, likewise."""
+
+    @property
+    def dormant(self) -> list[str]:
+        """The free parameters whose default is 0. Generic points and derivations take them to be positive."""
+        return [name for name in self.free if not self.parameters.number(name)]
 
     # Formulas
 

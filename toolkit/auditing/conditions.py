@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import islice, pairwise
 from typing import TypeGuard
 
+import mpmath
 import sympy
 
 from orbitq.auditing.case import Case, Values, rounded
 from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.diagnosis import dimension_notes, readable
-from orbitq.auditing.exploring import edge, labelled
-from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
+from orbitq.auditing.exploring import edge, labelled, zeros
+from orbitq.auditing.generality import across_the_claim, claim_switches, judge_generally, where_correct
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import evaluated
+from orbitq.auditing.scope import Coverage
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field, factored
@@ -25,6 +28,7 @@ from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, subtract
 from orbitq.numerics.references.reference import Reference
+from orbitq.studies.landmarks import between
 
 _LOADS = ("2", "0.999999999999", "1.000000000001")
 _FACTORS = tuple(map(Fraction, ("1e-6", "0.01", "0.2", "0.5", "1", "2", "5", "100", "1e6")))
@@ -33,6 +37,8 @@ _BESIDE = Fraction(1, 10**13)
 _MOST_PARAMETERS = 12
 _LATER_EDGES = 3
 _CHECKED = 20
+_MOST_MENDS = 6
+"""How many edits that fit the points so far are put to the whole test."""
 _CONDITIONS = (*COMPARISONS, *CONNECTIVES)
 
 Trial = tuple[Sample, bool]
@@ -41,9 +47,11 @@ Trial = tuple[Sample, bool]
 class StabilityJudge:
     """The condition is set against the solver along each parameter, and on both sides of wherever it changes."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, mended: Node | None = None) -> None:
+        """A `mended` condition is judged in place of the claim's, and is not mended in its turn."""
         context.claim.allow(("quantity", "formula", "latex"))
-        self.context, self.node = context, context.claim.formula(context.notation).node
+        self.context, self.node = context, context.claim.formula(context.notation).node if mended is None else mended
+        self.is_mended, self.failures = mended is not None, list[Trial]()
         if self.node not in (0, 1) and not (isinstance(self.node, Apply) and self.node.op in _CONDITIONS):
             raise ModelError(context.claim.place, "stability is a condition", 'Write it as in "lambda < mu".')
         self.is_direct = not context.needs_reference(context.notation.uses(self.node))
@@ -67,23 +75,44 @@ class StabilityJudge:
             return None
         self.count += len(trials)
         if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
+            self.failures.append(wrong)
+            if self.is_mended:
+                return Verdict("refuted", "")
             sample, stable = wrong
             words = ("unstable", "stable") if stable else ("stable", "unstable")
             if case.side(sample.point.parameters) != case.side(case.parameters):
                 case, trials = case.about(case.values(sample.point.parameters)), [wrong, *trials]
-            correct = self._derived(case, trials)
-            where_correct(context, case)
+            derived = self._derived(case, trials)
+            correct = None if derived is None else readable(case.tie(derived))
             return Verdict(
                 "refuted",
                 "the exact solver decides otherwise",
                 counterexample=counterexample(context.shown(sample), *words),
-                correct=None if correct is None else readable(case.tie(correct)),
-                mend=find_mend(node, context.notation, lambda edited: self._fits(edited, [wrong, *trials])),
+                correct=correct and where_correct(context, case, correct),
+                mend=self._mend([wrong, *trials]),
                 notes=tuple(dimension_notes(context, case, subtract(*node.args), None) if _is_inequality(node) else ()),
             )
         if _is_equivalent(context, case, node, self._derived(case, trials)):
             return Verdict("proved", "it is equivalent to the derived condition, and the exact solver agrees")
         return Verdict("confirmed", "it agrees with the exact solver at # points")
+
+    def _mend(self, trials: list[Trial]) -> str | None:
+        """An edit must pass the same test as a claim. A point that fails one is tried first on the next."""
+        tested = 0
+
+        def holds(edited: Node) -> bool:
+            nonlocal tested
+            if tested == _MOST_MENDS or not self._fits(edited, trials):
+                return False
+            tested += 1
+            context = copy(self.context)
+            context.coverage = Coverage()
+            judge = StabilityJudge(context, edited)
+            verdict = judge.verdict().verdict
+            trials[:0] = judge.failures
+            return verdict in ("proved", "confirmed")
+
+        return find_mend(self.node, self.context.notation, holds)
 
     def _derived(self, case: Case, trials: list[Trial]) -> Condition | None:
         """The derived condition, if the solver bears it out wherever it is meant to hold."""
@@ -92,6 +121,7 @@ class StabilityJudge:
         own, assumed = case.side(trials[0][0].point.parameters), [*map(case.tie, case.stages.assumptions)]
         for sample, stable in trials[:_CHECKED]:
             is_meant = case.side(sample.point.parameters) == own and all(evaluated(one, sample) for one in assumed)
+            is_meant = is_meant and all(map(sample.point.parameters.number, case.dormant))
             if is_meant and evaluated(case.tie(correct), sample) != stable:
                 return None
         return correct
@@ -104,7 +134,8 @@ class StabilityJudge:
             for changes in self._changes(case, start, not self.count and not trials):
                 with suppress(OrbitqError):
                     sample = Sample(case.moved(start, changes) if changes else start, {})
-                    self.context.numeric(self.node, sample)
+                    if mpmath.isnan(self.context.numeric(self.node, sample)) and 0 in changes.values():
+                        continue
                     trials.append((sample, sample.point.is_stable()))
                     self.context.cover(sample, case.load)
         return trials
@@ -118,8 +149,9 @@ class StabilityJudge:
             critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
             yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
         factors = _FACTORS if self.is_direct else _FEW_FACTORS
+        values, own = case.values(start.parameters), claim_switches(self.context, self.node, case, start)
         ladders = {
-            name: [Fraction(start.parameters.number(name)) * factor for factor in factors]
+            name: sorted({*(values[name] * factor for factor in factors), *between(zeros(case, values, name, own))})
             for name in [*case.single(start), *case.loose][:_MOST_PARAMETERS]
         }
         for name, rungs in ladders.items():
@@ -129,6 +161,18 @@ class StabilityJudge:
         if self.is_direct or len(self.context.notation.switches(self.node)) > 1:  # the loads cross a single one
             for point in across_the_claim(self.context, self.node, case, Sample(start, {})):
                 yield case.values(point.parameters)
+        for ends in self._ends(case, values):
+            yield ends
+            for name in (name for name in ladders if name not in ends):
+                yield from (ends | {name: values[name] * factor} for factor in _FEW_FACTORS)
+
+    def _ends(self, case: Case, values: Values) -> Iterator[Values]:
+        """The defaults that are 0. A mend must hold too where any other rate vanishes, as at a probability of 1."""
+        if case.dormant:
+            yield dict.fromkeys(case.dormant, Fraction(0))
+        rates = [transition.rate for transition in case.model.transitions.values()]
+        for name in case.free[:_MOST_PARAMETERS] if self.is_mended else ():
+            yield from ({name: zero} for zero in zeros(case, values, name, rates))
 
     def _at_edges(self, case: Case, start: Reference, name: str, rungs: list[Fraction]) -> Iterator[Fraction]:
         """Just beside each value at which the claim changes, and at it if it is a plain fraction."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeAlias
 
 import mpmath
@@ -11,7 +11,7 @@ import sympy
 from orbitq.auditing.case import QUICK, Case, point_at
 from orbitq.auditing.context import Context, NoFormulaError
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, missing_part, readable
-from orbitq.auditing.exploring import far_points
+from orbitq.auditing.exploring import far_points, light_and_heavy
 from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
@@ -82,10 +82,10 @@ class FormulaJudge:
             except (NotApplicableError, LimitError, UnstableError) as error:
                 self.obstacle, self.is_too_large = Reason.of(error), isinstance(error, LimitError)
 
-    def _across(self, case: Case) -> Iterator[Reference]:
+    def _across(self, case: Case, node: Node) -> Iterator[Reference]:
         """Stable points beyond the claim's own switches."""
         start = next(samples(self.context, self.quantity, case.points[0], 0))
-        for point in across_the_claim(self.context, self.node, case, start):
+        for point in across_the_claim(self.context, node, case, start):
             with suppress(OrbitqError):
                 point = case.moved(point, {}, QUICK)
                 kept = [n for n in case.single(point) if point.parameters.values[n] == start.point.parameters.values[n]]
@@ -114,6 +114,12 @@ class FormulaJudge:
         claimed = self.context.numeric(node, test.sample)
         margin = 10 * test.truth.error + (10 * self.context.slack + 1e-45) * abs(test.truth.value)
         return bool(abs(claimed - test.truth.value) <= margin)
+
+    def _is_mend(self, case: Case, edited: Node, tests: list[Test]) -> bool:
+        """It must hold beyond its own switches too."""
+        if not all(self._agrees(edited, test) for test in tests):
+            return False
+        return all(self._agrees(edited, test) for test in self._tests(case, self._across(case, edited)))
 
     def _differs(self, case: Case, test: Test) -> bool:
         """Whether the two are further apart than their errors allow."""
@@ -159,12 +165,13 @@ class FormulaJudge:
             return Verdict("undecided", self.obstacle) if case.points and self.is_too_large else None
         if not is_identity and derived is not None and not all(is_sound(derived, test) for test in tests):
             derived, pairs = None, []
-        for point in self._across(case):
+        for point in self._across(case, self.node):
             solved = list(self._tests(case, [point]))
             for test in solved or filter(None, [self._unsolved(case, derived, point)]):
                 if self._differs(case, test):
                     return self._contradicted(case, test, by_algebra=not solved)
-        for test in () if is_plain else self._tests(case, far_points(case)):
+        loaded = [] if self.quantity.quantity.at_critical else light_and_heavy(case)
+        for test in self._tests(case, chain(loaded, () if is_plain else far_points(case))):
             if self._differs(case, test):
                 return self._contradicted(case, test)
         if is_identity:
@@ -218,20 +225,22 @@ class FormulaJudge:
             source = f"a simulation by more than its error, which is {float(test.truth.error):.2g}"
         if not by_algebra and not test.truth.simulated:
             tests = [test, *self._tests(case, case.points[:3])]
-            mend = find_mend(node, context.notation, lambda edited: all(self._agrees(edited, one) for one in tests))
+            mend = find_mend(node, context.notation, lambda edited: self._is_mend(case, edited, tests))
         wrong = next(((a, b) for a, b in pairs if not is_zero(a - b, case.domain)), None)
         correct = difference = None
         notes = dimension_notes(context, case, node, wrong[1] if wrong else None)
         if wrong:
             gap = simplest(wrong[0] - wrong[1], case.domain)
             correct, difference = readable(wrong[1]), readable(gap)
-            notes += difference_notes(gap, case.domain)
-            if mend is None and len(pairs) == 1:
+            notes += [] if case.loose else difference_notes(gap, case.domain)
+            if mend is None and len(pairs) == 1 and not case.loose:
                 mend = missing_part(node, lambda edited: self._pairs(case, derived, edited)[0], case.domain)
         elif derived is not None and not isinstance(derived, dict):
             correct = readable(derived)
+        if mend and case.switches:
+            mend = f"on this side of the model's thresholds, {mend}"
         if correct:
-            where_correct(context, case)
+            correct = where_correct(context, case, correct)
         seen = None
         if case.model.queue and case.model.queue.moments and pairs:
             seen = {symbol.name for pair in pairs for side in pair for symbol in side.free_symbols} | self.used

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from itertools import islice
 from typing import Protocol
 
@@ -13,14 +14,15 @@ from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import show
 from orbitq.auditing.exploring import crossings, sides
 from orbitq.auditing.setting import Sample
-from orbitq.auditing.switches import Side, sign
 from orbitq.auditing.verdict import Verdict
 from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import NotApplicableError, OrbitqError
-from orbitq.language.expressions.tree import Node, names, walk
+from orbitq.language.expressions.evaluate import to_fraction
+from orbitq.language.expressions.tree import Node, TooLargeError, apply, names, substitute, walk
 from orbitq.numerics.references.reference import Reference
 from orbitq.quantities.quantity import SPANS
+from orbitq.studies.switches import Side, sign, switches
 
 _SMALL_SIZES = (1, 2, 3, 4)
 _LARGEST_SIZE = 60
@@ -120,10 +122,13 @@ def assumptions(context: Context, case: Case) -> list[Condition]:
     return assumed
 
 
-def where_correct(context: Context, case: Case) -> None:
-    """Leave in the scope only the assumptions of the right answer that a refutation gives."""
+def where_correct(context: Context, case: Case, correct: str) -> str:
+    """The right answer that a refutation gives, with its region. Only that region's assumptions stay in the scope."""
     context.coverage.assumptions.clear()
-    assumptions(context, case)
+    region = [*map(show, assumptions(context, case)), *(f"{name} > 0" for name in case.dormant)]
+    own = [name for name in sorted(case.sizes - context.at.keys()) if not names(case.parameters.definitions[name])]
+    region += [f"{name} = {float(case.parameters.number(name)):.12g}" for name in own]
+    return f"{correct}, where {' and '.join(region)}" if region else correct
 
 
 def _beyond_assumptions(context: Context, case: Case) -> list[Case]:
@@ -143,24 +148,37 @@ def _beyond_assumptions(context: Context, case: Case) -> list[Case]:
     return [case.about(values) for values in crossings(case, met, case.values(start.parameters), involved)]
 
 
+def claim_switches(context: Context, node: Node, case: Case, point: Reference) -> list[Node]:
+    """In the model's parameters. Near this point, rho is in proportion to the heavy-load one, or to its inverse."""
+    found = []
+    with suppress(OrbitqError, TooLargeError):
+        found = switches([context.notation.written_out(node)])
+        if "rho" in names(*found) and context.letters.get("rho") == "rho":
+            ratio = apply("*", case.heavy, 1 / Fraction(to_fraction(point.heavy.critical)))
+            load = ratio if point.heavy.raises_load else apply("^", ratio, -1)
+            found = [substitute(switch, {"rho": load}) for switch in found]
+    return found
+
+
 def across_the_claim(context: Context, node: Node, case: Case, start: Sample) -> Iterator[Reference]:
     """Points, stable or not, on the other sides of the claim's own switches."""
-    switches, law = context.notation.switches(node), start.point.law
-    if not switches:
+    own, law = context.notation.switches(node), start.point.law
+    if not own:
         return
 
-    used = set().union(*map(context.notation.uses, switches))
+    used = set().union(*map(context.notation.uses, own))
 
     def side(values: Values) -> Side:
         sample, signs = Sample(context.point_for(used, case, values, law), start.arguments), []
-        for switch in switches:
+        for switch in own:
             with suppress(OrbitqError):  # it may have no value here
                 signs.append(sign(context.numeric(switch, sample)))
         return tuple(signs)
 
     is_direct = used & case.model.defaults.keys() <= {*case.free, *case.counts} and not context.needs_reference(used)
     movable = [name for name in case.single(start.point) if name in used or not is_direct]
-    for values in crossings(case, side, case.values(start.point.parameters), movable):
+    written = claim_switches(context, node, case, start.point)
+    for values in crossings(case, side, case.values(start.point.parameters), movable, written):
         yield case.point(values, law)
 
 

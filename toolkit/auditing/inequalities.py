@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from fractions import Fraction
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from math import inf
 from typing import NamedTuple
 
@@ -14,16 +14,19 @@ from orbitq.auditing.case import PRECISE, QUICK, rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.region import Edge, Place, Region, changed
 from orbitq.auditing.setting import Sample
-from orbitq.auditing.switches import Side, expressions, in_states, is_polynomial, side, switches
 from orbitq.auditing.verdict import Verdict, counterexample, digits
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, UnstableError
 from orbitq.language.expressions.evaluate import Real, to_mpf
-from orbitq.language.expressions.tree import calls, names
+from orbitq.language.expressions.tree import Node, calls, names
 from orbitq.numerics.references.reference import Effort
 from orbitq.numerics.references.value import Value
+from orbitq.studies.landmarks import between, landmarks
+from orbitq.studies.switches import Side, expressions, in_states, is_polynomial, side, switches
 
 _RESOLVED = 1e-6
 """Two sides that are equal within their errors meet a bound only if those errors are below this share of them."""
+_TIGHT = 1e-7
+"""A quantity that tends to its bound at a stability boundary meets it if the limit is known to this share."""
 _CLOSE, _CLOSEST = Fraction(1, 2_000), Fraction(1, 100_000)
 """How near a stability boundary is approached, as a share of the parameter: always, and if the bound is in danger."""
 
@@ -112,6 +115,7 @@ class _Search:
             raise gaps[0]
         if not solved:
             return Verdict("undecided", "the queue is unstable all over the region")
+        self.beside += [] if self._failing() else self._around_landmarks(solved)
         found = None if self._failing() else self._search(solved)
         if not missing:
             self.region.descend(self.score, self.beside)
@@ -145,6 +149,23 @@ class _Search:
 
     def _claimed(self, trial: Trial) -> str:
         return f"{self.sign} {digits(trial.limit)}"
+
+    def _around_landmarks(self, solved: list[Place]) -> list[Place]:
+        """Points beside and between the thresholds of the model, the quantity and the bound, which are all tried."""
+        context, found = self.context, list[Place]()
+        own = switches([context.notation.written_out(self.bound), *filter(None, [self._measure()])])
+        starts = dict.fromkeys([min(solved, key=self.score), solved[0], solved[len(solved) // 2], solved[-1]])
+        for start, index in product(starts, self.region.real):
+            (low, *_, high), name = self.region.grids[index], self.region.names[index]
+            cuts = landmarks(context.model, self._sample(start, QUICK).point.parameters, name, (low, high), own)
+            values = [*between(cuts), *(cut * (1 + Fraction(way, 10**9)) for cut in cuts for way in (-1, 0, 1))]
+            found += [changed(start, index, value) for value in values if low <= value <= high]
+        return [place for place in dict.fromkeys(found) if self._score_inside(place) < inf]
+
+    def _measure(self) -> Node | None:
+        """The quantity in the language of measures, if it can be written so."""
+        text = self.quantity.measure(self.context.model, {})
+        return self.context.model.with_measures({"#": text}).measures["#"] if text else None
 
     def _search(self, solved: list[Place]) -> Verdict | None:
         """Try both sides of each threshold and the way to each boundary."""
@@ -187,7 +208,10 @@ class _Search:
         where = f"as {self.region.names[edge.axis]} approaches {digits(to_mpf(edge.near), 8)}"
         if len(trials) < 3:
             return Verdict("undecided", f"it could not be followed {where}")
-        if not _is_heading_below_zero(trials):
+        margin, doubt = _final_margin(trials)
+        doubt += abs(trials[-1].margin - margin) * to_mpf(abs((edge.far - edge.near) / (4 * gap)))
+        bound = 1 if names(self.bound) else abs(trials[-1].limit) or trials[0].margin
+        if margin > doubt or (doubt <= _TIGHT * bound and margin >= -doubt):
             return None
         if not (_diverges(trials) and self._is_moment()):
             return Verdict("undecided", f"it holds where it can be computed, but is heading for failure {where}")
@@ -203,10 +227,9 @@ class _Search:
 
     def _is_moment(self) -> bool:
         """Whether nothing in the quantity or the bound can stop a growth that has set in."""
-        model, text = self.context.model, self.quantity.measure(self.context.model, {})
-        if names(self.bound) or not text:
+        model, node = self.context.model, self._measure()
+        if names(self.bound) or node is None:
             return not names(self.bound) and self.quantity.quantity.path == "moments.factorial"
-        node = model.with_measures({"#": text}).measures["#"]
         return not switches([node]) and all(is_polynomial(mean.args[0], model.orbit) for mean in calls(node, "E"))
 
     def _held(self) -> Verdict:
@@ -215,11 +238,13 @@ class _Search:
         for place in close[:5] if self.is_solved else ():
             with suppress(OrbitqError):
                 self.seen[place] = trials[place] = self._tried(place, PRECISE)
+        is_precise = any(trials[place].error < 1e-25 for place in close)
         for one in (trials[place] for place in close):
             if one.margin + one.error < 0:
                 example = counterexample(self.context.shown(one.sample), self._claimed(one), one.truth.value)
                 return Verdict("refuted", "it fails narrowly", counterexample=example)
-            is_resolved = not one.truth.simulated and (one.error <= _RESOLVED * one.size or not one.limit)
+            is_zero = not one.limit and (one.size > 1e-250 if one.size else is_precise)  # doubles lose tiny values
+            is_resolved = not one.truth.simulated and (one.error <= _RESOLVED * one.size or is_zero)
             if one.margin <= one.error and not ("=" in self.sign and is_resolved):
                 return Verdict("undecided", "at some point the two sides are equal within their error")
         least = trials[min(trials, key=self.score)]
@@ -235,18 +260,28 @@ def _falls(trials: list[Trial]) -> list[Real]:
 
 def _has_settled(trials: list[Trial]) -> bool:
     """Whether the margin has all but stopped falling, well above zero."""
-    if len(trials) < 3 or _is_heading_below_zero(trials):
+    if len(trials) < 3:
         return False
-    *_, before, last = _falls(trials)
-    return bool(last <= max(before / 2, 2 * trials[-1].error))
+    (*_, before, last), (margin, doubt) = _falls(trials), _final_margin(trials)
+    return bool(margin > doubt and last <= max(before / 2, 2 * trials[-1].error))
 
 
-def _is_heading_below_zero(trials: list[Trial]) -> bool:
-    """Whether the margin runs out, if its last two falls go on in their ratio."""
+def _extrapolated(trials: list[Trial]) -> Real:
+    """What is left of the margin if its last two falls go on in their ratio."""
     *_, before, last = _falls(trials)
-    if last <= 2 * trials[-1].error or before <= 0:
-        return False
-    return bool(last >= before or last * last / (before - last) > 1.2 * trials[-1].margin)
+    if last <= 2 * trials[-1].error:
+        return trials[-1].margin
+    return trials[-1].margin - last * last / (before - last) if last < before else -inf
+
+
+def _final_margin(trials: list[Trial]) -> tuple[Real, Real]:
+    """The margin at the boundary, and its error: the fall that is still to come, or the change in the forecast."""
+    if (margin := _extrapolated(trials)) == -inf:
+        return margin, inf
+    doubt = trials[-1].margin - margin
+    if doubt and len(trials) > 3:
+        doubt = min(doubt, abs(margin - _extrapolated(trials[:-1])))
+    return margin, doubt
 
 
 def _diverges(trials: list[Trial]) -> bool:

@@ -11,15 +11,25 @@ import mpmath
 import sympy
 
 from orbitq.auditing.latex import from_latex
-from orbitq.auditing.switches import switches
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions.evaluate import precise, to_mpf
 from orbitq.language.expressions.parser import Parser, Scope
-from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, apply, names, substitute, walk
+from orbitq.language.expressions.tree import (
+    COMPARISONS,
+    CONNECTIVES,
+    Apply,
+    Node,
+    apply,
+    limited,
+    names,
+    substitute,
+    walk,
+)
 from orbitq.language.expressions.values import brief, check_keys, is_name
 from orbitq.language.kinds import Scalar, Toml, TomlTable
 from orbitq.language.model import Model
+from orbitq.studies.switches import switches
 
 _ARITIES = {"sum": 4, "product": 4, "factorial": 1, "binomial": 2}
 MODEL_FUNCTIONS = ("P", "H", "dH", "R")
@@ -148,6 +158,19 @@ class Notation:
                         waiting.append(written)
                         found += switches([written])
         return [switch for switch in dict.fromkeys(found) if names(switch) and names(switch) <= self.names]
+
+    def written_out(self, node: Node) -> Node:
+        """In the model's names, with no abbreviations."""
+
+        def expanded(part: Node) -> Node:
+            name, args = (part.op, tuple(map(expanded, part.args))) if isinstance(part, Apply) else (part, ())
+            if name in self.definitions:
+                arguments, body = self.definitions[str(name)]
+                return limited(substitute(expanded(body), dict(zip(arguments, args, strict=True))), 20_000)
+            return Apply(part.op, args) if isinstance(part, Apply) else part
+
+        self.uses(node)  # it refuses circular definitions
+        return substitute(expanded(node), self.symbols)
 
     def may_bend(self, node: Node) -> bool:
         """Whether a formula could be right on one region only, as with a minimum or the root of a square."""

@@ -119,6 +119,8 @@ def judge_table(context: Context) -> Verdict:
         entries = {name: cell.replace(",", ".") for name, cell in zip(header, row, strict=False) if name and cell}
         at = context.settings({name: cell for name, cell in entries.items() if name not in outputs})
         sample = context.sample(at)
+        for name in sorted(at.keys() & context.at.keys()):
+            context.coverage.remarks.append(f"the table's {name} overrides the one in `at`")
         for name in (name for name in outputs if name in entries):
             number = printed(context, entries[name], place)
             truth = _true_value(context, quantities[name], sample)

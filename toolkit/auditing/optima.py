@@ -31,6 +31,7 @@ def judge_optimum(context: Context) -> Verdict:
     found = optimize_model(judge, vary, None)
     axes = {name: read_axis(model, name, span, f"{claim.place}.vary") for name, span in vary.items()}
     ends = [{name: axis.high if high else axis.low for name, axis in axes.items()} for high in (False, True)]
+    context.coverage.ranges += axes
     for end in ends:
         context.coverage.add(model, resolve(model, context.at | found.best), end)
     numbers = {name: printed(context, value, f"{claim.place}.best.{name}") for name, value in best.items()}

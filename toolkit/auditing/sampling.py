@@ -11,7 +11,6 @@ from orbitq.auditing.case import rates_at, rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.subject import Subject
-from orbitq.auditing.switches import HIGHEST_LEVEL, thresholds
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.evaluate import Real, to_mpf
@@ -20,6 +19,7 @@ from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.quantity import SPANS
 from orbitq.quantities.trials import evaluate
+from orbitq.studies.switches import HIGHEST_LEVEL, thresholds
 
 _LEVELS = (0, 1, 2, 3, 7)
 _DECADES_OF_X = (0, -2, 2, -5, 5, 9)

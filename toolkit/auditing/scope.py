@@ -22,6 +22,8 @@ class Coverage:
     symbolic: list[str] = field(default_factory=list)
     """The names that a proof leaves open."""
     remarks: list[str] = field(default_factory=list)
+    ranges: list[str] = field(default_factory=list)
+    """The names for which the points give only the two ends of a range."""
 
     def add(self, model: Model, parameters: Parameters, more: Tested) -> None:
         """Parameters that follow from others are left out, and so are a service time's higher moments."""
@@ -37,7 +39,7 @@ class Coverage:
             for name, value in point.items():
                 if name not in self.symbolic:
                     seen.setdefault(name, set()).add(float(value))
-        varied = [_span(name, values) for name, values in seen.items() if len(values) > 1]
+        varied = [_span(name, values, name in self.ranges) for name, values in seen.items() if len(values) > 1]
         held = [_span(name, values) for name, values in seen.items() if len(values) == 1]
         open_names = [name for name in self.symbolic if any(name in point for point in self.points)]
         lists = {"every value of": open_names, "varied": varied, "held": held}
@@ -49,10 +51,10 @@ class Coverage:
         return "; ".join([*parts, *dict.fromkeys(self.remarks)])
 
 
-def _span(name: str, values: Collection[float]) -> str:
+def _span(name: str, values: Collection[float], is_range: bool = False) -> str:
     if len(values) == 1:
         return f"{name} = {min(values):.10g}"
-    if len(values) <= _LISTED and all(value.is_integer() for value in values):
+    if not is_range and len(values) <= _LISTED and all(value.is_integer() for value in values):
         return f"{name} in {{{', '.join(f'{value:g}' for value in sorted(values))}}}"
     digits = next((count for count in (4, 10) if f"{min(values):.{count}g}" != f"{max(values):.{count}g}"), 17)
     return f"{name} from {min(values):.{digits}g} to {max(values):.{digits}g}"

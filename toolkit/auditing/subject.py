@@ -19,6 +19,8 @@ from orbitq.quantities import quantities
 from orbitq.quantities.quantity import Arguments, Index, Quantity
 
 _RELATIVE = 1e-9
+_DECADES = 250
+"""The largest power of ten that is written as one number."""
 _SOLVED = ("orbit.mean", "orbit.variance")
 
 
@@ -70,8 +72,10 @@ class Subject(NamedTuple):
         with suppress(NotApplicableError, LimitError):
             if text := self.measure(point.model, arguments):
                 size = abs(found.value or point.measure(text).value)
-                decades = -int(mpmath.log10(size)) if size > 1e-250 else 0
-                value, error, _ = point.measure(f"1e{decades} * ({text})")
+                is_known = size > 1e-250 or (size > mpmath.mpf("1e-5000") and point.solution(text).digits)
+                decades = max(-int(mpmath.log10(size)), 0) if is_known else 0
+                factors = [f"1e{decades % _DECADES}", *[f"1e{_DECADES}"] * (decades // _DECADES)]
+                value, error, _ = point.measure(" * ".join([*factors, f"({text})"]))
                 scale = mpmath.mpf(10) ** decades
                 return min(found, Value(value / scale, error / scale), key=lambda one: one.error)
         return found

@@ -84,7 +84,9 @@ def audit_blocks(audit: Audit) -> Iterator[Block]:
             ("The right answer is", claim.correct),
             ("The claim less the right answer is", claim.difference),
         ):
-            yield from _typeset(label, answer) if answer else ()
+            formula, _, region = (answer or "").partition(", where ")
+            yield from _typeset(label, formula) if formula else ()
+            yield from [text("That holds where @.", Code(region))] if region else ()
         if claim.mend:
             edit, _, mended = claim.mend.partition(", which gives ")
             yield text("To mend it: @.", edit)

@@ -15,6 +15,8 @@ from orbitq.studies.log_events import Flags, ServerLog, check_finite, checked, w
 from orbitq.studies.log_times import DAY, is_clock_time, read_times, with_dates
 
 _BLANK = re.compile(r"[-–—]*|null|none|n/?a|na[nt]|\\n|0|0000-00-00.*", re.IGNORECASE)
+_YES = {"yes", "y", "true", "answered", "да"}
+_NO = {"no", "n", "false", "busy", "нет", ""}
 
 
 def log_of_calls(table: LogTable) -> ServerLog:
@@ -51,9 +53,13 @@ def log_of_calls(table: LogTable) -> ServerLog:
 def _read(table: LogTable) -> tuple[Floats, Floats, Flags]:
     """The starts, the ends, and which calls were answered. All times are read together, and so in one way."""
     columns = table.columns
-    answered = _filled(columns.get("answer", columns["end"]))
+    is_flag = "answer" in columns and all(cell.lower() in _YES or cell.lower() in _NO for cell in columns["answer"])
+    if is_flag:
+        answered = np.fromiter((cell.lower() in _YES for cell in columns["answer"]), bool)
+    else:
+        answered = _filled(columns.get("answer", columns["end"]))
     served = np.flatnonzero(answered)
-    later = [role for role in ("answer", "end") if role in columns]
+    later = ["answer", "end"] if "answer" in columns and not is_flag else ["end"]
     dated = "date" in columns and is_clock_time(columns["start"][0])
     cells = Column([])
     for role in ("start", *later):

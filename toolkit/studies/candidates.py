@@ -1,9 +1,12 @@
 """Judge the points of an optimisation: exactly where the model allows, and else by simulation."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import reduce
+from itertools import pairwise
 from math import erf, hypot, inf, isnan, nan, sqrt
 
 from orbitq.families import classify
@@ -17,19 +20,24 @@ from orbitq.language.errors import (
     UnstableError,
 )
 from orbitq.language.expressions.evaluate import rational, vectorised
-from orbitq.language.expressions.tree import calls, names, operands, substitute
+from orbitq.language.expressions.tree import Node, calls, names, operands, substitute, subtract
 from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import resolve, size_limits
 from orbitq.numerics.simulation.trust import RareEventWarning, ShortRunWarning
+from orbitq.studies.axes import Axis
 from orbitq.studies.journal import Line
-from orbitq.studies.margins import as_text, margin_of
+from orbitq.studies.landmarks import landmarks
+from orbitq.studies.margins import as_text, comparisons, decided, margin_of, size_of
 from orbitq.studies.simulation import run_simulation
+from orbitq.studies.switches import switches
 
 _OBJECTIVE = "--minimize"
 _FIRST_EVENTS = 250_000
 _DECIDED = 3.5
 """A simulated comparison is settled at this many standard errors."""
+_ROUNDING, _ROUGHEST = 1e-14, 1e-9
+"""Two sides are equal within the solver's relative error, which is taken to lie between these."""
 _SHORT_RUN = 3
 """The errors of a run that is too short for them are taken as this many times larger."""
 
@@ -93,14 +101,44 @@ class Judge:
         """The model with the objective and the conditions, as they were written."""
         written = {name: text for name, text in self.document["measures"].items() if name not in labels}
         self.strict: dict[str, bool] = {}
+        self.conditions: dict[str, Node] = {}
         for label in labels:
             for k, part in enumerate(operands(self.model.measures.pop(label), "and")):
                 name, option = f"{label}.{k}", self.options[label]
                 self.model.measures[name], self.strict[name] = margin_of(part, option)
+                self.conditions[name] = part
                 self.options[name], written[name] = option, as_text(self.model.measures[name])
         self.model.document = self.document | {"measures": written}  # the solver of M/G/1 reads it again
+        self._sides: dict[Node, tuple[str, str]] = {}
+        """For each comparison, the names of two measures: the gap between its sides, and their size."""
+        self._solved = self._with_sides()
         self.settings, self.events, self.seed = settings, events, seed
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
+
+    def _with_sides(self) -> Model:
+        added = {}
+        for label, condition in self.conditions.items():
+            for k, comparison in enumerate(comparisons(condition)):
+                gap, size = self._sides[comparison] = f"{label}.{k}.gap", f"{label}.{k}.size"
+                added |= {gap: subtract(*comparison.args), size: size_of(subtract(*comparison.args))}
+                self.options |= dict.fromkeys((gap, size), self.options[label])
+        model = copy(self.model)
+        model.measures = model.measures | added
+        written = model.document["measures"] | {name: as_text(node) for name, node in added.items()}
+        model.document = model.document | {"measures": written}
+        return model
+
+    def _met(self, values: Mapping[str, float], error: float) -> list[bool]:
+        """Whether each condition holds. Sides that differ by less than the relative `error` are equal."""
+        gaps = {
+            comparison: 0.0 if abs(values[gap]) <= error * values[size] < inf else values[gap]
+            for comparison, (gap, size) in self._sides.items()
+        }
+        met = []
+        for label, condition in self.conditions.items():
+            truth = decided(condition, gaps)
+            met.append(not isnan(values[label]) and (bool(truth) if isinstance(truth, int) else values[label] > 0))
+        return met
 
     def _blamed(self, text: str) -> str:
         """The objective and the conditions are solved as measures, but they do not stand in the model's file."""
@@ -124,8 +162,20 @@ class Judge:
             return not isinstance(error, ModelError)
         return True
 
+    def pieces(self, name: str, axis: Axis, point: Mapping[str, Fraction]) -> list[Axis]:
+        """A real range, cut where the model or a measure changes its form. The other parameters are as at `point`."""
+        cuts = []
+        with suppress(OrbitqError):
+            parameters, own = resolve(self.model, {**self.settings, **point}), switches(self.model.measures.values())
+            cuts = landmarks(self.model, parameters, name, (axis.low, axis.high), own)
+        return [Axis(low, high, None) for low, high in pairwise([axis.low, *cuts, axis.high])]
+
     def simulates(self, point: Mapping[str, Fraction]) -> bool:
         return not classify(self.model, resolve(self.model, {**self.settings, **point})).is_solved
+
+    @property
+    def has_equation(self) -> bool:
+        return any(one.op == "==" for condition in self.conditions.values() for one in comparisons(condition))
 
     @property
     def is_known_beforehand(self) -> bool:
@@ -149,15 +199,15 @@ class Judge:
 
     def _judge(self, point: dict[str, Fraction], events: int) -> Candidate:
         try:
-            family = classify(self.model, resolve(self.model, {**self.settings, **point}))
+            family, precision = classify(self._solved, resolve(self._solved, {**self.settings, **point})), 0.0
             if not family.is_solved:
-                run = run_simulation(self.model, family.parameters, events, None, self.seed, 0.95, False)
+                run = run_simulation(self._solved, family.parameters, events, None, self.seed, 0.95, False)
                 found = {name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()}
                 warnings = tuple(text for text in run.warnings if not isinstance(text, RareEventWarning))
             else:
                 solution, events = family.solve(), 0
                 found = {name: (value, 0.0) for name, value in solution.measures.items()}
-                warnings = solution.warnings
+                warnings, precision = solution.warnings, min(max(solution.error_estimate, _ROUNDING), _ROUGHEST)
         except UnknownNameError:
             raise
         except (UnstableError, LimitError, ModelError, NotApplicableError) as error:
@@ -170,17 +220,20 @@ class Judge:
             )
         if too_short := any(isinstance(text, ShortRunWarning) for text in warnings):
             found = {name: (value, _SHORT_RUN * error) for name, (value, error) in found.items()}
+        met = self._met({name: value for name, (value, _) in found.items()}, precision)
         margins = [found[label][0] for label in self.strict]
-        met = all(found[label][0] > 0 if strict else found[label][0] >= 0 for label, strict in self.strict.items())
+        margins = [
+            0.0 if (margin < 0 if ok else margin > 0) else margin for margin, ok in zip(margins, met, strict=True)
+        ]
         doubts = [_chance_of_wrong_sign(*found[label]) for label in self.strict]
         surely_not = any(margin < 0 and doubt < _SETTLED for margin, doubt in zip(margins, doubts, strict=True))
         if 0 < events < self.events and max(doubts, default=0) > _SETTLED and not surely_not:
             return self._judge(point, min(4 * events, self.events))
         measures = {name: found[name][0] for name in self.own}
         objective, spread = found[_OBJECTIVE]
-        feasible = met and not isnan(objective)
+        feasible = all(met) and not isnan(objective)
         candidate = Candidate(point, objective, spread, margins, doubts, feasible, measures, events)
-        candidate.warnings, candidate.too_short = tuple(map(self._blamed, warnings)), too_short
+        candidate.warnings, candidate.too_short = tuple(dict.fromkeys(map(self._blamed, warnings))), too_short
         return candidate
 
     def _rivals(self, best: Candidate) -> list[tuple[Candidate, float]]:

@@ -51,7 +51,7 @@ def estimate_rate(
     cycles, step = _whole_cycles(log, place)
     count, time, area, busy = cycles.sum(axis=0)[:4]
     _check_all_calls_are_there(log, busy / time, place)
-    warnings = [*_about_breaks(log), *_about_idle_times(cycles, step, place)]
+    warnings = [*_about_breaks(log), *_about_repeats(log, step), *_about_idle_times(cycles, step, place)]
     if known is None:
         rate = count / time
         if not all(0 < busy < length for _, length, _, busy, *_ in jackknife_totals(cycles)):
@@ -114,6 +114,18 @@ def _about_breaks(log: ServerLog) -> Iterator[str]:
         yield (
             f"{log.place(int(log.breaks[0]))}: {_BREAK} here{others}. The time around each break is left out. "
             "If the orbit empties in a break, as it may at night, the rate comes out low."
+        )
+
+
+def _about_repeats(log: ServerLog, step: float) -> Iterator[str]:
+    """Rounding puts about half as many pairs of calls at one instant as one step apart."""
+    gaps, are_calls = np.diff(log.times), ~(log.departures[1:] | log.departures[:-1])
+    ties = np.flatnonzero(are_calls & (gaps == 0))
+    close = np.count_nonzero(are_calls & (gaps > 0) & (gaps < 1.5 * step))
+    if len(ties) > close + 4 * close**0.5 + 10:
+        yield (
+            f"{log.place(int(ties[0]) + 1)}: this call and {len(ties) - 1:,} more have the time of the call before, "
+            "too many for rounding to explain. Remove any rows that are there twice: they make the rate come out high."
         )
 
 

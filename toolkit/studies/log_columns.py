@@ -19,6 +19,8 @@ _HEADINGS = {
     "end": "end endtime ended endedat endstamp callend finish stop hangup hanguptime конец окончание",
 }
 _UNIT = re.compile(r"\s*[(\[].*|[\s_,/]+(in )?(s|secs?|seconds|ms|min|minutes|h|hours|utc|с|сек|мин)\.?$")
+_SCALES = ("s sec secs seconds с сек", "ms мс", "min minutes мин", "h hours")
+_FOOTERS = ("total", "totals", "grand total", "sum", "итого", "всего")
 _BLOCK = 50_000
 
 
@@ -60,6 +62,7 @@ class LogTable:
 def read_columns(path: Path) -> LogTable:
     found = scan(lines_of(path), path, lambda cells: bool(_layout(cells)), "time,event")
     layout = _layout(found.header)
+    _check_units([found.header[position] for position in layout.values()], path)
     table = LogTable(path, found.separator, {role: Column([]) for role in layout})
     rows = _data_rows(found, layout, table)
     while block := list(islice(rows, _BLOCK)):
@@ -88,8 +91,19 @@ def _layout(header: list[str]) -> dict[str, int]:
     return {role: found[role] for role in roles if role in found}
 
 
+def _check_units(headings: list[str], path: Path) -> None:
+    units = {}
+    for heading in headings:
+        unit = _UNIT.search(heading.strip().lower())
+        words = set(re.findall(r"[^\W_]+", unit[0] if unit else ""))
+        units |= {scale: heading.strip() for scale in _SCALES if words & set(scale.split())}
+    if len(units) > 1:
+        cause = f"the columns {' and '.join(map(repr, units.values()))} are in different units"
+        raise ModelError(str(path), cause, "Give all times in one unit.")
+
+
 def _data_rows(found: Scan, layout: dict[str, int], table: LogTable) -> Iterator[list[str]]:
-    """Pass over empty rows and repeats of the header and the title, and note the lines of the others."""
+    """Pass over empty rows, totals, and repeats of the header and the title, and note the lines of the others."""
     width, time = len(found.header), next(iter(layout.values()))
     least = 1 + max(position for role, position in layout.items() if role not in ("answer", "end"))
     header, titles = _trimmed(found.header), list(map(_trimmed, found.titles))
@@ -98,7 +112,7 @@ def _data_rows(found: Scan, layout: dict[str, int], table: LogTable) -> Iterator
             cells = _trimmed(row)
             if cells == header:
                 table.restarts.append(len(table.lines))
-            if not cells or cells == header or cells in titles:
+            if not cells or cells == header or cells in titles or cells[0].rstrip(":") in _FOOTERS:
                 continue
             if len(row) < least or len(cells) > width:
                 cause = f"the row has {len(row)} cells, and the header {width}"

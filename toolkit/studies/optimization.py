@@ -23,6 +23,7 @@ from orbitq.studies.journal import Journal, Line
 from orbitq.studies.sweep import Outcome, Progress, key_of, sweep
 
 MAX_POINTS = 20_000
+_MOST_BOXES = 24
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def optimize_model(
     feasible = [candidate for candidate in judge.seen.values() if candidate.feasible]
     best = judge.settle(min(feasible, key=lambda candidate: candidate.objective)) if feasible else None
     if best is None:
-        raise _nothing_feasible(model, list(judge.seen.values()))
+        raise _nothing_feasible(model, list(judge.seen.values()), bool(real) and judge.has_equation)
     seen = judge.seen.values()
     failures = [candidate for candidate in seen if candidate.failure]
     warnings = [text for one in (best, *judge.close_rivals(best)) for text in one.warnings]
@@ -131,7 +132,7 @@ def _passed_over(seen: list[Candidate]) -> Iterator[str]:
         yield f"{1 + len(others)} of {len(seen)} points were skipped as {kind}; the first is {where}{why}"
 
 
-def _nothing_feasible(model: Model, seen: list[Candidate]) -> NotApplicableError:
+def _nothing_feasible(model: Model, seen: list[Candidate], has_real_equation: bool) -> NotApplicableError:
     solved = [one for one in seen if not one.failure]
     if not solved:
         cause = f"no point could be solved: {seen[-1].failure}"
@@ -142,31 +143,55 @@ def _nothing_feasible(model: Model, seen: list[Candidate]) -> NotApplicableError
     if all(any(map(isnan, one.margins)) for one in solved):
         cause = "a condition is undefined at every point that was solved"
         return NotApplicableError("--subject-to", cause, "Look for a division by zero, or an average that diverges.")
+    if has_real_equation:
+        cause = "no point that was tried meets the conditions, and a search of a real range meets == only by chance"
+        return NotApplicableError("--subject-to", cause, "Write a narrow band, as in '0.2999 <= x <= 0.3001'.")
     cause = "; ".join(["no point meets the conditions", *_passed_over(seen)])
     return NotApplicableError(model.source, cause, "Widen the ranges, or ease the conditions.")
 
 
 def _visit(judge: Judge, real: dict[str, Axis], point: dict[str, Fraction]) -> list[Candidate]:
-    """What is tried at one point of the grid."""
+    """What is tried at one point of the grid: the real ranges as a whole, and then between their thresholds."""
 
-    def search(scales: dict[str, Even]) -> dict[str, Fraction] | None:
+    def search(scales: dict[str, Even], is_piece: bool) -> dict[str, Fraction] | None:
         def values(unit: Unit) -> dict[str, Fraction]:
             return {name: scale.value(share) for (name, scale), share in zip(scales.items(), unit, strict=True)}
 
         guess = tuple(scale.share(scale.default) for scale in scales.values())
-        best = search_box(lambda unit: judge(point | values(unit)), guess)
+        best = search_box(lambda unit: judge(point | values(unit)), guess, is_piece)
         return None if best is None else values(best)
+
+    def search_all_sizes(box: dict[str, Axis], guess: dict[str, float]) -> dict[str, Fraction] | None:
+        even = {name: Even(axis, guess[name]) for name, axis in box.items()}
+        best = search(even, box is not real)
+        coarse = [name for name, axis in box.items() if (is_tiny_in(axis, best[name]) if best else is_wide(axis))]
+        if coarse:
+            return search(even | {name: ByMagnitude(box[name], guess[name]) for name in coarse}, False) or best
+        return best
 
     judge.seen = {}
     if not real:
         return [judge(point)]
-    defaults = {name: judge.default(name) for name in real}
-    even = {name: Even(axis, defaults[name]) for name, axis in real.items()}
-    best = search(even)
-    coarse = [name for name, axis in real.items() if (is_tiny_in(axis, best[name]) if best else is_wide(axis))]
-    if coarse:
-        search(even | {name: ByMagnitude(real[name], defaults[name]) for name in coarse})
+    best = search_all_sizes(real, {name: judge.default(name) for name in real})
+    middle = {name: (axis.low + axis.high) / 2 for name, axis in real.items()}
+    boxes = {
+        tuple(box.values()): (box, anchor)
+        for anchor in (middle, best or middle)
+        for box in _boxes({name: judge.pieces(name, axis, point | anchor) for name, axis in real.items()})
+        if box != real
+    }
+    for box, anchor in boxes.values():
+        inside = {n: anchor[n] if a.low < anchor[n] < a.high else (a.low + a.high) / 2 for n, a in box.items()}
+        search_all_sizes(box, {name: float(value) for name, value in inside.items()})
     return list(judge.seen.values())
+
+
+def _boxes(pieces: dict[str, list[Axis]]) -> list[dict[str, Axis]]:
+    """Each choice of a piece of every range. If those are too many, one range is cut at a time."""
+    if prod(map(len, pieces.values())) <= _MOST_BOXES:
+        return [dict(zip(pieces, box, strict=True)) for box in product(*pieces.values())]
+    whole = {name: Axis(own[0].low, own[-1].high, None) for name, own in pieces.items()}
+    return [whole | {name: piece} for name, own in pieces.items() for piece in own]
 
 
 def _in_order(keys: Iterable[str], outcomes: Iterator[Outcome]) -> Iterator[list[Candidate]]:
