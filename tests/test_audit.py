@@ -30,7 +30,7 @@ def judge(tmp_path):
         (f'quantity = "orbit.mean"; formula = "{MEAN} + 10^-60"', "refuted"),
         (f'quantity = "E(i)"; formula = "{MEAN}"', "confirmed"),
         ('quantity = "orbit.mean"; formula = "rho * (rho + lambda/sigma) / (1 - rho)"', "proved"),
-        ('quantity = "measures.blocking"; formula = "lambda/mu"', "confirmed"),
+        ('quantity = "measures.blocking"; formula = "lambda/mu"', "proved"),
         ('quantity = "measures.blocking"; formula = "lambda/(lambda + mu)"', "refuted"),
         (r"""quantity = "heavy_load.shape"; latex = '\frac{\mu}{\sigma} + 1'""", "proved"),
         ('quantity = "heavy_load.shape"; formula = "1/sigma + 1"', "refuted"),

@@ -126,7 +126,7 @@ def test_a_narrow_window_in_a_stability_condition(judge):
 def test_a_mend_of_a_condition_is_true(judge):
     constant = server(retrial="sigma")
     assert judge(constant, quantity="stability", formula="lambda < mu/2", at={"sigma": "mu"}).mend is None
-    assert judge(server(), quantity="stability", formula="lambda < mu/2").mend.endswith("lambda < mu")
+    assert judge(server(), quantity="stability", formula="lambda < mu/2").mend.endswith("lambda/2 < mu/2")
 
 
 def test_a_table_says_that_it_overrides_at(judge, tmp_path):
