@@ -116,7 +116,7 @@ class Judge:
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
 
     def _with_sides(self) -> Model:
-        added = {}
+        added: dict[str, Node] = {}
         for label, condition in self.conditions.items():
             for k, comparison in enumerate(comparisons(condition)):
                 gap, size = self._sides[comparison] = f"{label}.{k}.gap", f"{label}.{k}.size"

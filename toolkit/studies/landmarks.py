@@ -44,7 +44,7 @@ def between(values: Iterable[Fraction]) -> list[Fraction]:
 
 def _grid(low: float, high: float) -> Floats:
     """Even steps, and even ratios."""
-    ratios = np.geomspace(low if low > 0 else high * 1e-12, high, _CELLS) if high > 0 else []
+    ratios = np.geomspace(low if low > 0 else high * 1e-12, high, _CELLS) if high > 0 else np.zeros(0)
     return np.union1d(np.linspace(low, high, _CELLS), ratios)
 
 

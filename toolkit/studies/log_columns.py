@@ -92,7 +92,7 @@ def _layout(header: list[str]) -> dict[str, int]:
 
 
 def _check_units(headings: list[str], path: Path) -> None:
-    units = {}
+    units: dict[str, str] = {}
     for heading in headings:
         unit = _UNIT.search(heading.strip().lower())
         words = set(re.findall(r"[^\W_]+", unit[0] if unit else ""))
