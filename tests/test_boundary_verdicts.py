@@ -106,6 +106,12 @@ def test_a_bound_at_the_stability_boundary(judge, bound, words):
     assert judge(server(), quantity="P(n == 1)", bound=bound, region={"lambda": "0.1..2"}).verdict in words
 
 
+@SLOW
+@pytest.mark.parametrize(("bound", "word"), [("<= 0.999999", "undecided"), ("<= 1", "confirmed")])
+def test_a_bound_that_is_approached_along_a_curve(judge, bound, word):
+    assert judge(server(), quantity="P(n == 1)", bound=bound, region={"mu": "0.02..0.78"}).verdict == word
+
+
 @pytest.mark.parametrize(("bound", "word"), [("<= 0", "refuted"), ("> 0", "confirmed")])
 def test_a_value_too_small_for_doubles_is_not_zero(judge, bound, word):
     assert judge(server(), quantity="P(i >= 350)", bound=bound, region={"lambda": [0.1]}).verdict == word

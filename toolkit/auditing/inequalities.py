@@ -279,9 +279,18 @@ def _final_margin(trials: list[Trial]) -> tuple[Real, Real]:
     if (margin := _extrapolated(trials)) == -inf:
         return margin, inf
     doubt = trials[-1].margin - margin
-    if doubt and len(trials) > 3:
-        doubt = min(doubt, abs(margin - _extrapolated(trials[:-1])))
+    forecasts = [_extrapolated(trials[:count]) for count in range(3, len(trials) + 1)]
+    while doubt and len(forecasts) > 1 and (change := abs(forecasts[-1] - forecasts[-2])) < doubt:
+        margin, doubt, forecasts = forecasts[-1], change, _accelerated(forecasts)
     return margin, doubt
+
+
+def _accelerated(values: list[Real]) -> list[Real]:
+    """Aitken's rule on each three values in a row, if their steps shrink."""
+    triples = list(zip(values, values[1:], values[2:], strict=False))[-3:]
+    if not all(abs(c - b) < abs(b - a) < inf for a, b, c in triples):
+        return []
+    return [c - (c - b) ** 2 / (c - 2 * b + a) for a, b, c in triples]
 
 
 def _diverges(trials: list[Trial]) -> bool:
