@@ -25,8 +25,6 @@ from orbitq.studies.switches import Side, expressions, in_states, is_polynomial,
 
 _RESOLVED = 1e-6
 """Two sides that are equal within their errors meet a bound only if those errors are below this share of them."""
-_TIGHT = 1e-7
-"""A quantity that tends to its bound at a stability boundary meets it if the limit is known to this share."""
 _CLOSE, _CLOSEST = Fraction(1, 2_000), Fraction(1, 100_000)
 """How near a stability boundary is approached, as a share of the parameter: always, and if the bound is in danger."""
 
@@ -211,7 +209,7 @@ class _Search:
         margin, doubt = _final_margin(trials)
         doubt += abs(trials[-1].margin - margin) * to_mpf(abs((edge.far - edge.near) / (4 * gap)))
         bound = 1 if names(self.bound) else abs(trials[-1].limit) or trials[0].margin
-        if margin > doubt or (doubt <= _TIGHT * bound and margin >= -doubt):
+        if margin > doubt or (doubt <= _RESOLVED * bound and margin >= -doubt):
             return None
         if not (_diverges(trials) and self._is_moment()):
             return Verdict("undecided", f"it holds where it can be computed, but is heading for failure {where}")
@@ -282,6 +280,8 @@ def _final_margin(trials: list[Trial]) -> tuple[Real, Real]:
     forecasts = [_extrapolated(trials[:count]) for count in range(3, len(trials) + 1)]
     while doubt and len(forecasts) > 1 and (change := abs(forecasts[-1] - forecasts[-2])) < doubt:
         margin, doubt, forecasts = forecasts[-1], change, _accelerated(forecasts)
+        if len(forecasts) == 1 and (change := abs(forecasts[0] - margin)) < doubt:
+            return forecasts[0], change
     return margin, doubt
 
 
