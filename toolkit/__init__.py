@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         report,
         simulate,
         solve,
+        solve_grid,
     )
     from orbitq.catalogue import models
     from orbitq.codegen.generate import Generated
@@ -75,6 +76,7 @@ __all__ = [
     "report",
     "simulate",
     "solve",
+    "solve_grid",
 ]
 
 _HOMES = {

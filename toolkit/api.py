@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from orbitq.studies.attempts import AttemptsLaw
     from orbitq.studies.comparison import Comparison
     from orbitq.studies.estimation import RetrialEstimate
+    from orbitq.studies.grid import GridSolution
     from orbitq.studies.optimization import Optimum
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
@@ -102,6 +103,29 @@ def _orbit_values(solution: "Solution") -> Mapping[str, Any]:
     from orbitq.render.solution import orbit_values
 
     return orbit_values(solution)
+
+
+@guarded
+def solve_grid(
+    model: ModelLike,
+    values: Values = None,
+    *,
+    grid: Mapping[str, Iterable[Any]],
+    digits: int | None = None,
+    progress: Progress = None,
+    executor: "Executor | int | None" = None,
+    output: str | os.PathLike[str] | None = None,
+) -> "GridSolution":
+    """The orbit's moments and the measures that `solve` gives, at each point of `grid`.
+
+    A point that is unstable, or fails, has a row that says so; an error is raised only if every point does.
+    `progress`, `executor` and `output` are as for `compare`.
+    """
+    from orbitq.studies.grid import solve_points
+
+    model = as_model(model)
+    settings, axes = as_declared(model, values or {}), as_declared(model, grid)
+    return solve_points(model, settings, axes, digits, progress, executor, _path(output))
 
 
 @guarded

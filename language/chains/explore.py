@@ -1,5 +1,6 @@
 """Find the states that a model reaches from its lower bounds, and check that it is a sound chain."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from orbitq.language.chains.chain import Chain, Move, Truncation, truncate
 from orbitq.language.chains.graph import closed_classes, reachable
 from orbitq.language.chains.moves import Expander, Fault, Step, show_range
+from orbitq.language.chains.premises import Premises
 from orbitq.language.chains.size import MAX_PHASES, check_phase_count, check_state_count, too_many_phases
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError
 from orbitq.language.expressions.bands import Band
+from orbitq.language.expressions.tree import TooLargeError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 
@@ -17,6 +20,26 @@ _Faults = list[tuple[str, int, Band[Fault]]]
 
 
 def build_chain(model: Model, parameters: Parameters) -> Chain:
+    return _explore(model, parameters)[0]
+
+
+class ChainBuilder:
+    """`build_chain` for a run of points. It searches for the states again only where they may have changed."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Chain, Premises] | None = None
+
+    def __call__(self, model: Model, parameters: Parameters) -> Chain:
+        if self._last:
+            chain, premises = self._last
+            with suppress(TooLargeError):  # the search will give it a place
+                if chain.model is model and premises.hold_at(parameters.values):
+                    return replace(chain, parameters=parameters)
+        self._last = _explore(model, parameters)
+        return self._last[0]
+
+
+def _explore(model: Model, parameters: Parameters) -> tuple[Chain, Premises]:
     if model.clocks:
         cause = f"the method needs exponential times, and the clock {next(iter(model.clocks))!r} has others"
         raise NotApplicableError(model.place("clocks"), cause, "Use `orbitq simulate`.")
@@ -63,7 +86,8 @@ def build_chain(model: Model, parameters: Parameters) -> Chain:
         switched_off=frozenset(expander.switched_off - expander.sizing),
         dormant=tuple(band for band in expander.dormant if band.value != 0),
     )
-    return replace(chain, warnings=() if chain.switched_off or model.queue else _never_reached(chain, expander))
+    warnings = () if chain.switched_off or model.queue else _never_reached(chain, expander)
+    return replace(chain, warnings=warnings), expander.premises
 
 
 def _candidates(expander: Expander, parameters: Parameters) -> tuple[Chain, _Faults]:

@@ -5,6 +5,7 @@ from functools import cache, partial
 from operator import itemgetter
 from typing import NamedTuple
 
+from orbitq.language.chains.premises import Premises, Signs
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions import tree
 from orbitq.language.expressions.bands import Band, merged, signs, split
@@ -93,12 +94,11 @@ class Expander:
         """The rates that are zero at these values, each on its band."""
         self.enabled: set[str] = set()
         """The transitions whose guard holds somewhere."""
-        self._declared = frozenset(self.sizing)
+        self.premises = Premises(self.orbit, self.values, self.sizing)
         self._counts = {name: self.values[name] for name in self.sizing}
         # Phases share most of their guards, rates and updates, so each is worked out once.
         self._reader, self._guards, self._rates = cache(self._reader_of), cache(self._guards_of), cache(self._rates_of)
         self._steady, self._jump = cache(self._steady_of), cache(partial(_jump, orbit=self.orbit))
-        self._is_zero = cache(lambda node: substitute(node, self.values) == 0)
         self._rules = {
             name: _Rule(
                 self._reader(when),
@@ -134,7 +134,7 @@ class Expander:
         return bool(names(factor) & set(self.variables)) and not any(calls(factor, *tree.COMPARISONS))
 
     def _split(self, first: int, last: int | None, node: Node) -> Iterator[Band[Node]]:
-        return split(Band(first, last, node), self.orbit, self.values, self._declared)
+        return split(Band(first, last, node), self.orbit, self._counts, self.premises.sizes)
 
     def _guarded(self, name: str, phase: Phase) -> Iterator[Band[Step | Fault]]:
         rule = self._rules[name]
@@ -161,9 +161,9 @@ class Expander:
             for start, end, sign in self._signs(band)
         ]
 
-    def _signs(self, band: Band[Node]) -> tuple[Band[int | None], ...]:
-        def of(node: Node) -> tuple[Band[int | None], ...]:
-            return signs(Band(band.first, band.last, substitute(node, self.values)), self.orbit)
+    def _signs(self, band: Band[Node]) -> Signs:
+        def of(node: Node) -> Signs:
+            return self.premises.signs(Band(band.first, band.last, node))
 
         pattern = of(band.value)
         if len(pattern) > 1:
@@ -175,8 +175,8 @@ class Expander:
 
     def _note_zero(self, counts: list[Node], band: Band[Node]) -> None:
         self.dormant[band] = None
-        self.sizing |= names(*filter(self._is_zero, counts)) - {self.orbit}
-        self.switched_off |= names(*filter(self._is_zero, operands(band.value, "*"))) - {self.orbit}
+        self.sizing |= names(*filter(self.premises.is_zero, counts)) - {self.orbit}
+        self.switched_off |= names(*filter(self.premises.is_zero, operands(band.value, "*"))) - {self.orbit}
 
     def _bad_rate(self, rate: Node, sign: int | None) -> Fault:
         used = sorted(names(rate) - {self.orbit})

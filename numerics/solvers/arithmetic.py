@@ -52,6 +52,14 @@ class Double:
             classes.append((phases, own, Levels(own, phases, self.at_levels)))
         return classes
 
+    def moved_to(self, chain: Chain, changed: set[str]) -> "Double":
+        """For a chain with the same states and moves, in which only the parameters in `changed` differ."""
+        other = Double(chain, self._max_states, self._bytes)
+        other.levels = self.levels and self.levels.with_rates(other.at_levels)
+        other.far = [(phases, moves, blocks.with_rates(other.at_levels)) for phases, moves, blocks in self.far]
+        other._nodes = {node: own for node, own in self._nodes.items() if not names(node) & changed}
+        return other
+
     @property
     def bytes_per_state(self) -> int:
         return self._bytes or (self.levels.bytes_per_state if self.levels else BYTES_PER_STATE)

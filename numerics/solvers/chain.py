@@ -3,16 +3,19 @@
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
 
 from orbitq.language.chains.chain import Chain
+from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Apply
 from orbitq.language.kinds import Nested, Scalar
-from orbitq.language.parameters import size_limits
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters, size_limits
 from orbitq.numerics.solvers import cutoff
 from orbitq.numerics.solvers.arithmetic import Double, Numbers, Precise, working_digits
 from orbitq.numerics.solvers.cutoff import DoubleRangeError, RewardRangeError, Truncated, first_cutoff, guard_start
@@ -37,20 +40,45 @@ def tolerance_for(digits: int | None) -> Real:
     return mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
 
 
+class ChainSolver:
+    """Builds and solves each chain from nothing."""
+
+    def chain(self, model: Model, parameters: Parameters) -> Chain:
+        return build_chain(model, parameters)
+
+    def solve(self, chain: Chain, digits: int | None = None) -> Solution:
+        return solve_chain(chain, digits)
+
+
+class Start(NamedTuple):
+    """A chain in double precision, and what its measures average."""
+
+    double: Double
+    averaged: dict[Apply, Reward]
+
+
+def fresh_start(chain: Chain, digits: int | None = None, max_states: int | None = None) -> Start:
+    return Start(Double(chain, max_states, None if digits is None else Precise.bytes_per_state), rewards(chain))
+
+
 def solve_chain(chain: Chain, digits: int | None = None, max_states: int | None = None) -> Solution:
     check_digits(digits)
-    averaged = rewards(chain)
+    return solve_from(fresh_start(chain, digits, max_states), digits)[0]
+
+
+def solve_from(start: Start, digits: int | None, guess: int = 0) -> tuple[Solution, Truncated]:
+    """The search for a cutoff begins no lower than `guess`."""
+    (double, averaged), chain = start, start.double.chain
     with working_digits((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
-        double = Double(chain, max_states, None if digits is None else Precise.bytes_per_state)
         if chain.top is not None:
             profile, infinite = DriftProfile(double), []
             solved = cutoff.solve_truncated(chain, chain.top, double if digits is None else Precise(chain))
         else:
             tails = _tails(double, tolerance_for(digits))
             profile, infinite = tails.profile, [key for key, reward in averaged.items() if tails.diverges(reward)]
-            solved = _solve(tails, [reward for key, reward in averaged.items() if key not in infinite], digits)
+            solved = _solve(tails, [reward for key, reward in averaged.items() if key not in infinite], digits, guess)
         solution = summary(chain, solved, averaged, digits, infinite)
-        return replace(solution, warnings=solution.warnings + profile.warnings(solution.orbit.pmf))
+        return replace(solution, warnings=solution.warnings + profile.warnings(solution.orbit.pmf)), solved
 
 
 def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
@@ -77,9 +105,9 @@ def _tails(double: Double, tolerance: Real) -> Tails:
     return Tails(DriftProfile(double), power)
 
 
-def _solve(tails: Tails, averaged: list[Reward], digits: int | None) -> Truncated:
+def _solve(tails: Tails, averaged: list[Reward], digits: int | None, guess: int) -> Truncated:
     double, tolerance = tails.profile.double, tolerance_for(digits)
-    top = first_cutoff(tails.profile, averaged)
+    top = max(first_cutoff(tails.profile, averaged), guess)
     # Doubles find the cutoff cheaply. Long floats then check it, if they are asked for or a measure needs their range.
     with suppress(RewardRangeError if digits is None else DoubleRangeError):
         solved = cutoff.solve_converged(tails, top, double, averaged, max(tolerance, 1e-280))

@@ -1,6 +1,7 @@
 """The block recursion over levels, in double precision. A level of M/M/N costs O(N)."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -32,6 +33,13 @@ class Levels:
         self.reach = int(abs(inner[:, SOURCE] - inner[:, TARGET]).max(initial=0))
         self.fits = len(phases) * (len(border) + self.reach) <= _KEPT // 8
         """Whether one level's work arrays are of a moderate size."""
+        self._layouts: dict[bool, tuple[Indices, list[Floats]]] = {}
+
+    def with_rates(self, at_levels: Callable[[Node, Indices], Floats]) -> "Levels":
+        """The same moves at other values of the parameters."""
+        other = copy(self)
+        other.at_levels = at_levels
+        return other
 
     @property
     def bytes_per_state(self) -> int:
@@ -40,6 +48,12 @@ class Levels:
         return 24 + (144 + 8 * len(self.nodes)) // size + 8 * border * size * border // _KEPT
 
     def _prepared(self, closed: bool) -> tuple[Indices, list[Floats]]:
+        if closed not in self._layouts:
+            self._layouts[closed] = self._layout(closed)
+        moves, room = self._layouts[closed]
+        return moves.copy(), room
+
+    def _layout(self, closed: bool) -> tuple[Indices, list[Floats]]:
         """The moves with their slots, and the kernel's room followed by its parts."""
         (size, border), reach = self.shape, self.reach
         inner, width = size - border, 2 * reach + 1

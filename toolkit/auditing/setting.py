@@ -31,7 +31,7 @@ from orbitq.numerics.references.value import Value
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
-from orbitq.studies.comparison import at_load
+from orbitq.studies.points import at_load
 
 _LETTERS = ("x", "z", "u", "w", "j", "kappa", "rho")
 

@@ -1,7 +1,8 @@
 """Commands that compute exact and approximate laws."""
 
 import re
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +10,24 @@ import orbitq
 from orbitq.commands.common import AsJson, ModelName, Output, Plot, Scheduler, Settings, Workers, assignments
 from orbitq.language.errors import ModelError
 from orbitq.render.terminal import counting, emit, table, working
+
+if TYPE_CHECKING:
+    from orbitq.language.model import Model
+
+Grid = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=V1,V2", help="Values to try, or a range LO..HI:STEP. Repeatable.")
+]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+
+
+def _axes(grid: list[str] | None) -> dict[str, list[str]]:
+    return {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
+
+
+def _refuse(options: dict[str, object], cause: str, remedy: str) -> None:
+    for option, value in options.items():
+        if value is not None and value is not False:
+            raise ModelError(option, cause, remedy)
 
 
 def solve(
@@ -20,14 +39,29 @@ def solve(
     moments: Annotated[int | None, typer.Option(help="Add factorial moments up to this order.")] = None,
     attempts: Annotated[int | None, typer.Option(help="For M/G/1, add this many rows of the attempts' law.")] = None,
     plot: Plot = None,
+    grid: Grid = None,
+    measure: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="With --grid, show this measure or expression. Repeatable.")
+    ] = None,
+    as_csv: AsCsv = False,
+    output: Output = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Compute the exact stationary law and the model's measures.
+    """Compute the exact stationary law and the model's measures, at one point or over a grid.
 
     Example: orbitq solve mmn --set lambda=4.5 --digits 50
     """
     from orbitq.render.solution import solution_json, solution_text
 
     loaded = orbitq.load(model)
+    if grid:
+        single = {"--joint": joint, "--moments": moments, "--attempts": attempts}
+        _refuse(single, "it is for one point, and not for a grid", "Drop it, or add a moment as in --measure 'E(i^3)'.")
+        _solve_grid(loaded, settings, grid, measure or [], digits, as_json, as_csv, output, workers, scheduler, plot)
+        return
+    swept = {"--measure": measure or None, "--csv": as_csv, "--output": output}
+    _refuse(swept | {"--workers": workers, "--scheduler": scheduler}, "it needs a grid", "Add --grid NAME=V1,V2.")
     with working("Solving"):
         solution = orbitq.solve(loaded, assignments(settings), digits=digits, moments=moments)
         counted = None if attempts is None else orbitq.attempts_law(loaded, assignments(settings), size=attempts)
@@ -39,14 +73,49 @@ def solve(
         plot_laws(loaded, assignments(settings), solution, [], plot)
 
 
+def _solve_grid(
+    model: "Model",
+    settings: list[str] | None,
+    grid: list[str],
+    chosen: list[str],
+    digits: int | None,
+    as_json: bool,
+    as_csv: bool,
+    output: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    plot: Path | None,
+) -> None:
+    from orbitq.render.grid import grid_csv, grid_json, grid_text
+    from orbitq.studies.grid import with_chosen
+    from orbitq.studies.sweep import chosen_executor
+
+    model, axes = with_chosen(model, chosen), _axes(grid)
+    if plot and len(axes) > 2:
+        raise ModelError("--plot", "this grid cannot be drawn", "Give one or two --grid options.")
+    with counting("Solving") as progress, chosen_executor(workers, scheduler) as executor:
+        result = orbitq.solve_grid(
+            model, assignments(settings), grid=axes, digits=digits, progress=progress, executor=executor, output=output
+        )
+    if as_json:
+        emit(grid_json(model.name, result), result.warnings)
+    else:
+        emit(grid_csv(result, chosen) if as_csv else grid_text(model.name, result, chosen), result.warnings)
+    if plot:
+        from orbitq.render.grid_picture import grid_figure
+        from orbitq.render.pictures import save
+
+        save(grid_figure(result, chosen), plot)
+
+
 def compare(
     model: ModelName,
     settings: Settings = None,
     as_json: AsJson = False,
-    grid: Annotated[list[str] | None, typer.Option(metavar="NAME=V1,V2", help="Values to try. Repeatable.")] = None,
+    grid: Grid = None,
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")] = None,
     of: Annotated[str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_csv: AsCsv = False,
     output: Output = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -59,7 +128,7 @@ def compare(
     from orbitq.render.comparison import comparison_csv, comparison_json, comparison_text
     from orbitq.studies.sweep import chosen_executor
 
-    axes = {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
+    axes = _axes(grid)
     names = [name.strip() for name in only.split(",")] if only else None
     if plot and (len(axes) > 2 or (of and not axes)):
         raise ModelError("--plot", "this comparison cannot be drawn", "Give one or two --grid options.")

@@ -9,18 +9,20 @@ from orbitq.families.markov import Finite, OneOrbit
 from orbitq.families.single_server import GeneralService, PhaseTypeService
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
+from orbitq.numerics.solvers.chain import ChainSolver
 
 __all__ = ["Family", "classify"]
 
 
-def classify(model: Model, parameters: Parameters) -> Family:
+def classify(model: Model, parameters: Parameters, solver: ChainSolver | None = None) -> Family:
+    """A family that has a chain builds and solves it with `solver`."""
     if model.queue and model.queue.is_mg1(parameters.values):
-        return (GeneralService if model.clocks else PhaseTypeService)(model, parameters)
+        return GeneralService(model, parameters) if model.clocks else PhaseTypeService(model, parameters, solver=solver)
     if model.clocks:
         return Family(model, parameters)
     if len(model.open_ended) > 1:
         return SeveralCounters(model, parameters)
     if not model.open_ended:
-        return Finite(model, parameters)
-    markov = OneOrbit(model, parameters)
-    return Finite(model, parameters, markov.chain) if markov.is_bounded() else markov
+        return Finite(model, parameters, solver=solver)
+    markov = OneOrbit(model, parameters, solver=solver)
+    return Finite(model, parameters, markov.chain, solver) if markov.is_bounded() else markov

@@ -15,7 +15,7 @@ from orbitq.language.measures import factorial_measure
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.solvers.arithmetic import Double
-from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.chain import ChainSolver
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import require_stable
@@ -34,14 +34,17 @@ if TYPE_CHECKING:
 class OneOrbit(Family):
     is_solved = True
 
-    def __init__(self, model: Model, parameters: Parameters, chain: Chain | None = None) -> None:
+    def __init__(
+        self, model: Model, parameters: Parameters, chain: Chain | None = None, solver: ChainSolver | None = None
+    ) -> None:
         super().__init__(model, parameters)
+        self._solver = solver or ChainSolver()
         if chain is not None:
             self.chain = chain
 
     @cached_property
     def chain(self) -> Chain:
-        return build_chain(self.model, self.parameters)
+        return self._solver.chain(self.model, self.parameters)
 
     def is_bounded(self) -> bool:
         """Whether the orbit stays below some level, and not just because these values switch a move off."""
@@ -72,7 +75,7 @@ class OneOrbit(Family):
         falling = {} if order is None else {f"#{n}": factorial_measure(self.model, n) for n in range(order + 1)}
         chain = replace(self.chain, model=self.model.with_measures(falling)) if falling else self.chain
         try:
-            solution = solve_chain(chain, digits)
+            solution = self._solver.solve(chain, digits)
         except UnstableError as error:
             raise self._explained(error) from None
         measures = dict(solution.measures)

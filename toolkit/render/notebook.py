@@ -11,9 +11,11 @@ from orbitq.numerics.approximations.discrete import DiscreteLaw
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.render import tables
 from orbitq.render.derivation import check_blocks, derivation_blocks
+from orbitq.render.grid import failures, grid_cells
 from orbitq.render.html import fragment
 from orbitq.render.statement import model_blocks
 from orbitq.studies.comparison import Comparison
+from orbitq.studies.grid import GridSolution
 
 
 def _law(result: Any) -> DiscreteLaw:
@@ -32,6 +34,9 @@ def html(result: object) -> str:
             blocks = tables.solution_blocks(result)
         case Comparison():
             blocks = tables.comparison_blocks(result)
+        case GridSolution():
+            header, *cells = grid_cells(result)
+            blocks = [Table(header, cells), *(Text([note]) for note in (*failures(result), *result.warnings))]
         case Audit():
             blocks = tables.audit_blocks(result)
         case _:
@@ -43,10 +48,13 @@ def html(result: object) -> str:
 
 
 def plot(result: object, axes: Any, **style: Any) -> Any:
+    from orbitq.render.grid_picture import draw_measure
     from orbitq.render.pictures import draw_law
 
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots()[1]
+    if isinstance(result, GridSolution):
+        return draw_measure(result, axes, **style)
     return draw_law(_law(result), axes, **style)

@@ -47,7 +47,7 @@ def save(figure: Figure, path: Path) -> None:
     write_atomically(path, sealed_picture(image(figure, suffix), suffix))
 
 
-def _tidy(axes: Axes, x: str, y: str) -> None:
+def tidy(axes: Axes, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
@@ -60,7 +60,7 @@ def draw_law(law: DiscreteLaw, axes: Axes, span: DiscreteLaw | None = None, **st
     if len(levels) < 40:
         style = {"marker": "o", "markersize": 3} | style
     axes.plot(levels, law.pmf(levels), **style)
-    _tidy(axes, "customers in the orbit", "probability")
+    tidy(axes, "customers in the orbit", "probability")
     return axes
 
 
@@ -91,7 +91,7 @@ def distances(result: Comparison) -> Figure:
             axes.semilogy([row.parameters[key] for row in rows], heights, "o-", label=name)
         axes.axhline(ACCEPTABLE, color="grey", linestyle=":")
         axes.legend(frameon=False, fontsize=8)
-        _tidy(axes, key, "Kolmogorov distance")
+        tidy(axes, key, "Kolmogorov distance")
         return figure
     across, down = (sorted({row.parameters[key] for row in result.rows}) for key in result.varied)
     lines = (len(names) + 1) // 2
@@ -125,6 +125,6 @@ def optimum(result: Optimum) -> Figure:
             if own := [(point[name], value) for point, value, holds in result.tried if holds == feasible]:
                 axes.plot(*zip(*own, strict=True), "o", color=colour, markersize=3, label=label)
         axes.plot(result.best[name], result.objective, "*", color="#c2410c", markersize=13, label="best")
-        _tidy(axes, name, "objective")
+        tidy(axes, name, "objective")
     axes.legend(frameon=False)
     return figure

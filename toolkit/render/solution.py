@@ -20,11 +20,19 @@ def orbit_values(solution: Solution) -> dict[str, Real]:
     return {key: value for key, value in values.items() if value is not None}
 
 
+def json_number(value: Real, digits: int | None) -> float | str | None:
+    if not mpmath.isfinite(value):
+        return None
+    return float(value) if digits is None else str(mpmath.nstr(value, digits, strip_zeros=False))
+
+
+def json_error(estimate: Real, digits: int | None) -> float | str:
+    return float(estimate) if digits is None else str(mpmath.nstr(estimate * 1.01, 3))
+
+
 def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: bool) -> dict[str, Any]:
     def number(value: Real) -> float | str | None:
-        if not mpmath.isfinite(value):
-            return None
-        return float(value) if solution.digits is None else str(mpmath.nstr(value, solution.digits, strip_zeros=False))
+        return json_number(value, solution.digits)
 
     def numbers(values: Any) -> list[Any]:
         return list(values.tolist() if solution.digits is None else map(number, values))
@@ -39,7 +47,7 @@ def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: boo
             for phase, probability in solution.phases.items()
         ],
         "measures": {name: number(value) for name, value in solution.measures.items()},
-        "error_estimate": error if solution.digits is None else mpmath.nstr(error * 1.01, 3),
+        "error_estimate": json_error(error, solution.digits),
         "warnings": list(solution.warnings),
     }
     if solution.moments is not None:

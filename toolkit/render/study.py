@@ -26,7 +26,8 @@ from orbitq.render import diagram, pictures
 from orbitq.render.derivation import check_blocks, derivation_blocks
 from orbitq.render.statement import model_blocks, unlisted
 from orbitq.render.tables import solution_blocks, warning_text
-from orbitq.studies.comparison import at_load, compare_model
+from orbitq.studies.comparison import compare_model
+from orbitq.studies.points import at_load
 from orbitq.studies.sweep import Progress
 
 _DECLINED = (LimitError, NotApplicableError, UnstableError)

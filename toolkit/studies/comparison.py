@@ -4,30 +4,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from fractions import Fraction
 from functools import partial
-from itertools import product
-from math import nan, prod
 from pathlib import Path
 from typing import Any
 
 from orbitq.families import classify
 from orbitq.language.display import Typeset
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, suggest
-from orbitq.language.expressions.evaluate import precise, rational
-from orbitq.language.expressions.parser import Scope
-from orbitq.language.expressions.tree import names
-from orbitq.language.expressions.values import parse_value
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
-from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.approximations.discrete import kolmogorov
 from orbitq.quantities.approximations.evaluator import ORBIT_LAWS, PHASE_LAWS, Approximations, exact_law
 from orbitq.studies.journal import Journal, Line
+from orbitq.studies.points import as_number, at_load, grid_points
 from orbitq.studies.sweep import Progress, key_of, sweep
 
 ACCEPTABLE = 0.05
-MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -82,15 +74,7 @@ def compare_model(
     for name in only or ():
         if name not in known:
             raise ModelError("--only", f"unknown approximation {name!r}", suggest(name, known))
-    axes = {name: list(values) for name, values in grid.items()}
-    total = prod(map(len, axes.values()))
-    if not 0 < total <= MAX_POINTS:
-        raise LimitError("--grid", f"the grid has {total:,} points", f"Use 1 to {MAX_POINTS:,}.")
-    for name in axes:
-        if name not in model.defaults and name != "rho":
-            raise ModelError("--grid", f"unknown parameter {name!r}", suggest(name, model.defaults))
-    numbers = {n: {v: _shown(model, n, v) for v in values} for n, values in axes.items()}
-    listed = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    listed = grid_points(model, grid)
     keys = list(map(key_of, listed))
     points = dict(zip(keys, listed, strict=True))
     job = model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
@@ -100,14 +84,14 @@ def compare_model(
     entries = {key: entry for key, entry, _ in outcomes}
     errors = {key: error for key, _, error in outcomes if error}
     for key, error in errors.items():  # only now, as no thread is using mpmath
-        shown = {name: numbers[name][value] for name, value in points[key].items()}
+        shown = {name: as_number(model, name, value) for name, value in points[key].items()}
         with suppress(OrbitqError):
             shown = at_load(model, {**settings, **points[key]})[1]
         entries[key] = Row(shown, error=error.reason), ()
     if len(errors) == len(points):
         raise errors[keys[0]]
     warnings = dict.fromkeys(text for key in keys for text in entries[key][1])
-    return Comparison(tuple(axes), [entries[key][0] for key in keys], tuple(warnings))
+    return Comparison(tuple(grid), [entries[key][0] for key in keys], tuple(warnings))
 
 
 def _write(entry: _Entry) -> Line:
@@ -117,27 +101,6 @@ def _write(entry: _Entry) -> Line:
 def _read(line: Line) -> _Entry:
     parameters, distances = ({n: float(v) for n, v in line[key].items()} for key in ("parameters", "kolmogorov"))
     return Row(parameters, distances, dict(line["skipped"])), tuple(line["warnings"])
-
-
-def _shown(model: Model, name: str, value: Toml) -> float:
-    """A grid's value as a number; NaN if it depends on other parameters."""
-    node = parse_value(value, f"--grid {name}", Scope(model.defaults))
-    return nan if names(node) else float(precise(node))
-
-
-def at_load(model: Model, settings: dict[str, Toml]) -> tuple[Parameters, dict[str, float]]:
-    """In a model with no parameter `rho`, setting it moves the heavy-load parameter to that load."""
-    shown = {}
-    if "rho" in settings and "rho" not in model.defaults:
-        rho = rational(parse_value(settings.pop("rho"), "rho", Scope(())))
-        if not rho or rho < 0:
-            raise ModelError("rho", "the load must be positive", "Give one between 0 and 1.")
-        limit = Approximations(model, resolve(model, settings))
-        critical = Fraction(f"{limit.critical:.15g}")
-        settings[model.limits["heavy_load"]] = critical * rho if limit.plan.raises_load else critical / rho
-        shown["rho"] = float(rho)
-    parameters = resolve(model, settings)
-    return parameters, shown | {name: float(parameters.number(name)) for name in parameters.values}
 
 
 def _entry(
