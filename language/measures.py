@@ -1,9 +1,14 @@
 """A model's measures as expressions in the averages that they take."""
 
+from weakref import WeakKeyDictionary
+
 from orbitq.language.expressions.tree import Apply, Node, calls, limited, replace, substitute
 from orbitq.language.expressions.values import dependency_order
 from orbitq.language.model import Model
 from orbitq.language.parameters import size_limits
+
+_WRITTEN_OUT: WeakKeyDictionary[Model, tuple[dict[str, Node], dict[str, Node]]] = WeakKeyDictionary()
+"""Each model's measures as they last were, and the same written out."""
 
 
 def averages_of(model: Model) -> dict[Apply, str]:
@@ -14,6 +19,12 @@ def averages_of(model: Model) -> dict[Apply, str]:
 
 def in_averages(model: Model) -> dict[str, Node]:
     """Each measure in the parameters and the names of `averages_of`, with the measures that it uses written out."""
+    if model not in _WRITTEN_OUT or _WRITTEN_OUT[model][0] != model.measures:
+        _WRITTEN_OUT[model] = dict(model.measures), _written_out(model)
+    return dict(_WRITTEN_OUT[model][1])
+
+
+def _written_out(model: Model) -> dict[str, Node]:
     labels = averages_of(model)
     usable = {n: m for n, m in model.measures.items() if n not in model.defaults and n not in model.ranges}
     written: dict[str, Node] = {}

@@ -1,14 +1,19 @@
 """Checks on the raw values of a model file."""
 
 import numbers
+import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal
+from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse
-from orbitq.language.expressions.tree import CONNECTIVES, Node, names
+from orbitq.language.expressions.tree import CONNECTIVES, Node, exact, names
 from orbitq.language.kinds import Toml, TomlTable
+
+_NUMERAL = re.compile(r"(0|[1-9][0-9]{0,40})(\.[0-9]{1,40}|/[1-9][0-9]{0,40})?")
+"""Most values are these, and need no parser."""
 
 
 def is_name(text: str) -> bool:
@@ -50,13 +55,17 @@ def parse_value(value: Toml, place: str, scope: Scope) -> Node:
     """A number or an expression. A float means the decimal that it prints as: 0.2 is 1/5."""
     value = plain_value(value)
     if isinstance(value, str):
-        return parse(value, place, scope)
+        return _parsed(value, place, scope)
     if isinstance(value, numbers.Rational) and abs(int(value.numerator)).bit_length() > 6000:
         raise LimitError(place, "the number has too many digits", "Use a smaller one.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal) or str(value)[-1].isalpha():
         remedy = 'Give a finite number, or an expression in quotes such as "1/3".'
         raise ModelError(place, f"expected a number, found {brief(value)}", remedy)
-    return parse(str(value), place, scope)
+    return _parsed(str(value), place, scope)
+
+
+def _parsed(text: str, place: str, scope: Scope) -> Node:
+    return exact(Fraction(text)) if _NUMERAL.fullmatch(text) else parse(text, place, scope)
 
 
 def dependency_order(definitions: Mapping[str, Node], place: str) -> list[str]:

@@ -13,6 +13,15 @@ from orbitq.numerics.compiled.kernels import MAX_LENGTH, Kernel, Kinds, add_mult
 _C_LIBRARY = {"memset", "memcpy", "memmove"}
 
 
+def _keep_rolled(branch: ir.Instruction) -> None:
+    """Unrolled, the loop that ends in this branch would spend longer on its preamble than on a short row."""
+    module = branch.module
+    rolled = module.add_metadata(["llvm.loop.unroll.disable"])
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, rolled)
+    branch.set_metadata("llvm.loop", loop)
+
+
 def _in_lanes(context: BaseContext, builder: ir.IRBuilder, call: typing.Signature, args: list[ir.Value]) -> object:
     """Fours, then a pair, then one. LLVM's own vector loops spend longer on a short row's checks than on the row."""
     target, source = (context.make_array(call.args[k])(context, builder, args[k]).data for k in (0, 2))
@@ -29,6 +38,8 @@ def _in_lanes(context: BaseContext, builder: ir.IRBuilder, call: typing.Signatur
 
     with cgutils.for_range(builder, builder.ashr(count, count.type(2))) as loop:
         add(builder.shl(loop.index, count.type(2)), 4)
+        body = builder.block
+    _keep_rolled(body.terminator)
     for lanes in (2, 1):
         with builder.if_then(builder.icmp_signed("!=", builder.and_(count, count.type(lanes)), count.type(0))):
             add(builder.and_(count, count.type(-2 * lanes)), lanes)

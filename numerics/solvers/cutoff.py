@@ -155,7 +155,8 @@ def solve_converged(tails: Tails, top: int, arithmetic: Arithmetic, rewards: lis
 
 
 def _square(chain: Chain) -> Reward:
-    return [(phase, Band(0, None, apply("^", chain.model.orbit, 2))) for phase in range(len(chain.phases))]
+    band = Band(0, None, apply("^", chain.model.orbit, 2))
+    return [(phase, band) for phase in range(len(chain.phases))]
 
 
 def needed_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolerance: Scalar) -> int:
