@@ -48,12 +48,14 @@ def reduce_levels(
         level, tau, here, over = levels[k], times[k], rates[k], rates[k + 1]
         room.fill(0.0)
         tau.fill(0.0)
+        least, traffic = 0.0, 0.0
         for m in range(len(moves)):
             if moves[m, FIRST] <= level <= moves[m, LAST]:
                 rate = here[np.uintp(moves[m, RATE])]  # an unsigned index is not tested for wrapping round
-                if not 0.0 <= rate < np.inf:
-                    return len(levels) - 1 - k
+                least, traffic = min(least, rate), traffic + rate
                 room[np.uintp(moves[m, SLOT])] += rate
+        if not (least == 0.0 and traffic < np.inf):
+            return len(levels) - 1 - k
         for m in range(len(falls)):
             if falls[m, FIRST] <= level + 1 <= falls[m, LAST]:
                 source, target = np.uintp(falls[m, SOURCE]), np.uintp(falls[m, TARGET])

@@ -15,6 +15,31 @@ _KEPT = 40_000_000
 """The numbers kept between the two passes. Past this, stretches of levels are reduced a second time."""
 
 
+def _in_order(moves: Sequence[Move], phases: Sequence[int], border: set[int]) -> list[int]:
+    """The border comes last. Where that widens the band by little, the others come in shells, the farthest first.
+
+    Then only the last shell has moves to the border, and the first ones fill only a part of the band.
+    """
+    pairs = {(move.source, move.target) for move in moves}
+    sources: dict[int, list[int]] = {}
+    for source, target in pairs:
+        sources.setdefault(target, []).append(source)
+    distance, waiting = dict.fromkeys(border, 0), list(border)
+    for phase in waiting:
+        for source in sources.get(phase, ()):
+            if source not in distance:
+                distance[source] = distance[phase] + 1
+                waiting.append(source)
+
+    def reach(order: list[int]) -> int:
+        place = {phase: k for k, phase in enumerate(order) if phase not in border}
+        return max((abs(place[u] - place[v]) for u, v in pairs if u in place and v in place), default=0)
+
+    plain = sorted(phases, key=border.__contains__)
+    in_shells = sorted(phases, key=lambda phase: -distance.get(phase, len(phases)))
+    return in_shells if in_shells != plain and reach(in_shells) <= 1.2 * reach(plain) else plain
+
+
 class Levels:
     """The `moves` among `phases`. Methods raise FloatingPointError where only the general reduction can answer."""
 
@@ -22,7 +47,7 @@ class Levels:
         self.at_levels = at_levels
         self.nodes = {node: k for k, node in enumerate(dict.fromkeys(move.rate for move in moves))}
         border = {phase for move in moves if move.jump > 0 for phase in (move.source, move.target)} or {phases[-1]}
-        order = {phase: k for k, phase in enumerate(sorted(phases, key=border.__contains__))}
+        order = {phase: k for k, phase in enumerate(_in_order(moves, phases, border))}
         rows = [
             (order[m.source], order[m.target], m.jump, m.first, 2**62 if m.last is None else m.last, self.nodes[m.rate])
             for m in moves
