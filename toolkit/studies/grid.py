@@ -91,6 +91,9 @@ def with_chosen(model: Model, chosen: Iterable[str]) -> Model:
     """A chosen result that the model does not name is an expression in the language of measures."""
     named = {*model.measures, *(name for path in orbit_results() for name in (path, path.removeprefix("orbit.")))}
     added = {text: text for text in chosen if text not in named}
+    for text in added:
+        if text.isidentifier() and text not in model.defaults:
+            raise ModelError("--measure", f"unknown measure {text!r}", suggest(text, named))
     try:
         return model.with_measures(added) if added else model
     except ModelError as error:
@@ -167,7 +170,11 @@ def solve_points(
     if in_order[0].error and all(outcome.error for outcome in in_order):
         raise in_order[0].error
     rows = [job.failed(points[key], error) if error else row for key, row, error in in_order]
-    return GridSolution(tuple(grid), rows, digits, _warnings(rows, tuple(grid)))
+    warnings = _warnings(rows, tuple(grid))
+    if (digits or 0) > 12 and "rho" in {*grid, *settings} - model.defaults.keys():
+        moved = model.limits["heavy_load"]
+        warnings.append(f"rho sets {moved} to 15 digits only. Each row holds for its own value of {moved}.")
+    return GridSolution(tuple(grid), rows, digits, tuple(warnings))
 
 
 def _sizes_together(model: Model, points: list[Point]) -> list[Point]:
@@ -179,12 +186,16 @@ def _sizes_together(model: Model, points: list[Point]) -> list[Point]:
     return [point for group in groups.values() for point in group]
 
 
-def _warnings(rows: list[GridRow], varied: Sequence[str]) -> tuple[str, ...]:
-    """A warning that holds at only some points says which."""
+def _warnings(rows: list[GridRow], varied: Sequence[str]) -> list[str]:
+    """A warning that holds at only some points names the first, and counts the others."""
     solved, unstable = [row for row in rows if not row.error], sum(row.unstable for row in rows)
     counts = {"the queue is unstable": unstable, "the solver failed": len(rows) - len(solved) - unstable}
     found = [f"{what} at {count:,} of {len(rows):,} points." for what, count in counts.items() if count]
-    everywhere = set.intersection(*(set(row.warnings) for row in solved))
+    places: dict[str, list[str]] = {}
     for row in solved:
-        found += [text if text in everywhere else f"at {place_of(row, varied)}: {text}" for text in row.warnings]
-    return tuple(dict.fromkeys(found))
+        for text in dict.fromkeys(row.warnings):
+            places.setdefault(text, []).append(place_of(row, varied))
+    for text, (first, *others) in places.items():
+        where = f"{first} and {len(others):,} more of the points" if others else first
+        found.append(text if 1 + len(others) == len(solved) else f"at {where}: {text}")
+    return found
