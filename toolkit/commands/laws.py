@@ -1,6 +1,7 @@
 """Commands that compute exact and approximate laws."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,7 +25,7 @@ def _axes(grid: list[str] | None) -> dict[str, list[str]]:
     return {name: re.split(r",(?![^(]*\))", text) for name, text in assignments(grid, "--grid").items()}
 
 
-def _refuse(options: dict[str, object], cause: str, remedy: str) -> None:
+def _refuse(options: Mapping[str, object], cause: str, remedy: str) -> None:
     for option, value in options.items():
         if value is not None and value is not False:
             raise ModelError(option, cause, remedy)

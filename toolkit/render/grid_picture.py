@@ -14,6 +14,7 @@ from orbitq.render.pictures import new_figure, own_style, tidy
 from orbitq.studies.grid import GridSolution, columns
 
 _MOST_LINES = 10
+_CROSS: dict[str, Any] = {"color": "grey", "clip_on": False, "label": "no value"}
 
 
 def draw_measure(result: GridSolution, axes: Axes, measure: str, **style: Any) -> Axes:
@@ -29,19 +30,19 @@ def draw_measure(result: GridSolution, axes: Axes, measure: str, **style: Any) -
     places = {name: np.array([row.parameters[name] for row in result.rows], float) for name in result.varied}
     across, *others = sorted(places, key=lambda name: -len(np.unique(places[name])))
     x, y = places[across], places[others[0]] if others else np.zeros(len(heights))
-    missing, cross = np.isnan(heights), {"color": "grey", "clip_on": False, "label": "no value"}
+    missing = np.isnan(heights)
     if len(np.unique(y)) > _MOST_LINES:
         _map(axes, x, y, heights, label, **style)
-        axes.plot(x[missing], y[missing], "x", markersize=3, **cross)
+        axes.plot(x[missing], y[missing], "x", markersize=3, **_CROSS)
         tidy(axes, across, others[0])
         return axes
     for level in np.unique(y):
         own = np.flatnonzero(y == level)[np.argsort(x[y == level])]
         name = f"{others[0]} = {level:.6g}" if others else None
-        usual = {"marker": "o", "markersize": 3 if len(own) < 40 else 1.5, "label": name}
+        usual: dict[str, Any] = {"marker": "o", "markersize": 3 if len(own) < 40 else 1.5, "label": name}
         axes.plot(x[own], heights[own], **usual | style)
     if missing.any():
-        axes.plot(x[missing], np.zeros(missing.sum()), "x", transform=axes.get_xaxis_transform(), **cross)
+        axes.plot(x[missing], np.zeros(missing.sum()), "x", transform=axes.get_xaxis_transform(), **_CROSS)
     if others or missing.any():
         axes.legend(frameon=False, fontsize=8)
     if (x == x.round()).all():
