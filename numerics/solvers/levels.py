@@ -1,6 +1,7 @@
 """The block recursion over levels, in double precision. A level of M/M/N costs O(N)."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -14,6 +15,31 @@ _KEPT = 40_000_000
 """The numbers kept between the two passes. Past this, stretches of levels are reduced a second time."""
 
 
+def _in_order(moves: Sequence[Move], phases: Sequence[int], border: set[int]) -> list[int]:
+    """The border comes last. Where that widens the band by little, the others come in shells, the farthest first.
+
+    Then only the last shell has moves to the border, and the first ones fill only a part of the band.
+    """
+    pairs = {(move.source, move.target) for move in moves}
+    sources: dict[int, list[int]] = {}
+    for source, target in pairs:
+        sources.setdefault(target, []).append(source)
+    distance, waiting = dict.fromkeys(border, 0), list(border)
+    for phase in waiting:
+        for source in sources.get(phase, ()):
+            if source not in distance:
+                distance[source] = distance[phase] + 1
+                waiting.append(source)
+
+    def reach(order: list[int]) -> int:
+        place = {phase: k for k, phase in enumerate(order) if phase not in border}
+        return max((abs(place[u] - place[v]) for u, v in pairs if u in place and v in place), default=0)
+
+    plain = sorted(phases, key=border.__contains__)
+    in_shells = sorted(phases, key=lambda phase: -distance.get(phase, len(phases)))
+    return in_shells if in_shells != plain and reach(in_shells) <= 1.2 * reach(plain) else plain
+
+
 class Levels:
     """The `moves` among `phases`. Methods raise FloatingPointError where only the general reduction can answer."""
 
@@ -21,7 +47,7 @@ class Levels:
         self.at_levels = at_levels
         self.nodes = {node: k for k, node in enumerate(dict.fromkeys(move.rate for move in moves))}
         border = {phase for move in moves if move.jump > 0 for phase in (move.source, move.target)} or {phases[-1]}
-        order = {phase: k for k, phase in enumerate(sorted(phases, key=border.__contains__))}
+        order = {phase: k for k, phase in enumerate(_in_order(moves, phases, border))}
         rows = [
             (order[m.source], order[m.target], m.jump, m.first, 2**62 if m.last is None else m.last, self.nodes[m.rate])
             for m in moves
@@ -32,6 +58,13 @@ class Levels:
         self.reach = int(abs(inner[:, SOURCE] - inner[:, TARGET]).max(initial=0))
         self.fits = len(phases) * (len(border) + self.reach) <= _KEPT // 8
         """Whether one level's work arrays are of a moderate size."""
+        self._layouts: dict[bool, tuple[Indices, list[Floats]]] = {}
+
+    def with_rates(self, at_levels: Callable[[Node, Indices], Floats]) -> "Levels":
+        """The same moves at other values of the parameters."""
+        other = copy(self)
+        other.at_levels = at_levels
+        return other
 
     @property
     def bytes_per_state(self) -> int:
@@ -40,6 +73,12 @@ class Levels:
         return 24 + (144 + 8 * len(self.nodes)) // size + 8 * border * size * border // _KEPT
 
     def _prepared(self, closed: bool) -> tuple[Indices, list[Floats]]:
+        if closed not in self._layouts:
+            self._layouts[closed] = self._layout(closed)
+        moves, room = self._layouts[closed]
+        return moves.copy(), room
+
+    def _layout(self, closed: bool) -> tuple[Indices, list[Floats]]:
         """The moves with their slots, and the kernel's room followed by its parts."""
         (size, border), reach = self.shape, self.reach
         inner, width = size - border, 2 * reach + 1
