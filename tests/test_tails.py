@@ -130,3 +130,41 @@ def test_a_tail_with_no_formula_is_described(model, words):
 def test_the_tail_of_a_light_load_is_not_cut_short():
     base, _ = orbitq.derive_formulas("M/D/1", {"lambda": 1e-5}, check=False).tail.values
     assert base == pytest.approx(float(-mpmath.lambertw(-1e-5 * mpmath.exp(-1e-5), -1) / 1e-5))
+
+
+def measured(measure, **transitions):
+    """P(i) is (i + 3) 2^-i / 8."""
+    solution = orbitq.solve(mm1_with(HALF | {"sigma": 0.5}, None, {"m": measure}, **transitions))
+    return solution.measures["m"], " ".join(solution.warnings)
+
+
+@pytest.mark.parametrize("measure", ["E(2^i/(i + 1)^4)", "E(2^i/(1 + (i/1e6)^5))", "E((-2)^i)", "E((-3)^i)"])
+def test_a_measure_is_not_called_infinite_without_cause(measure):
+    value, warning = measured(measure)
+    assert isnan(value)
+    assert "undetermined" in warning
+
+
+def test_the_powers_decide_where_the_exponentials_cancel():
+    assert measured("E(2^i/(i + 1))")[0] == inf
+    assert measured("E(-2^i)")[0] == -inf
+
+
+def test_a_measure_may_pass_the_range_of_doubles_on_its_way():
+    assert measured("E(2^i*(i < 1200))")[0] == pytest.approx(sum(range(3, 1203)) / 8)
+    assert measured("E(exp(i + 800)/(1 + exp(i + 800)))")[0] == pytest.approx(1)
+    assert measured("P(i == 1200)/P(i == 1199)")[0] == pytest.approx(1203 / 1202 / 2)
+    full = {"blocked": ("n == 1 and i < 1300", "lambda", "i += 1")}
+    assert measured("E(2^i*(i < 1200))", **full)[0] == pytest.approx(sum(range(3, 1203)) / 8)
+
+
+@pytest.mark.slow
+def test_what_lies_past_the_cutoff_of_a_power_tail_is_counted():
+    """The retrials that succeed are the arrivals that are blocked, so the last two averages are equal."""
+    queue = {"arrivals": 0.3, "retrial": 0.5, "service": {"law": "pareto", "shape": 3.5, "scale": 0.7}}
+    measures = {"near": "E(i^2.499)", "idle": "E(0.5*i^3*(n == 0))", "busy": "E(0.3*(i + 1)^2*(n == 1))"}
+    solution = orbitq.solve(orbitq.Model(queue=queue, measures=measures))
+    pmf, level = solution.orbit.pmf, 20_000
+    head = sum(i**2.499 * pmf[i] for i in range(level))
+    assert solution.measures["near"] == pytest.approx(head + pmf[level] * level**3.499 / 0.001, rel=0.01)
+    assert solution.measures["idle"] == pytest.approx(solution.measures["busy"], rel=1e-4)

@@ -91,3 +91,41 @@ def test_refined_is_close_wherever_it_gives_no_warning():
     unwarned = [distance for distance, is_warned in points if not is_warned]
     assert len(unwarned) > 10
     assert max(unwarned) < 0.01 < 0.3 < max(distance for distance, _ in points) < 0.335
+
+
+def test_a_limit_names_a_threshold_that_it_ignores():
+    model = mm1_with({"lambda": 0.7, "mu": 1, "sigma": 0.5}, service=("n == 1", "mu * (1 + (i > 10))", "n = 0"))
+    warnings = orbitq.derive_formulas(model, check=False).warnings
+    assert sum("below i = 11 they differ for service" in warning for warning in warnings) == 2
+
+
+def test_refined_is_held_against_the_exact_law():
+    """Its four cumulants are exact here, but rare long repairs give the law another shape."""
+    model = mm1_with(
+        {"lambda": 0.5, "mu": 1, "sigma": 0.5, "a": 0.001, "b": 0.01},
+        {"f": "0..1"},
+        service=("n == 1 and f == 0", "mu", "n = 0"),
+        fail=("f == 0", "a", "f = 1"),
+        mend=("f == 1", "b", "f = 0"),
+    )
+    assert has(orbitq.approximate(model, "refined").warnings, "off by 0.26")
+    assert orbitq.approximate("mm1", "refined").warnings == ()
+
+
+@pytest.mark.slow
+def test_formulas_and_code_warn_of_a_regime_below_a_threshold(tmp_path):
+    model = mm1_with(
+        {"lambda": 0.6, "mu": 1, "sigma": 0.5, "g": 0.001},
+        service=("n == 1", "mu * (1 - (i > 20) / 2)", "n = 0"),
+        leave=("1", "g * i", "i -= 1"),
+    )
+    assert has(orbitq.derive_formulas(model, check=False).warnings, "2 regimes")
+    assert has(orbitq.generate(model, tmp_path, name="slowing").warnings, "2 regimes")
+
+
+@pytest.mark.slow
+def test_a_parameter_that_stands_for_its_critical_value_is_said_to(tmp_path):
+    path = tmp_path / "cubic.toml"
+    path.write_text(run("expand", "mm1").stdout.replace('rate = "mu"', 'rate = "mu / (1 + lambda + lambda^2)"'))
+    assert "lambda stands for that root" in run("derive", path, "--no-check", "--moments", "1").stdout
+    assert "stands for that root" not in run("derive", "mm1", "--no-check").stdout

@@ -68,7 +68,7 @@ class Derivation(Typeset):
         self.reasons: dict[str, str] = {}
         self.stability: Condition | None = self._derived("stability", "stability")
         self.slow_retrial, self.heavy_load = stages.with_series(self.order), stages.heavy_load
-        self.assumptions, self.warnings, self.labels = stages.assumptions, stages.warnings(self.order), stages.labels
+        self.assumptions, self.warnings, self.labels = stages.assumptions, results.warnings, stages.labels
 
     def __repr__(self) -> str:
         return f"<Derivation of {self.model.name!r}>"

@@ -31,6 +31,8 @@ _OPERATIONS: dict[type, Callable[..., Real]] = {
     Holds: lambda truth: truth,
     **{function: PRECISE[name] for name, function in FUNCTIONS.items()},
 }
+_SWITCHES = (sympy.Piecewise, Holds, AppliedUndef)
+"""Where an indicator or a probability is zero, the rate beside it need not be defined."""
 _TOLERANCE = 1e-13
 _CONSTANTS = {sympy.true: 1, sympy.false: 0, sympy.I: mpmath.j, sympy.E: mpmath.e, sympy.oo: mpmath.inf}
 
@@ -53,6 +55,8 @@ def numeric(
             return mpmath.mpf(COMPARISONS[part.rel_op](*map(value, part.args)))
         if part.is_Piecewise:
             return next((value(case) for case, condition in part.args if value(condition)), mpmath.nan)
+        if part.is_Mul and any(isinstance(factor, _SWITCHES) and value(factor) == 0 for factor in part.args):
+            return mpmath.mpf(0)
         if part.is_Derivative:
             variable = part.variables[0]
             return mpmath.diff(along(part.expr, variable), value(variable), int(part.derivative_count))

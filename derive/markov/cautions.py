@@ -6,7 +6,8 @@ from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import SymbolicChain
 from orbitq.derive.results import FixedPoint
-from orbitq.language.expressions.tree import names
+from orbitq.language.chains.chain import Chain
+from orbitq.language.expressions.tree import names, substitute
 
 _NOTABLE = 0.01
 """The share of its sum that a term of a series must reach before its growth matters."""
@@ -46,7 +47,10 @@ def of_the_shape(shape: float) -> Iterator[str]:
 def of_dropped(
     symbolic: SymbolicChain, limit: str, arcs: Iterable[Arc], formulas: Collection[Formula]
 ) -> Iterator[str]:
-    """The parameters of moves that a large orbit never makes, and those that cancel from the `formulas`."""
+    """The parameters of moves that a large orbit never makes, and those that cancel from the `formulas`.
+
+    Where there is none, a rule that holds only at a small orbit is named instead.
+    """
     arcs, model = list(arcs), symbolic.model
     lasting = {arc.source for arc in arcs}
     made = names(*{move.rate for move in symbolic.chain.far_moves if move.source in lasting})
@@ -59,6 +63,22 @@ def of_dropped(
             f"the {limit.replace('_', '-')} limit ignores {', '.join(listed)}, which the queue itself depends on. "
             "The limit can be far from the exact law."
         )
+    elif ends := _thresholds(symbolic.chain):
+        yield (
+            f"the {limit.replace('_', '-')} limit takes the rules of a large orbit at every level, but below "
+            f"{model.orbit} = {max(ends.values())} they differ for {', '.join(ends)}. "
+            "The limit can be far from the exact law."
+        )
+
+
+def _thresholds(chain: Chain) -> dict[str, int]:
+    """The level from which each transition keeps one rule, unless it only waits for enough customers to take."""
+    ends: dict[str, int] = {}
+    for name, source, target, jump, first, last, rate in chain.moves:
+        needed = max(-jump, int(substitute(rate, {chain.model.orbit: 0}) == 0))
+        if (jump or source != target) and (last is not None or first > chain.start[0] + needed):
+            ends[name] = max(ends.get(name, 0), first if last is None else last + 1)
+    return ends
 
 
 def _is_divergent(terms: Sequence[Formula]) -> bool:

@@ -5,7 +5,7 @@ expression on each. The last band has no end, and is all that the asymptotic met
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
@@ -13,7 +13,7 @@ import mpmath
 from flint import fmpq, fmpq_poly
 
 from orbitq.language.expressions import tree
-from orbitq.language.expressions.evaluate import precise, rational
+from orbitq.language.expressions.evaluate import accurate, rational
 from orbitq.language.expressions.tree import COMPARISONS, Apply, Node, apply, names, substitute, subtract
 from orbitq.language.kinds import Scalar
 
@@ -122,18 +122,25 @@ def _root_floors(polynomial: fmpq_poly) -> list[int]:
     if polynomial.degree() == 1:
         return [int((-polynomial[0] / polynomial[1]).floor())]
     roots = [root.real for root, _ in polynomial.complex_roots() if root.imag == 0]
-    return [int(root.mid().floor().unique_fmpz()) for root in roots]
+    return [int(root.mid().fmpq().floor()) for root in roots]
 
 
 def _scan(node: Node, orbit: str, first: int) -> tuple[Callable[[int], int | None], list[int]]:
     """For exp, log and roots: sample 100 levels, then steps of a quarter to 1e15, and bisect each change."""
 
-    def sign_at(level: int) -> int | None:
-        with mpmath.workdps(60):
-            value = precise(substitute(node, {orbit: level}) if level < 100 else node, {orbit: level})
+    levels = [first + step for step in (*range(100), *(int(100 * 1.25**k) for k in range(135)))]
+
+    @cache
+    def seen(level: int) -> int | None:
+        value = accurate(substitute(node, {orbit: level}) if level < 100 else node, {orbit: level})
         return None if mpmath.isnan(value) else _sign(value)
 
-    levels = [first + step for step in (*range(100), *(int(100 * 1.25**k) for k in range(135)))]
+    def sign_at(level: int) -> int | None:
+        """A smooth function that is not always zero has only single zeros. A run of them has just faded from sight."""
+        if seen(level) != 0 or (seen(level + 1) != 0 and (level == first or seen(level - 1) != 0)):
+            return seen(level)
+        return seen(min(filter(seen, levels), key=lambda other: abs(other - level), default=level))
+
     cuts = []
     for (low, before), (high, after) in pairwise((level, sign_at(level)) for level in levels):
         if before != after:

@@ -10,7 +10,18 @@ from typing import TypeAlias
 import mpmath
 
 from orbitq.language.expressions.special import PRECISE, SPECIAL, VECTORISED
-from orbitq.language.expressions.tree import COMPARISONS, MAX_BITS, Apply, Node, Number, TooLargeError, exact
+from orbitq.language.expressions.tree import (
+    COMPARISONS,
+    MAX_BITS,
+    Apply,
+    Node,
+    Number,
+    TooLargeError,
+    calls,
+    exact,
+    is_whole,
+    operands,
+)
 from orbitq.language.kinds import Array, Scalar
 
 Real: TypeAlias = mpmath.mpf
@@ -72,12 +83,40 @@ def precise(node: Node, values: Mapping[str, Real] | None = None) -> Real:
     return _evaluate(node, values or {}, to_mpf, _MPMATH)
 
 
-def vectorised(node: Node, values: Mapping[str, Array]) -> Array:
-    """The value in double precision, over NumPy arrays."""
-    import numpy as np
+def accurate(node: Node, values: Mapping[str, int] | None = None) -> Real:
+    """As `precise`, but no digit is lost where terms cancel."""
+    from orbitq.language.expressions.balls import centre, enclosure
 
+    ball = None if _needs_no_check(node) else enclosure(node, values or {}, mpmath.mp.prec)
+    if ball is None or not ball.is_finite():
+        return precise(node, {name: mpmath.mpf(value) for name, value in (values or {}).items()})
+    return mpmath.mpf(tuple(map(int, centre(ball).man_exp())))
+
+
+def _needs_no_check(node: Node) -> bool:
+    """A multiple of a whole number loses nothing, and the special functions have no bounds here."""
+    first, *rest = operands(node, "*")
+    is_multiple = (not isinstance(first, Apply) or is_whole(first)) and all(map(is_whole, rest))
+    return is_multiple or any(calls(node, *SPECIAL))
+
+
+def vectorised(node: Node, values: Mapping[str, Array]) -> Array:
+    """The value in double precision, over NumPy arrays. Its parts may overflow, or cancel."""
     if not isinstance(node, str | Apply):
         return _to_float(node)
+    if _needs_no_check(node):
+        return _as_written(node, values)
+    import numpy as np
+
+    from orbitq.language.expressions.doubles import checked
+
+    with np.errstate(all="ignore"):
+        return checked(node, values, _as_written)
+
+
+def _as_written(node: Node, values: Mapping[str, Array]) -> Array:
+    import numpy as np
+
     functions: _Functions = {"+": add, "*": mul, "^": np.power, "min": np.minimum, "max": np.maximum}
     functions |= {"exp": np.exp, "log": np.log, "undefined": lambda: np.nan, **VECTORISED}
     with np.errstate(all="ignore"):
@@ -89,7 +128,7 @@ def rational(node: Node) -> Number | None:
     if not isinstance(node, str | Apply):
         return node
     with mpmath.workdps(_DECISION_DIGITS):
-        value = precise(node)
+        value = accurate(node)
         if not mpmath.isfinite(value):
             return None
         if value and abs(mpmath.mag(value)) > MAX_BITS:

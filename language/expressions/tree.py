@@ -185,6 +185,13 @@ def names(*nodes: Node) -> set[str]:
     return found
 
 
+def is_whole(node: Node) -> bool:
+    """Whether it takes whole numbers to whole numbers, with no power. Doubles hold those exactly."""
+    if not isinstance(node, Apply):
+        return isinstance(node, str) or (isinstance(node, int) and abs(node) < 2**53)
+    return node.op not in ("^", "exp", "log") and all(map(is_whole, node.args))
+
+
 def limited(node: Node, parts: int) -> Node:
     """`node`, unless definitions that use one another have made it longer than `parts`."""
     if any(True for _ in islice(walk(node), parts, None)):

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from orbitq.language.chains.chain import Chain, Move
 from orbitq.language.chains.graph import Indices
 from orbitq.language.chains.size import BYTES_PER_STATE, MAX_BYTES
-from orbitq.language.expressions.evaluate import Real, precise, vectorised
-from orbitq.language.expressions.tree import Apply, Node, names, substitute
+from orbitq.language.expressions.evaluate import Real, accurate, vectorised
+from orbitq.language.expressions.tree import Apply, Node, is_whole, names, substitute
 from orbitq.language.kinds import Nested, Scalar
 from orbitq.numerics.solvers import kernel
 from orbitq.numerics.solvers.levels import Levels
@@ -142,7 +142,7 @@ class Precise:
         return np.full(size, arf(0), object)
 
     def constant(self, node: Node) -> Scalar | None:
-        return None if self.orbit in names(node) else _to_arf(precise(substitute(node, self.values)))
+        return None if self.orbit in names(node) else _to_arf(accurate(substitute(node, self.values)))
 
     def at_levels(self, node: Node, levels: Indices) -> Numbers:
         values = np.empty(len(levels), object)
@@ -150,17 +150,21 @@ class Precise:
         return values
 
     def _along(self, node: Node, levels: Numbers) -> Numbers | arf:
-        """Sums, products and small whole powers are taken on whole arrays; mpmath does the rest, level by level."""
+        """Products, small whole powers and sums that cannot cancel are taken on whole arrays, and the rest by level."""
         if self.orbit not in names(node):
-            return _to_arf(precise(node))
+            return _to_arf(accurate(node))
         if not isinstance(node, Apply):
             return levels * arf(1)
-        if node.op in ("+", "*"):
-            return reduce(add if node.op == "+" else mul, [self._along(arg, levels) for arg in node.args])
+        if node.op == "*":
+            return reduce(mul, [self._along(arg, levels) for arg in node.args])
+        if node.op == "+":
+            terms = [self._along(arg, levels) for arg in node.args]
+            if is_whole(node) or all(np.all(term >= 0) for term in terms):
+                return reduce(add, terms)
         if node.op == "^" and isinstance(power := node.args[1], int) and abs(power) <= 8:
             product = reduce(mul, [self._along(node.args[0], levels)] * abs(power))
             return product if power > 0 else 1 / product
-        return np.array([_to_arf(precise(node, {self.orbit: mpmath.mpf(i)})) for i in levels], object)
+        return np.array([_to_arf(accurate(node, {self.orbit: i})) for i in levels], object)
 
     def law(self, size: int, sources: Indices, targets: Indices, rates: Numbers) -> Numbers:
         edges = zip(sources.tolist(), targets.tolist(), rates.tolist(), strict=True)

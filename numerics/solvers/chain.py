@@ -1,6 +1,6 @@
 """The exact stationary law of a chain, with an estimate of its error."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,15 +17,13 @@ from orbitq.numerics.solvers import cutoff
 from orbitq.numerics.solvers.arithmetic import Double, Numbers, Precise, working_digits
 from orbitq.numerics.solvers.cutoff import DoubleRangeError, RewardRangeError, Truncated, first_cutoff, guard_start
 from orbitq.numerics.solvers.drift import DriftProfile
-from orbitq.numerics.solvers.measures import Reward, far_sign, measure_values, rewards
+from orbitq.numerics.solvers.measures import Reward, measure_values, rewards, why_not_finite
 from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 from orbitq.numerics.solvers.stability import require_stable
 from orbitq.numerics.solvers.tails import Tails
 
 MAX_DIGITS = 1000
 GUARD_DIGITS = 20
-_UNDEFINED = "the value is undefined or infinite. Look for a division by zero, or an average that diverges."
-_INFINITE = "the value is infinite: what is averaged grows at least as fast as the orbit's law falls."
 
 
 def check_digits(digits: int | None) -> None:
@@ -43,21 +41,28 @@ def solve_chain(chain: Chain, digits: int | None = None, max_states: int | None 
     with working_digits((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
         double = Double(chain, max_states, None if digits is None else Precise.bytes_per_state)
         if chain.top is not None:
-            profile, infinite = DriftProfile(double), []
-            solved = cutoff.solve_truncated(chain, chain.top, double if digits is None else Precise(chain))
+            profile, beyond = DriftProfile(double), {}
+            is_double = digits is None and not any(cutoff.is_huge(double, r, chain.top) for r in averaged.values())
+            solved = cutoff.solve_truncated(chain, chain.top, double if is_double else Precise(chain))
         else:
             tails = _tails(double, tolerance_for(digits))
             profile, infinite = tails.profile, [key for key, reward in averaged.items() if tails.diverges(reward)]
             solved = _solve(tails, [reward for key, reward in averaged.items() if key not in infinite], digits)
-        solution = summary(chain, solved, averaged, digits, infinite)
+            beyond = {key: tails.limit(solved.joint, averaged[key]) for key in infinite}
+        solution = summary(chain, solved, averaged, digits, beyond)
         return replace(solution, warnings=solution.warnings + profile.warnings(solution.orbit.pmf))
 
 
-def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
-    """The orbit's mean and variance to about eight digits, within `max_states` states."""
+def rough_law(chain: Chain, max_states: int) -> Numbers:
+    """The orbit's law to about eight digits, within `max_states` states."""
     double = Double(chain, max_states)
     tails = _tails(double, 1e-8)
-    pmf = cutoff.solve_converged(tails, first_cutoff(tails.profile, []), double, [], 1e-8).pmf
+    return cutoff.solve_converged(tails, first_cutoff(tails.profile, []), double, [], 1e-8).pmf
+
+
+def orbit_moments(chain: Chain, max_states: int) -> tuple[float, float]:
+    """The mean and the variance of the `rough_law`."""
+    pmf = rough_law(chain, max_states)
     levels = np.arange(len(pmf))
     mean = float(levels @ pmf)
     return mean, float((levels - mean) ** 2 @ pmf)
@@ -90,9 +95,9 @@ def _solve(tails: Tails, averaged: list[Reward], digits: int | None) -> Truncate
 
 
 def summary(
-    chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None, infinite: Collection[Apply] = ()
+    chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None, beyond: Mapping[Apply, Real]
 ) -> Solution:
-    """The averages in `infinite` diverge."""
+    """`beyond` is roughly what the levels past the cutoff add to some averages. It may be infinite, or NaN."""
     arithmetic = solved.arithmetic
 
     def number(value: Nested) -> Nested:
@@ -118,19 +123,19 @@ def summary(
 
     averages = {}
     for average, reward in averaged.items():
-        if average in infinite:
-            averages[average] = far_sign(chain, reward) * mpmath.inf, 0
+        if not mpmath.isfinite(rest := beyond.get(average, 0)):
+            averages[average] = rest, 0
         else:
             signed, sizes = solved.by_level(reward)
-            averages[average] = arithmetic.shown(signed.sum()), error(sizes)
+            averages[average] = arithmetic.shown(signed.sum()) + rest, error(sizes) + abs(rest)
     measures = measure_values(chain.model, chain.parameters.values, averages)
     undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(number(value))]
-    divergent = {name for name in undefined if infinite and mpmath.isinf(measures[name][0])}
+    divergent = {name for name in undefined if beyond and mpmath.isinf(measures[name][0])}
+    values = {n: mpmath.nan if n in undefined and n not in divergent else value for n, (value, _) in measures.items()}
     warnings = [
-        f"{chain.model.place(f'measures.{name}')}: {_INFINITE if name in divergent else _UNDEFINED}"
+        f"{chain.model.place(f'measures.{name}')}: {why_not_finite(chain.model.measures[name], values[name], beyond)}"
         for name in undefined
     ]
-    values = {n: mpmath.nan if n in undefined and n not in divergent else value for n, (value, _) in measures.items()}
 
     printing = Double.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
     orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))

@@ -15,16 +15,18 @@ from orbitq.language.chains.size import check_state_count
 from orbitq.language.errors import LimitError
 from orbitq.language.expressions.bands import Band
 from orbitq.language.expressions.evaluate import Real, precise
-from orbitq.language.expressions.tree import Node, apply
+from orbitq.language.expressions.tree import Node, apply, calls
 from orbitq.language.kinds import Scalar
 from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.frozen import Frozen
-from orbitq.numerics.solvers.measures import Reward
+from orbitq.numerics.solvers.measures import Reward, divides_by_an_average
 from orbitq.numerics.solvers.tails import Tails, is_flat
 
 _MPMATH_WORK = 3_000_000
 """The most operations that an estimate of the tail may take."""
+_SMALLEST = 1e-280
+"""Below this, a probability in doubles may have lost its digits."""
 
 
 class DoubleRangeError(LimitError):
@@ -115,8 +117,21 @@ def guard_start(levels: int) -> int:
     return levels - 2 * (levels // 10)
 
 
+def _check_rates(chain: Chain, top: int) -> None:
+    """Exponentials can cancel by more digits than are ever carried. The rate is then NaN, and must not pass for 0."""
+    steep = {name for name, (_, rate, _) in chain.model.transitions.items() if any(calls(rate, "exp", "^"))}
+    ends = {(m.transition, m.rate, m.last) for m in chain.moves if m.transition in steep and m.first <= top}
+    double = Double(chain)
+    for name, rate, last in ends:
+        level = top if last is None else min(last, top)
+        if np.isnan(double.at_levels(rate, np.array([level]))[0]):
+            cause = f"at {chain.model.orbit} = {level:,} the rate's terms cancel by thousands of digits"
+            raise LimitError(chain.model.place(f"transitions.{name}"), cause, "Write it without that difference.")
+
+
 def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated:
     check_state_count(chain, top, arithmetic.max_states, arithmetic.bytes_per_state)
+    _check_rates(chain, top)
     if isinstance(arithmetic, Double) and arithmetic.levels:
         with suppress(FloatingPointError):
             return Truncated(arithmetic.levels.joint_law(top), arithmetic)
@@ -168,11 +183,29 @@ def needed_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolera
 def _check_range(tails: Tails, solved: Truncated, rewards: Iterable[Reward], tolerance: Real) -> None:
     if solved.joint.dtype != float:
         return
-    for reward in filter(tails.grows_fast, rewards):
-        weights, last = solved.by_level(reward)[1], np.flatnonzero(solved.pmf > 1e-280)[-1]
+    if any(_is_out_of_range(tails, solved, reward, tolerance) for reward in rewards):
+        cause = "a measure spans more than double precision can hold"
+        raise RewardRangeError(tails.chain.model.place("measures"), cause, "Solve it with --digits 20.")
+
+
+def _is_out_of_range(tails: Tails, solved: Truncated, reward: Reward, tolerance: Real) -> bool:
+    weights = solved.by_level(reward)[1]
+    if reward and weights.sum() < _SMALLEST and solved.pmf[-1] < _SMALLEST:
+        return divides_by_an_average(tails.chain.model)
+    if tails.grows_fast(reward):
+        last = np.flatnonzero(solved.pmf > _SMALLEST)[-1]
         if np.isinf(weights).any() or weights[last:-1].sum() > tolerance * weights.sum():
-            cause = "a measure spans more than double precision can hold"
-            raise RewardRangeError(tails.chain.model.place("measures"), cause, "Solve it with --digits 20.")
+            return True
+    return is_huge(tails.profile.double, [part for part in reward if part[1].last is not None], len(weights))
+
+
+def is_huge(double: Double, reward: Reward, top: int) -> bool:
+    """Whether up to this level it is so large that a probability which underflows could count."""
+    for first, last, node in {band for _, band in reward if double.constant(band.value) is None}:
+        sizes = abs(double.at_levels(node, np.linspace(first, top if last is None else last, 50).round()))
+        if (sizes[1:] > 1e250).any():
+            return True
+    return False
 
 
 def _hidden_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolerance: Real) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import mpmath
 
 from orbitq.language.chains.chain import Chain
-from orbitq.language.expressions.bands import Band, signs, split
+from orbitq.language.expressions.bands import Band, split
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Apply, Node, calls, names, substitute
 from orbitq.language.measures import averages_of, in_averages
@@ -15,6 +15,13 @@ from orbitq.language.parameters import size_limits
 Reward = list[tuple[int, Band[Node]]]
 """A function of the state, as the sum of expressions each on one phase and one band of levels."""
 Rough = tuple[Real, Real]  # a value and its error
+
+_UNDEFINED = "the value is undefined or infinite. Look for a division by zero, or an average that diverges."
+_INFINITE = "the value is infinite: what is averaged grows at least as fast as the orbit's law falls."
+_UNDETERMINED = (
+    "the value is undetermined, and may be finite: what is averaged keeps up with the fall of the orbit's law, "
+    "or grows and changes sign. Give the orbit an upper end to see how the value behaves."
+)
 
 
 def rewards(chain: Chain) -> dict[Apply, Reward]:
@@ -39,11 +46,18 @@ def _reward(chain: Chain, average: Apply) -> Reward:
     return reward
 
 
-def far_sign(chain: Chain, reward: Reward) -> Real:
-    """That of a reward at a large orbit; NaN if it has both."""
-    nodes = {substitute(band.value, chain.parameters.values) for _, band in reward if band.last is None}
-    found = {signs(Band(0, None, node), chain.model.orbit)[-1].value for node in nodes}
-    return mpmath.mpf(found.pop()) if found in ({1}, {-1}) else mpmath.nan
+def divides_by_an_average(model: Model) -> bool:
+    """Whether some measure may need the leading digits of a tiny average."""
+    outer = (call for measure in model.measures.values() for call in calls(measure, "^", "log"))
+    return any(any(calls(call, "E", "rate")) for call in outer)
+
+
+def why_not_finite(measure: Node, value: Real, beyond: Mapping[Apply, Real]) -> str:
+    """`beyond` is what the levels past the cutoff add to the averages."""
+    own = [beyond.get(average, 0) for average in calls(measure, "E", "rate")]
+    if any(map(mpmath.isnan, own)):
+        return _UNDETERMINED
+    return _INFINITE if mpmath.isinf(value) else _UNDEFINED
 
 
 def measure_values(model: Model, values: Mapping[str, Node], averages: Mapping[Apply, Rough]) -> dict[str, Rough]:

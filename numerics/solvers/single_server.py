@@ -30,13 +30,13 @@ from orbitq.numerics.solvers.cutoff import Truncated, first_cutoff, needed_cutof
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.measures import rewards
 from orbitq.numerics.solvers.solution import Solution
-from orbitq.numerics.solvers.tails import Tails
+from orbitq.numerics.solvers.tails import STEEP, Tails
 from orbitq.numerics.solvers.twin import exponential_twin
 
 _LONG_TAIL_LEVELS = 60_000
 _MOST_WORK = 4e9
-_STEEP = 1000
-"""The power that stands for a tail which is lighter than every power, and heavier than every exponential."""
+_EXPONENTIAL = 1e12
+"""The power that an exponential seems to have at the farthest level, at the least."""
 
 
 def _rates(model: Model, parameters: Parameters) -> list[Real]:
@@ -64,9 +64,18 @@ class _ServiceTails(Tails):
     """
 
     def __init__(self, twin: Chain, service: Duration, rate: Real) -> None:
-        power = min(float(service.moments_below), _STEEP) if service.exact.long_tail else None
+        power = min(float(service.moments_below), STEEP) if service.exact.long_tail else None
         super().__init__(DriftProfile(Double(twin)), power)
         self.service, self.rate = service, rate
+
+    def least_power(self, phase: int) -> float:
+        """The idle phase, which is the first, is rarer by a factor of the orbit."""
+        return super().least_power(phase) + (phase == 0)
+
+    def greatest_power(self, joint: Numbers, phase: int, decay: float) -> float:
+        if self.power is None:
+            return super().greatest_power(joint, phase, decay)
+        return self.least_power(phase) if self.power < STEEP else _EXPONENTIAL
 
     def comparison(self, level: int, phases: frozenset[int]) -> Callable[[Real], bool]:
         def falls_faster(z: Real) -> bool:
@@ -88,7 +97,7 @@ def solve_single_server(
         averaged = rewards(chain)
         arithmetic = Double(chain) if digits is None else Precise(chain)
         if not rate:
-            return summary(chain, Truncated(arithmetic.zeros(1)[None] + 1, arithmetic), averaged, digits)
+            return summary(chain, Truncated(arithmetic.zeros(1)[None] + 1, arithmetic), averaged, digits, {})
         beyond = _ServiceTails(chain, service, rate)
         infinite = [average for average, reward in averaged.items() if beyond.diverges(reward)]
         finite = [reward for average, reward in averaged.items() if average not in infinite]
@@ -102,11 +111,25 @@ def solve_single_server(
             if needed <= top or (service.exact.long_tail and top >= _LONG_TAIL_LEVELS):
                 break
             top = min(needed, _LONG_TAIL_LEVELS) if service.exact.long_tail else needed
-        solution = summary(chain, solved, averaged, digits, infinite)
+        rests = {average: beyond.limit(solved.joint, averaged[average]) for average in infinite}
+        if needed > top:
+            rests = {average: beyond.remainder(solved.joint, reward) for average, reward in averaged.items()} | rests
+        solution = summary(chain, solved, averaged, digits, rests)
     if needed <= top:
         return solution
     warning = f"{model.source}: the orbit's tail is too long to list in full; see the error estimate."
     return replace(solution, warnings=(*solution.warnings, warning))
+
+
+def short_law(model: Model, parameters: Parameters, top: int) -> Numbers | None:
+    """The orbit's law to about three decimals, if these levels hold it."""
+    rate, retrial = _rates(model, parameters)
+    if not rate:
+        return None
+    service = stable_service(model, parameters)
+    arithmetic = Double(exponential_twin(model, parameters, service=service))
+    pmf = _levels(rate, retrial, service.event_tails(rate, top + 1, exact=False), top, arithmetic).sum(axis=1)
+    return pmf if pmf[top // 2 :].sum() < 1e-3 else None
 
 
 def _levels(rate: Scalar, retrial: Scalar, tails: Numbers, top: int, arithmetic: Arithmetic) -> Numbers:

@@ -5,8 +5,9 @@ import numpy as np
 
 from orbitq.language.chains.chain import Chain
 from orbitq.language.errors import UnstableError
+from orbitq.language.expressions.balls import enclosure
 from orbitq.language.expressions.evaluate import precise
-from orbitq.language.expressions.tree import Apply, walk
+from orbitq.language.expressions.tree import Apply, Node, calls, names, substitute, walk
 from orbitq.language.parameters import size_limits
 from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.drift import drift_shares
@@ -29,6 +30,35 @@ def _is_plainly_stable(double: Double, decades: int) -> bool:
     return moderate and all(shares[0] < -1e-6 for shares in drift_shares(double, level))
 
 
+def _creeps(rate: Node, orbit: str) -> bool:
+    """Whether it holds a logarithm of the orbit or a power that may be small, and no exponential of it."""
+    parts = [call for call in calls(rate, "log", "exp", "^") if orbit in names(call)]
+    if any(call.op == "exp" or (call.op == "^" and orbit in names(call.args[1])) for call in parts):
+        return False
+    return any(call.op == "log" or not isinstance(call.args[1], int) for call in parts)
+
+
+def _rises_in_the_end(chain: Chain, decades: int) -> bool:
+    """A logarithm dwarfs the model's numbers only at a level whose logarithm is huge.
+
+    There terms may cancel beyond any precision, so a rate that has no correct digit leaves the question open.
+    """
+    moves, orbit = chain.far_moves, chain.model.orbit
+    rates = {move.rate for move in moves}
+    if not any(_creeps(rate, orbit) for rate in rates):
+        return False
+    with mpmath.workdps(5 * decades):
+        level, values = mpmath.ldexp(1, 10**decades), chain.parameters.values
+        balls = {rate: enclosure(substitute(rate, values), {orbit: level}, mpmath.mp.prec) for rate in rates}
+        known = {rate: mpmath.mpf(ball.mid()) for rate, ball in balls.items() if ball is not None and ball > 0}
+        if len(known) < len(rates):
+            return False
+        named = [move._replace(rate=str(move.rate)) for move in moves]
+        at_level = {str(rate): value for rate, value in known.items()}
+        classes = (Frozen(named, phases, at_level) for phases in chain.far_classes(moves))
+        return any(frozen.drift > frozen.traffic / 10**6 for frozen in classes)
+
+
 def require_stable(chain: Chain, double: Double | None = None) -> float | None:
     """Raise `UnstableError` unless the chain is positive recurrent. If P(i) falls like `i^-p`, return p.
 
@@ -36,6 +66,9 @@ def require_stable(chain: Chain, double: Double | None = None) -> float | None:
     critical load, leaves a tail P(i) ~ i^(i d log P / di), which sums only for a power below -1.
     """
     decades = huge_decades(chain)
+    if _rises_in_the_end(chain, decades):
+        cause = "the queue is unstable: a rate changes very slowly with the orbit, and in the end the orbit drifts up"
+        raise UnstableError(chain.model.source, cause, f"Cap that rate, or give {chain.model.orbit} an upper end.")
     if _is_plainly_stable(double or Double(chain), decades):
         return None
     powers = []

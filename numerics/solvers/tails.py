@@ -5,6 +5,7 @@ each jump k is weighted by `exp(k t)`. Every phase takes part, so the longest ta
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache, cached_property
 from itertools import pairwise
 from math import exp, inf, log
@@ -14,7 +15,8 @@ import numpy as np
 
 from orbitq.language.chains.chain import Move
 from orbitq.language.chains.graph import reachable
-from orbitq.language.expressions.evaluate import Real, precise
+from orbitq.language.expressions.bands import Band, signs
+from orbitq.language.expressions.evaluate import Real, accurate, precise
 from orbitq.language.expressions.tree import Node, TooLargeError, names, substitute
 from orbitq.language.kinds import Scalar
 from orbitq.numerics.solvers.arithmetic import Numbers, Precise, working_digits
@@ -26,7 +28,10 @@ _DIGITS = 80
 _LEAST_TILT, _GREATEST_TILT = 1e-30, 1e4
 _MOST_WORK = 300_000
 """The most operations that one elimination may take."""
+STEEP = 1000
+"""The power that stands for a tail which is lighter than every power, and heavier than every exponential."""
 _TAME_DEGREE = 8
+_TIE = 1e-12
 _FOURFOLD = 4.0 ** np.arange(25)
 
 
@@ -96,8 +101,7 @@ class Tails:
 
     def _far(self, reward: Reward) -> tuple[set[Node], frozenset[int]]:
         """The reward's expressions at a large orbit, and the phases whose tails they feel."""
-        far = set(self.chain.far_phases)
-        own = [(phase, band.value) for phase, band in reward if band.last is None and phase in far]
+        own = self._far_parts(reward)
         return {node for _, node in own}, self._leading_to(frozenset(phase for phase, _ in own))
 
     def _log_size(self, nodes: Iterable[Node], level: int) -> Real:
@@ -121,16 +125,94 @@ class Tails:
         return bool(((sizes[2:] <= allowed) & (sizes[2:] < inf)).all())
 
     def diverges(self, reward: Reward) -> bool:
+        """Whether its average has no sum that a cutoff could reach. `limit` says what it is then."""
         if self.power is None and not (self.grows_fast(reward) and self._is_affordable):
             return False
         nodes, phases = self._far(reward)
         with working_digits(_DIGITS):
-            lower, upper = (self._log_size(nodes, level) for level in (_FARTHEST, 2 * _FARTHEST))
-            if mpmath.isinf(upper):
-                return bool(upper > 0)
-            if self.power is not None:
-                return bool((upper - lower) / log(2) > self.power - 1 - 1e-9)
-            return bool((upper - lower) / _FARTHEST > self.decay(_FARTHEST, phases, 56) * (1 - 1e-12))
+            if self.power is None:
+                return bool(self._excess(nodes, phases, _FARTHEST) > -_TIE)
+            parts = self._far_parts(reward)
+            return any(self._degree({node}) - self.least_power(phase) > -1 - _TIE for phase, node in parts)
+
+    def least_power(self, phase: int) -> float:
+        """Under a power tail, the phase's probability falls at least like `i` to minus this."""
+        return self.power or 0
+
+    def _far_parts(self, reward: Reward) -> list[tuple[int, Node]]:
+        far = set(self.chain.far_phases)
+        return [(phase, band.value) for phase, band in reward if band.last is None and phase in far]
+
+    def _growth(self, nodes: set[Node], level: int) -> Real:
+        """The rise of their logarithm from this level to its double."""
+        upper = self._log_size(nodes, 2 * level)
+        return upper if mpmath.isinf(upper) else upper - self._log_size(nodes, level)
+
+    def _degree(self, nodes: set[Node]) -> Real:
+        return self._growth(nodes, _FARTHEST) / mpmath.log(2)
+
+    def _excess(self, nodes: set[Node], phases: frozenset[int], level: int) -> Real:
+        """The share by which they grow faster than the law falls."""
+        growth = self._growth(nodes, level)
+        return growth if mpmath.isinf(growth) else growth / level / self.decay(level, phases, 56) - 1
+
+    def limit(self, joint: Numbers, reward: Reward) -> Real:
+        """The average of a reward that `diverges`: infinite where that can be shown, and otherwise NaN."""
+        nodes = self._far(reward)[0]
+        with working_digits(_DIGITS):
+            return self._far_sign(nodes) * mpmath.inf if self._is_infinite(joint, reward) else mpmath.nan
+
+    def _far_sign(self, nodes: set[Node]) -> Real:
+        """NaN if they have both signs."""
+        own, orbit = {substitute(node, self.chain.parameters.values) for node in nodes}, self.chain.model.orbit
+        found = {band.value for node in own for band in signs(Band(0, None, node), orbit)[-1:]}
+        with suppress(TooLargeError):
+            found |= {mpmath.sign(accurate(node, {orbit: _FARTHEST + step})) for node in own for step in (0, 1)}
+        return mpmath.mpf(found.pop()) if found in ({1}, {-1}) else mpmath.nan
+
+    def _is_infinite(self, joint: Numbers, reward: Reward) -> bool:
+        """Where the exponential factors cancel, the powers of the orbit that are left decide."""
+        nodes, phases = self._far(reward)
+        decay = 0.0
+        if self.power is None:
+            excess, further = (self._excess(nodes, phases, level) for level in (_FARTHEST, 1000 * _FARTHEST))
+            if excess > _TIE:
+                return bool(further >= excess * (1 - 1e-3))
+            decay = self.decay(_FARTHEST, phases, 56)
+        elif self.power < STEEP and len(nodes) == 1 and len(self._far_parts(reward)) == len(self.chain.far_phases):
+            return True
+        for phase, node in self._far_parts(reward):
+            lower, upper = (self._growth({node}, level) for level in (_FARTHEST, 2 * _FARTHEST))
+            if lower > decay * _FARTHEST * (1 - _TIE) or not decay:
+                degree = (2 * lower - upper if decay else lower) / mpmath.log(2)
+                if degree - self.greatest_power(joint, phase, decay) > -1 - _TIE:
+                    return True
+        return False
+
+    def greatest_power(self, joint: Numbers, phase: int, decay: float) -> float:
+        """The phase's probability falls no faster than `exp(-decay * i)` times `i` to minus this, by the cut law."""
+        level = len(joint) // 5
+        masses = [Precise.shown(joint[k * level, phase]) for k in (1, 2, 4)]
+        if not all(masses):
+            return inf
+        near, far = (float(mpmath.log(masses[k] / masses[k + 1]) - decay * level * 2**k) / log(2) for k in (0, 1))
+        if self.power is not None and abs(2 * far - near - self.power) < 0.5:
+            return self.power
+        return far + 2 * abs(far - near) + 0.05
+
+    def remainder(self, joint: Numbers, reward: Reward) -> Real:
+        """Roughly what the levels past the cut add to an average under a long tail; NaN if that has no bound."""
+        top, total = len(joint) - 1, mpmath.mpf(0)
+        for phase, node in self._far_parts(reward):
+            if not (mass := joint[top, phase]):
+                continue
+            power = min(self.least_power(phase), log(joint[top // 2, phase] / mass) / log(2) + 0.05)
+            own, levels = substitute(node, self.chain.parameters.values), [top * 2**k for k in range(50)]
+            values = (accurate(own, {self.chain.model.orbit: level}) for level in levels)
+            terms = [v * i * mass * log(2) * mpmath.power(i / top, -power) for v, i in zip(values, levels, strict=True)]
+            ratio = abs(terms[-1] / terms[-2]) if terms[-2] else 0
+            total += mpmath.fsum(terms) - terms[0] / 2 + (terms[-1] * ratio / (1 - ratio) if ratio < 1 else mpmath.nan)
+        return total
 
     def reach(self, joint: Numbers, reward: Reward, negligible: Scalar) -> int:
         """A level up to which the reward weighs more than is `negligible`; 0 if the cut law is long enough."""

@@ -49,7 +49,7 @@ def derive(
         results = Results(family, Request(moments, order, equations, steps), checked=check, keep=keep)
         as_text = derivation_latex if as_latex else derivation_text
         output = derivation_json(results) if as_json else as_text(results)
-    emit(output, results.stages.warnings(results.request.order))
+    emit(output, results.warnings)
     if failed := next((check for check in results.reported if check.verdict == "disagrees"), None):
         print(f"error: SELF-CHECK FAILED for {failed.name}: {plain(failed.detail)}", file=sys.stderr)
         raise typer.Exit(1)

@@ -10,7 +10,7 @@ from orbitq.language.expressions.tree import Node
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
-from orbitq.numerics.solvers.arithmetic import Double
+from orbitq.numerics.solvers.arithmetic import Double, Numbers
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.twin import exponential_twin
@@ -52,8 +52,10 @@ class Family:
         self.model, self.parameters = model, parameters
 
     def declined(self) -> NotApplicableError:
-        cause = f"the clock {next(iter(self.model.clocks))!r} is not exponential, and the model is not plain M/G/1"
-        return NotApplicableError(self.model.place("clocks"), cause, "Use `orbitq simulate`, or a phase-type law.")
+        name = next(iter(self.model.clocks))
+        cause = f"the clock {name!r} is not exponential, and the model is not plain M/G/1"
+        remedy = "Use `orbitq simulate`. A phase-type law is solved exactly only as arrivals or service in [queue]."
+        return NotApplicableError(self.model.place("clocks"), cause, remedy)
 
     # Numbers
 
@@ -64,6 +66,10 @@ class Family:
     def require_stable(self) -> None:
         """Raise `UnstableError` unless there is a stationary law."""
         raise self.declined()
+
+    def quick_law(self) -> Numbers | None:
+        """The orbit's exact law to a few decimals, where that takes little work."""
+        return None
 
     def regime_warnings(self) -> tuple[str, ...]:
         """If the drift has several regimes. Clocks count as exponential times of the same means."""

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from orbitq.families.family import AS_GIVEN, Family, Variation, check_order
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
-from orbitq.language.errors import LimitError, ModelError, NotApplicableError, UnstableError
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, UnstableError
 from orbitq.language.expressions.tree import Node, apply
 from orbitq.language.measures import factorial_measure
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
-from orbitq.numerics.solvers.arithmetic import Double
-from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.arithmetic import Double, Numbers
+from orbitq.numerics.solvers.chain import rough_law, solve_chain
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import require_stable
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
     from orbitq.numerics.references.value import Approach
+
+_QUICK_STATES = 500_000
 
 
 class OneOrbit(Family):
@@ -63,6 +65,12 @@ class OneOrbit(Family):
                 require_stable(self.chain)
         except UnstableError as error:
             raise self._explained(error) from None
+
+    def quick_law(self) -> Numbers | None:
+        try:
+            return rough_law(self.chain, int(_QUICK_STATES / max(1, len(self.chain.phases) / 100)))
+        except OrbitqError:
+            return None
 
     def regime_warnings(self) -> tuple[str, ...]:
         return DriftProfile(Double(self.chain)).warnings()

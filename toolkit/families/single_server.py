@@ -13,13 +13,14 @@ import numpy as np
 from orbitq.families.family import AS_GIVEN, Family, Variation, check_order
 from orbitq.families.markov import OneOrbit
 from orbitq.language.chains.explore import build_chain
-from orbitq.language.errors import NotApplicableError
+from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import Real, rational
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import substitute
 from orbitq.language.laws import parse_law
 from orbitq.language.parameters import Parameters
-from orbitq.numerics.solvers.single_server import solve_single_server, stable_service
+from orbitq.numerics.solvers.arithmetic import Numbers
+from orbitq.numerics.solvers.single_server import short_law, solve_single_server, stable_service
 from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from orbitq.derive.supplementary.service import GeneralQueue
     from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
+
+_QUICK_LEVELS = 4000
 
 
 class _SingleServer(Family):
@@ -120,6 +123,12 @@ class GeneralService(_SingleServer):
     def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
         law = partial(solve_single_server, self.model, self.parameters, digits)
         return self._with_moments(law, digits, 2 if order is None else order)
+
+    def quick_law(self) -> Numbers | None:
+        try:
+            return short_law(self.model, self.parameters, _QUICK_LEVELS) if self.queue.has_law else None
+        except OrbitqError:
+            return None
 
     def require_stable(self) -> None:
         stable_service(self.model, self.parameters)

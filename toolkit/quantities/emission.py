@@ -36,4 +36,5 @@ def generate(family: Family, folder: Path, stem: str, target: str = "numpy") -> 
         return validate(built, family.validation_points(built), reference)
 
     plans = map(with_functions, family.plans(measures, with_moves=target == "c"))
-    return generate_module(plans, validated, folder, stem, target)
+    done = generate_module(plans, validated, folder, stem, target)
+    return replace(done, warnings=(*done.warnings, *family.regime_warnings()))

@@ -28,6 +28,10 @@ class Results:
         self.request = request._replace(order=0) if keep else request
         self._bench, self._checks = Bench(family, self.stages), dict[Quantity, Check]()
 
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.stages.warnings(self.request.order), *self.family.regime_warnings())
+
     def of(self, quantity: Quantity) -> Found | Reason:
         try:
             return quantity.found(self.stages, self.request)

@@ -43,5 +43,5 @@ def derivation_json(results: Results) -> dict[str, Any]:
         "labels": stages.labels,
         "checked": results.verdicts,
         "self_check": list(map(asdict, results.reported)),
-        "warnings": stages.warnings(results.request.order),
+        "warnings": results.warnings,
     }

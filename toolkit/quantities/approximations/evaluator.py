@@ -17,7 +17,7 @@ from orbitq.families import Family, classify
 from orbitq.language.errors import ModelError, MomentError, NotApplicableError, suggest
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
-from orbitq.numerics.approximations.discrete import DiscreteLaw, from_characteristic_function
+from orbitq.numerics.approximations.discrete import DiscreteLaw, from_characteristic_function, kolmogorov
 from orbitq.numerics.approximations.fluid import fluid_path
 from orbitq.numerics.approximations.moment_fit import fitted_law, resummed
 from orbitq.numerics.approximations.phase_count import law_of_count
@@ -28,6 +28,7 @@ from orbitq.quantities.emission import with_functions
 _TABULATED = ("gaussian", "diffusion", "gamma", "hypergamma", "shifted_hypergamma")
 ORBIT_LAWS = (*_TABULATED, "second_order", "half_sum", "refined")
 PHASE_LAWS = ("fixed_point", "diffusion")
+_CLOSE = 0.01
 
 
 class _Evaluator:
@@ -76,6 +77,15 @@ class Approximations:
             yield from cautions.of_series(self._series, self.model.limits["slow_retrial"])
         if name in ("second_order", "half_sum"):
             yield from cautions.of_the_shape(float(self.call("gamma_shape")))
+        if name == "refined":
+            yield from self._measured(name)
+
+    def _measured(self, name: str) -> Iterator[str]:
+        """Four right cumulants do not make a right law, so it is held against the exact one where that is cheap."""
+        if (exact := self.family.quick_law()) is None:
+            yield f"the {name} law could not be checked, as the exact law is not quick to find at these values."
+        elif (distance := kolmogorov(DiscreteLaw(exact), self.orbit_law(name))) > _CLOSE:
+            yield f"the {name} law is off by {distance:.2g} in the distribution function. `orbitq solve` is exact."
 
     def orbit_law(self, name: str) -> DiscreteLaw:
         if name not in ORBIT_LAWS:

@@ -74,6 +74,8 @@ class Critical(_Parameter):
             yield from page.display("", equation.lhs)
         else:
             yield page.text("The critical value of ${t}$ is the root of $a_0$.")
+        if found is None:
+            yield page.text("In the formulas of this limit, ${t}$ stands for that root, and not for its given value.")
 
 
 class CriticalEquation(_Part):
