@@ -202,7 +202,7 @@ def _is_out_of_range(tails: Tails, solved: Truncated, reward: Reward, tolerance:
 def is_huge(double: Double, reward: Reward, top: int) -> bool:
     """Whether up to this level it is so large that a probability which underflows could count."""
     for first, last, node in {band for _, band in reward if double.constant(band.value) is None}:
-        sizes = abs(double.at_levels(node, np.linspace(first, top if last is None else last, 50).round()))
+        sizes = abs(double.at_levels(node, np.linspace(first, top if last is None else last, 50, dtype=np.intp)))
         if (sizes[1:] > 1e250).any():
             return True
     return False
