@@ -40,17 +40,19 @@ class Compact(Quantity):
 
     def derive(self, stages: Stages, request: Request) -> Chain:
         parts, results = parts_of(stages), dict[tuple[str, Index], Formula]()
-        allowed = {*stages.model.defaults, *(fresh_symbol(stages.model, name).name for name in ("x", "z", "kappa"))}
+        allowed = {*stages.model.defaults, *(fresh_symbol(stages.model, name).name for name in ("x", "kappa"))}
         for quantity in registry.quantities():
             if quantity is not self and quantity.has_value and quantity.is_listed(stages, request):
                 with suppress(NotApplicableError):
                     results |= {(quantity.path, k): f for k, f in quantity.in_parts(stages, request).items()}
 
-        def stands_alone(formula: Formula) -> bool:
+        def stands_alone(path: str, formula: Formula) -> bool:
+            """In the tail's formulas z is a root, and no free argument."""
+            own = set() if path == "heavy_load.tail" else {fresh_symbol(stages.model, "z").name}
             whole = [formula, *(own for _, own in parts.sheet.needed(formula))]
-            return set(map(str, parts.sheet.inputs(formula))) <= allowed and not any(f.has(*_OPEN) for f in whole)
+            return set(map(str, parts.sheet.inputs(formula))) <= allowed | own and not any(f.has(*_OPEN) for f in whole)
 
-        results = {key: formula for key, formula in results.items() if stands_alone(formula)}
+        results = {key: formula for key, formula in results.items() if stands_alone(key[0], formula)}
         if not results:
             raise stages.declined("no result has a formula in the parameters alone")
         return Chain(parts.sheet.needed(*results.values()), results)
