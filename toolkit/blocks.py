@@ -1,7 +1,7 @@
 """The parts of a page, which the terminal, reports and notebooks all show. A `str` is always plain text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from orbitq.sources import SOURCES
@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from orbitq.derive.algebra.kinds import Formula
+
+Source: TypeAlias = "Formula | str"
 
 
 class Math(NamedTuple):
@@ -46,11 +48,12 @@ class Heading(NamedTuple):
 
 
 class Text(NamedTuple):
-    """The terminal leaves out a `detail`, and sets in a `remark`."""
+    """The terminal leaves out a `detail`, and sets in a `remark`. A manuscript leaves out a `hint`."""
 
     parts: Sequence[Inline]
     detail: bool = False
     remark: bool = False
+    hint: bool = False
 
 
 class Display(NamedTuple):
@@ -88,6 +91,30 @@ class Theorem(NamedTuple):
 
 
 Block: TypeAlias = Heading | Text | Display | Table | Picture | Theorem
+
+
+def hint(words: str) -> Text:
+    """What to type next, or where else to look."""
+    return Text([words], remark=True, hint=True)
+
+
+def rewritten(block: Block, change: Callable[[Source], Source]) -> Block:
+    """With all its mathematics changed."""
+
+    def inline(parts: Sequence[Inline]) -> list[Inline]:
+        return [Math(change(part.source)) if isinstance(part, Math) else part for part in parts]
+
+    match block:
+        case Text():
+            return block._replace(parts=inline(block.parts))
+        case Display():
+            where = None if block.where is None else change(block.where)
+            return block._replace(left=change(block.left), right=change(block.right), where=where)
+        case Table():
+            return block._replace(header=inline(block.header), rows=list(map(inline, block.rows)))
+        case Theorem():
+            return block._replace(blocks=[rewritten(own, change) for own in block.blocks])
+    return block
 
 
 def text(template: str, *values: Inline, detail: bool = False, remark: bool = False) -> Text:

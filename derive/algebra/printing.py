@@ -91,7 +91,7 @@ class Printer:
             return self.ranked(value * Holds(condition) + rest * Holds(~condition))
         if expression.func is sympy.Derivative:
             inner = expression.expr
-            if sum(bool(arg.free_symbols) for arg in inner.args) > 1 and inner.func.__name__ not in ("H", "G"):
+            if sum(bool(arg.free_symbols) for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG":
                 return f"d{inner.func.__name__}/d{expression.variables[0]}", _PRODUCT
             return self.call(inner.func.__name__ + "'" * int(expression.derivative_count), inner.args), ATOM
         if expression.func in (sympy.Sum, sympy.Product, sympy.Integral):

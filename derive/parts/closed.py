@@ -86,7 +86,7 @@ class ClosedWriter:
         if isinstance(part, Special):
             return part.func(*(self._parameter(one, bound) for one in part.args))
         if part.is_Pow and part.exp.is_Rational:
-            return self._named("c#", part, _LONGEST_ARGUMENT, bound)
+            return self._named("c#", part.base, _LONGEST_ARGUMENT, bound) ** part.exp
         if part.is_Pow:
             base = self._named("c#", self(part.base, bound), _LONGEST_FACTOR, bound)
             return self._named("Phi#", sympy.Pow(base, self._parameter(part.exp, bound)), _LONGEST_POWER, bound)

@@ -11,8 +11,8 @@ import sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import WORK, Field
-from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.algebra.linear import ONE, Echelon
+from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.linear import ONE, Echelon, root_of
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.exact.factorial_moments import solved_at_one
@@ -21,6 +21,7 @@ from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.parts.closed import ClosedWriter
 from orbitq.derive.parts.loads import Load, in_the_load
 from orbitq.derive.parts.phase_process import NamedProcess, SlowParts, dot
+from orbitq.derive.parts.provisos import Provisos
 from orbitq.derive.parts.sheet import Sheet, subscript
 from orbitq.derive.stages import Stages
 from orbitq.language.errors import NotApplicableError, OverBudgetError
@@ -41,6 +42,9 @@ class Parts:
 
     def __init__(self, stages: Stages) -> None:
         self.stages, self.sheet = stages, Sheet(stages.model)
+        self.provisos = Provisos(stages, self.sheet)
+        self.roots: dict[Symbol, Formula] = {}
+        """The names of the roots in the unit disc, each with its polynomial in z."""
         self._moments: dict[int, Formula] = {0: sympy.S.One}
         self._by_phase: dict[Hashable, Formula] = {ONE: sympy.S.One}
 
@@ -89,11 +93,42 @@ class Parts:
 
     def closed(self, formula: Formula | None) -> Formula:
         """A generating function, a probability or a formula in special functions."""
-        if formula is None or length(formula) > _LONGEST_SPLIT:
+        if formula is None or length(formula) > _LONGEST_SPLIT * (4 if _radicals(formula) else 1):
             raise OverBudgetError
-        model = self.stages.model
-        writer = ClosedWriter(self.sheet, self._domain, self._load, sympy.Symbol(model.orbit), fresh_symbol(model, "z"))
-        return self.stages.once((formula, ClosedWriter), lambda: self.sheet.short(writer(formula)))
+        formula = self._in_roots(formula)
+        return self.stages.once((formula, ClosedWriter), partial(self._closed, formula))
+
+    def _closed(self, formula: Formula) -> Formula:
+        model, domain = self.stages.model, self._domain
+        point = {root: self._written_out(root).xreplace(domain.point) for root in self.roots}
+        domain = replace(domain, point=domain.point | point)
+        writer = ClosedWriter(self.sheet, domain, self._load, sympy.Symbol(model.orbit), fresh_symbol(model, "z"))
+        return self.short(writer(formula))
+
+    def _written_out(self, formula: Formula) -> Formula:
+        for name, definition in reversed(self.sheet.needed(formula)):
+            formula = formula.xreplace({name: definition})
+        return formula
+
+    def _in_roots(self, formula: Formula) -> Formula:
+        """With the name of each root in the unit disc, in place of its square root."""
+        if isinstance(self.stages, MarkovStages) and (radicals := _radicals(formula)):
+            with suppress(NotApplicableError):
+                relations = self.stages.closed_law().relations
+                for number, polynomial in relations.roots.items():
+                    root, quadratic = relations.names[number], relations.tidy.polynomial(polynomial)
+                    for radical in radicals & _radicals(root):
+                        solved = self.stages.once((root, Parts), partial(self._named_root, root, radical, quadratic))
+                        formula = formula.xreplace({radical: solved})
+        return formula
+
+    def _named_root(self, root: Formula, radical: Formula, quadratic: Formula) -> Formula:
+        """Define the root, and give its radical in that name."""
+        name = self.sheet.define("xi#", root.xreplace({radical: sympy.sqrt(self.sheet.named("c#", radical.base, 9))}))
+        self.roots[name], stand_in = quadratic, sympy.Dummy()
+        difference = root.xreplace({radical: stand_in}) - name
+        field = Field([difference])
+        return root_of(field.lift(field(difference).top), stand_in).formula()
 
     def in_the_load(self, formula: Formula | None, longest: int = _LONGEST_SPLIT, *, apart: bool = False) -> Formula:
         if formula is None:
@@ -186,7 +221,11 @@ class Parts:
             return dot(process.solution(letter, right), row_sums(D))
 
         a_1 = self.sheet.named("a_1", dot(law, row_sums(D1)) + response("f", Q1))
-        return a_1, self.sheet.named("b_0", dot(law, row_sums(S)) + 2 * response("h", D))
+        return a_1, self.sheet.named("b_0", dot(law, row_sums(S)) + 2 * response("chi", D))
+
+
+def _radicals(formula: Formula) -> set[Formula]:
+    return {power for power in formula.atoms(sympy.Pow) if power.exp is sympy.S.Half}
 
 
 def _order(key: Hashable) -> int:

@@ -54,6 +54,8 @@ class SlowParts:
             raise OverBudgetError
         self.sheet, self.slow = sheet, slow
         self.process = NamedProcess(arcs, sheet, dict(enumerate(map(subscript, slow.phases))))
+        self.zeros_of_g: list[str] = []
+        """The phases at which the diffusion takes g to be 0."""
 
     @cached_property
     def phase_law(self) -> Vector:
@@ -90,6 +92,7 @@ class SlowParts:
         law, a = self.phase_law, self.drift
         flows = gather((arc.target, [(arc.source, arc.jump * arc.rate)]) for arc in process.arcs if arc.jump)
         g = process.solution("g", {p: a * law[p] - dot(law, gather(flows.get(p, ()))) for p in process.phases})
+        self.zeros_of_g = [process.labels[p] for p in sorted(process.phases) if g.get(p, 0) == 0]
         jumps = process.jump_rates(1)
         spread = dot(g, {phase: jumps.get(phase, 0) - a for phase in process.phases})
         return self.sheet.define("b", self._mean_of(process.jump_rates(2)) + 2 * spread)

@@ -8,6 +8,8 @@ import sympy
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.tidy import length
+from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.parts.alphabet import Alphabet
 from orbitq.language.chains.moves import Phase
 from orbitq.language.model import Model
 
@@ -37,15 +39,18 @@ def _is_bracket(formula: Formula) -> bool:
 class Sheet:
     def __init__(self, model: Model) -> None:
         self.definitions: dict[Symbol, Formula] = {}
-        self._taken = {*model.defaults, *model.ranges, *_RESERVED}
-        self._indices = {"u", "v", "y", model.orbit}
+        self.alphabet, self._taken = Alphabet(model), set(_RESERVED)
+        self.indices = {model.orbit, *(fresh_symbol(model, letter).name for letter in "uvy")}
         self._names: dict[Formula, Symbol] = {}
+
+    def _is_free(self, name: str) -> bool:
+        return name not in self._taken and not self.alphabet.is_taken(name)
 
     def _fresh(self, name: str) -> Symbol:
         """A name that ends in # is numbered."""
         if name.endswith("#"):
-            name = next(own for k in range(1, 10**6) if (own := f"{name[:-1]}{k}") not in self._taken)
-        while name in self._taken:
+            name = next(own for k in range(1, 10**6) if self._is_free(own := f"{name[:-1]}{k}"))
+        while not self._is_free(name):
             name += "_"
         self._taken.add(name)
         return sympy.Symbol(name)
@@ -66,7 +71,7 @@ class Sheet:
         if fits(formula):
             return formula
         bound = {limit[0] for binder in formula.atoms(*_BINDERS) for limit in binder.limits}
-        bound |= {symbol for symbol in formula.free_symbols if symbol.name in self._indices}
+        bound |= {symbol for symbol in formula.free_symbols if symbol.name in self.indices}
         counts = Counter(part for part in sympy.preorder_traversal(formula) if _is_bracket(part) and length(part) > 3)
         repeated = (part for part, count in counts.items() if count > 1 and not part.free_symbols & bound)
         names: dict[Formula, Formula] = {}

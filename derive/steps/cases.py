@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import sympy
 
+from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.elimination import Arc, gather
 from orbitq.derive.algebra.kinds import Condition, Equation, Formula, Symbols
 from orbitq.derive.algebra.tidy import length
@@ -83,7 +84,7 @@ def over_cases(cases: Sequence[Case], weight: Callable[[Case], Formula], unknown
     shared: dict[Formula, list[Formula]] = {}
     for case in cases:
         if not case.free:
-            gather([(weight(case), [unknown(*case.phase)])], shared)
+            gather([(weight(case), [unknown(*case.phase) * Holds(case.where)])], shared)
         else:
             outside, inside = weight(case).as_independent(*case.free, as_Add=False)
             gather([(outside, [sum_over(inside * unknown(*case.phase), case.where)])], shared)

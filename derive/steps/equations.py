@@ -1,6 +1,7 @@
 """The balance equations of a list of cases, and their transforms."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import sympy
 
@@ -11,7 +12,10 @@ from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.exact.balance import H, Layout, P
 from orbitq.derive.markov.exact.factorial_moments import equations_at_one
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, transformed_equations
+from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.steps.cases import Case, Flow, Line, equal, linear, summed
+from orbitq.derive.steps.reduced import reduced_lines
+from orbitq.language.errors import NotApplicableError
 
 G, F = sympy.Function("G"), sympy.Function("F")
 MOST_LISTED = 6
@@ -42,15 +46,16 @@ def balance_lines(symbolic: SymbolicChain, cases: Sequence[Case]) -> Iterator[Li
             yield Line("characteristic", equal(linear(terms), 0), case.where, case.phase)
 
 
-def exact_lines(symbolic: SymbolicChain) -> Iterator[Line]:
-    """The equations in `G(z, phase)`, and their first three derivatives at z = 1, in `F(order, phase)`."""
+def exact_lines(stages: MarkovStages) -> Iterator[Line]:
+    """The equations in `G(z, phase)`, the one that they reduce to, and their derivatives at z = 1, in `F`."""
+    symbolic = stages.symbolic
     symbolic.require_unbounded()
     phases, z = symbolic.chain.phases, fresh_symbol(symbolic.model, "z")
     if len(phases) > MOST_LISTED:
         raise symbolic.declined(f"there are more than {MOST_LISTED} phases")
     terms, layout = transformed_equations(symbolic), Layout(symbolic.model, (symbolic.model.orbit,))
 
-    def unknown(key: Derivative | Boundary, at_one: bool) -> Formula:
+    def unknown(key: Derivative | Boundary, at_one: bool = False) -> Formula:
         if isinstance(key, Boundary):
             return P(*layout.state(phases[key.phase], [key.level]))
         if at_one:
@@ -58,8 +63,10 @@ def exact_lines(symbolic: SymbolicChain) -> Iterator[Line]:
         return G(*layout.state(phases[key.phase], [z])).diff(z, key.order)
 
     for p in range(len(phases)):
-        own = ((unknown(term.unknown, False), term.factor * z**term.power) for term in terms if term.phase == p)
+        own = ((unknown(term.unknown), term.factor * z**term.power) for term in terms if term.phase == p)
         yield Line("transform", equal(linear(own), 0))
+    with suppress(NotApplicableError):
+        yield from reduced_lines(stages.closed_law(), unknown)
     yield Line("order 0", equal(sympy.Add(*(F(0, *phase) for phase in phases)), 1))
     field = Field([term.factor for term in terms])
     for n in range(3):

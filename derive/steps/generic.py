@@ -7,7 +7,7 @@ phases at several sizes, one of them past every threshold.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -192,13 +192,19 @@ class Regions:
 
         return [case._replace(out=changed(case.out), into=changed(case.into)) for case in self.cases]
 
+    def far(self, rate: Formula) -> Formula:
+        """With its guards read at a large orbit."""
+        i = self.symbolic.orbit
+        return rate.replace(lambda part: part.is_Relational and part.has(i), partial(eventually, self.symbolic))
+
     def frozen(self, scaling: Scaling) -> list[Case]:
         """With the rates at their slow-retrial limits, in x."""
         symbolic, i, small = self.symbolic, self.symbolic.orbit, set(map(sympy.Symbol, scaling.small))
 
         def limit(rate: Formula) -> Formula:
-            far = rate.replace(lambda part: part.is_Relational and part.has(i), lambda part: eventually(symbolic, part))
-            if (found := limit_of(far.xreplace({i: scaling.x / sympy.Symbol(scaling.sigma)}), small)) is None:
+            if (
+                found := limit_of(self.far(rate).xreplace({i: scaling.x / sympy.Symbol(scaling.sigma)}), small)
+            ) is None:
                 raise symbolic.declined("a rate has no limit that holds in every phase")
             return symbolic.roles.bind(found)
 

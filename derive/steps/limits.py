@@ -13,8 +13,9 @@ from orbitq.derive.markov.any_size.sums import product_sums
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.stages import Stages
-from orbitq.derive.steps.cases import Case, Line, cases_of, equal, linear, over_cases, summed
+from orbitq.derive.steps.cases import Case, Flow, Line, cases_of, equal, linear, over_cases, summed
 from orbitq.derive.steps.equations import MOST_LISTED
+from orbitq.derive.steps.generic import Regions, regions_of
 from orbitq.language.errors import NotApplicableError
 
 U, R, g, a, b, d = sympy.symbols("U R g a b d", cls=sympy.Function)
@@ -26,9 +27,15 @@ def _tilted(case: Case, theta: Symbol, unknown: Callable[..., Formula]) -> list[
     return entering + [(unknown(*case.phase), -flow.rate) for flow in case.out]
 
 
+def _tilted_lines(stages: Stages, cases: Sequence[Case]) -> Iterator[Line]:
+    theta, s = (fresh_symbol(stages.model, name) for name in ("theta", "s"))
+    for case in cases:
+        yield Line("tilted", equal(s * U(*case.phase), linear(_tilted(case, theta, U))), case.where, case.phase)
+
+
 def slow_lines(stages: MarkovStages, cases: Sequence[Case]) -> Iterator[Line]:
     """With `U = R + theta g + ...` and the growth rate `s = a theta + b theta^2 / 2 + ...`."""
-    theta, s, x = fresh_symbol(stages.model, "theta"), fresh_symbol(stages.model, "s"), stages.scaling.x
+    theta, x = fresh_symbol(stages.model, "theta"), stages.scaling.x
 
     def term(case: Case, unknown: Callable[..., Formula], order: int) -> list[tuple[Formula, Formula]]:
         return [(own, c.diff(theta, order).xreplace({theta: 0})) for own, c in _tilted(case, theta, unknown)]
@@ -36,8 +43,7 @@ def slow_lines(stages: MarkovStages, cases: Sequence[Case]) -> Iterator[Line]:
     def jumps(case: Case, power: int) -> Formula:
         return summed(flow.jump**power * flow.rate for flow in case.out)
 
-    for case in cases:
-        yield Line("tilted", equal(s * U(*case.phase), linear(_tilted(case, theta, U))), case.where, case.phase)
+    yield from _tilted_lines(stages, cases)
     for case in cases:
         yield Line("order 0", equal(linear(term(case, R, 0)), 0), case.where, case.phase)
     yield Line("drift", equal(a(x), over_cases(cases, lambda case: jumps(case, 1), R)))
@@ -67,13 +73,40 @@ def heavy_lines(stages: MarkovStages) -> Iterator[Line]:
     """In the count `i + offset`, the growth rate is `(a_0 + a_1 / i) theta + b_0 theta^2 / 2 + ...`."""
     if stages.heavy_load.shape is None:
         raise stages.declined(stages.heavy_load.reasons["shape"])
-    theta, s = (fresh_symbol(stages.model, name) for name in ("theta", "s"))
     large, phases = stages.expansion.large, stages.symbolic.chain.phases
-    if len(large.offsets) <= MOST_LISTED:
+    if generic := list(_shifted_regions(regions_of(stages))):
+        yield from generic
+    elif len(large.offsets) <= MOST_LISTED:
         yield from (Line("offsets", equal(d(*phases[p]), n)) for p, n in sorted(large.offsets.items()))
-        for case in cases_of(large.arcs, phases):
-            yield Line("tilted", equal(s * U(*case.phase), linear(_tilted(case, theta, U))), phase=case.phase)
+        yield from _tilted_lines(stages, cases_of(large.arcs, phases))
     yield from _density_lines(stages, [_coefficient(stages, k) for k in range(3)])
+
+
+def _shifted_regions(regions: Regions | None) -> Iterator[Line]:
+    """The change of variables for every size, if the offset is linear in the phase. A constant in it has no effect."""
+    if regions is None:
+        return
+    large, phases, i = regions.stages.expansion.large, regions.symbolic.chain.phases, regions.symbolic.orbit
+    constant, *slopes = unknowns = sympy.symbols(f"k:{len(regions.variables) + 1}", cls=sympy.Dummy)
+
+    def fitted(phase: Sequence[Formula]) -> Formula:
+        return sympy.Add(*(slope * entry for slope, entry in zip(slopes, phase, strict=True)))
+
+    misfits = [constant + fitted(phases[p]) - offset for p, offset in large.offsets.items()]
+    solutions = list(sympy.linsolve(misfits, unknowns))
+    if len(misfits) < len(phases) or not large.smooth or not solutions or solutions[0].free_symbols:
+        return
+    slopes = solutions[0][1:]
+
+    def shifted(flow: Flow) -> Flow:
+        before, after = fitted(flow.source), fitted(flow.target)
+        return flow._replace(jump=sympy.expand(flow.jump + after - before), rate=flow.rate.xreplace({i: i - before}))
+
+    cases = regions.with_rates(lambda rate: regions.symbolic.roles.bind(regions.far(rate)))
+    yield Line("offsets", equal(d(*regions.variables), fitted(regions.variables)))
+    yield from _tilted_lines(
+        regions.stages, [c._replace(out=list(map(shifted, c.out)), into=list(map(shifted, c.into))) for c in cases]
+    )
 
 
 def heavy_lines_in(stages: AnySizeStages) -> Iterator[Line]:
@@ -81,7 +114,10 @@ def heavy_lines_in(stages: AnySizeStages) -> Iterator[Line]:
     found = [stages.cases.infer(partial(_coefficient, k=k)) for k in range(3)]
     if stages.heavy_load.shape is None or any(ratio is None for ratio in found):
         raise stages.declined()
-    return _density_lines(stages, [stages.cases.tidy(ratio.field)(ratio) if ratio else sympy.S.Zero for ratio in found])
+    yield from _shifted_regions(regions_of(stages))
+    yield from _density_lines(
+        stages, [stages.cases.tidy(ratio.field)(ratio) if ratio else sympy.S.Zero for ratio in found]
+    )
 
 
 def _coefficient(stages: MarkovStages, k: int) -> Formula:
@@ -96,7 +132,7 @@ def _coefficient(stages: MarkovStages, k: int) -> Formula:
 
 def _density_lines(stages: Stages, coefficients: Sequence[Formula]) -> Iterator[Line]:
     t, y = sympy.Symbol(stages.heavy_load.parameter), fresh_symbol(stages.model, "y")
-    a_0, a_1, b_0 = sympy.Function("a_0")(t), sympy.Symbol("a_1"), sympy.Symbol("b_0")
+    a_0, a_1, b_0 = sympy.Function("a_0")(t), fresh_symbol(stages.model, "a_1"), fresh_symbol(stages.model, "b_0")
     for step, name, formula in zip(("a_0", "a_1", "b_0"), (a_0, a_1, b_0), coefficients, strict=True):
         yield Line(step, equal(name, formula))
     density, slope = sympy.Function("p")(y), t * a_0.diff(t) * (1 if stages.heavy_load.raises_load else -1)

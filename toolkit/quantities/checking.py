@@ -1,6 +1,6 @@
 """The self-check: each derived result against its reference."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import mpmath
 
@@ -28,19 +28,19 @@ def check(quantity: Quantity, found: Found, bench: Bench) -> Check:
             obstacle = error.cause
         except ArithmeticError:
             obstacle = _NO_VALUE
-        return _judged(quantity.path, trials, obstacle)
+        return _judged(quantity.path, trials, obstacle, quantity.trial_names(found))
 
 
-def _judged(name: str, trials: Iterable[Trial], obstacle: str) -> Check:
+def _judged(name: str, trials: Iterable[Trial], obstacle: str, subjects: Sequence[str] = ()) -> Check:
     gaps = []
-    for claimed, true in trials:
+    for k, (claimed, true) in enumerate(trials):
         error, size = 10 * (claimed.error + true.error), abs(true.value)
         gap = abs(claimed.value - true.value)
         if mpmath.isnan(true.value):
             obstacle = _NO_VALUE
         elif not gap <= error + _TOLERANCE * size:
             shown = (mpmath.nstr(side.value, 12) for side in (claimed, true))
-            detail = "it gives {} where the reference gives {}".format(*shown)
+            detail = "{} gives {} where the reference gives {}".format(subjects[k] if subjects else "it", *shown)
             return Check(name, "disagrees", detail, float(gap / (size or 1)))
         elif error > max(_DECISIVE * size, 1e-12):
             obstacle = "the reference is too rough here"

@@ -1,28 +1,36 @@
 """`Page`: what a quantity needs in order to show itself."""
 
-from collections.abc import Hashable, Iterator, Mapping
+import re
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from typing import Any, Protocol
 
 import sympy
 
-from orbitq.blocks import Block, Display, Inline, Math, Text, text
+from orbitq.blocks import Block, Display, Inline, Math, Text, hint, rewritten, text
+from orbitq.derive.algebra.convert import to_condition
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.printing import Printer
 from orbitq.derive.algebra.tidy import length
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.parts.compact import parts_of
+from orbitq.derive.parts.functions import Functions
+from orbitq.derive.parts.provisos import Proviso
 from orbitq.derive.parts.sheet import Definition
 from orbitq.derive.stages import Stages
 from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NotApplicableError
+from orbitq.language.expressions.parser import Scope, parse
 from orbitq.quantities.request import Index, Request
+from orbitq.quantities.sections import Section
 
 _MOST_PARTS = 45
 """A longer chain of definitions is left to the JSON."""
 _MOST_OPEN = 12
-"""The same for a formula that rests on unknown probabilities, and so gives no number."""
+"""The same for an optional formula that rests on unknown probabilities, and so gives no number."""
+_REPEATED = 6
+"""A result of more names and numbers than this is not printed twice."""
 _NUMBERED = ("c", "r", "A", "I", "Phi")
 _LETTERS = ("x", "kappa", "z", "u", "j", "v", "y", "r", "s", "rho", "theta", "tau", "S", "Sigma")
 
@@ -41,17 +49,25 @@ class Page:
         """The paths of the quantities so far."""
         self.solved: set[Symbol] = set()
         """The unknown probabilities whose formulas were shown."""
-        self.names = {letter: fresh_symbol(self.model, letter).name for letter in _LETTERS}
+        self.section: Section | None = None
+        """The one that is being written."""
+        self._sheet = parts_of(stages).sheet
+        self.own = self._sheet.alphabet.own
+        self.names = {letter: self.own(letter) for letter in _LETTERS}
         sigma, t = (self.model.limits.get(limit, "") for limit in ("slow_retrial", "heavy_load"))
-        others = ", ".join(name for name in stages.slow_retrial.shrinking if name != sigma)
+        ratios = ", ".join(f"{name}/{sigma}" for name in stages.slow_retrial.shrinking if name != sigma)
         self.names |= {"i": self.model.orbit, "state": ", ".join(self.model.ranges), "sigma": sigma, "t": t}
-        self.names |= {"phase": ", ".join(stages.variables), "time": fresh_symbol(self.model, "t").name}
+        self.names |= {"phase": ", ".join(stages.variables), "time": self.own("t")}
         for key, letter in (("transformed", "u"), ("generating", "z")):
             self.names[key] = ", ".join(self.names[letter] if n == self.model.orbit else n for n in self.model.ranges)
-        self.names["along"] = f", and ${others}$ in proportion" if others else ""
-        self.names["load"] = f"critical/{t}" if stages.heavy_load.raises_load is False else f"{t}/critical"
-        self._printer = Printer(names={sympy.I: self.names["j"]})
+        self.names["along"] = f" with ${ratios}$ held fixed" if ratios else ""
+        critical = self.own("critical")
+        self.names["load"] = f"{critical}/{t}" if stages.heavy_load.raises_load is False else f"{t}/{critical}"
+        self._printer = Printer(names={sympy.I: fresh_symbol(self.model, "j").name})
         self._defined: dict[Symbol, Symbol] = {}
+        self._brackets: dict[Formula, Symbol] = {}
+        self._results: dict[Formula, str] = {}
+        self._functions = Functions(self._sheet.indices, map(self.own, map("J{}".format, count(1))).__next__)
 
     @property
     def values(self) -> Math:
@@ -95,44 +111,103 @@ class Page:
         return None
 
     def text(self, template: str, *values: Inline, detail: bool = False, remark: bool = False) -> Text:
-        return text(template.format(**self.names), *values, detail=detail, remark=remark)
+        """All names in the mathematics of a template are ours. The model's come in braces."""
+        spelled = re.sub(r"\$[^$]*\$", lambda match: self._sheet.alphabet.in_notation(match[0]), template)
+        return text(spelled.format(**self.names), *values, detail=detail, remark=remark)
+
+    def notation(self, template: str) -> str:
+        return self._sheet.alphabet.in_notation(template).format(**self.names)
+
+    def spelled(self, block: Block) -> Block:
+        """With our own names in its formulas set apart from the model's."""
+        alphabet = self._sheet.alphabet
+        return rewritten(block, lambda source: source if isinstance(source, str) else alphabet.in_formula(source))
+
+    def event(self, unknown: Symbol) -> Math:
+        """The probability for which an unknown stands."""
+        inside = self.stages.unknowns[unknown].removeprefix("P")
+        return Math(sympy.Function("Pr")(to_condition(parse(inside, "", Scope(self.model.ranges)))))
 
     def _is_open(self, formula: Formula) -> bool:
         return not parts_of(self.stages).sheet.inputs(formula).isdisjoint(self.stages.unknowns)
 
-    def display(self, symbol: str, formula: Formula | None, caption: str = "", definition: str = "") -> Iterator[Block]:
+    def display(
+        self, symbol: str, formula: Formula | None, caption: str = "", definition: str = "", *, optional: bool = False
+    ) -> Iterator[Block]:
         """The formula in named parts, or else its definition."""
-        left = symbol.format(**self.names)
-        chain = self.chain(formula)
-        is_long = chain is None or (len(chain) > _MOST_OPEN and not self.request.equations)
+        left, chain = self.notation(symbol), self.chain(formula)
+        is_long = chain is None or (optional and len(chain) > _MOST_OPEN and not self.request.equations)
         if formula is not None and is_long and self._is_open(formula):
-            hint = " `--equations` shows it." * (chain is not None)
-            yield text("@ follows from the same equations, in the same probabilities." + hint, Math(left))
+            yield text("@ follows from the same equations, in the same probabilities.", Math(left))
+            yield hint("`--json` has it." if chain is None else "`--equations` shows it.")
         elif chain is not None:
             yield from self.displays({left: formula}, caption)
         elif definition:
-            yield Display(left, definition.format(**self.names), caption)
+            yield Display(left, self.notation(definition), caption)
         elif formula is not None:
-            yield text("@ has a long closed form, which the JSON holds.", Math(left))
+            yield from (text("@ has a closed form that is too long to print.", Math(left)), hint("`--json` has it."))
 
     def displays(self, formulas: Mapping[str, Formula], caption: str = "") -> Iterator[Block]:
-        """Each formula after its left side, and then the parts that are new. Plain ones are numbered as they come."""
-        chain, shown = dict(self.chain(sympy.Tuple(*formulas.values())) or ()), []
+        """Each formula after its left side, then the parts that are new, and then what must not vanish in them."""
+        chain, results = dict(self.chain(sympy.Tuple(*formulas.values())) or ()), {}
+        roots = {name: polynomial for name, polynomial in parts_of(self.stages).roots.items() if name in chain}
         for name in chain:
-            stem = name.name.rstrip("0123456789")
-            taken = {*map(str, self._defined.values()), *self.model.defaults, *self.model.ranges}
-            numbered = (f"{stem}{k}" for k in count(1) if f"{stem}{k}" not in taken)
-            self._defined[name] = sympy.Symbol(next(numbered)) if stem in _NUMBERED else name
+            self._defined[name] = self._numbered(name)
         for left, formula in formulas.items():
             if (right := self._short(formula)) in chain:
                 name = self._defined[right].name
                 left, right = left if left.partition("(")[0] == name else f"{name} = {left}", chain.pop(right)
-            shown.append(Display(left, _renamed(right, self._defined), caption))
-        yield from shown
-        if chain:
-            yield text("where", remark=True)
-        for name, formula in chain.items():
-            yield Display(self._defined[name].name, _renamed(formula, self._defined), remark=True)
+            results[left] = right
+        known = len(self._functions.calls)
+        parts = [Display(self._defined[name].name, self._part(name, own), remark=True) for name, own in chain.items()]
+        yield from [Display(left, self._result(left, right), caption) for left, right in results.items()]
+        for part, call in list(self._functions.calls.items())[known:]:
+            parts.append(Display(self._printer(call), part, remark=True))
+        yield from [text("where", remark=True), *parts] if parts else ()
+        for name, polynomial in roots.items():
+            yield text("Here @ is the root in the unit disc of", Math(name), remark=True)
+            yield Display("", sympy.Eq(polynomial, 0, evaluate=False), remark=True)
+        yield from self._provisos(self.provisos(*results.values(), *chain.values()))
+
+    def _numbered(self, name: Symbol) -> Symbol:
+        """Plain parts are numbered as they come."""
+        stem, shown = name.name.rstrip("0123456789"), set(map(str, self._defined.values()))
+        free = (own for k in count(1) if (own := f"{stem}{k}") not in shown and self.own(own) == own)
+        return sympy.Symbol(next(free)) if stem in _NUMBERED else name
+
+    def _line(self, formula: Formula) -> Formula:
+        """A bracket that has a name by now is not spelled out again."""
+        return self._functions.short(_renamed(_with_names(formula, self._brackets), self._defined))
+
+    def _part(self, name: Symbol, formula: Formula) -> Formula:
+        line = self._line(formula)
+        if formula.is_Add and name.name.rstrip("0123456789") == "c":
+            self._brackets |= dict.fromkeys((formula, _with_names(formula, self._brackets)), name)
+        return line
+
+    def _result(self, left: str, formula: Formula) -> Formula | str:
+        if left and length(formula) > _REPEATED and (first := self._results.setdefault(formula, left)) != left:
+            return first.rpartition(" = ")[2]
+        return self._line(formula)
+
+    def provisos(self, *formulas: Formula) -> list[Proviso]:
+        """In a heavy-load formula the parameter is at its critical value, where no queue is stable."""
+        if self.section is Section.STABILITY:
+            return []
+        found = parts_of(self.stages).provisos.of(*formulas)
+        is_critical = self.section in (Section.HEAVY_LOAD, Section.HIGHER_ORDERS)
+        t = Symbol(self.names["t"])
+        return [one for one in found if not (is_critical and t in self._sheet.inputs(one.nonzero))]
+
+    def _provisos(self, provisos: Iterable[Proviso]) -> Iterator[Block]:
+        for nonzero, fails in provisos:
+            condition = Math(sympy.Ne(_renamed(nonzero, self._defined), 0, evaluate=False))
+            yield text("This needs @, and else holds as a limit.", condition, remark=True)
+            if fails:
+                names = sorted(map(str, self._sheet.inputs(nonzero)))
+                settings = " ".join(f"--set {name}={self.stages.parameters.number(name)}" for name in names)
+                yield text("The given values are such a case.", remark=True)
+                yield hint(f"Add `{settings}` to derive the formula for them.")
 
     def written(self, found: Any) -> Any:
         """For JSON: formulas as text in the expression language, inside any lists and tables."""
@@ -146,6 +221,14 @@ class Page:
 
     def phase(self, phase: Phase) -> dict[str, Any]:
         return self.written(dict(zip(self.stages.variables, phase, strict=True)))  # type: ignore[no-any-return]
+
+
+def _with_names(formula: Formula, names: Mapping[Formula, Symbol]) -> Formula:
+    if formula.is_Relational:
+        return formula.func(*(_with_names(side, names) for side in formula.args), evaluate=False)
+    while (shorter := formula.xreplace(names)) != formula:
+        formula = shorter
+    return formula
 
 
 def _renamed(formula: Formula, names: Mapping[Symbol, Symbol]) -> Formula:

@@ -119,6 +119,10 @@ class Quantity:
                     claimed = bench.value(formula, at, at_critical=self.at_critical)
                     yield claimed, self.reference(bench.generic, {**at, "index": index})
 
+    def trial_names(self, found: Found) -> list[str]:
+        """What each trial is about, in their order, where the path does not say."""
+        return []
+
     # How a claim names it
 
     suffix: ClassVar[str] = ""

@@ -11,10 +11,11 @@ class Section(Enum):
     EXACT = "Exact results", "", "Exact results", "If the queue is stable, then"
     SLOW_RETRIAL = (
         "Slow retrials",
-        "Let ${sigma} -> 0${along}, with ${x} = {sigma}*{i}$.",
+        "Let ${sigma} -> 0${along}, and write ${x} = {sigma}*{i}$.",
         "Slow retrials, formally",
-        "As ${sigma} -> 0$, in the slow time ${sigma}*{time}$ the scaled orbit ${x}$ is close to a diffusion with the "
-        "drift $a({x})$ and the variance ${sigma}*b({x})$, and given ${x}$ the phase has the law $R$.",
+        "As ${sigma} -> 0${along}, in the slow time ${sigma}*{time}$ the scaled orbit ${x}$ is close to a diffusion "
+        "with the drift $a({x})$ and the variance ${sigma}*b({x})$, and given ${x}$ the phase has the law "
+        "$R$.",
     )
     SERIES = "Series in the retrial rate"
     HEAVY_LOAD = (

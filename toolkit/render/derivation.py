@@ -1,9 +1,14 @@
 """A model and its derivation as blocks, for the terminal, reports and notebooks alike."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from orbitq.blocks import Block, Code, Display, Heading, Math, Table, Theorem, text
+import sympy
+
+from orbitq.blocks import Block, Code, Display, Heading, Inline, Math, Table, Text, Theorem, text
+from orbitq.derive.algebra.elimination import gather
+from orbitq.derive.algebra.kinds import Symbol
 from orbitq.language.errors import NoClosedFormError, Reason
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
@@ -19,8 +24,9 @@ def derivation_blocks(results: Results, listed: float = 10) -> Iterator[Block]:
     yield from _setting(page)
     for section in Section:
         if own := [quantity for quantity in results.listed if quantity.section is section]:
-            yield Heading(section.title)
-            yield from _section(section, own, results, page)
+            page.section = section
+            blocks = list(map(page.spelled, _section(section, own, results, page)))
+            yield from [Heading(section.title), *blocks] if blocks else ()
     if results.stages.labels:
         yield Heading("How each is known")
         yield Table(
@@ -57,14 +63,16 @@ def _section(section: Section, own: list[Quantity], results: Results, page: Page
             (steps if quantity.is_step else after_the_steps).extend(_quantity(quantity, results, page))
     yield from steps
     if section.theorem and any(isinstance(block, Display) for block in blocks):
-        yield Theorem(section.theorem, [*_premises(section, page), *blocks])
+        inferred = list(_inferred(own, page))
+        title = section.theorem + ", inferred from small sizes" * bool(inferred)
+        yield Theorem(title, [*_premises(section, page), *blocks, *inferred])
     else:
         yield from blocks
     yield from examples
     formulas = [block.right for block in blocks if isinstance(block, Display) and not isinstance(block.right, str)]
     open_ = [pair for pair in page.stages.unknowns.items() if any(formula.has(pair[0]) for formula in formulas)]
     if open_ := [pair for pair in open_ if pair[0] not in page.solved]:
-        values = (part for symbol, meaning in open_ for part in (Math(symbol), Code(meaning)))
+        values = (part for symbol, _ in open_ for part in (Math(symbol), page.event(symbol)))
         yield text(f"The equations leave {', '.join(['@ = @'] * len(open_))} unknown.", *values, remark=True)
 
 
@@ -79,7 +87,8 @@ def _quantity(quantity: Quantity, results: Results, page: Page) -> Iterator[Bloc
 
 
 def _premises(section: Section, page: Page) -> Iterator[Block]:
-    conditions = page.stages.assumptions
+    fixed = (sympy.Eq(Symbol(name), value, evaluate=False) for name, value in page.stages.fixed.items())
+    conditions = [*page.stages.assumptions, *fixed]
     given = (
         "Let the parameters have the signs of their defaults"
         if page.stages.domain.signed
@@ -87,6 +96,19 @@ def _premises(section: Section, page: Page) -> Iterator[Block]:
     )
     also = f", with {', '.join('@' * len(conditions))}" if conditions else ""
     yield page.text(f"{given}{also}. {section.premise}".strip(), *map(Math, conditions), detail=True)
+
+
+def _inferred(own: list[Quantity], page: Page) -> Iterator[Block]:
+    """A theorem says which of its formulas are not proved for every size."""
+    labels = page.stages.labels
+    shown = [quantity for quantity in own if quantity.path in page.shown and quantity.path in labels]
+    for label, names in gather((labels[one.path], [one.symbol or "condition"]) for one in shown).items():
+        if not label.startswith("proved"):
+            words = " and the ".join(names).replace("critical", "critical value")
+            verb = "are" if len(names) > 1 else "is"
+            stretches = re.split(r"(\w+ [<>]?= \d+)", label)
+            parts: list[Inline] = [Math(part) if k % 2 else part for k, part in enumerate(stretches)]
+            yield Text([f"The {words} {verb} not proved, but ", *parts, "."], detail=True)
 
 
 def summary(results: Results) -> str:

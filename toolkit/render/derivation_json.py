@@ -1,14 +1,25 @@
 """What `orbitq derive --json` prints. A key that is null has its reason under `<key>_reason`."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from sympy import Expr
+
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import Reason
 from orbitq.quantities.page import Page
 from orbitq.quantities.results import Results
+from orbitq.quantities.sections import Section
 
 _NULL_AS_A_WHOLE = ("moments", "attempts")
 """Where none of their parts has a value, these objects are null themselves."""
+
+
+def _exact_formulas(results: Results) -> Iterator[Formula]:
+    for quantity, found in results.listed.items():
+        if quantity.section is Section.EXACT and not isinstance(found, Reason):
+            yield from (formula for formula in quantity.entries(found).values() if isinstance(formula, Expr))
 
 
 def derivation_json(results: Results) -> dict[str, Any]:
@@ -40,6 +51,7 @@ def derivation_json(results: Results) -> dict[str, Any]:
         if all(value is None or isinstance(value, Reason) for value in document[group].values()):
             document |= {group: None, f"{group}_reason": next(filter(None, document[group].values()))}
     return document | {
+        "provisos": [page.written(proviso._asdict()) for proviso in page.provisos(*_exact_formulas(results))],
         "labels": stages.labels,
         "checked": results.verdicts,
         "self_check": list(map(asdict, results.reported)),

@@ -20,6 +20,7 @@ from orbitq.derive.steps.cases import Case, Index, summed
 from orbitq.language.kinds import Array
 from orbitq.render.mathematics import tex
 from orbitq.render.pictures import new_figure, own_style
+from orbitq.render.twins import respelled, verbatim
 
 _JUMPS = {1: ("#c2410c", "the orbit grows"), -1: ("#1d4ed8", "the orbit shrinks"), 0: ("#475569", "the orbit stays")}
 _MOST_LABELS = 36
@@ -89,8 +90,10 @@ def of_regions(cases: Sequence[Case]) -> Figure:
 
 
 def _drawn(panels: Sequence[_Panel]) -> Figure:
+    twins = verbatim(s.name for panel in panels for rate in panel.arrows.values() for s in rate.free_symbols)
+    panels = [p._replace(arrows={key: respelled(rate, twins) for key, rate in p.arrows.items()}) for p in panels]
     every = np.array([point for panel in panels for point in (*panel.places.values(), *panel.dots)])
-    low, high = every.min(axis=0) - np.array([0.45, 0.4]), every.max(axis=0) + np.array([0.45, 0.55])
+    low, high = every.min(axis=0) - np.array([0.45, 0.55]), every.max(axis=0) + np.array([0.45, 0.55])
     across, down = high - low
     columns = min(len(panels), 2)
     lines, unit = -(-len(panels) // columns), min(7 / (across * columns), 2.2)
@@ -142,7 +145,7 @@ def _draw(axes: Any, panel: _Panel, radius: float) -> None:
             if start[0] == end[0]:  # a label beside an upright arrow, on the side to which it bends
                 more["ha"] = "right" if where[0] < start[0] else "left"
         if len(panel.arrows) <= _MOST_LABELS:
-            axes.annotate(xy=where, **label | more)
+            axes.annotate(xy=where, annotation_clip=False, **label | more)
     if panel.title is not None and panel.title != sympy.true:
         axes.annotate(xy=(0.5, 1), xycoords="axes fraction", ha="center", va="top", size=9.5, **_typeset(panel.title))
 

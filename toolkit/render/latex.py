@@ -1,6 +1,7 @@
 """Blocks as a LaTeX document for pdflatex."""
 
 import re
+import zlib
 from collections.abc import Iterable, Mapping
 
 from orbitq.blocks import Block, Cite, Code, Heading, Inline, Math, Picture, Ref, Table, Text
@@ -25,6 +26,15 @@ _CYRILLIC = r"""% Cyrillic text, and what stands for it where its fonts are miss
 _LONG_TABLE = 25
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {c: f"{{{c}}}" for c in "-[]*`"}
 _SPECIAL |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "−": "$-$"}
+_SIGNS = (
+    "≤le ≥ge ≠ne ≈approx ≡equiv ∼sim ∝propto ≪ll ≫gg ±pm ∓mp ×times ÷div ·cdot ⋅cdot •bullet …ldots →to ←leftarrow "
+    "↔leftrightarrow ⇒Rightarrow ⇔Leftrightarrow ↑uparrow ↓downarrow ∞infty ∈in ∉notin ⊂subset ⊆subseteq ∪cup ∩cap "
+    "∅emptyset ∀forall ∃exists ∑Sigma ∏Pi ∫int √surd ∂partial ∆Delta ℓell ϕphi ϵepsilon ϑvartheta ¬neg ∧wedge ∨vee §S"
+)
+_IN_MATHEMATICS = GREEK_TEX | {sign[0]: f"\\{sign[1:]}" for sign in _SIGNS.split()}
+_IN_MATHEMATICS |= {"°": r"^\circ", "′": "'", "½": r"\frac12", "−": "-", "\N{NO-BREAK SPACE}": "~"}
+for _mark, _digits in (("^", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"), ("_", "₀₁₂₃₄₅₆₇₈₉₊₋")):
+    _IN_MATHEMATICS |= {small: f"{{}}{_mark}{digit}" for small, digit in zip(_digits, "0123456789+-", strict=True)}
 
 
 def _foreign(source: str) -> str:
@@ -34,7 +44,7 @@ def _foreign(source: str) -> str:
         numbers = "".join(f"[U+{ord(c):04X}]" for c in match[0])
         if match[1]:
             return rf"\cyr{{{match[0]}}}{{{numbers}}}"
-        return rf"\ensuremath{{{GREEK_TEX[match[0]]}}}" if match[0] in GREEK_TEX else f"{{{numbers}}}"
+        return rf"\ensuremath{{{_IN_MATHEMATICS[match[0]]}}}" if match[0] in _IN_MATHEMATICS else f"{{{numbers}}}"
 
     return re.sub(r"([А-яЁё]+)|[^ -~À-ÖØ-öø-ÿĂ-ďĘ-ěŁ-ńŐ-ťŮ-űŹ-ž–—‘’“”«»]", one, source)
 
@@ -121,6 +131,8 @@ def _joined(parts: list[Part], files: Mapping[str, str]) -> str:
     written = ""
     for before, part in zip([None, *parts], parts, strict=False):
         runs_on = isinstance(part, Equations) or (isinstance(before, Equations) and isinstance(part, Text))
+        if isinstance(before, Heading) and isinstance(part, Numbered) and isinstance(part.block, Picture):
+            written += f"\n\nFigure~\\ref{{fig:{part.block.name}}} shows this."
         written += ("\n" if runs_on else "\n\n") + _part(part, files)
     return written.lstrip()
 
@@ -131,7 +143,14 @@ def fragment(blocks: Iterable[Block], files: Mapping[str, str] | None = None) ->
     body = _joined(manuscript.parts, files or {})
     items = [rf"\bibitem{{{key}}} {_inline(SOURCES[key])}" for key in manuscript.sources]
     bibliography = [_inside("thebibliography", items, "{9}")] if items else []
-    return "\n\n".join([_PASTING, *[_CYRILLIC] * (r"\cyr{" in body), body, *bibliography])
+    barrier = [r"\clearpage"] if items and re.search(r"\\begin\{figure\}", body) else []
+    return _with_own_labels("\n\n".join([_PASTING, *[_CYRILLIC] * (r"\cyr{" in body), body, *barrier, *bibliography]))
+
+
+def _with_own_labels(source: str) -> str:
+    """Labels end in a checksum of the text, so that several outputs can stand in one article."""
+    tag = f"{zlib.crc32(source.encode()):08x}"[:5]
+    return re.sub(r"(\\(?:label|ref|eqref|cite|bibitem)\{[^}]*)\}", rf"\1-{tag}}}", source)
 
 
 def page(blocks: Iterable[Block], files: Mapping[str, str]) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from orbitq.blocks import Block, Cite, Display, Heading, Picture, Table, Text, Theorem
 from orbitq.render.mathematics import WIDEST, pieces, width
+from orbitq.render.twins import told_apart
 
 _BETWEEN = r",\qquad "
 
@@ -56,14 +57,15 @@ class Manuscript:
         self.numbers: dict[str, int] = {}
         self.sources: list[str] = []
         self._counts: Counter[type] = Counter()
-        self.parts = list(self._parts(blocks))
+        self.parts = list(self._parts(told_apart(blocks)))
 
     def _next(self, kind: type) -> int:
         self._counts[kind] += 1
         return self._counts[kind]
 
     def _parts(self, blocks: Iterable[Block]) -> Iterator[Part]:
-        for _, group in groupby(blocks, lambda block: isinstance(block, Display)):
+        kept = (block for block in blocks if not (isinstance(block, Text) and block.hint))
+        for _, group in groupby(kept, lambda block: isinstance(block, Display)):
             own = list(group)
             if displays := [block for block in own if isinstance(block, Display)]:
                 starts = [k for k in range(1, len(displays)) if displays[k - 1].remark and not displays[k].remark]

@@ -18,8 +18,11 @@ WIDEST = 58
 """About how many characters a line of an article holds beside the number of an equation."""
 _LATIN_LOOKING = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 GREEK_TEX = {letter: f"\\{name}" for letter, name in GREEK.items()} | _LATIN_LOOKING
-_NOTATION = re.compile(r"\^(?P<power>\([^()]*\)|-?\w+)|\d[\d.]*(?:e[-+]?\d+)?|(?P<name>\w+)|->|\*|\.\.\.")
+_NOTATION = re.compile(
+    r"\^(?P<power>\([^()]*\)|-?\w+)|\d[\d.]*(?:e[-+]?\d+)?|(?P<name>\w+|\"\w+\")|->|[<>]=|~|\*|\.\.\."
+)
 _SIGNS = {"...": r"\dots ", "->": r"\to ", "*": r"\,", "E": r"\mathrm{E}\,", "Var": r"\mathrm{Var}\,"}
+_SIGNS |= {">=": r"\ge ", "<=": r"\le ", "~": r"\sim "}
 _SIGNS |= {word: f"\\{word} " for word in ("exp", "lim", "sum")}
 _VECTORS = ("R", "g", "U", "F")
 """Functions of the phase, which is written as a subscript."""
@@ -28,6 +31,10 @@ _RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r
 
 def tex_name(name: str) -> str:
     """`mu1` and `mu_1` get a subscript. Final underscores, which set a name apart from the model's, are accents."""
+
+    if name.startswith('"'):
+        typed = name.strip('"').replace("_", r"\_")
+        return rf"\mathtt{{{typed}}}" if typed.isascii() else rf"\text{{{typed}}}"
 
     def word(part: str) -> str:
         letters = {spelled: letter for letter, spelled in GREEK.items()}
@@ -84,17 +91,17 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Derivative(self, derivative: Formula) -> str:
         inner = derivative.expr
-        if sum(arg.is_Symbol for arg in inner.args) > 1 and inner.func.__name__ not in ("H", "G"):
+        if sum(arg.is_Symbol for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG":
             return str(super()._print_Derivative(derivative))
         primes = "'" * int(derivative.derivative_count)
         return f"{tex_name(inner.func.__name__)}{primes}({', '.join(map(self._print, inner.args))})"
 
     def _print_AppliedUndef(self, call: Formula, exp: str | None = None) -> str:
-        if call.func.__name__ in _VECTORS:
-            return f"{call.func.__name__}_{{{','.join(map(self._print, call.args))}}}" + (f"^{{{exp}}}" if exp else "")
-        return f"{tex_name(call.func.__name__)}({', '.join(map(self._print, call.args))})" + (
-            f"^{{{exp}}}" if exp else ""
-        )
+        name, args, power = tex_name(call.name), list(map(self._print, call.args)), f"^{{{exp}}}" if exp else ""
+        name += "'" * call.name.count("'")
+        if call.name.rstrip("_") in _VECTORS:
+            return f"{name}_{{{','.join(args)}}}{power}"
+        return f"{name}({', '.join(args)}){power}"
 
     def _needs_mul_brackets(self, expression: Formula, first: bool = False, last: bool = False) -> bool:
         if isinstance(expression, sum_over):
@@ -117,7 +124,7 @@ def _with_indicators(expression: Formula) -> Formula:
 def width(source: str) -> int:
     """About how many characters it is wide. A fraction is as wide as the wider of its halves."""
     source = re.sub(r"\\(left|biggl)", "x", source)
-    source = re.sub(r"\\(right|bigg?[lr]|mathrm|mathbf|text|limits)|\\[, ]| ", "", source)
+    source = re.sub(r"\\(right|bigg?[lr]|mathrm|mathbf|mathtt|text|limits)|\\[, ]| ", "", source)
     source = re.sub(r"\\q?quad|\\sum", lambda match: "x" * (len(match[0]) - 2), source)
     source = re.sub(r"\\(?!frac)[a-zA-Z]+", "x", re.sub(r"(?<![_^{])[-+=<>]", "xx", source))
     group = r"\{([^{}]*)\}"

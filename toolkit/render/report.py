@@ -51,7 +51,7 @@ def write_report(
     else:
         claims = read_claims(subject, settings)
         title, audit = f"Audit of {claims[0].title}", audit_claims(claims, progress)
-        blocks = [Heading(title, 1), *audit_blocks(audit)]
+        blocks = [Heading(title, 1), *audit_blocks(audit, claims)]
         passed = not any(claim.error or claim.verdict == "refuted" for claim in audit.claims)
     figures = {block.name: block.figure for block in blocks if isinstance(block, Picture) and suffix in _PICTURES}
     stem = re.sub(r"[^A-Za-z0-9-]", lambda match: f"-{ord(match[0]):x}".replace("-5f", "_"), path.stem)

@@ -1,12 +1,16 @@
 """Solutions, comparisons and audits as blocks."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import get_args
 
+import sympy
+
+from orbitq.auditing.claims import Claim
 from orbitq.auditing.verdict import Audit, Word
 from orbitq.blocks import Block, Code, Display, Heading, Inline, Math, Table, Text, text
 from orbitq.derive.algebra.convert import to_condition, to_sympy
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.parser import Scope, parse
 from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply
@@ -14,6 +18,8 @@ from orbitq.numerics.solvers.solution import Solution
 from orbitq.render.audit import point_text
 from orbitq.render.solution import orbit_values
 from orbitq.studies.comparison import Comparison, measured
+
+_KINDS = {"minimize": "an optimum", "table": "a table", "bound": "a bound"}
 
 
 def warning_text(source: str, warning: str) -> Text:
@@ -50,15 +56,32 @@ def _typeset(label: str, source: str) -> Iterator[Block]:
         yield text("@ a formula of @ characters, which the JSON holds.", label, f"{len(source):,}")
         return
     try:
-        node = parse(source, label, Scope(re.findall(r"\w+", source)))
-        is_condition = isinstance(node, Apply) and (node.op in COMPARISONS or node.op in CONNECTIVES)
-        expression = to_condition(node) if is_condition else to_sympy(node)
+        lines = [list(map(_formula, line.split(" for "))) for line in source.split("; ")]
     except (OrbitqError, TypeError):
-        expression = None
-    if expression is None or not expression.free_symbols or expression.is_Piecewise:
+        lines = []
+    if not lines or any(not formula.free_symbols or formula.is_Piecewise for formula, *_ in lines):
         yield text("@ @.", label, Code(source))
     else:
-        yield from (text("@", label), Display("", expression))
+        yield text("@", label)
+        yield from (Display("", formula, where=next(iter(where), None)) for formula, *where in lines)
+
+
+def _formula(source: str) -> Formula:
+    """The language has no P or H, so each call of one is read as a name, and then put back."""
+    calls: dict[Formula, Formula] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        name = sympy.Symbol(f"call{len(calls)}_")
+        function = sympy.Function("H'" if match[1] == "dH" else match[1])
+        calls[name] = function(*map(_formula, match[2].split(",")))
+        return str(name)
+
+    source = re.sub(r"\b(P|H|dH)\(((?:[^()]|\([^(),]*\))*)\)", stand_in, source)
+    node = parse(source, "", Scope(re.findall(r"\w+", source)))
+    if isinstance(node, Apply) and node.op == "==":
+        return sympy.Eq(*(to_sympy(side).xreplace(calls) for side in node.args), evaluate=False)
+    is_condition = isinstance(node, Apply) and (node.op in COMPARISONS or node.op in CONNECTIVES)
+    return (to_condition(node) if is_condition else to_sympy(node)).xreplace(calls)
 
 
 def _point(at: dict[str, object]) -> Inline:
@@ -66,10 +89,21 @@ def _point(at: dict[str, object]) -> Inline:
     return Math(words) if re.fullmatch(r"[\w .,=/+-]+", words) else words
 
 
-def audit_blocks(audit: Audit) -> Iterator[Block]:
+def _subject(claim: Claim) -> Text:
+    """The model and the quantity that a claim is about. Nothing is assumed of one that is malformed."""
+    entries = {**claim.shared, **claim.entries}
+    kinds = (words for key, words in _KINDS.items() if key in entries)
+    about: list[Inline] = [Code(str(entries["quantity"]))] if "quantity" in entries else [next(kinds, "an equation")]
+    limit: list[Inline] = [" in the limit ", Code(str(entries["limit"]))] if "limit" in entries else []
+    model: list[Inline] = [", in the model ", Code(str(entries["model"]))] if "model" in entries else []
+    return Text(["The claim is about ", *about, *limit, *model, "."])
+
+
+def audit_blocks(audit: Audit, claims: Sequence[Claim] = ()) -> Iterator[Block]:
     yield Table(get_args(Word), [[str(audit.count(word)) for word in get_args(Word)]])
-    for claim in audit.claims:
+    for k, claim in enumerate(audit.claims):
         yield Heading(claim.name, 3, claim.verdict)
+        yield from map(_subject, claims[k : k + 1])
         if claim.understood:
             yield from _typeset("It was read as", claim.understood)
         yield Text([claim.error or f"{claim.detail[:1].upper()}{claim.detail[1:]}."])

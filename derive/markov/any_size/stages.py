@@ -46,7 +46,7 @@ class AnySizeStages(Stages):
         self.one_size, self.name, self.cases = one_size, name, _Cases(one_size, name, self.labels)
         self.symbols = (*one_size.symbols, name)
         self.fixed = {other: value for other, value in self.fixed.items() if other != name}
-        self.lacks = f"it has no formula in {name}; derive without --keep gives it for one {name}"
+        self.lacks = f"it has no formula in {name}, but may have one for a given {name}"
 
     @cached_property
     def assumptions(self) -> tuple[Condition, ...]:

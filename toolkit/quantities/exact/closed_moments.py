@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from orbitq.blocks import Block, Code, Math
+from orbitq.blocks import Block, Math
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.markov.exact.closed_moments import closed_moments, solved_unknowns
 from orbitq.derive.markov.stages import MarkovStages
@@ -40,7 +40,7 @@ class SolvedUnknowns(NamedFormulas):
         for name, formula in found.formulas.items():
             if formula is not None:
                 page.solved.add(Symbol(name))
-                yield page.text("Here @ is @:", Math(Symbol(name)), Code(page.stages.unknowns[Symbol(name)]))
+                yield page.text("Here @ is @:", Math(Symbol(name)), page.event(Symbol(name)))
                 yield from page.display(name, page.exact(formula))
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import mpmath
 import sympy
 
-from orbitq.blocks import Block, Code, Display
+from orbitq.blocks import Block, Display, hint
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.counters import balance as counters
 from orbitq.derive.counters.stages import CounterStages
@@ -60,7 +60,7 @@ class _Equations(Quantity):
 class BalanceEquations(_Equations):
     path, rank = "balance_equations", 10
     meaning = "For each phase, outflow = inflow, in the stationary probability P."
-    definition = "One for each of @ phases; @ prints them."
+    definition = "There is one for each of @ phases."
     methods: ClassVar = {
         MarkovStages: lambda stages, _: balance.balance_equations(stages.symbolic),
         CounterStages: lambda stages, _: counters.balance_equations(stages.model, stages.parameters, stages.roles),
@@ -87,7 +87,8 @@ class BalanceEquations(_Equations):
     def blocks(self, found: Equations | None, page: Page) -> Iterator[Block]:
         is_partial = page.stages.phase_count > page.listed
         if is_partial:
-            yield page.text(self.definition, f"{page.stages.phase_count:,}", Code("orbitq derive --equations"))
+            yield page.text(self.definition, f"{page.stages.phase_count:,}")
+            yield hint("`orbitq derive --equations` prints them.")
         if found:
             opening = "$P({state})$ is the stationary probability; a comparison counts as 1 where it is true."
             yield page.text(opening + (" These are the first equations." if is_partial else ""), detail=is_partial)

@@ -106,7 +106,7 @@ class JointFactorial(_Factorial):
         return self._json(found, {f"{m},{n}": page.written(f) for (m, n), f in self.entries(found).items()})
 
     def blocks(self, found: Moments, page: Page) -> Iterator[Block]:
-        for index, left in (((1, 1), f"E M*{page.model.orbit}"), ((2, 0), "E M*(M - 1)")):
+        for index, left in (((1, 1), "E M*{i}"), ((2, 0), "E M*(M - 1)")):
             if index in (written := page.in_parts(self)):
                 yield from page.display(left, written[index])
 

@@ -56,8 +56,8 @@ class PartialGeneratingFunctions(Quantity):
 
     def blocks(self, found: dict[Phase, Formula], page: Page) -> Iterator[Block]:
         if len(found) <= page.listed:
-            arguments = ", ".join("{z}" if name == page.model.orbit else name for name in page.model.ranges)
-            yield page.text(f"With $G({arguments})$ the sum over ${{i}}$ of ${{z}}^{{i}}*P({{state}})$:")
+            if "steps.exact" not in page.shown:
+                yield page.text("With $G({generating})$ the sum over ${i}$ of ${z}^{i}*P({state})$:")
             for phase, formula in found.items():
                 yield from page.display(f"G({_state(page, phase, '{z}')})", page.exact(formula))
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
+import sympy
+
 from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
@@ -47,7 +49,7 @@ class _Parameter(_Part):
 
     def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
         if page.stages.labels:
-            yield page.text(f"No formula for the {self.symbol}: @.", reason)
+            yield page.text(f"No formula for the {self.symbol.replace('critical', 'critical value')}: @.", reason)
         else:
             yield from self.blocks(None, page)
 
@@ -71,7 +73,7 @@ class Critical(_Parameter):
             yield from page.display(self.symbol, found)
         elif equation is not None and page.chain(equation.lhs) is not None:
             yield page.text("The critical value of ${t}$ is the root of")
-            yield from page.display("", equation.lhs)
+            yield from page.display("", sympy.Eq(equation.lhs, 0, evaluate=False))
         else:
             yield page.text("The critical value of ${t}$ is the root of $a_0$.")
 

@@ -47,9 +47,9 @@ class Matrices(Quantity):
         heavy = page.stages.heavy_load
         if len(found.phases) <= 4 and None in (page.chain(heavy.shape), page.chain(heavy.rate)):
             yield page.text(
-                "With $psi Q = 0$, $psi e = 1$, $h Q = -psi D$ and $f Q = -psi Q1$, these are $a_0 = psi D e$, "
-                "$a_1 = psi D1 e + f D e$ and $b_0 = psi S e + 2 h D e$, where",
+                "With $psi Q = 0$, $psi e = 1$, $chi Q = -psi D$ and $f Q = -psi Q1$, these are $a_0 = psi D e$, "
+                "$a_1 = psi D1 e + f D e$ and $b_0 = psi S e + 2 chi D e$, where",
                 remark=True,
             )
             for label, matrix in found.matrices.items():
-                yield Display(label, "; ".join(", ".join(map(Printer("^"), row)) for row in matrix.tolist()))
+                yield Display(page.own(label), "; ".join(", ".join(map(Printer("^"), row)) for row in matrix.tolist()))

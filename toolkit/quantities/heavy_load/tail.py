@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from orbitq.blocks import Block, Display, Math
-from orbitq.derive.algebra.kinds import Formula
+from orbitq.blocks import Block
+from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import Tail
 from orbitq.derive.stages import Stages
 from orbitq.derive.supplementary import transforms
@@ -36,6 +37,11 @@ class OrbitTail(Quantity):
 
     def entries(self, found: Tail) -> Mapping[Index, Formula | None]:
         return {("base",): found.base, ("shape",): found.shape, ("constant",): found.constant}
+
+    def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
+        """In a chain z is the variable of the generating function, so what holds the base as z is left out."""
+        z, sheet = self.found(stages, request).z, parts_of(stages).sheet
+        return {key: own for key, own in super().in_parts(stages, request).items() if z not in sheet.inputs(own)}
 
     def has_result(self, found: Tail) -> bool:
         return found.equation is not None or found.values is not None
@@ -77,20 +83,23 @@ class OrbitTail(Quantity):
         if not self.has_result(found):
             yield from self.absent(Reason(found.reasons["values"]), page)
             return
-        yield page.text("The tail is $P({i}) ~ C*{i}^({s} - 1)*{z}^-{i}$.")
+        yield page.text("The tail is $P({i}) ~ C*{i}^(s_0 - 1)*z_0^-{i}$.")
+        at_base = {found.z: Symbol(page.own("z_0"))}
         if page.fits(found.base):
-            yield Display(found.z.name, found.base)
-        elif page.fits(found.equation):
-            yield page.text("${z}$ is the least root above 1 of @", Math(found.equation.lhs), remark=True)
+            yield from page.display("z_0", found.base)
+        elif found.equation is not None and page.chain(equation := found.equation.xreplace(at_base)) is not None:
+            yield page.text("Here $z_0$ is the least root above 1 of")
+            yield from page.display("", equation)
         if page.fits(found.shape):
-            yield Display(page.names["s"], found.shape)
-        yield from page.display("C", page.exact(found.constant))
+            yield from page.display("s_0", found.shape.xreplace(at_base))
+        if found.constant is not None:
+            yield from page.display("C", page.exact(found.constant.xreplace(at_base)))
         if found.rare_phases:
             phases = "; ".join(found.rare_phases[:4]) + "; ..." * (len(found.rare_phases) > 4)
             yield page.text("This holds where the rare phases (@) have shorter tails.", phases, remark=True)
         if found.values:
             numbers = [f"{value:.10g}" for value in (*found.values, found.constant_value) if value is not None]
-            template = ", ".join(("${z}$ @", "${s}$ @", "$C$ @")[: len(numbers)])
-            yield page.text(f"at these values: {template}", *numbers, remark=True)
+            template = ", ".join(("$z_0$ is @", "$s_0$ is @", "$C$ is @")[: len(numbers)])
+            yield page.text(f"At these values {template}.", *numbers, remark=True)
         else:
             yield page.text("No values: @.", found.reasons["values"], remark=True)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import mpmath
 import sympy
 
-from orbitq.blocks import Block, Display
+from orbitq.blocks import Block, Display, hint
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
@@ -78,7 +78,9 @@ class SecondOrderFunction(Quantity):
         limit = page.stages.heavy_load.values
         is_short_of_it = limit is not None and limit.shape < 2
         shape, v = page.stages.heavy_load.shape, found.v
-        short = found.short.xreplace({(1 - v) ** -shape: (1 - v) ** -sympy.Symbol("shape")} if shape.args else {})
+        short = found.short.xreplace(
+            {(1 - v) ** -shape: (1 - v) ** -sympy.Symbol(page.own("shape"))} if shape.args else {}
+        )
         if page.chain(short) is not None:
             yield page.text(f"{'With its next term' if is_short_of_it else 'To second order'}, {_WITH_V}")
             yield from page.display("E exp({j}*{u}*{i})", short)
@@ -142,8 +144,8 @@ class Terms(Quantity):
             if found.terms and page.fits(term, 4):
                 yield from page.display(f"h_{k}", term)
             elif found.values and k < len(found.values):
-                yield Display(f"h_{k}", found.values[k], "at these values,")
+                yield Display(page.own(f"h_{k}"), found.values[k], "at these values,")
             else:
-                yield page.text(f"The JSON has $h_{k}$.")
+                yield from (page.text(f"$h_{k}$ is too long to print."), hint("`--json` has it."))
         here = f", here {min(len(terms), limit.shape):.4g}" if limit else ""
         yield page.text(f"The error's order in $1 - {{rho}}$ is the lesser of {len(terms)} and the shape{here}.")

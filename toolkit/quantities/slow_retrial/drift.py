@@ -95,8 +95,10 @@ class Diffusion(SlowPart):
             return
         if chain is None:
             yield page.text("Let $g$ solve $g Q = a R - R D$, $g e = 0$.")
-        elif any(name.name.startswith("g_") for name, _ in chain) and "steps.slow_retrial" not in page.shown:
-            yield page.text("Let $g$ be any solution of $g Q = a R - R D$.")
+        elif any(name.name.startswith("g_") for name, _ in chain):
+            zeros = " = ".join(f"g_{label}" for label in parts_of(page.stages).slow.zeros_of_g)
+            equation = "its equations" if "steps.slow_retrial" in page.shown else "$g Q = a R - R D$"
+            yield page.text(f"Let $g$ be the solution of {equation} that has ${zeros} = 0$.")
         yield from super().blocks(found, page)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
@@ -109,7 +111,7 @@ class Diffusion(SlowPart):
 class Density(SlowPart):
     path, rank = "slow_retrial.density", 47
     meaning = "The stationary density of x, up to a constant."
-    symbol, definition = "pi({x})", "C*exp(2*integral(a/b)/{sigma})/b({x})"
+    symbol, definition = "pi({x})", "C_0*exp(2*integral(a/b)/{sigma})/b({x})"
 
     def trials(self, found: Formula, bench: Bench) -> Iterator[Trial]:
         """It has no net flow: `(log (b p))' = 2 a / (sigma b)`. A tiny step's integral is by the midpoint rule."""
@@ -129,6 +131,6 @@ class Density(SlowPart):
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         x, z, sigma = (sympy.Symbol(page.names[name]) for name in ("x", "z", "sigma"))
         a, b = sympy.symbols("a b", cls=sympy.Function)
-        density = sympy.Symbol("C") * sympy.exp(2 / sigma * sympy.Integral(a(z) / b(z), (z, 0, x))) / b(x)
-        yield page.text("The stationary density of ${x}$ is, with a constant $C$,", detail=True)
-        yield Display(f"pi({x})", density, "density")
+        density = sympy.Symbol(page.own("C_0")) * sympy.exp(2 / sigma * sympy.Integral(a(z) / b(z), (z, 0, x))) / b(x)
+        yield page.text("The stationary density of ${x}$ is, with a constant $C_0$,", detail=True)
+        yield Display(page.notation(self.symbol), density, "density")

@@ -100,7 +100,7 @@ class PhaseLaw(SlowPart):
             yield page.text(self.definition)
             return
         yield page.text("The phase law $R$, whose subscripts are the values of ${phase}$, is")
-        yield from page.displays({f"R_{subscript(phases[p])}": share for (p,), share in shares.items()})
+        yield from page.displays({page.own(f"R_{subscript(phases[p])}"): share for (p,), share in shares.items()})
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:

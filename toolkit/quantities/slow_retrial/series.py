@@ -90,7 +90,7 @@ class _Series(Quantity):
         if values and values.terms:
             rounded = values._replace(terms=[sympy.N(value, 10) for value in values.terms])
             return text("@ = @, at these values", label, Math(_in_powers(rounded, sigma)))
-        return text("@: @.", label, why or "the JSON has it")
+        return text("@: @.", label, why or "it is too long to print")
 
 
 def _in_powers(series: Laurent, sigma: sympy.Symbol) -> str:

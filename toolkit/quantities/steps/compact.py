@@ -34,6 +34,11 @@ class Chain(NamedTuple):
     results: dict[tuple[str, Index], Formula]
 
 
+def _entry(index: Index) -> str:
+    is_name = len(index) == 1 and isinstance(index[0], str)
+    return f".{index[0]}" if is_name else f"[{','.join(map(str, index))}]" * bool(index)
+
+
 class Compact(Quantity):
     path, rank, section = "compact", 79, Section.EXACT
     meaning = "The results in named parts: `definitions`, and `results` by their paths."
@@ -74,18 +79,20 @@ class Compact(Quantity):
             true = quantity.reference(bench.generic, _AT | {"index": index, "phase": phase})
             yield value(formula, quantity.at_critical), true
 
-    def json(self, found: Chain, page: Page) -> Mapping[str, Any]:
-        def entry(index: Index) -> str:
-            is_name = len(index) == 1 and isinstance(index[0], str)
-            return f".{index[0]}" if is_name else f"[{','.join(map(str, index))}]" * bool(index)
+    def trial_names(self, found: Chain) -> list[str]:
+        return [path + _entry(index) for path, index in found.results]
 
+    def json(self, found: Chain, page: Page) -> Mapping[str, Any]:
         results = {
-            name + entry(index): page.written(formula)
+            name + _entry(index): page.written(formula)
             for (path, index), formula in found.results.items()
             for name in registry.by_path(path).paths
         }
         definitions = [{"name": name.name, "formula": page.written(formula)} for name, formula in found.definitions]
-        return {self.path: {"definitions": definitions, "results": results}}
+        stable = [formula for (path, _), formula in found.results.items() if not registry.by_path(path).at_critical]
+        lines = [*stable, *(formula for _, formula in parts_of(page.stages).sheet.needed(*stable))]
+        provisos = [page.written(proviso._asdict()) for proviso in page.provisos(*lines)]
+        return {self.path: {"definitions": definitions, "results": results, "provisos": provisos}}
 
     def blocks(self, found: Chain, page: Page) -> Iterator[Block]:
         """Each quantity shows its own chain."""

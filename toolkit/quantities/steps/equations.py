@@ -25,6 +25,9 @@ from orbitq.quantities.sections import Section
 from orbitq.quantities.steps.lines import Lines, by_phase, of_step, one_each
 from orbitq.quantities.trials import Bench, Functions, Trial, exactly
 
+_REGULAR = "in a linear function of ${z}$. Up to a factor, one of its solutions is regular in the unit disc."
+_BY_DERIVATIVE = "Elimination leaves the next equation. For $G$ less a constant, its derivative is"
+
 
 class GenericEquations(Lines):
     path, rank, section = "generic.equations", 9, Section.EQUATIONS
@@ -61,15 +64,24 @@ class ExactSteps(Lines):
     path, rank, section = "steps.exact", 29, Section.EXACT
     meaning = "The equations in the partial generating functions, and their derivatives at z = 1."
     is_step = True
-    methods: ClassVar = {MarkovStages: lambda stages, _: list(exact_lines(stages.symbolic))}
+    methods: ClassVar = {MarkovStages: lambda stages, _: list(exact_lines(stages))}
     sentences: ClassVar = {
         "transform": "With $G({generating})$ the sum over ${i}$ of ${z}^{i}*P({state})$, the balance equations become",
+        "algebraic": "These are linear. Elimination leaves one equation for each function, such as the next. "
+        "No $G$ has a pole in the unit disc, so the right side vanishes at each root of the left one there.",
+        "first order": "Elimination leaves one equation of first order, which an integrating factor solves:",
+        "gauss": f"Elimination leaves Gauss's equation, {_REGULAR}",
+        "kummer": f"Elimination leaves Kummer's equation, {_REGULAR}",
+        "gauss by derivative": f"{_BY_DERIVATIVE} Gauss's equation, {_REGULAR}",
+        "kummer by derivative": f"{_BY_DERIVATIVE} Kummer's equation, {_REGULAR}",
         "order 0": "Write $F$, with $k$ and the phase as its indices, for the $k$-th derivative of $G$ at ${z} = 1$. "
         "It is that phase's part of the $k$-th factorial moment. Normalisation and the equations at ${z} = 1$ give",
         "order 1": "Differentiate once at ${z} = 1$. In place of the last equation take the sum of all, from which "
         "the highest order cancels:",
         "order 2": "The same sum after two derivatives, and so on for each further moment, is",
     }
+
+    in_named_parts = ("algebraic", "first order", "gauss", "kummer", "gauss by derivative", "kummer by derivative")
 
     def is_listed(self, stages: Stages, request: Request) -> bool:
         return request.steps

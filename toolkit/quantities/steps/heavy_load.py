@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import mpmath
 
-from orbitq.blocks import Block
+from orbitq.blocks import Block, Math, text
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.any_size.stages import AnySizeStages
 from orbitq.derive.markov.chain import fresh_symbol
@@ -22,7 +22,7 @@ from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.sections import Section
-from orbitq.quantities.steps.lines import Lines, by_index, of_step
+from orbitq.quantities.steps.lines import Lines, at_phase, by_index, by_phase, of_step, one_each
 from orbitq.quantities.trials import Bench, Trial, exactly
 
 _LEVEL, _THETA = mpmath.mpf(10) ** 4, mpmath.mpf(3) / 7
@@ -68,27 +68,35 @@ class HeavySteps(Lines):
         for key, value in true.items():
             yield bench.value(formulas[key], at_critical=True), Value(value, true["b_0"] * 1e-17)
         functions = {"p": lambda y: y ** (shape - 1) * mpmath.exp(-rate * y), "a_0": lambda t: slope * t / critical}
-        at = values | true | {name: critical, fresh_symbol(model, "y").name: (shape + 2) / rate}
+        at = values | {fresh_symbol(model, key).name: value for key, value in true.items()}
+        at |= {name: critical, fresh_symbol(model, "y").name: (shape + 2) / rate}
         left, right = (numeric(side, at, functions) for side in of_step(found, "density")[0].equation.args)
         yield exactly(left), exactly(right)
 
     def _under_any_masses(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
-        offsets = {tuple(map(int, one.equation.lhs.args)): one.equation.rhs for one in of_step(found, "offsets")}
         chain, model, generator = bench.generic.chain, bench.stages.model, random.Random(0)
+        offsets = {
+            phase: numeric(line.equation.rhs, here, {})
+            for phase in chain.phases
+            for here in [at_phase(bench, phase)]
+            for line in of_step(found, "offsets")
+            if tuple(numeric(entry, here, {}) for entry in line.equation.lhs.args) == phase
+        }
         masses = {phase: mpmath.mpf(generator.uniform(0.5, 1)) for phase in offsets}
         true: dict[Phase, Real] = defaultdict(int)
         for move in chain.far_moves:
             if (source := chain.phases[move.source]) in masses and (target := chain.phases[move.target]) in masses:
-                before, after = (numeric(offsets[phase], {}, {}) for phase in (source, target))
+                before, after = offsets[source], offsets[target]
                 flow = masses[source] * precise(move.rate, bench.generic.values() | {model.orbit: _LEVEL - before})
                 true[target] += flow * mpmath.exp((move.jump + after - before) * _THETA)
                 true[source] -= flow
         at = {model.orbit: _LEVEL} | {fresh_symbol(model, k).name: v for k, v in (("theta", _THETA), ("s", _LEVEL))}
         functions = {"U": by_index(masses)}
-        for line in of_step(found, "tilted"):
-            phase = tuple(map(int, line.phase or ()))
-            net = numeric(line.equation.rhs - line.equation.lhs, bench.generic.values() | at, functions)
-            yield exactly(net + _LEVEL * masses.get(phase, 0)), exactly(true[phase])
+        claimed = by_phase(of_step(found, "tilted"), list(offsets), bench)
+        yield from one_each(claimed)
+        for phase, line in ((phase, line) for phase, lines in claimed.items() for line in lines):
+            net = numeric(line.equation.rhs - line.equation.lhs, at_phase(bench, phase) | at, functions)
+            yield exactly(net + _LEVEL * masses[phase]), exactly(true[phase])
 
     def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
         yield page.text(
@@ -103,4 +111,8 @@ class HeavySteps(Lines):
                 continue
             yield from [page.text(self.sentences[step])] if step in self.sentences else ()
             for line in lines:
-                yield from page.display(str(line.equation.lhs), line.equation.rhs)
+                left = page.own(line.equation.lhs.name) + str(line.equation.lhs).removeprefix(line.equation.lhs.name)
+                if page.chain(line.equation.rhs) is None:
+                    yield text("@ is too long to print.", Math(left))
+                else:
+                    yield from page.displays({left: line.equation.rhs})

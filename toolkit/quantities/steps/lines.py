@@ -1,6 +1,6 @@
 """What the quantities share whose result is a list of equations."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, ClassVar
 
@@ -23,6 +23,8 @@ _TRIED_PHASES = 40
 class Lines(Quantity):
     sentences: ClassVar[Mapping[str, str]] = {}
     """What leads up to each step. `[key]` cites a source, and `(#label)` refers to an equation."""
+    in_named_parts: ClassVar[Collection[str]] = ()
+    """The steps whose equations can be long."""
 
     def trials(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
         yield exactly(sum(line.where == sympy.false for line in found)), exactly(0)
@@ -44,6 +46,9 @@ class Lines(Quantity):
             for k, line in enumerate(lines):
                 label = f"{self.section and self.section.name}-{step}{f'-{k + 1}' * bool(k)}".lower()
                 where = None if line.where == sympy.true else line.where
+                if where is None and step in self.in_named_parts:
+                    yield from page.display("", line.equation)
+                    continue
                 yield Display("", line.equation, where=where, label=label.replace(" ", "-").replace("_", "-"))
 
 

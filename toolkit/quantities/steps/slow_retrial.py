@@ -81,7 +81,6 @@ class GenericSlowRetrial(_SlowLines):
     meaning = "R(x), a(x), the vector g and b(x) for any size, as sums and recurrences."
     replaces = tuple(f"slow_retrial.{name}" for name in ("operator_form", "phase_law", "drift", "diffusion"))
     sentences: ClassVar = {
-        "ratios": "The phase law $R$, whose sum is 1, has a product form:",
         "order 0": "The phase law $R$, whose sum is 1, solves",
         "drift": "The drift is",
         "order 1": "Let $g$ be any solution of",
@@ -100,10 +99,14 @@ class GenericSlowRetrial(_SlowLines):
         return law + [line for line in slow_lines(own, regions.frozen(own.scaling)) if line.step not in skipped]
 
     def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
+        if of_step(found, "product"):
+            yield page.text("The phase law $R$, whose sum is 1, has a product form:")
         if "steps.slow_retrial" not in page.shown:
             yield from super().blocks(found, page)
             return
         yield from super().blocks([line for line in found if line.step in ("ratios", "product")], page)
+        if not of_step(found, "product"):
+            yield page.text("The phase law $R$, whose sum is 1, solves the equations from (#slow-retrial-order-0) on.")
         yield page.text("The drift is (#slow-retrial-drift), and the diffusion is (#slow-retrial-diffusion).")
 
 
