@@ -119,5 +119,5 @@ def test_a_closed_form_keeps_its_value_in_parts(name, settings):
 def test_a_special_function_is_written_once_and_a_solved_probability_is_not_called_unknown():
     printed = derivation_text(derived("linear-rate"))
     assert printed.count("hyp2f1") == 2
-    assert "Here P0_0 is P(i == 0 and n == 0)" in printed
+    assert "Here P0_0 is Pr(i == 0 and n == 0)" in printed
     assert "unknown" not in printed

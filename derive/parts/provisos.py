@@ -19,7 +19,7 @@ from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.tree import COMPARISONS
 from orbitq.language.kinds import Array
 
-_POINTS = 4000
+_POINTS = 2000
 _NEAR = 1e-3
 _OPERATIONS: dict[type, Callable[..., Array]] = {
     sympy.Add: operator.add,
@@ -47,12 +47,16 @@ class Provisos:
         self.stages, self.sheet = stages, sheet
 
     def of(self, *formulas: Formula) -> Iterator[Proviso]:
+        """Of denominators that differ by a constant factor, the first is given."""
+        found: list[Array] = []
         bases = {power.base for one in formulas for power in one.atoms(sympy.Pow) if power.exp.is_negative}
         for base in sorted(bases, key=sympy.default_sort_key):
             with np.errstate(all="ignore"):
                 values = self._value(base)
                 inside = values[self._is_stable & np.isfinite(values)]
-            if len(inside) and inside.min() <= 0 <= inside.max():
+                is_new = not any(np.allclose(values[1:] / other[1:], values[1] / other[1]) for other in found)
+            if is_new and len(inside) and inside.min() <= 0 <= inside.max():
+                found.append(values)
                 yield Proviso(base, bool(abs(values[0]) <= 1e-9 * abs(values[1])))
 
     @cached_property
@@ -77,9 +81,12 @@ class Provisos:
 
     def _value(self, formula: Formula) -> Array:
         """At each point. It is NaN for what holds a variable, an unknown or a special function."""
-        if formula not in self._known:
-            self._known[formula] = np.broadcast_to(self._computed(formula), _POINTS + 2).astype(float)
-        return self._known[formula]
+        if formula in self._known:
+            return self._known[formula]
+        values = np.full(_POINTS + 2, self._computed(formula), float)
+        if formula in self.sheet.definitions:
+            self._known[formula] = values
+        return values
 
     def _computed(self, formula: Formula) -> Array | float:
         if formula in self.sheet.definitions:

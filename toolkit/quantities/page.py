@@ -27,8 +27,6 @@ from orbitq.quantities.sections import Section
 
 _MOST_PARTS = 45
 """A longer chain of definitions is left to the JSON."""
-_MOST_OPEN = 12
-"""The same for an optional formula that rests on unknown probabilities, and so gives no number."""
 _REPEATED = 6
 """A result of more names and numbers than this is not printed twice."""
 _NUMBERED = ("c", "r", "A", "I", "Phi")
@@ -128,19 +126,10 @@ class Page:
         inside = self.stages.unknowns[unknown].removeprefix("P")
         return Math(sympy.Function("Pr")(to_condition(parse(inside, "", Scope(self.model.ranges)))))
 
-    def _is_open(self, formula: Formula) -> bool:
-        return not parts_of(self.stages).sheet.inputs(formula).isdisjoint(self.stages.unknowns)
-
-    def display(
-        self, symbol: str, formula: Formula | None, caption: str = "", definition: str = "", *, optional: bool = False
-    ) -> Iterator[Block]:
+    def display(self, symbol: str, formula: Formula | None, caption: str = "", definition: str = "") -> Iterator[Block]:
         """The formula in named parts, or else its definition."""
         left, chain = self.notation(symbol), self.chain(formula)
-        is_long = chain is None or (optional and len(chain) > _MOST_OPEN and not self.request.equations)
-        if formula is not None and is_long and self._is_open(formula):
-            yield text("@ follows from the same equations, in the same probabilities.", Math(left))
-            yield hint("`--json` has it." if chain is None else "`--equations` shows it.")
-        elif chain is not None:
+        if chain is not None:
             yield from self.displays({left: formula}, caption)
         elif definition:
             yield Display(left, self.notation(definition), caption)
@@ -200,13 +189,15 @@ class Page:
         return [one for one in found if not (is_critical and t in self._sheet.inputs(one.nonzero))]
 
     def _provisos(self, provisos: Iterable[Proviso]) -> Iterator[Block]:
+        """An exact result is continuous in the parameters, unlike a term of an expansion."""
+        otherwise = ", and holds as a limit otherwise" * (self.section is Section.EXACT)
         for nonzero, fails in provisos:
             condition = Math(sympy.Ne(_renamed(nonzero, self._defined), 0, evaluate=False))
-            yield text("This needs @, and else holds as a limit.", condition, remark=True)
+            yield text(f"This needs @{otherwise}.", condition, remark=True)
             if fails:
                 names = sorted(map(str, self._sheet.inputs(nonzero)))
                 settings = " ".join(f"--set {name}={self.stages.parameters.number(name)}" for name in names)
-                yield text("The given values are such a case.", remark=True)
+                yield text("At the given values the formula divides by zero.", remark=True)
                 yield hint(f"Add `{settings}` to derive the formula for them.")
 
     def written(self, found: Any) -> Any:

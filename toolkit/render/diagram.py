@@ -93,7 +93,8 @@ def _drawn(panels: Sequence[_Panel]) -> Figure:
     twins = verbatim(s.name for panel in panels for rate in panel.arrows.values() for s in rate.free_symbols)
     panels = [p._replace(arrows={key: respelled(rate, twins) for key, rate in p.arrows.items()}) for p in panels]
     every = np.array([point for panel in panels for point in (*panel.places.values(), *panel.dots)])
-    low, high = every.min(axis=0) - np.array([0.45, 0.55]), every.max(axis=0) + np.array([0.45, 0.55])
+    below = 0.6 if panels[0].title is None else 0.4  # room for the second of two arrows that bend down
+    low, high = every.min(axis=0) - np.array([0.45, below]), every.max(axis=0) + np.array([0.45, 0.55])
     across, down = high - low
     columns = min(len(panels), 2)
     lines, unit = -(-len(panels) // columns), min(7 / (across * columns), 2.2)

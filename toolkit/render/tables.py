@@ -55,8 +55,9 @@ def _typeset(label: str, source: str) -> Iterator[Block]:
     if len(source) > 900:
         yield text("@ a formula of @ characters, which the JSON holds.", label, f"{len(source):,}")
         return
+    formulas, _, call = source.partition(", in the model's ")
     try:
-        lines = [list(map(_formula, line.split(" for "))) for line in source.split("; ")]
+        lines = [list(map(_formula, line.split(" for "))) for line in formulas.split("; ")]
     except (OrbitqError, TypeError):
         lines = []
     if not lines or any(not formula.free_symbols or formula.is_Piecewise for formula, *_ in lines):
@@ -64,6 +65,7 @@ def _typeset(label: str, source: str) -> Iterator[Block]:
     else:
         yield text("@", label)
         yield from (Display("", formula, where=next(iter(where), None)) for formula, *where in lines)
+        yield from [text("in the model's @.", Math(call))] if call else ()
 
 
 def _formula(source: str) -> Formula:

@@ -1,11 +1,10 @@
 """The skewness of the orbit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import mpmath
 
-from orbitq.blocks import Block
 from orbitq.language.errors import DegenerateError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.value import Value
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from orbitq.derive.algebra.kinds import Formula
     from orbitq.derive.stages import Stages
     from orbitq.numerics.references.reference import Reference
-    from orbitq.quantities.page import Page
 
 
 class Skewness(Quantity):
@@ -49,9 +47,6 @@ class Skewness(Quantity):
 
         f1, f2, f3 = (parts_of(stages).moment(n, request.moments) for n in (1, 2, 3))
         return {(): (f3 + 3 * f2 * (1 - f1) + f1 * (1 - f1) * (1 - 2 * f1)) / (f2 + f1 - f1**2) ** Rational(3, 2)}
-
-    def blocks(self, found: Found, page: "Page") -> Iterable[Block]:
-        return page.display(self.symbol, page.in_parts(self).get((), found), optional=True)
 
     def reference(self, truth: "Reference", at: Arguments) -> Value:
         def skewness(f1: Real, f2: Real, f3: Real) -> Real:
