@@ -106,7 +106,7 @@ def leaves(document, prefix=""):
 def test_every_key_of_a_result_has_a_verdict(model):
     document = derivation_json(Results(family_of(model), Request(order=1)))
     checked = document.pop("checked")
-    setting = {"model", "symbols", "fixed", "assumptions", "self_check", "warnings", "moments.unknowns"}
+    setting = {"model", "symbols", "fixed", "assumptions", "provisos", "self_check", "warnings", "moments.unknowns"}
     setting |= {"slow_retrial.variable", "heavy_load.parameter", "heavy_load.raises_load"}
     assert checked == dict.fromkeys(set(leaves(document)) - setting, "agrees")
 

@@ -152,7 +152,9 @@ class Page:
         yield from [Display(left, self._result(left, right), caption) for left, right in results.items()]
         for part, call in list(self._functions.calls.items())[known:]:
             parts.append(Display(self._printer(call), part, remark=True))
-        yield from [text("where", remark=True), *parts] if parts else ()
+        if parts:
+            yield text("where", remark=True)
+            yield from parts
         for name, polynomial in roots.items():
             yield text("Here @ is the root in the unit disc of", Math(name), remark=True)
             yield Display("", sympy.Eq(polynomial, 0, evaluate=False), remark=True)

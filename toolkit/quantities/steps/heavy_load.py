@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import mpmath
 
-from orbitq.blocks import Block, Math, text
+from orbitq.blocks import Block, Math, hint, text
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.any_size.stages import AnySizeStages
 from orbitq.derive.markov.chain import fresh_symbol
@@ -113,6 +113,6 @@ class HeavySteps(Lines):
             for line in lines:
                 left = page.own(line.equation.lhs.name) + str(line.equation.lhs).removeprefix(line.equation.lhs.name)
                 if page.chain(line.equation.rhs) is None:
-                    yield text("@ is too long to print.", Math(left))
+                    yield from (text("@ is too long to print.", Math(left)), hint("`--json` has it."))
                 else:
                     yield from page.displays({left: line.equation.rhs})
