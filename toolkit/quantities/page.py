@@ -67,6 +67,10 @@ class Page:
         self._results: dict[Formula, str] = {}
         self._functions = Functions(self._sheet.indices, map(self.own, map("J{}".format, count(1))).__next__)
 
+    def begin(self, section: Section) -> None:
+        """A theorem does not borrow the names that another gave to its brackets."""
+        self.section, self._brackets, self._results = section, {}, {}
+
     @property
     def values(self) -> Math:
         """The given values of the symbolic parameters."""

@@ -24,7 +24,7 @@ def derivation_blocks(results: Results, listed: float = 10) -> Iterator[Block]:
     yield from _setting(page)
     for section in Section:
         if own := [quantity for quantity in results.listed if quantity.section is section]:
-            page.section = section
+            page.begin(section)
             blocks = list(map(page.spelled, _section(section, own, results, page)))
             yield from [Heading(section.title), *blocks] if blocks else ()
     if results.stages.labels:
