@@ -10,7 +10,7 @@ from helpers import mm1_with, run
 
 import orbitq
 from orbitq.api import family_of
-from orbitq.blocks import Display, Heading, Text
+from orbitq.blocks import Display, Heading, Math, Text
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.parts.alphabet import Alphabet, look
 from orbitq.derive.parts.compact import parts_of
@@ -213,6 +213,10 @@ def test_two_outputs_share_no_label():
 
 def test_common_signs_are_typeset():
     assert "U+" not in latex.fragment([Heading("ρ ≤ 1"), Text(["x² ± 3 × σ₁ → ∞, 5° ≠ …"])])
+
+
+def test_a_list_of_values_may_break_but_a_product_may_not():
+    assert latex.fragment([Text([Math("a = 1, x = sigma*i")])]).count("allowbreak") == 1
 
 
 def test_every_arrow_shows_its_rate():

@@ -51,9 +51,9 @@ def _foreign(source: str) -> str:
 
 def _inline(part: Inline) -> str:
     if isinstance(part, Math):
-        tex = inline_tex(part).replace(
-            ", ", r",\allowbreak\ " if isinstance(part.source, str) and " = " in part.source else ", "
-        )
+        tex = inline_tex(part)
+        if isinstance(part.source, str) and " = " in part.source:  # a list of values, which may break at a comma
+            tex = re.sub(r"(?<!\\), ", r",\\allowbreak\\ ", tex)
         return f"${_foreign(tex)}$" if tex else ""
     if isinstance(part, Cite):
         return rf"\cite{{{part.key}}}"
