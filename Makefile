@@ -28,6 +28,7 @@ generated: $(READY)
 benchmarks: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/evaluators.py
 	$(BIN)/python benchmarks/grid.py
 
 $(READY): pyproject.toml

@@ -5,7 +5,6 @@ import os
 import random
 import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 Work = Callable[[], Any]
@@ -114,18 +113,13 @@ def evaluator(name: str, servers: int, kind: str, points: int = 1_000_000) -> Wo
 
 
 def _generated(name: str, servers: int, target: str, x: Any) -> Work:
-    import orbitq
-    from orbitq.codegen.targets.c_library import CLibrary
-    from orbitq.codegen.targets.rendering import load_source
+    from orbitq.api import family_of
+    from orbitq.codegen.targets.build import BuiltInC, build
+    from orbitq.quantities.emission import plans
 
-    with tempfile.TemporaryDirectory() as folder:
-        source = orbitq.generate(name, folder, {"N": servers}, target=target).path.read_text()
-        if target != "c":
-            module = load_source(source)
-            return lambda: module.drift_and_diffusion(x)
-        library = CLibrary(name, Path(folder, f"{name}.h").read_text(), source, ["-O3", "-march=native"])
-    values = [QUEUES[name][key] for key in orbitq.load(name).defaults if key != "N"]
-    return lambda: library.along_x("drift_and_diffusion", values, x)
+    plan = next(plans(family_of(name, {"N": servers})))
+    built = BuiltInC(plan, name, ["-O3", "-march=native"]) if target == "c" else build(plan, target, name)
+    return lambda: built.function("drift_and_diffusion")(x)
 
 
 def simulation_orbitq(times: int) -> Work:

@@ -34,8 +34,6 @@ def groups() -> Iterator[tuple[str, list[Entry]]]:
         kinds = ("numba", "c", "numpy", "symengine", "lambdify")
         entries = [Entry(kind, "evaluator", {"name": name, "servers": servers, "kind": kind}) for kind in kinds]
         yield f"evaluator {name}, N = {servers}", entries
-    own = {"name": "mh2n", "servers": 5, "points": 100_000}
-    yield "elimination mh2n", [Entry(kind, "evaluator", own | {"kind": kind}) for kind in ("numba", "c", "numpy")]
     yield (
         "simulation, for 100,000 arrivals",
         [

@@ -1,23 +1,45 @@
 """`Function`: a public function of a generated module. It cannot be declared without its validation."""
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
+    from orbitq.codegen.plans.checked import Checked
     from orbitq.codegen.validation.probe import Comparison, Probe
-    from orbitq.derive.algebra.kinds import Formula
+
+Validation: TypeAlias = "Callable[[Probe], Iterable[Comparison]]"
+
+
+class Call(NamedTuple):
+    """The start of a call in each runtime. The function's argument and the parameters complete it."""
+
+    python: str
+    c: str
 
 
 class Function(NamedTuple):
-    """`argument` comes before the parameters, which the lines of `body` find checked in `_p`.
+    """`argument` comes before the parameters. With no `call`, it evaluates the closed form of its own name.
 
-    A `formula` is written as a private function of the same name, with an underscore in front.
+    Each of `formulas` becomes a private function, and an object of the same name in capitals. With `orders` it takes
+    those integers first, and they choose among its formulas. The docstring shows `formula` if there is no closed form.
     """
 
     name: str
     doc: str
-    body: str
-    validate: "Callable[[Probe], Iterable[Comparison]]"
+    validate: Validation
+    call: Call | None = None
     argument: str = ""
-    returns: str = "Floats"
-    formula: "Formula | None" = None
+    formula: str = ""
+    formulas: "Mapping[str, Checked]" = MappingProxyType({})
+    orders: Mapping[tuple[int, ...], str] = {}
+    gives: Literal["value", "pair", "phases", "complex", "roots"] = "value"
+
+    @property
+    def closed(self) -> str:
+        """The name of the closed form that gives its value, if it has one."""
+        return next(iter(self.formulas), self.name)
+
+
+def object_name(formula: str) -> str:
+    return f"_{formula.upper()}"

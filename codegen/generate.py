@@ -29,7 +29,13 @@ class Generated:
 
 
 def generate_module(
-    plans: Iterable[Plan], validate: Callable[[Built], list[Comparison]], folder: Path, stem: str, target: str
+    plans: Iterable[Plan],
+    validate: Callable[[Built], list[Comparison]],
+    folder: Path,
+    stem: str,
+    target: str,
+    *,
+    shared: bool = False,
 ) -> Generated:
     """The next of `plans` is tried where one misses the tolerance by rounding alone."""
     if target not in SUFFIXES:
@@ -41,14 +47,17 @@ def generate_module(
         check_replaceable(path)
 
     for plan in plans:
-        built = build(plan, target, stem)
+        built = build(plan, target, stem, shared=shared)
         comparisons = validate(built)
         if not TOLERANCE < _worst(comparisons).error < _ROUNDING:
             break
     uncompared = sorted(built.names - {comparison.function for comparison in comparisons})
     if uncompared and _worst(comparisons).error <= TOLERANCE:
         built = build(
-            replace(plan, functions=tuple(f for f in plan.functions if f.name not in uncompared)), target, stem
+            replace(plan, functions=tuple(f for f in plan.functions if f.name not in uncompared)),
+            target,
+            stem,
+            shared=shared,
         )
         comparisons = validate(built)
     compared = {comparison.function for comparison in comparisons}
@@ -66,7 +75,7 @@ def generate_module(
     for path in paths:
         write_atomically(path, sealed(built.texts[path.suffix], built.comment))
     errors: dict[str, float] = {}
-    for name, _, error in comparisons:
+    for name, _, error, _ in comparisons:
         errors[name] = max(errors.get(name, 0.0), error)
     left_out = [f"{paths[0]}: {name} is left out, as it has a reference value at no test point." for name in uncompared]
     return Generated(paths[0], worst.error, errors, len(comparisons), (*plan.stages.warnings(), *left_out))

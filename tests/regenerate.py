@@ -3,14 +3,16 @@
 from pathlib import Path
 
 import orbitq
-from orbitq.quantities import quantities
+from orbitq.api import family_of
+from orbitq.language.guard import guarded
+from orbitq.quantities import emission, quantities
 
 GENERATED = Path(__file__).parent.parent / "generated"
 PAGE = GENERATED.parent / "docs" / "quantities.md"
 
 
 def regenerate(name, folder):
-    return orbitq.generate(name, folder, name=name.replace("-", "_"))
+    return guarded(emission.generate)(family_of(name), folder, name.replace("-", "_"), shared=True)
 
 
 def page_of_quantities():

@@ -14,7 +14,7 @@ ALLOWED = {
     "derive": ("orbitq.derive", "orbitq.language"),
     "numerics": ("orbitq.numerics", "orbitq.language"),
     "codegen": ("orbitq.codegen", "orbitq.derive", "orbitq.numerics", "orbitq.language"),
-    "generated": (),
+    "generated": ("orbitq.codegen.runtime",),
 }
 
 
@@ -51,6 +51,10 @@ def test_imports_run_one_way(folder):
 @pytest.mark.parametrize("folder", ["numerics", "language", "generated"])
 def test_no_sympy_in_the_numeric_parts(folder):
     assert [name for name in imports(folder) if name.startswith("sympy")] == []
+
+
+def test_the_runtime_needs_nothing_else_of_orbitq():
+    assert [n for n in imports("codegen/runtime") if n.startswith("orbitq") and "codegen.runtime" not in n] == []
 
 
 def test_no_import_circle():

@@ -135,11 +135,14 @@ def test_names_and_titles_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("model", "old", "new"),
     [
-        ("mm1", "lambda_**2 / (mu - lambda_)", "lambda_**2 / (mu - lambda_) * 1000000000 / 1000000001"),
+        ("mm1", "(lambda_**2 / c1,)", "(lambda_**2 / c1 * 1000000000 / 1000000001,)"),
         ("mm1", "mu / sigma + 1", "mu / sigma + 2"),
         ("mm1", "(mean + 0.5)", "(mean + 0.4)"),
-        ("mm1", "return 2 * _along_x", "return 2.0000001 * _along_x"),
-        ("mmn", "h[move[1]] - h[move[0]]", "h[move[0]] - h[move[1]]"),
+        ("mm1", "[2 * a / b,", "[2.0000001 * a / b,"),
+        ("mm1", "block[k] = value", "block[k] = value * 1.000000001"),
+        ("mm1", "/ (slope * n)", "/ (slope * n) * 1000001 / 1000000"),
+        ("map", "h[target] - h[source]", "h[source] - h[target]"),
+        ("map", "row *= place", "row *= place * 1.000001"),
         ("mmn", "= 0.2,", "= 0.3,"),
         ("M/D/1", "_require(sigma > 0", "_require(sigma < 0"),
     ],
@@ -148,7 +151,7 @@ def test_names_and_titles_stay_text(tmp_path):
 def test_a_fault_planted_in_the_code_is_caught(monkeypatch, tmp_path, model, old, new):
     true = targets.render
 
-    def faulty(plan, target):
+    def faulty(plan, target, shared):
         assert old in true(plan)
         return true(plan).replace(old, new)
 
@@ -168,7 +171,7 @@ def test_a_long_orbit_is_compared_too(size, monkeypatch, tmp_path):
     model, true = mm1_with({"lambda": 0.02}, **batches), targets.render
     assert orbitq.generate(model, tmp_path, name="sound").errors["orbit_mean"] < 1e-12
     monkeypatch.setattr(
-        targets, "render", lambda *a: true(*a).replace("_if_stable(_orbit_mean,", "2 * _if_stable(_orbit_mean,")
+        targets, "render", lambda *a, **k: true(*a).replace("return _ORBIT_MEAN.at(", "return 2 * _ORBIT_MEAN.at(")
     )
     with pytest.raises(ValidationError, match="orbit_mean has the worst error"):
         orbitq.generate(model, tmp_path, name="faulty")

@@ -207,7 +207,7 @@ def test_validation_catches_a_fault_in_each_function(model, monkeypatch, tmp_pat
     public = {line[4:].split("(")[0] for line in (tmp_path / "sound.py").read_text().splitlines() if line[:4] == "def "}
     assert names == {name for name in public if name[0] != "_"}
     for name in names:
-        monkeypatch.setattr(build, "render", lambda *args, name=name: render(*args) + FAULT.format(name=name))
+        monkeypatch.setattr(build, "render", lambda *args, name=name, **_: render(*args) + FAULT.format(name=name))
         with pytest.raises(orbitq.ValidationError, match=f" {name} has the worst error"):
             emission.generate(family, tmp_path, "faulty")
     assert [path.name for path in tmp_path.iterdir()] == ["sound.py"]

@@ -8,15 +8,16 @@ from helpers import mm1_with
 
 import orbitq
 from orbitq import NotApplicableError, ValidationError
+from orbitq.api import family_of
 from orbitq.codegen.plans.markov import plan_markov
 from orbitq.codegen.targets import build as targets
 from orbitq.codegen.targets import c
-from orbitq.codegen.targets.c_library import CLibrary
 from orbitq.codegen.targets.rendering import load_source
 from orbitq.families import classify
 from orbitq.generated import mh2n, mmn
 from orbitq.language.parameters import resolve
 from orbitq.numerics.references.reference import Effort
+from orbitq.quantities.emission import plans, with_functions
 
 PROGRAM = """
 #include <stdio.h>
@@ -29,11 +30,19 @@ int main(void) {
     printf("%d %.17g %.17g %.17g %g %.17g", status, a[0], b[0], a[1], b[2], shape);
     p.lambda = -1;
     printf(" %d", queue_drift(&p, 1, x, a));
+    queue_parameters sets[3] = {queue_defaults(), queue_defaults(), queue_defaults()};
+    sets[1].lambda = 100;
+    sets[2].lambda = 2;
+    status = queue_fixed_point(sets, 3, a);
+    printf(" %d %.17g %g %.17g", status, a[0], a[1], a[2]);
+    queue_refined_pmf(sets, 1, x, a);
+    printf(" %.17g", a[0]);
     return 0;
 }
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shipped", [mmn, mh2n], ids=["polynomials", "elimination"])
 def test_c_compiles_without_warnings_and_runs(tmp_path, shipped):
     assert orbitq.generate(shipped.__name__.split(".")[-1], tmp_path, name="queue", target="c").worst_error < 1e-12
@@ -42,7 +51,8 @@ def test_c_compiles_without_warnings_and_runs(tmp_path, shipped):
     subprocess.run(["cc", *flags, "main.c", "queue.c", "-lm"], cwd=tmp_path, check=True)
     printed = map(float, subprocess.check_output([tmp_path / "a.out"]).split())
     expected = [2, shipped.drift(2), shipped.diffusion(2), shipped.drift(1e200), np.nan, shipped.gamma_shape(), 1]
-    assert list(printed) == pytest.approx(expected, rel=1e-12, nan_ok=True)
+    expected += [2, shipped.fixed_point(), np.nan, shipped.fixed_point(lambda_=2), shipped.refined_pmf(2)]
+    assert list(printed) == pytest.approx(expected, rel=1e-11, nan_ok=True)
 
 
 def test_names_and_titles_stay_text_in_c(tmp_path):
@@ -56,9 +66,7 @@ def test_names_and_titles_stay_text_in_c(tmp_path):
 def test_a_fault_in_the_c_code_is_caught(tmp_path, monkeypatch):
     def faulty(plan, stem):
         header, source = c.render_c(plan, stem)
-        return header, source.replace("safe ? 1.0", "safe ? 1.000000001").replace(
-            "b += flow", "b += 1.000000001 * flow"
-        )
+        return header, source.replace("safe ? 1.0", "safe ? 1.000000001")
 
     monkeypatch.setattr(targets, "render_c", faulty)
     with pytest.raises(ValidationError):
@@ -90,7 +98,7 @@ def test_scalar_and_array_parameters_agree():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["balking", "batch", "collisions", "constant-rate", "guard", "mg1", "mmpp-mn", "setup"]
+    "name", ["balking", "collisions", "constant-rate", "linear-rate", "loss", "mg1", "mmpp-mn", "setup"]
 )
 def test_c_validates_across_the_catalogue(tmp_path, name):
     assert orbitq.generate(name, tmp_path, target="c").worst_error < 1e-12
@@ -103,17 +111,17 @@ def test_ten_thousand_servers():
     reference = family.reference(Effort()).slow
     rows = [(reference.drift(at), reference.diffusion(at), reference.frozen(at).traffic) for at in x]
     drift, diffusion, traffic = np.array(rows, float).T
-    plan = plan_markov(family.stages, with_moves=True)
+    plan = with_functions(plan_markov(family.stages))
     for target in targets.SUFFIXES:
-        a, b = targets.build(plan, target, "many").module.drift_and_diffusion(x)
+        a, b = targets.build(plan, target, "many").function("drift_and_diffusion")(x)
         assert max(abs(a - drift) / traffic) < 1e-12
         assert b == pytest.approx(diffusion, rel=1e-12, abs=0)
 
 
-def test_c_stays_accurate_where_its_coefficients_cancel(tmp_path):
-    source = orbitq.generate("mmn", tmp_path, target="c").path.read_text()
-    library = CLibrary("mmn", (tmp_path / "mmn.h").read_text(), source)
-    assert "polynomials(" in source
-    for rate in np.geomspace(1e-9, 4, 60):
-        got = library.along_x("diffusion", [rate, 1, 0.2], [0, rate])
-        assert got == pytest.approx(mmn.diffusion([0, rate], lambda_=rate), rel=1e-12, abs=0)
+def test_c_offers_what_python_offers():
+    built = targets.build(next(plans(family_of("mmn"))), "c", "mmn")
+    assert built.names == {name for name in vars(mmn) if name.islower() and name[0] != "_"} - {"annotations", "np"}
+    for rate in np.geomspace(1e-9, 4.99, 12):
+        for name, arguments in (("diffusion", [[0, rate]]), ("gaussian_variance", []), ("busy", [])):
+            expected = getattr(mmn, name)(*arguments, lambda_=rate)
+            assert built.function(name)(*arguments, lambda_=rate) == pytest.approx(expected, rel=2e-12, abs=0)

@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from math import isqrt
 
 import sympy
 
+from orbitq.codegen.function import Call, Function, Validation, object_name
 from orbitq.codegen.plans.plan import FiniteLaw, Plan, RateTable
-from orbitq.codegen.plans.signature import chain_signature, identifiers
+from orbitq.codegen.plans.samples import Samples
+from orbitq.codegen.plans.signature import chain_signature, function_names, measure_keys
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.language.chains.chain import truncate
@@ -14,21 +18,14 @@ from orbitq.language.chains.graph import closed_classes
 from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.tree import Node, names, substitute
 from orbitq.language.measures import averages_of, in_averages
-from orbitq.language.model import Model
 from orbitq.language.queue.loss_system import loss_system
 
 MAX_STATES = 3_000
-_TAKEN = """
-    orbit_pmf orbit_mean orbit_variance erlang_bound deterministic_palm_bound
-    abs all bool cache dict enumerate float int len list localcontext max min object range reversed set sorted str sum
-    tuple zip
-"""
-"""Names that a measure's function may not have: functions of the module, and what its code calls."""
 
 
 def plan_finite(stages: MarkovStages, more: Mapping[str, str]) -> Plan:
     """`more` has the measure of each further function. The model's own measures keep their names."""
-    symbolic, roles, own = stages.symbolic, stages.roles, _function_names(stages.model)
+    symbolic, roles, own = stages.symbolic, stages.roles, function_names(stages.model.measures)
     more = {name: measure for name, measure in more.items() if name not in own.values()}
     functions = own | {f"#{name}": name for name in more}
     chain, model = symbolic.chain, stages.model.with_measures({f"#{name}": text for name, text in more.items()})
@@ -63,30 +60,32 @@ def plan_finite(stages: MarkovStages, more: Mapping[str, str]) -> Plan:
         else:
             rewards += [(k, state, formula(average.args[0], *pair)) for pair, state in index.items()]
 
-    measures = {functions[name]: formula(node) for name, node in in_averages(model).items()}
-    bound = None
-    with suppress(NotApplicableError):
-        system = loss_system(model, chain.parameters.values)
-        bound = system.servers, formula(system.load)
-    labels = {sympy.Symbol(label): f"x[{k}]" for k, label in enumerate(averages.values())}
-    levels, nonzero = [level for level, _ in index], RateTable.of(row for row in rewards if row[-1] != 0)
+    labels = {sympy.Symbol(label): sympy.Dummy(f"E{k + 1}") for k, label in enumerate(averages.values())}
+    measures = {functions[name]: formula(node).xreplace(labels) for name, node in in_averages(model).items()}
     read = names(*model.measures.values()) & model.defaults.keys()
     dormant = [*stages.dormant(far=True), *stages.dormant(far=False)]
-    signature = chain_signature(
-        symbolic, dormant, {symbol.name for name in read for symbol in formula(name).free_symbols}
-    )
-    moves = RateTable.of((source, target, 0, 0, rate) for _, source, target, rate in flows)
-    finite = FiniteLaw(levels, nonzero, labels, measures, own, bound)
-    return Plan(model.name, signature, stages, tables={"finite": moves}, finite=finite)
+    also = {symbol.name for name in read for symbol in formula(name).free_symbols}
+    signature = chain_signature(symbolic, dormant, also)
+    plan = Plan(model.name, signature, stages, Samples.of(signature))
+    plan.tables["finite"] = RateTable.of((source, target, 0, 0, rate) for _, source, target, rate in flows)
+    plan.tables["reward"] = RateTable.of([row for row in rewards if row[-1] != 0] or [(0, 0, sympy.S.Zero)])
+    plan.closed.update({f"{name}_rates": plan.of_rates(table.rates) for name, table in plan.tables.items()})
+    servers = None
+    with suppress(NotApplicableError):
+        system = loss_system(model, chain.parameters.values)
+        servers, plan.closed["offered"] = system.servers, plan.request(formula(system.load)).checked()
+    texts = {functions[name]: model.document["measures"][name] for name in model.measures}
+    levels = [level for level, _ in index]
+    return replace(plan, finite=FiniteLaw(levels, list(labels.values()), measures, texts, own, servers))
 
 
-def _function_names(model: Model) -> dict[str, str]:
-    words = {name: "".join(c if f"a{c}".isidentifier() else "_" for c in name) for name in model.measures}
-    words = {
-        name: word if word.isidentifier() and word[0].islower() else f"measure_{word}" for name, word in words.items()
-    }
-    safe = identifiers(dict.fromkeys(words.values()), reserved=_TAKEN.split())
-    functions: dict[str, str] = {}
-    for name, word in words.items():
-        functions[name] = safe[word] + (f"_{len(functions)}" if safe[word] in functions.values() else "")
-    return functions
+def measure_function(plan: Plan, name: str, doc: str, validate: Validation) -> Function:
+    """The function of that name among the finite law's measures."""
+    assert plan.finite
+    formula, key = plan.finite.measures[name], measure_keys(plan.finite.measures)[name]
+    used = {k: average for k, average in enumerate(plan.finite.averages) if formula.has(average)}
+    errors = dict.fromkeys(used.values(), 6 + isqrt(len(plan.finite.levels)))
+    checked = replace(plan.request(formula, inexact=errors), leading=tuple(used.values())).checked()
+    call = f"_pointwise(_CHAIN.measure({object_name(key)}, {list(used)}), "
+    c_call = f"chain_measure(&{key.upper()}, {len(used)}, (const int[]){{{', '.join(map(str, used or [0]))}}}, "
+    return Function(name, doc, validate, Call(call, c_call), formulas={key: checked}, formula=plan.finite.texts[name])

@@ -1,29 +1,38 @@
 """Plan the module of a Markov model with an open-ended orbit."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import sympy
 
-from orbitq.codegen.plans.horner import horner_form
-from orbitq.codegen.plans.plan import Plan, RateTable, is_short
-from orbitq.codegen.plans.signature import Signature, chain_signature, conditions_of
+from orbitq.codegen.plans.checked import Requirement
+from orbitq.codegen.plans.exact import forms_of, is_elementary
+from orbitq.codegen.plans.limits import branch_requirements, gamma_formulas, motion_formulas, root_formulas
+from orbitq.codegen.plans.plan import LONGEST_FORMULA, Plan, RateTable, is_short
+from orbitq.codegen.plans.samples import Samples
+from orbitq.codegen.plans.series import series_table
+from orbitq.codegen.plans.signature import Condition, Signature, chain_signature, conditions_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
-from orbitq.derive.algebra.field import Field
-from orbitq.derive.algebra.kinds import Formula, Symbol
-from orbitq.derive.algebra.tidy import Tidy
+from orbitq.derive.algebra.field import generators
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
 from orbitq.derive.markov.stages import MarkovStages
-from orbitq.language.errors import NotApplicableError, OverBudgetError
+from orbitq.derive.measures import measure_formulas
+from orbitq.derive.parts.compact import parts_of
+from orbitq.language.errors import NotApplicableError
 
-SLOW_FORMULAS = ("drift", "diffusion", "weights")
+_LONGEST_GAMMA = 3_000
+"""The elimination at a huge orbit is slow, so a long formula is still the better."""
 
 
-def plan_limits(stages: MarkovStages, *, eliminate: bool = False) -> Plan:
-    """With `eliminate`, the drift and diffusion come from the elimination even if they have short formulas."""
+def plan_limits(stages: MarkovStages, *, eliminate: bool = False, also: Collection[str] = ()) -> Plan:
+    """With `eliminate`, the drift and diffusion come from the elimination even if they have short formulas.
+
+    The formulas will take the parameters in `also`, though no rate does.
+    """
     symbolic, slow, heavy = stages.symbolic, stages.slow_retrial, stages.heavy_load
     try:
         large = stages.expansion.large
@@ -38,67 +47,108 @@ def plan_limits(stages: MarkovStages, *, eliminate: bool = False) -> Plan:
     rates = map(symbolic.roles.rate, {move.rate for move in symbolic.chain.far_moves})
     is_polynomial = all(rate.is_polynomial(symbolic.orbit) for rate in rates)
     assumptions = [*stages.dormant(far=True), *(stages.dormant(far=False) if is_polynomial else ())]
-    signature = chain_signature(symbolic, [*assumptions, *(large.assumptions if large and has_heavy else ())])
-
-    closed: dict[str, Formula] = {}
-    tables, switches, phases = {}, [], []
-    if has_slow:
-        arcs = stages.scaling.arcs
-        phases = [symbolic.chain.phases[phase] for phase in sorted({arc.source for arc in arcs})]
-        if not eliminate and _plainly_positive(stages):
-            closed |= {name: in_powers_of(slow.x, getattr(slow, name), symbolic.domain) for name in SLOW_FORMULAS[:2]}
-            closed["weights"] = slow.weights and sympy.Tuple(*(slow.weights[p].xreplace(slow.names) for p in phases))
-        if slow.fixed_point is not None and slow.fixed_point.is_rational_function():
-            closed["fixed_point"] = slow.fixed_point
-        closed = {name: formula for name, formula in closed.items() if is_short(formula)}
-        if not closed.keys() >= set(SLOW_FORMULAS):
-            tables["slow"] = _slow_moves(stages)
-    if has_heavy and large:
-        if all(map(is_short, formulas := (heavy.critical, heavy.shape, heavy.rate))):
-            closed["gamma"], switches = sympy.Tuple(*formulas), _switches(large, signature, symbolic.domain)
-        if "gamma" not in closed or switches:
-            tables["far"] = _moves(large.arcs, {})
-    return Plan(
+    signature = chain_signature(symbolic, [*assumptions, *(large.assumptions if large and has_heavy else ())], also)
+    sources = sorted({arc.source for arc in stages.scaling.arcs}) if has_slow else []
+    plan = Plan(
         title=symbolic.model.name,
         signature=signature,
         stages=stages,
+        samples=Samples.of(signature),
         limits=symbolic.model.limits,
         slow=has_slow,
         heavy=has_heavy,
         raises_load=bool(heavy.raises_load),
-        variables=(symbolic.orbit, fresh_symbol(symbolic.model, "x"), fresh_symbol(symbolic.model, "z")),
-        phases=tuple(phases),
+        variables=(fresh_symbol(symbolic.model, "x"), fresh_symbol(symbolic.model, "z")),
+        phases=tuple(symbolic.chain.phases[phase] for phase in sources),
         phase_variables=symbolic.chain.variables,
-        closed=closed,
-        tables=tables,
-        switches=switches,
-        branch=list(conditions_of(heavy.assumptions, signature.arguments)) if has_heavy else [],
+        branch=_branch(stages, signature) if has_heavy else [],
     )
+    if has_slow:
+        _add_slow_retrials(plan, stages, large, eliminate)
+    if has_heavy and large:
+        _add_heavy_load(plan, stages, large)
+    return plan
 
 
-def plan_markov(stages: MarkovStages, *, eliminate: bool = False, with_moves: bool = False) -> Plan:
-    """The limits, with the second-order term and the exact results where those have short formulas.
+def _branch(stages: MarkovStages, signature: Signature) -> list[Condition]:
+    """A min, a max or an exponential of the orbit was decided for positive parameters, so none in it may vanish."""
+    symbolic = stages.symbolic
+    rates = (symbolic.roles.bind(symbolic.roles.rate(move.rate)) for move in symbolic.chain.far_moves)
+    decided = [part for rate in set(rates) for part in generators(rate) if part.has(symbolic.orbit)]
+    vanishing = [one.expression for one in signature.conditions if one.expression.is_Symbol and not one.strict]
+    own = [Condition(symbol, strict=True) for symbol in vanishing if any(part.has(symbol) for part in decided)]
+    return [*conditions_of(stages.heavy_load.assumptions, signature.arguments), *own]
 
-    `with_moves` adds the table for the elimination even where no formula needs it.
-    """
-    plan = plan_limits(stages, eliminate=eliminate)
-    if plan.slow and not eliminate and _plainly_positive(stages):
-        slow = stages.slow_retrial
-        formulas = [plan.closed.get(name, getattr(slow, name)) for name in ("drift", "diffusion")]
-        plan = replace(plan, horner=horner_form(formulas, slow.x))
-    if plan.slow and with_moves:
-        plan = replace(plan, tables={**plan.tables, "slow": _slow_moves(stages)})
-    closed, margins, factorial = dict(plan.closed), None, dict[tuple[int, ...], Formula]()
-    with suppress(NotApplicableError):
-        if "gamma" in closed and all(map(is_short, stages.correction())):
-            closed["correction"] = sympy.Tuple(*stages.correction())
+
+def _add_slow_retrials(plan: Plan, stages: MarkovStages, large: LargeOrbit | None, eliminate: bool) -> None:
+    slow, domain, (x, _) = stages.slow_retrial, stages.symbolic.domain, plan.variables
+    arcs = stages.scaling.arcs
+    plan.tables["slow"] = table = _moves(arcs, large.offsets if large and _has_fast_traffic(stages, large) else {})
+    if not eliminate and _plainly_positive(stages):
+        plan.closed.update(motion_formulas(plan, slow, domain, {}))
+    plan.closed.update(root_formulas(plan, slow, domain, {}))
+    plan.closed["slow_rates"] = plan.of_rates(table.rates, x)
+    if all(rate.is_rational_function(x) for rate in table.rates):
+        plan.closed["slow_slopes"] = plan.of_rates([sympy.factor(rate.diff(x)) for rate in table.rates], x)
+
+
+def _add_heavy_load(plan: Plan, stages: MarkovStages, large: LargeOrbit) -> None:
+    heavy, switches = stages.heavy_load, []
+    formulas = heavy.critical, heavy.shape, heavy.rate
+    if is_closed := all(is_short(formula, _LONGEST_GAMMA) for formula in formulas):
+        switches = _switches(large, plan.signature, stages.symbolic.domain)
+        plan.closed.update(gamma_formulas(plan, formulas, switches))
+    if switches:
+        plan.closed["switches"] = plan.request(*switches).checked()
+    if switches or not is_closed:
+        x = plan.variables[0]
+        plan.tables["far"] = table = _moves(
+            [arc._replace(rate=arc.rate.xreplace({large.level: x})) for arc in large.arcs], {}
+        )
+        plan.closed["far_rates"] = plan.of_rates(table.rates, x)
+        if plan.branch:
+            plan.closed["branch"] = plan.request(sympy.S.One, requirements=branch_requirements(plan)).checked()
+
+
+def plan_markov(stages: MarkovStages, *, eliminate: bool = False) -> Plan:
+    """The limits, with the higher orders, and the exact results where those have short formulas."""
+    margins, measures = None, {}
     with suppress(NotApplicableError):
         if (condition := stages.stability()) != sympy.false:
             margins = [part.gts - part.lts for part in sympy.And.make_args(condition) if part.is_Relational]
-            moments = stages.moments(4)
-            if not moments.unknowns and is_short(moments.orbit_mean):
-                factorial = {(n,): f for n, f in enumerate(moments.factorial or ()) if n and is_short(f)}
-    return replace(plan, closed=closed, margins=margins, factorial=factorial)
+            found = measure_formulas(stages.model, stages.roles, stages.averages).formulas
+            measures = {name: f for name, f in found.items() if is_elementary(f, stages, LONGEST_FORMULA)}
+    also = {symbol.name for formula in measures.values() for symbol in formula.free_symbols}
+    plan = replace(plan_limits(stages, eliminate=eliminate, also=also), margins=margins, measures=measures)
+    with suppress(NotApplicableError):
+        if "critical" in plan.closed and all(map(is_short, stages.correction())):
+            _add_correction(plan, stages.correction())
+    with suppress(NotApplicableError):
+        if plan.slow and stages.slow_retrial.has_root:
+            table = series_table(stages)
+            plan.closed["series_terms"] = plan.request(*table.rates, along=plan.variables[0]).checked()
+            plan.tables["series"] = table
+    with suppress(NotApplicableError):
+        if margins is not None:
+            _add_moments(plan, stages)
+    return plan
+
+
+def _add_correction(plan: Plan, terms: Sequence[Formula]) -> None:
+    switches = plan.closed["critical"].request.switches
+    refusal = "the second-order term is for values at which no fast move stops"
+    needs = [Requirement(Condition(switch**2, strict=True), refusal) for switch in switches]
+    plan.closed["correction"] = plan.request(*terms, requirements=needs).checked()
+
+
+def _add_moments(plan: Plan, stages: MarkovStages) -> None:
+    moments = stages.moments(4)
+    for n, formula in enumerate(moments.factorial or ()):
+        if n and not moments.unknowns and is_short(moments.orbit_mean) and is_short(formula):
+            in_parts = None
+            with suppress(NotApplicableError):
+                in_parts = parts_of(stages).moment(n, 4)
+            plan.factorial[n,] = forms_of(formula, in_parts, stages, {})
 
 
 def _plainly_positive(stages: MarkovStages) -> bool:
@@ -108,22 +158,14 @@ def _plainly_positive(stages: MarkovStages) -> bool:
     return all(domain.is_positive(factor) for factor in factors if factor.has(x))
 
 
-def in_powers_of(x: Symbol, formula: Formula, domain: Domain) -> Formula | None:
-    """A formula in `lambda + x` is shorter, but its terms cancel at a small x."""
-    if not is_short(formula):
-        return None
-    field = Field([formula])
-    try:
-        return Tidy(field, domain, x)(field(formula))
-    except OverBudgetError:
-        return None
-
-
-def _slow_moves(stages: MarkovStages) -> RateTable:
-    offsets = {}
-    with suppress(NotApplicableError):
-        offsets = stages.expansion.large.offsets
-    return _moves(stages.scaling.arcs, offsets)
+def _has_fast_traffic(stages: MarkovStages, large: LargeOrbit) -> bool:
+    """Whether the orbit's inflow and outflow may both grow with x, as with collisions. A second count then helps."""
+    x = stages.scaling.x
+    return any(
+        rate.has(x) and (large.rarity.get(source) == 0 or rate.diff(x).has(x))
+        for source, target, _, rate in stages.scaling.arcs
+        if large.offsets.get(source) != large.offsets.get(target)
+    )
 
 
 def _moves(arcs: Sequence[Arc], offsets: dict[int, int]) -> RateTable:

@@ -1,6 +1,7 @@
 """The parameters of a generated module: its keywords, their defaults and their domain."""
 
 import keyword
+import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from orbitq.derive.algebra.convert import to_condition
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.chain import Roles, SymbolicChain
+from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.values import dependency_order
@@ -23,6 +26,12 @@ _SLACK = sympy.Rational(1, 10**14)
 """Floats that should sum to 1 may miss it by this much."""
 
 _RESERVED = frozenset({"x", "i", "np", "one", *keyword.kwlist})
+_NO_MEASURE = """
+    orbit_pmf orbit_mean orbit_variance erlang_bound deterministic_palm_bound
+    abs all bool cache dict enumerate float int len list localcontext max min object range reversed set sorted str sum
+    tuple zip
+"""
+"""A measure of one of these names has always had an underscore after it, and programs rely on that."""
 
 
 def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[str, str]:
@@ -40,6 +49,27 @@ def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[st
                 safe += "_"
             chosen[name] = safe
     return {name: chosen[name] for name in wanted}
+
+
+def function_names(measures: Iterable[str], taken: Collection[str] = ()) -> dict[str, str]:
+    """The name of each measure's function."""
+    words = {name: "".join(c if f"a{c}".isidentifier() else "_" for c in name) for name in measures}
+    words = {
+        name: word if word.isidentifier() and word[0].islower() else f"measure_{word}" for name, word in words.items()
+    }
+    safe = identifiers(dict.fromkeys(words.values()), reserved=[*_NO_MEASURE.split(), *taken])
+    functions: dict[str, str] = {}
+    for name, word in words.items():
+        functions[name] = safe[word] + (f"_{len(functions)}" if safe[word] in functions.values() else "")
+    return functions
+
+
+def measure_keys(measures: Iterable[str]) -> dict[str, str]:
+    """The name of each measure's closed form. It is ASCII, and differs from the others in capitals too."""
+    keys: dict[str, str] = {}
+    for k, name in enumerate(measures, 1):
+        keys[name] = f"measure_{name}" if re.fullmatch("[a-z][a-z0-9_]*", name) else f"measure{k}"
+    return keys
 
 
 class Condition(NamedTuple):
@@ -62,6 +92,17 @@ class Signature:
     @property
     def names(self) -> dict[str, str]:
         return identifiers(dict.fromkeys([*self.keywords, *self.arguments]))
+
+    @property
+    def signs(self) -> list[str]:
+        """How each argument must compare with 0, if at all."""
+        strict = {c.expression.name: c.strict for c in self.conditions if c.expression.is_Symbol}
+        return [{True: ">", False: ">=", None: ""}[strict.get(name)] for name in self.arguments]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the formulas take just the keywords, none of which follows from the others."""
+        return set(self.keywords) == set(self.arguments) and all(one.is_number for one in self.defaults.values())
 
     def allows(self, values: Mapping[str, Real]) -> bool:
         """Whether the conditions hold. One on a name that has no value here is passed over."""
@@ -93,20 +134,21 @@ def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Formula], als
     """The formulas take the parameters of the rates and `also`, and a limit's parameter even if it is set."""
     model, domain, roles = symbolic.model, symbolic.domain, symbolic.roles
     limits = set(model.limits.values()) - roles.sizing.keys()
-    used = {*symbolic.in_rates, *also} & set(symbolic.free) | limits
+    used = set(symbolic.in_rates) & set(symbolic.free) | limits
     arguments = [name for name in model.defaults if name in used]
+    arguments += [name for name in symbolic.free if name in also and name not in used]
     known = dict.fromkeys([*symbolic.free, *arguments])
 
     def may_vanish(name: str) -> bool:
-        """Whether the model is still a sound queue with an orbit when this parameter is zero."""
+        """Whether the model is still a sound queue when this parameter is zero, and no new phase then lasts."""
         if name not in symbolic.in_rates or name in limits:
             return name not in symbolic.in_rates
         inside = {other: symbolic.chain.parameters.values[other] for other in symbolic.free}
         try:
-            top = build_chain(model, symbolic.at({**inside, name: 0})).top
+            chain = build_chain(model, symbolic.at({**inside, name: 0}))
         except ModelError:
             return False
-        return top == symbolic.chain.top
+        return chain.top == symbolic.chain.top and _lasting(chain) <= _lasting(symbolic.chain)
 
     unsigned = [name for name in known if sympy.Symbol(name) not in domain.signed]
     found = [Condition(sympy.Symbol(name), not may_vanish(name)) for name in unsigned]
@@ -114,6 +156,12 @@ def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Formula], als
     found += conditions_of(relations, known)
     defaults = defaults_of(symbolic.actual.parameters, roles, known)
     return Signature(symbolic.free, arguments, defaults, distinct(found), roles.formulas())
+
+
+def _lasting(chain: Chain) -> set[Phase]:
+    """The phases that recur at a large orbit."""
+    classes = chain.far_classes(chain.far_moves) if chain.top is None else []
+    return {chain.phases[phase] for phases in classes for phase in phases}
 
 
 def distinct(conditions: Iterable[Condition]) -> list[Condition]:

@@ -1,10 +1,6 @@
-"""Numeric code that orbitq runs itself, and also copies into generated modules. It needs only NumPy and SciPy."""
+"""The algorithms of generated modules. They need only NumPy and SciPy, and `compiled` needs Numba.
 
-import inspect
-from collections.abc import Callable
-from typing import Any
-
-
-def source_of(*functions: Callable[..., Any]) -> str:
-    """The functions' text, each under its name with an underscore in front."""
-    return "\n\n".join(inspect.getsource(f).replace("def ", "def _", 1) for f in functions).rstrip()
+The catalogue's modules import them. A user's module gets a copy of the definitions that it uses, each renamed
+with an underscore in front. So a name at the top level here must be unique in the whole package, and must not also be
+the name of a method or of a library's keyword.
+"""

@@ -1,17 +1,17 @@
 """What each target writes, and the module through which it is validated."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.targets.c import render_c
+from orbitq.codegen.targets.c import function_names_in_c, render_c
 from orbitq.codegen.targets.c_library import CLibrary
 from orbitq.codegen.targets.rendering import load_source, render
-from orbitq.language.errors import NotApplicableError
 
 SUFFIXES = {"numpy": (".py",), "numba": (".py",), "c": (".c", ".h")}
 
@@ -21,19 +21,22 @@ class Built:
 
     comment = "# {}"
 
-    def __init__(self, plan: Plan, target: str, stem: str) -> None:
-        self.plan, self.texts = plan, {".py": render(plan, target)}
+    def __init__(self, plan: Plan, target: str, shared: bool = False) -> None:
+        self.plan, self.texts = plan, {".py": render(plan, target, shared=shared)}
         self.module: ModuleType = load_source(self.texts[".py"])
         own = {name for name, member in vars(self.module).items() if hasattr(member, "__kwdefaults__")}
-        self.names = {name for name in own if name[0] != "_" and self.function(name).__module__ == self.module.__name__}
+        self.names = {
+            name for name in own if name[0] != "_" and vars(self.module)[name].__module__ == self.module.__name__
+        }
+        defaults = getattr(self.module, plan.functions[0].name).__kwdefaults__ or {}
+        self.defaults = {name: value for name, value in defaults.items() if name != "x"}
 
     def function(self, name: str) -> Callable[..., Any]:
         return getattr(self.module, name)  # type: ignore[no-any-return]
 
-    def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[float]:
+    def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[Any]:
         """What the formulas are handed when a function is called with these keywords."""
-        defaults = getattr(self.module, self.plan.functions[0].name).__kwdefaults__ or {}
-        return [array.item() for array in self.module._parameters(*{**defaults, **keywords}.values())]
+        return list(self.module._parameters(**{**self.defaults, **keywords}))
 
 
 class BuiltInC(Built):
@@ -41,30 +44,25 @@ class BuiltInC(Built):
 
     comment = "// {}"
 
-    def __init__(self, plan: Plan, target: str, stem: str) -> None:
-        if not plan.slow and "gamma" not in plan.closed:
-            cause = (
-                "C is written for the drift, the diffusion and a closed gamma limit, and this model has none of them"
-            )
-            raise NotApplicableError("--target c", cause, "Use --target numpy.")
-        self._compiled: dict[str, Callable[..., Any]] = {}
-        super().__init__(plan, "numpy", stem)
+    def __init__(self, plan: Plan, stem: str, flags: Sequence[str] = ("-O1",)) -> None:
+        super().__init__(plan, "numpy", shared=True)
         header, source = render_c(plan, stem)
-        self.library, self.texts = CLibrary(stem, header, source), {".c": source, ".h": header}
-        for name in ("drift", "diffusion", "drift_and_diffusion") if plan.slow else ():
-            self._compiled[name] = partial(self.library.along_x, name)
-        for k, name in enumerate(("critical", "gamma_shape", "gamma_rate") if "gamma" in plan.closed else ()):
-            self._compiled[name] = lambda fields, k=k: self.library.heavy_load(fields)[k]
-        self.names = set(self._compiled)
+        self.library, self.texts = CLibrary(stem, header, source, flags), {".c": source, ".h": header}
+        self._functions, self._names = {one.name: one for one in plan.functions}, function_names_in_c(plan)
+
+    def prepared(self, function: Function, args: Sequence[Any], keywords: Mapping[str, ArrayLike]) -> Callable[[], Any]:
+        """The call, with its structs filled."""
+        structs = np.stack(np.broadcast_arrays(*self.arguments(keywords)), axis=-1)
+        return self.library.call(self._names[function.name], function, structs, args, len(self.plan.phases))
 
     def function(self, name: str) -> Callable[..., Any]:
-        if name not in self._compiled:
-            return super().function(name)
-        return lambda *args, **keywords: self._compiled[name](self.arguments(keywords), *args)
+        if name not in self._functions:
+            raise AttributeError(name)
+        return lambda *args, **keywords: self.prepared(self._functions[name], args, keywords)()
 
-    def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[float]:
+    def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[Any]:
         return super().arguments(keywords) if keywords else self.library.defaults(len(self.plan.signature.arguments))
 
 
-def build(plan: Plan, target: str, stem: str) -> Built:
-    return (BuiltInC if target == "c" else Built)(plan, target, stem)
+def build(plan: Plan, target: str, stem: str, *, shared: bool = False) -> Built:
+    return BuiltInC(plan, stem) if target == "c" else Built(plan, target, shared)

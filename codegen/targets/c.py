@@ -1,109 +1,158 @@
 """A plan as C99: a header and a source file."""
 
-import re
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterator
+from importlib.resources import files
+from typing import NamedTuple
 
 import sympy
 
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.limits import GAMMA
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.targets.rendering import environment
-from orbitq.derive.algebra.kinds import Formula, Point, Symbol
-from orbitq.derive.algebra.printing import ATOM, Printer
+from orbitq.codegen.targets.c_formulas import CPrinter, c_formula, c_names, comment_text
+from orbitq.codegen.targets.rendering import documentation, environment
+from orbitq.derive.algebra.kinds import Point
 
-_ABS = sympy.Function("ABS")
-_FUNCTIONS = {"ABS": "ABS", "exp": "expl", "log": "logl", "min": "fminl", "max": "fmaxl"}
-_KEYWORDS = """
-    alignas alignof and asm auto bool break case catch char class complex const constexpr continue default delete do
-    double else enum errno explicit export extern false float for friend goto if inline int linux long math_errhandling
-    mutable namespace new not nullptr offsetof operator or private protected public register restrict return short
-    signed sizeof static stderr stdin stdout struct switch template this throw true try typedef typeid typename typeof
-    union unix unsigned using virtual void volatile while xor
-"""
-
-
-def c_names(names: Iterable[str]) -> dict[str, str]:
-    """A distinct ASCII name for each. One that C, C++ or a macro could claim gets an underscore."""
-    chosen: dict[str, str] = {}
-    for name in names:
-        safe = "".join(c if c.isascii() else f"u{ord(c):04x}" for c in name)
-        safe = re.sub(r"\W", "_", safe)
-        safe = safe if safe[0].isalpha() else f"p{safe}"
-        safe += "_" * (safe in _KEYWORDS.split() or safe == "I" or (safe.isupper() and len(safe) > 2))
-        while safe in chosen.values():
-            safe += "_"
-        chosen[name] = safe
-    return chosen
+_OUTPUTS = {"pair": ("a", "b"), "complex": ("re", "im")}
+_NOTES = {
+    "pair": "Here they are two arrays.",
+    "phases": "Here each x has PHASES values, one after another.",
+    "complex": "Here its real and imaginary parts are two arrays.",
+    "roots": "Here `count` is how many there are, and the first `room` of them are stored.",
+}
+_START = "Job job = {{0}, NULL, 0, 0};"
 
 
-class _CPrinter(Printer):
-    """Every literal is a `real`."""
+class Entry(NamedTuple):
+    """A public function. `loops` are the closed forms that it first runs in a plain loop."""
 
-    times, over = " * ", " / "
-
-    def __call__(self, expression: Formula) -> str:
-        return re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"(real)\1.0L", super().__call__(expression))
-
-    def ranked(self, expression: Formula) -> tuple[str, int]:
-        if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-            return f"power({self.ranked(expression.base)[0]}, {expression.exp}u)", ATOM
-        if expression.is_Pow and not (expression.exp.is_Rational and expression.exp < 0):
-            return f"powl({self.ranked(expression.base)[0]}, {self.ranked(expression.exp)[0]})", ATOM
-        return super().ranked(expression)
-
-    def call(self, function: str, args: list[Formula]) -> str:
-        if len(args) > 2:
-            args = [args[0], (sympy.Min if function == "min" else sympy.Max)(*args[1:])]
-        return super().call(_FUNCTIONS[function], args)
-
-    def other(self, expression: Formula) -> tuple[str, int]:
-        if expression.func is sympy.Piecewise:
-            (value, condition), (otherwise, _) = expression.args
-            return "({} ? {} : {})".format(*(self.ranked(part)[0] for part in (condition, value, otherwise))), ATOM
-        if expression.func in (sympy.And, sympy.Or, sympy.Not):
-            parts = [f"({self.ranked(arg)[0]})" for arg in expression.args]
-            joined = (" && " if expression.func is sympy.And else " || ").join(parts)
-            return f"(!{joined})" if expression.func is sympy.Not else f"({joined})", ATOM
-        return super().other(expression)
+    name: str
+    function: Function
+    doc: list[str]
+    arguments: list[str]
+    loops: list[str]
+    body: list[str]
 
 
-def _comment_text(text: str) -> str:
-    """`text` such that, inside a comment, it stays text."""
-    return re.sub(r"(?<=/)(?=\*)|(?<=\*)(?=/)|(?<=\?)(?=\?)", " ", text.encode("unicode_escape").decode())
+def function_names_in_c(plan: Plan) -> dict[str, str]:
+    """What follows the prefix."""
+    return c_names((function.name for function in plan.functions), ("defaults", "parameters", "heavy_load"))
 
 
-def _size(formula: Formula, sizes: dict[Symbol, Symbol]) -> Formula:
-    """The formula with no term cancelling another. `sizes` has those of the shared subexpressions."""
-    if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer and formula.exp > 0):
-        return formula.func(*(_size(arg, sizes) for arg in formula.args))
-    return abs(formula) if formula.is_Rational else sizes.get(formula, _ABS(formula))
+def _runtime_call(function: Function, key: str) -> str:
+    """For the points that a closed form leaves, this is the route that its runtime has for them."""
+    if function.call:
+        return function.call.c
+    if key in ("drift", "diffusion"):
+        return f"{key}s("
+    if key in GAMMA:
+        return f"gamma_part({GAMMA.index(key)}, "
+    return f"closed_{'along' if function.argument else 'value'}(&{key.upper()}, "
 
 
-def default_arguments(plan: Plan) -> list[float]:
+def _of_parameters(function: Function, loops: list[str]) -> Iterator[str]:
+    yield from (_START, "int status = FINE;")
+    if function.orders:
+        yield "const Closed *formula = NULL;"
+        for orders, key in function.orders.items():
+            test = " && ".join(f"{name} == {k}" for name, k in zip(_orders(function), orders, strict=True))
+            yield f"if ({test}) {{ if (!{key}_loop(p, n, out)) return FINE; formula = &{key.upper()}; }}"
+        yield "for (size_t k = 0; k < n && !formula; k++) out[k] = NAN;"
+        yield "if (!formula) return NO_VALUE;"
+    elif loops:
+        yield f"if (!{loops[0]}_loop(p, n, out)) return FINE;"
+    call = "closed_value(formula, " if function.orders else _runtime_call(function, function.closed)
+    yield "for (size_t k = 0; k < n; k++) {"
+    yield from ["    if (!isnan(out[k])) continue;"] * bool(loops)
+    yield "    int own = begin(&job, p + k);"
+    yield f"    if (!own) own = {call}&job, out + k);"
+    yield "    if (own) out[k] = NAN, status = first_fault(status, own);"
+    yield "}"
+
+
+def _of_argument(function: Function, loops: list[str], outputs: tuple[str, ...]) -> Iterator[str]:
+    at, size = function.argument, "n * PHASES" if function.gives == "phases" else "n"
+    yield from (_START, "int status = begin(&job, p);")
+    if loops:
+        missed = " + ".join(f"{key}_loop(p, n, {at}, {out})" for key, out in zip(loops, outputs, strict=True))
+        yield f"if (!({missed}) && !status) return FINE;"
+    cells = " = ".join(f"{output}[k]" for output in outputs)
+    yield f"for (size_t k = 0; k < {size}{' && status' * bool(loops)}; k++) {cells} = NAN;"
+    if at in ("i", "u"):
+        yield f"for (size_t k = 0; k < n && !status; k++) status = isfinite({at}[k]) ? FINE : NO_VALUE;"
+    yield f"if (!status) status = {_runtime_call(function, function.closed)}&job, n, {at}, {', '.join(outputs)});"
+
+
+def _orders(function: Function) -> tuple[str, ...]:
+    return ("attempts", "order")[-len(next(iter(function.orders))) :] if function.orders else ()
+
+
+def _entry(plan: Plan, function: Function, name: str) -> Entry:
+    outputs = _OUTPUTS.get(function.gives, ("out",))
+    loops = [] if function.call else list(function.orders.values()) or [function.closed]
+    if function.gives == "pair" and plan.closed.keys() >= {"drift", "diffusion"}:
+        loops = ["drift", "diffusion"]
+    arguments = [*(f"int {order}" for order in _orders(function)), "size_t n"]
+    arguments += [f"const double *restrict {function.argument}"] * bool(function.argument)
+    arguments += [f"double *restrict {output}" for output in outputs]
+    if function.gives == "roots":
+        arguments = ["size_t room", "double *x", "int *stable", "size_t *count"]
+        body = [_START, "int status = begin(&job, p);", "*count = 0;"]
+        body.append(f"if (!status) status = {_runtime_call(function, '')}&job, room, x, stable, count);")
+    else:
+        body = list(_of_argument(function, loops, outputs) if function.argument else _of_parameters(function, loops))
+    doc = [function.doc, *filter(None, [_NOTES.get(function.gives)]), *documentation(plan, function)]
+    return Entry(name, function, doc, arguments, loops, [*body, "free(job.room);", "return status;"])
+
+
+def _refined_calls(plan: Plan) -> list[str]:
+    """Each stands in where the one before gives no law."""
+    if not any(function.name == "refined_pmf" for function in plan.functions):
+        return []
+    calls = ["series_law("] * ("series" in plan.tables) + ["diffusion_law("] * (not plan.heavy)
+    if plan.heavy and plan.four_moments:
+        moments = ", ".join(f"&{name.upper()}" for name in plan.four_moments)
+        calls.append(f"moment_law((const Closed *const[]){{\n        {moments}}}, ")
+    return calls
+
+
+def _default_arguments(plan: Plan) -> list[float]:
     values: Point = {}
     for name, default in plan.signature.defaults.items():
         values[sympy.Symbol(name)] = default.xreplace(values)
     return [float(values[sympy.Symbol(name)]) for name in plan.signature.arguments]
 
 
+def _conditions(plan: Plan) -> Iterator[str]:
+    """Doubles that should sum to 1 may miss it by a rounding."""
+    places = {sympy.Symbol(name): f"in[{k}]" for k, name in enumerate(plan.signature.arguments)}
+    code = CPrinter(places, is_wide=True)
+    for expression, is_strict in plan.signature.conditions:
+        if expression.free_symbols <= places.keys():
+            yield f"{code(expression)} {'> 0' if is_strict else '>= 0' if expression.is_Symbol else '>= -DBL_EPSILON'}"
+
+
 def render_c(plan: Plan, stem: str) -> tuple[str, str]:
     """The header and the source."""
-    symbols = list(map(sympy.Symbol, plan.signature.arguments))
-    names = {symbol: f"p_{k}" for k, symbol in enumerate(symbols)} | dict.fromkeys(plan.variables, "x")
-    names |= {label: f"t_{k}" for k, (label, _) in enumerate(plan.horner.shared if plan.horner else ())}
-    sizes = {label: sympy.Symbol(name.replace("t_", "s_")) for label, name in names.items() if name[0] == "t"}
-    templates = environment()
-    table = plan.tables.get("slow")
-    templates.filters |= {"code": _CPrinter(names=names), "text": _comment_text, "size": partial(_size, sizes=sizes)}
+    formulas = {name: c_formula(name, formula, plan.signature) for name, formula in plan.formulas.items()}
+    names, templates = function_names_in_c(plan), environment()
+    pieces = ["process", *["motion", "roots", "density"] * plan.slow, *["fitted"] * (not plan.finite)]
+    pieces += ["series"] * ("series" in plan.tables) + ["heavy"] * plan.heavy + ["finite"] * bool(plan.finite)
+    templates.filters["text"] = comment_text
     context = {
         "plan": plan,
         "stem": stem,
         "prefix": c_names([stem])[stem],
         "fields": c_names(plan.signature.arguments),
-        "defaults": default_arguments(plan),
-        "conditions": [c for c in plan.signature.conditions if c.expression.free_symbols <= set(symbols)],
-        "table": table,
-        "reach": max(abs(cell[0] - cell[1]) for cell in table.cells) if table else 0,
+        "defaults": _default_arguments(plan),
+        "conditions": list(_conditions(plan)),
+        "formulas": formulas,
+        "most_values": max(max(one.count, one.leading) for one in formulas.values()),
+        "gamma": GAMMA,
+        "entries": [_entry(plan, function, names[function.name]) for function in plan.functions],
+        "refined": _refined_calls(plan),
+        "pieces": pieces,
+        "piece": lambda name: files("orbitq.codegen.c_runtime").joinpath(f"{name}.c").read_text(encoding="utf-8"),
     }
     header, source = (templates.get_template(f"module.{suffix}.jinja").render(context) for suffix in "hc")
     return header, source

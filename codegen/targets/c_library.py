@@ -6,16 +6,19 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from orbitq.codegen.targets.c import c_names
-from orbitq.language.errors import NotApplicableError, ValidationError
+from orbitq.codegen.function import Function
+from orbitq.codegen.runtime.numbers import Floats
+from orbitq.codegen.targets.c_formulas import c_names
+from orbitq.language.errors import LimitError, NotApplicableError, ValidationError
 
+_TOO_HARD, _MOST_ROOTS = 4, 32
 _SURELY_VALID = "#include <math.h>\n#include <stdlib.h>\ndouble f(double x);\ndouble f(double x) { return exp(x); }\n"
 
 
@@ -51,7 +54,7 @@ def _compile(command: Sequence[str], source: str, folder: str, name: str) -> cty
 
 
 class CLibrary:
-    """Parameters are lists in the order of the struct's fields. A status other than 0 raises ValueError."""
+    """A status other than 0 raises ValueError, or LimitError for a value that is too hard."""
 
     def __init__(self, stem: str, header: str, source: str, flags: Sequence[str] = ("-O2",)) -> None:
         self.prefix = c_names([stem])[stem]
@@ -74,18 +77,37 @@ class CLibrary:
         function.restype = Parameters
         return list(function().values)
 
-    def _call(self, name: str, parameters: Sequence[float], *args: NDArray[np.float64] | ctypes.c_size_t) -> None:
-        pointers = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in args)
-        if status := self.library[f"{self.prefix}_{name}"]((ctypes.c_double * len(parameters))(*parameters), *pointers):
-            raise ValueError(f"{name} returns {status}")
+    def call(
+        self, name: str, function: Function, structs: Floats, args: Sequence[Any], phases: int
+    ) -> Callable[[], Any]:
+        """The call, which gives what the Python function gives. The last axis of `structs` is the fields."""
+        entry, structs = self.library[f"{self.prefix}_{name}"], np.ascontiguousarray(structs, float)
 
-    def along_x(self, name: str, parameters: Sequence[float], x: ArrayLike) -> NDArray[np.float64]:
-        flat = np.asarray(x, float).ravel()
-        values = np.empty((1 + (name == "drift_and_diffusion"), len(flat)))
-        self._call(name, parameters, ctypes.c_size_t(len(flat)), flat, *values)
-        return values.reshape(-1, *np.shape(x)) if len(values) > 1 else values.reshape(np.shape(x))
+        def run(*arguments: Any) -> None:
+            pointers = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments)
+            if (status := entry(ctypes.c_void_p(structs.ctypes.data), *pointers)) == _TOO_HARD:
+                raise LimitError(name, "C cannot compute this value accurately", "")
+            if status:
+                raise ValueError(f"{name} returns {status}")
 
-    def heavy_load(self, parameters: Sequence[float]) -> list[float]:
-        values = np.empty((3, 1))
-        self._call("heavy_load", parameters, *values)
-        return list(values[:, 0])
+        def roots() -> list[tuple[float, bool]]:
+            x, stable, count = np.empty(_MOST_ROOTS), np.empty(_MOST_ROOTS, np.intc), np.empty(1, np.uintp)
+            run(ctypes.c_size_t(_MOST_ROOTS), x, stable, count)
+            return [(float(x[k]), bool(stable[k])) for k in range(count[0])]
+
+        def of_parameters() -> Any:
+            values = np.empty(structs.shape[:-1])
+            run(*args, ctypes.c_size_t(values.size), values)
+            return values[()]
+
+        def of_argument() -> Any:
+            at = np.asarray(args[0], float, order="C")
+            if function.gives == "phases":
+                run(ctypes.c_size_t(at.size), at, values := np.empty((*at.shape, phases)))
+                return np.moveaxis(values, -1, 0)
+            values = np.empty((1 if function.gives == "value" else 2, at.size))
+            run(ctypes.c_size_t(at.size), at, *values)
+            values = values.reshape(-1, *at.shape)
+            return values if function.gives == "pair" else values[0] + 1j * values[1] if len(values) > 1 else values[0]
+
+        return roots if function.gives == "roots" else of_argument if function.argument else of_parameters

@@ -1,15 +1,24 @@
 """Names, expressions and text, made safe for Python source."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import sympy
 
+from orbitq.codegen.plans.checked import Check
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.algebra.printing import ATOM, Printer
+from orbitq.derive.algebra.printing import ATOM, PRODUCT, Printer
 
 WIDTH = 108
-_FUNCTIONS = {"exp": "np.exp", "sqrt": "np.sqrt", "log": "_log", "min": "np.minimum", "max": "np.maximum"}
+_CHUNK = 10**15
+_FUNCTIONS = {
+    "exp": "_exp",
+    "sqrt": "_sqrt",
+    "log": "_log",
+    "abs": "_magnitude",
+    "min": "np.minimum",
+    "max": "np.maximum",
+}
 
 
 def docstring_text(text: str) -> str:
@@ -27,11 +36,30 @@ def wrapped(code: str, indent: int, room: int) -> str:
     return "(\n" + "".join(f"{inner}{line}\n" for line in lines).replace("\0", " ") + " " * indent + ")"
 
 
-class CodePrinter(Printer):
-    """Code that works on arrays of floats and on arrays of `Decimal` alike.
+def bracketed(before: str, items: Iterable[str], after: str = "", indent: int = 0) -> str:
+    """`before(items)after` on one line if it fits, and else with the items on lines of their own."""
+    listed, margin = list(items), " " * indent
+    if len(line := f"{before}({', '.join(listed)}){after}") + indent <= WIDTH and "\n" not in line:
+        return line
+    lines = [""]
+    for item in listed:
+        if lines[-1] and (indent + len(lines[-1]) + len(item) > WIDTH - 6 or "\n" in item + lines[-1]):
+            lines.append("")
+        lines[-1] += f" {item},"
+    return f"{before}(\n" + "".join(f"{margin}   {line}\n" for line in lines) + f"{margin}){after}"
 
-    The two do not mix, so every literal is an integer, and a constant that is not is built from
-    the array `one`, which also makes it broadcast.
+
+def as_tuple(items: Iterable[str], indent: int = 0, before: str = "") -> str:
+    listed = list(items)
+    text = bracketed(before, listed, indent=indent)
+    return f"{text[:-1]},)" if len(listed) == 1 and "\n" not in text else text
+
+
+class CodePrinter(Printer):
+    """Code that works on floats, on arrays of them and on Decimals alike.
+
+    Those do not mix, so every literal is an integer. A constant that is not, or that Numba could not hold, is built
+    from `one`.
     """
 
     times, over = " * ", " / "
@@ -44,7 +72,25 @@ class CodePrinter(Printer):
             return "one * 0"
         return super().__call__(_ONE * expression if expression.is_Integer else expression)
 
+    def check(self, check: Check) -> str:
+        left, op, right, times = check
+        scaled = f"{times} * {self.within(left, PRODUCT)}".removesuffix(" * 1") if times else self.ranked(left)[0]
+        return f"{scaled} {op} {repr(float(right)) if right.is_Float else self.ranked(right)[0]}"
+
+    def _integer(self, value: int) -> str:
+        high, low = divmod(value, _CHUNK)
+        return f"({self._integer(high)} * {_CHUNK} + {low})" if high else f"one * {low}"
+
+    def factors(self, number: int, factors: list[Formula]) -> list[str]:
+        return (
+            super().factors(number, factors)
+            if number < _CHUNK
+            else [self._integer(number), *super().factors(1, factors)]
+        )
+
     def ranked(self, expression: Formula) -> tuple[str, int]:
+        if expression.is_Integer and abs(expression) >= _CHUNK:
+            return self.product(expression)
         if expression.is_Rational and not expression.is_Integer:
             expression = _ONE * expression
         elif expression.is_Pow and expression.base.is_Integer:
@@ -59,11 +105,11 @@ class CodePrinter(Printer):
     def other(self, expression: Formula) -> tuple[str, int]:
         if expression.func is sympy.Piecewise:
             (value, condition), (otherwise, _) = expression.args
-            return f"np.where({self.ranked(condition)[0]}, one * {value}, one * {otherwise})", ATOM
+            return f"({self(otherwise)} + {self(value - otherwise)} * ({self.ranked(condition)[0]}))", ATOM
         if expression.func in (sympy.And, sympy.Or, sympy.Not):
             parts = [f"({self.ranked(arg)[0]})" for arg in expression.args]
             joined = (" & " if expression.func is sympy.And else " | ").join(parts)
-            return f"~{joined}" if expression.func is sympy.Not else f"({joined})", ATOM
+            return f"(True ^ {joined})" if expression.func is sympy.Not else f"({joined})", ATOM
         return super().other(expression)
 
 

@@ -1,17 +1,26 @@
 """A plan as Python source."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from types import ModuleType
+from typing import NamedTuple
 
 import sympy
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from orbitq.codegen.function import Function, object_name
+from orbitq.codegen.plans.checked import Checked, local_names
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.runtime import gamma, source_of
-from orbitq.codegen.targets.python import CodePrinter, docstring_text, wrapped
-from orbitq.derive.algebra.printing import show
-from orbitq.numerics.approximations import loss
+from orbitq.codegen.targets.python import WIDTH, CodePrinter, as_tuple, bracketed, docstring_text, wrapped
+from orbitq.codegen.targets.runtime_copy import copied_runtime, shared_runtime
+from orbitq.codegen.targets.wiring import Wiring
+from orbitq.derive.algebra.kinds import Symbol
+from orbitq.derive.algebra.printing import Printer, show
+
+_RETURNS = {"complex": "_Number", "roots": "list[tuple[float, bool]]"}
+_MOST_SHOWN = 900
+"""A docstring refers to a formula of more characters, and does not repeat it."""
 
 
 def environment() -> Environment:
@@ -22,28 +31,123 @@ def environment() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    filters: dict[str, Callable[..., str]] = {"show": show, "repr": repr, "wrapped": wrapped}
+    filters: dict[str, Callable[..., str]] = {"show": show, "repr": repr, "wrapped": wrapped, "tuple": as_tuple}
     templates.filters |= filters
+    templates.globals["bracketed"] = bracketed
     return templates
 
 
-def render(plan: Plan, target: str = "numpy") -> str:
-    signature = plan.signature
-    names = {sympy.Symbol(name): code for name, code in signature.names.items()}
-    names |= dict.fromkeys(plan.variables, "x") | {part: f"_{part.name}" for part in plan.parts}
-    names |= {label: f"_t{k}" for k, (label, _) in enumerate(plan.horner.shared if plan.horner else ())}
-    code, templates = CodePrinter(names | (plan.finite.averages if plan.finite else {})), environment()
-    templates.filters |= {"code": code, "text": docstring_text}
-    templates.tests["uses_one"] = lambda formulas: any(re.search(r"\bone\b", code(f)) for f in formulas)
-    source = templates.get_template("module.py.jinja").render(
-        target=target,
-        formulas={f.name: f for f in plan.functions if f.formula is not None},
-        **vars(plan),
-        names=signature.names,
-        constants={n: repr(float(value)) for n, value in signature.defaults.items() if value.is_number},
-        runtime={f.__name__: source_of(f) for f in (gamma.mixture_mass, gamma.corrected_cf, loss.blocking)},
-    )
-    return re.sub(r"\n{4,}", "\n\n\n", source).rstrip() + "\n"
+def names_in(formula: Checked, parameters: dict[Symbol, str], reserved: Iterable[str]) -> dict[Symbol, str]:
+    """What code calls each of its arguments and steps."""
+    own = local_names([*formula.leading, *formula.steps], [*parameters.values(), *reserved])
+    return parameters | own
+
+
+def shown(name: str, formula: Checked, plan: Plan) -> list[str]:
+    """A closed form in the model's own notation, for a docstring or a comment. None of it if it is long."""
+    values, parts = formula.request.written
+    names = names_in(formula, {}, [*plan.signature.names, name])
+    names |= local_names((part for part in parts if part not in names), [*plan.signature.names, *names.values()])
+    printer = Printer("^", names)
+    wanted = set().union(*(value.free_symbols for value in values))
+    for part, own in reversed([*parts.items()]):
+        wanted |= own.free_symbols if part in wanted else set()
+    lines = [f"{name} = {', '.join(map(printer, values))}"]
+    lines += [f"{names[part]} = {printer(own)}" for part, own in parts.items() if part in wanted]
+    return lines if sum(map(len, lines)) <= _MOST_SHOWN else []
+
+
+def documentation(plan: Plan, function: Function) -> list[str]:
+    """The lines that show its formula."""
+    left = f"{function.name}({function.argument})" if function.argument else function.name
+    lines = [f"{left} = {function.formula}"] if function.formula else []
+    if function.closed in plan.formulas and not function.call:
+        closed = shown(left, plan.formulas[function.closed], plan)
+        lines = closed or [*lines, "Its closed form is among the formulas."]
+    if function.orders:
+        for orders, name in function.orders.items():
+            left = f"{function.name}({', '.join(map(str, orders))})"
+            lines += shown(left, plan.formulas[name], plan)[: 9 if len(orders) == 1 else 0]
+        lines = list(dict.fromkeys(lines)) or ["Their closed forms are among the formulas."]
+    return lines
+
+
+class _Private(NamedTuple):
+    """A closed form as the pieces of a function."""
+
+    name: str
+    arguments: list[str]
+    lines: list[str]
+
+
+class _Module:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.formulas, signature = plan, plan.formulas, plan.signature
+        self.names = {sympy.Symbol(name): code for name, code in signature.names.items()}
+        self.arguments = [signature.names[name] for name in signature.arguments]
+        ordered = dict.fromkeys(
+            name for name in (*signature.arguments, *signature.keywords) if name in signature.keywords
+        )
+        self.keywords = [signature.names[name] for name in ordered]
+
+    def private(self, name: str, formula: Checked) -> _Private:
+        names = names_in(formula, self.names, ("np", "one"))
+        code = CodePrinter(names)
+        lines = [
+            f"{names[step]} = {wrapped(code(own), 4, 100 - len(names[step]))}" for step, own in formula.steps.items()
+        ]
+        values = [wrapped(code(value), 8, 96) for value in formula.values]
+        checks = [wrapped(code.check(check), 8, 96) for check in formula.checks] or ["True"]
+        if len(ending := f"return {as_tuple(values, 4)}, {as_tuple(checks, 4)}") <= WIDTH - 4 and "\n" not in ending:
+            lines.append(ending)
+        else:
+            lines += [as_tuple(values, 4, "_values = "), as_tuple(checks, 4, "return _values, ")]
+        if any(re.search(r"\bone\b", line) for line in lines):
+            lines.insert(0, f"one = _one_like({self.arguments[0]})")
+        return _Private(name, [*(names[symbol] for symbol in formula.leading), *self.arguments], lines)
+
+    def argument(self, function: Function) -> str:
+        """A parameter keeps its keyword, and the argument gives way."""
+        name = function.argument
+        while name in self.keywords:
+            name += "_"
+        return name
+
+    def body(self, function: Function) -> str:
+        given = self.keywords if self.plan.signature.is_plain else ["*_p"]
+        argument = self.argument(function)
+        first = [f"_either({argument!r}, {argument}, x)" if function.argument in ("u", "z") else argument] * bool(
+            argument
+        )
+        if function.orders:
+            orders = "_m, _n" if len(next(iter(function.orders))) == 2 else "_n,"
+            start = f"_BY_ORDER[{orders}].at("
+        else:
+            start = function.call.python if function.call else f"{object_name(function.closed)}.at("
+        callee, _, inside = start.partition("(")
+        return bracketed(f"return {callee}", [*filter(None, [inside.rstrip(", ")]), *first, *given], indent=4)
+
+
+def render(plan: Plan, target: str = "numpy", *, shared: bool = False) -> str:
+    """A `shared` module imports the runtime from orbitq. Any other holds a copy of what it needs."""
+    module, signature, templates = _Module(plan), plan.signature, environment()
+    templates.filters |= {"code": CodePrinter(module.names), "text": docstring_text, "annotated": "{}: _Number".format}
+    templates.tests["uses_one"] = lambda code: bool(re.search(r"\bone\b", code))
+    context = vars(plan) | {
+        "module": module,
+        "documentation": partial(documentation, plan),
+        "names": signature.names,
+        "returns": _RETURNS,
+        "privates": [module.private(*pair) for pair in plan.formulas.items()],
+        "public_formulas": {name for function in plan.functions for name in (function.name, *function.formulas)},
+        "constants": {name: repr(float(value)) for name, value in signature.defaults.items() if value.is_number},
+        "wiring": list(Wiring(plan, compiled=target == "numba").statements()),
+    }
+    template = templates.get_template("module.py.jinja")
+    code = re.sub(r'(?s)""".*?(?<!\\)"""', "", template.render(context, imports="", runtime=""))
+    public = [function.name for function in plan.functions]
+    imports, runtime = (shared_runtime(code), "") if shared else copied_runtime(code, public)
+    return re.sub(r"\n{4,}", "\n\n\n", template.render(context, imports=imports, runtime=runtime)).rstrip() + "\n"
 
 
 def load_source(source: str) -> ModuleType:

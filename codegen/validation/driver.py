@@ -10,7 +10,7 @@ from typing import TypeAlias
 import mpmath
 
 from orbitq.codegen.targets.build import Built
-from orbitq.codegen.validation.points import DEFAULTS, ValidationPoint
+from orbitq.codegen.validation.points import DEFAULTS, HIGH_LOAD, ValidationPoint
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.language.errors import DegenerateError, LimitError, ModelError, UnknownMomentError
 from orbitq.language.expressions.tree import Node, exact
@@ -58,7 +58,11 @@ def _at(
         handed = [inf] * len(arguments)
     for (name, expected), got in zip(arguments.items(), handed, strict=True):
         yield probe.compare("parameters", got, expected, at=f", {name}")
-    for function in built.plan.functions:
-        if function.name in names:
-            with suppress(DegenerateError, LimitError, UnknownMomentError):
-                yield from function.validate(probe)
+    may_refuse = point.edge and 0 in point.values.values()  # with a rate switched off, the queue may fall apart
+    for function in (one for one in built.plan.functions if one.name in names):
+        found: list[Comparison] = []
+        with suppress(DegenerateError, LimitError, UnknownMomentError):
+            for one in function.validate(probe):
+                found += [] if may_refuse and one.is_refusal else [one]
+            found += probe.check_in_arrays(function) if found and point.label == HIGH_LOAD else ()
+        yield from found

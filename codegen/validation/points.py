@@ -16,7 +16,7 @@ from orbitq.derive.supplementary.service import GeneralQueue
 
 Values: TypeAlias = dict[str, float]
 
-DEFAULTS = "the defaults"
+DEFAULTS, HIGH_LOAD = "the defaults", "rho = 0.9"
 _MANY_PHASES = 1_000
 
 
@@ -55,7 +55,7 @@ def chain_points(symbolic: SymbolicChain, built: Built) -> Iterator[ValidationPo
     yield ValidationPoint(DEFAULTS, defaults, central=True, edge=symbolic.chain is not symbolic.actual)
     if not keys:
         return
-    yield ValidationPoint("rho = 0.9", loaded(base, 0.9), central=True)
+    yield ValidationPoint(HIGH_LOAD, loaded(base, 0.9), central=True)
     yield ValidationPoint("rho near 1", loaded(base, 1 - 1e-8))
     if len(plan.phases) > _MANY_PHASES:
         return
@@ -85,7 +85,7 @@ def chain_points(symbolic: SymbolicChain, built: Built) -> Iterator[ValidationPo
 _ONE, _TWO = {Fraction(1): Fraction(1)}, {Fraction(2): Fraction(1, 4), Fraction(1, 2): Fraction(3, 4)}
 _FOUR = {Fraction(2) ** -k: Fraction(weight, 16) for k, weight in enumerate((3, 5, 7, 1))}
 _SERVER_POINTS = {
-    "rho = 0.9": (0.9, 0.3, _TWO),
+    HIGH_LOAD: (0.9, 0.3, _TWO),
     "rho near 0": (1e-6, 2.3, _TWO),
     "rho near 1": (1 - 1e-8, 0.6, _FOUR),
     "rho = 1.25": (1.25, 1.0, _ONE),
@@ -110,4 +110,4 @@ def single_server_points(queue: GeneralQueue, built: Built) -> Iterator[Validati
             point |= {name: float(factorial(k) * sum(q * mean**k for mean, q in mixture.items())) for k, name in listed}
         elif load < 1:
             load = min(max(load, 1e-3), 0.99)
-        yield ValidationPoint(label, loaded(point, load), central=label in ("rho = 0.9", "rho near 0"))
+        yield ValidationPoint(label, loaded(point, load), central=label in (HIGH_LOAD, "rho near 0"))

@@ -10,7 +10,7 @@ import sympy
 from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.kinds import Formula
 
-_OR, _AND, _RELATION, _SUM, _PRODUCT, _POWER, ATOM = range(7)
+_OR, _AND, _RELATION, _SUM, PRODUCT, _POWER, ATOM = range(7)
 
 
 class Printer:
@@ -45,7 +45,7 @@ class Printer:
             terms = [self.within(term, _SUM) for term in expression.args]
             terms.sort(key=lambda text: (text[0] == "-", text.isdigit(), text.lstrip("-0123456789* ")))
             return terms[0] + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms[1:]), _SUM
-        if expression.is_Mul or expression.is_Rational or _is_divisor(expression):
+        if expression.is_Mul or expression.is_Rational or is_divisor(expression):
             return self.product(expression)
         if expression is sympy.E:
             return self.call("exp", [sympy.S.One]), ATOM
@@ -60,12 +60,12 @@ class Printer:
         if rest.as_coeff_Mul()[0].is_Float and rest.as_coeff_Mul()[0] < 0:
             number, rest = -number, -rest
         factors = [factor for factor in sympy.Mul.make_args(rest) if factor is not sympy.S.One]
-        above = self.factors(abs(number.p), [f for f in factors if not _is_divisor(f)])
-        below = self.factors(number.q, [f.base**-f.exp for f in factors if _is_divisor(f)])
+        above = self.factors(abs(number.p), [f for f in factors if not is_divisor(f)])
+        below = self.factors(number.q, [f.base**-f.exp for f in factors if is_divisor(f)])
         text = self.times.join(above or ["1"])
         if below:
             text += self.over + (below[0] if len(below) == 1 else f"({self.times.join(below)})")
-        return (f"-{text}", _SUM) if number.p < 0 else (text, _PRODUCT)
+        return (f"-{text}", _SUM) if number.p < 0 else (text, PRODUCT)
 
     def factors(self, number: int, factors: list[Formula]) -> list[str]:
         """The number, then names, then brackets and calls."""
@@ -92,7 +92,7 @@ class Printer:
         if expression.func is sympy.Derivative:
             inner = expression.expr
             if sum(bool(arg.free_symbols) for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG":
-                return f"d{inner.func.__name__}/d{expression.variables[0]}", _PRODUCT
+                return f"d{inner.func.__name__}/d{expression.variables[0]}", PRODUCT
             return self.call(inner.func.__name__ + "'" * int(expression.derivative_count), inner.args), ATOM
         if expression.func in (sympy.Sum, sympy.Product, sympy.Integral):
             inner = expression.func(*args[:-1]) if len(args) > 2 else args[0]
@@ -103,7 +103,7 @@ class Printer:
         return self.call(name, args), ATOM
 
 
-def _is_divisor(factor: Formula) -> bool:
+def is_divisor(factor: Formula) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0)
 
 

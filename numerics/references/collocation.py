@@ -6,7 +6,9 @@ never expanded, so nothing here resembles a derivation. Node `k * phases + p` is
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
-from math import prod
+from itertools import accumulate
+from math import factorial
+from operator import mul
 
 import mpmath
 from flint import arb, arb_mat, ctx
@@ -34,7 +36,11 @@ class Nodes:
 
     def _weights(self, position: Real) -> list[Real]:
         """Lagrange's: a polynomial's value at `position`, in steps from the first level, from those at the levels."""
-        return [prod((position - j) / mpmath.mpf(k - j) for j in self.steps if j != k) for k in self.steps]
+        gaps, last = [position - j for j in self.steps], len(self.steps) - 1
+        before, after = (list(accumulate(own, mul, initial=mpmath.mpf(1))) for own in (gaps, reversed(gaps)))
+        return [
+            before[k] * after[last - k] / ((-1) ** (last - k) * factorial(k) * factorial(last - k)) for k in self.steps
+        ]
 
     def index(self, step: int, phase: int) -> int:
         return step * len(self.phases) + self.phases.index(phase)

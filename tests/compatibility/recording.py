@@ -156,6 +156,7 @@ def signatures():
         for name, member in vars(module).items():
             if inspect.isfunction(member) and member.__module__ == module.__name__ and not name.startswith("_"):
                 own = _signature(member)
+                own = ["x", *own[1:]] if "*x=None" in own else own  # z and u are still taken as x
                 found[f"{module.__name__}.{name}"] = [p for p in own if not p.startswith("*")]
                 found[module.__name__] = [p for p in own if p.startswith("*") and p in found.get(module.__name__, own)]
     return found

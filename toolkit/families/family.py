@@ -111,7 +111,7 @@ class Family:
 
     # Generated code
 
-    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterable[Plan]":
+    def plans(self, measures: Mapping[str, str]) -> "Iterable[Plan]":
         """Ways to write a module, the best first. `measures` are functions to add where measures can be written."""
         raise self.declined()
 

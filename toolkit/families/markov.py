@@ -132,11 +132,11 @@ class OneOrbit(Family):
         limits = slow_retrial_check(self.stages, self.approach), heavy_load_check(self.stages, self.approach)
         return [check for check in (checks.get("stability"), *limits) if check is not None]
 
-    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterator[Plan]":
+    def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
         from orbitq.codegen.plans.markov import plan_markov
 
-        yield (plan := plan_markov(self.stages, with_moves=with_moves))
-        if plan.horner or plan.closed.keys() & {"drift", "diffusion"}:
+        yield (plan := plan_markov(self.stages))
+        if plan.closed.keys() & {"drift", "diffusion"}:
             # A closed form's terms may cancel somewhere. Those of the elimination do not.
             yield plan_markov(self.stages, eliminate=True)
 
@@ -164,7 +164,7 @@ class Finite(OneOrbit):
     def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
         return []
 
-    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterator[Plan]":
+    def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
         from orbitq.codegen.plans.finite import plan_finite
 
         yield plan_finite(self.stages, measures)

@@ -84,7 +84,7 @@ class _SingleServer(Family):
         measures = {n: v if written[n] == standard.get(n) else unknown for n, v in solution.measures.items()}
         return replace(solution, orbit=replace(solution.orbit, pmf=nothing[:, 0]), joint=nothing, measures=measures)
 
-    def plans(self, measures: Mapping[str, str], with_moves: bool) -> "Iterator[Plan]":
+    def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
         from orbitq.codegen.plans.single_server import plan_single_server
 
         yield plan_single_server(self.queue)

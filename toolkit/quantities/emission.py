@@ -1,6 +1,6 @@
 """Give a planned module its public functions, and have it validated and written."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -22,9 +22,15 @@ def with_functions(plan: Plan) -> Plan:
     )
 
 
-def generate(family: Family, folder: Path, stem: str, target: str = "numpy") -> Generated:
+def plans(family: Family) -> Iterator[Plan]:
+    """Ways to write the module, the best first."""
+    measures = {q.function: q.measure_in(family.model) for q in quantities() if q.function and q.measure}
+    return map(with_functions, family.plans(measures))
+
+
+def generate(family: Family, folder: Path, stem: str, target: str = "numpy", *, shared: bool = False) -> Generated:
+    """A `shared` module imports orbitq's runtime, as the catalogue's do."""
     model = family.model
-    measures = {q.function: q.measure_in(model) for q in quantities() if q.function and q.measure}
 
     def reference(effort: Effort, changes: Mapping[str, Node]) -> Reference:
         """A limit's parameter that is set reaches the module as the nearest float."""
@@ -35,6 +41,5 @@ def generate(family: Family, folder: Path, stem: str, target: str = "numpy") -> 
     def validated(built: Built) -> list[Comparison]:
         return validate(built, family.validation_points(built), reference)
 
-    plans = map(with_functions, family.plans(measures, with_moves=target == "c"))
-    done = generate_module(plans, validated, folder, stem, target)
+    done = generate_module(plans(family), validated, folder, stem, target, shared=shared)
     return replace(done, warnings=(*done.warnings, *family.regime_warnings()))

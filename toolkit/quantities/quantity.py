@@ -207,31 +207,23 @@ class Quantity:
 
     def functions(self, plan: "Plan") -> Iterator[Function]:
         """By default: as a measure where the orbit is finite, and else if it has a short exact formula."""
-        name, argument = self.function, "x" if self.variables else ""
+        from orbitq.codegen.plans.exact import exact_formula, forms_of, is_elementary
+        from orbitq.codegen.plans.finite import measure_function
+
+        name, stages = self.function, plan.stages
         if plan.finite and name in plan.finite.measures and name not in plan.finite.own.values():
-            yield Function(name, self.meaning, measure_body(name), self.validate)
-        elif name and (formula := self._closed_form(plan)) is not None:
-            yield Function(name, self.meaning, self.body, self.validate, argument, formula=formula)
-
-    @property
-    def body(self) -> str:
-        return f"return _if_stable(_{self.function}, _p)"
-
-    def _closed_form(self, plan: "Plan") -> "Formula | None":
-        from sympy import Integral
-
-        from orbitq.codegen.plans.plan import is_short
-        from orbitq.derive.algebra.special import Special
-
+            yield measure_function(plan, name, self.meaning, self.validate)
+        if not name or plan.margins is None:
+            return
+        formula = in_parts = None
         with suppress(NotApplicableError):
-            formula = None if plan.margins is None else self.found(plan.stages, Request())
-            if is_short(formula, plan.longest) and not formula.has(Integral, Special, *plan.stages.unknowns):
-                return formula.xreplace(plan.renamed)
-        return None
+            formula = self.found(stages, Request())
+            in_parts = (
+                self.in_parts(stages, Request()).get(()) if is_elementary(formula, stages, plan.longest) else None
+            )
+        if is_elementary(formula, stages, plan.longest):
+            checked = exact_formula(plan, forms_of(formula, in_parts, stages, plan.renamed), in_z=bool(self.variables))
+            yield Function(name, self.meaning, self.validate, None, "".join(self.variables), formulas={name: checked})
 
     def validate(self, probe: "Probe") -> "Iterable[Comparison]":
         return probe.check(self.function, partial(self.reference, probe.reference, {}))
-
-
-def measure_body(function: str) -> str:
-    return f"return _evaluated(lambda *_q: _measure_{function}(_averages(*_q), *_q), _p)"

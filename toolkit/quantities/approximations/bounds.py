@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import mpmath
 
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.language.expressions.evaluate import Real, precise
@@ -19,10 +19,10 @@ from orbitq.quantities.quantity import Arguments, Quantity
 
 
 class _Bound(Quantity):
-    """`transform` is `E exp(-j mu A)` in the offered load, in mpmath and as `code`."""
+    """`transform` is `E exp(-j mu A)` in the offered load."""
 
     doc: ClassVar[str]
-    code: ClassVar[str]
+    is_regular: ClassVar[bool]
     transform: ClassVar[Callable[[int, Real], Real]]
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
@@ -30,9 +30,13 @@ class _Bound(Quantity):
         return Value(bound, 1e-15 * bound)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
-        if plan.finite and plan.finite.bound:
-            body = f"return _evaluated(lambda *_q: _bound(lambda _j, _a: {self.code}, _offered(*_q)), _p)"
-            yield Function(self.function, self.doc, body, self.validate)
+        if plan.finite and (servers := plan.finite.servers):
+            python = f"_pointwise(_loss_bound(_OFFERED, {servers}, {self.is_regular}), "
+            call = Call(python, f"blocking_bound(&OFFERED, {servers}, {self.is_regular:d}, ")
+            formula = "1/(the sum over k of C(N, k) times the product over j <= k of (1 - r_j)/r_j)"
+            yield Function(
+                self.function, self.doc, self.validate, call, formula=f"{formula}, with r_j = E exp(-j*mu*A)"
+            )
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         values = probe.reference.parameters.values
@@ -50,11 +54,11 @@ class _Bound(Quantity):
 class Erlang(_Bound):
     path, rank, function = "bounds.erlang", 91, "erlang_bound"
     meaning = doc = "The loss of M/M/N/0 if the orbit were always full and retrying: a bound on this queue's."
-    code, transform = "_a / (_a + _j)", lambda j, load: load / (load + j)
+    is_regular, transform = False, lambda j, load: load / (load + j)
 
 
 class Palm(_Bound):
     path, rank, function = "bounds.palm", 92, "deterministic_palm_bound"
     meaning = "The same with the model's own times between arrivals. A module has it for evenly spaced ones."
     doc = "The same for evenly spaced arrivals, D/M/N/0. It does not bound the loss of this queue."
-    code, transform = "np.exp(-_j / _a)", lambda j, load: mpmath.exp(-j / load)
+    is_regular, transform = True, lambda j, load: mpmath.exp(-j / load)

@@ -36,7 +36,7 @@ class _Evaluator:
 
     def __init__(self, family: Family) -> None:
         self.plan, self.stages = with_functions(family.plan_of_limits()), family.stages
-        self.module = load_source(render(self.plan))
+        self.module = load_source(render(self.plan, shared=True))
 
 
 _EVALUATORS: WeakKeyDictionary[Model, dict[object, _Evaluator]] = WeakKeyDictionary()

@@ -9,7 +9,7 @@ from typing import ClassVar
 import mpmath
 import numpy as np
 
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.language.expressions.evaluate import precise
@@ -19,15 +19,16 @@ from orbitq.quantities.quantity import Quantity
 _LONGEST_LAW = 300_000
 
 
-class _SlowLaw(Quantity):
-    def functions(self, plan: Plan) -> Iterator[Function]:
-        if plan.slow:
-            yield Function(self.function, self.meaning, f"return _law(_{self.function}, i, _p)", self.validate, "i")
-
-
-class Gaussian(_SlowLaw):
+class Gaussian(Quantity):
     path, rank, function = "approximations.gaussian", 80, "gaussian_pmf"
     meaning = "The Gaussian law's mass within 1/2 of i, given that it is above -1/2."
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.slow:
+            sigma = plan.signature.arguments.index(plan.limits["slow_retrial"])
+            call = Call(f"_gaussian_law(_ROOTS, {sigma}, ", "gaussian_law(")
+            formula = "(F(i + 1/2) - F(i - 1/2))/(1 - F(-1/2)), with F normal of mean kappa/sigma and variance v/sigma"
+            yield Function(self.function, self.meaning, self.validate, call, "i", formula)
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         if not probe.stable_roots or len(probe.stable_roots) > 1:
@@ -41,9 +42,15 @@ class Gaussian(_SlowLaw):
             )
 
 
-class Diffusion(_SlowLaw):
+class Diffusion(Quantity):
     path, rank, function = "approximations.diffusion", 81, "diffusion_pmf"
     meaning = "The diffusion's stationary density at x = sigma * i, normalised over i = 0, 1, ..."
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.slow:
+            call = Call("_by_parameters(_DIFFUSION_LAW, _DOMAIN, ", "diffusion_law(")
+            formula = "C*exp(2*integral(a/b, 0, x)/sigma)/b(x)"
+            yield Function(self.function, self.meaning, self.validate, call, "i", formula)
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         """The total, and the ratios between the law's quantiles: together they fix it."""
@@ -71,9 +78,15 @@ class _GammaLaw(Quantity):
     is_shifted: ClassVar[bool] = False
 
     def functions(self, plan: Plan) -> Iterator[Function]:
-        law = f"lambda _at, _one: _mixture_mass(_at, *_gamma_law(_one), {self.is_mixed}, {self.is_shifted})"
         if plan.heavy:
-            yield Function(self.function, self.meaning, f"return _law({law}, i, _p)", self.validate, "i")
+            options = self.is_mixed, self.is_shifted
+            call = Call("_HEAVY_LOAD.pmf({}, {}, ".format(*options), "gamma_law({:d}, {:d}, ".format(*options))
+            formula = "F(c*(i + 1){0}) - F(c*i{0}), with c = (1 - rho)*rate".format(" + shift" * self.is_shifted)
+            formula += (
+                " and F = (G(shape) + (1 - rho)*G(shape - 1))/(2 - rho)" if self.is_mixed else " and F = G(shape)"
+            )
+            formula += ", where G is the gamma distribution function of rate 1"
+            yield Function(self.function, self.meaning, self.validate, call, "i", formula)
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         if not probe.gamma_law:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 from orbitq.blocks import Block
 from orbitq.codegen.function import Function
-from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.exact import exact_formula
+from orbitq.codegen.plans.plan import Plan, moment_name
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.parts.compact import parts_of
@@ -25,8 +26,8 @@ from orbitq.quantities.trials import Bench, Trial
 
 class _Factorial(Quantity):
     section, function = Section.EXACT, "factorial_moment"
-    orders: ClassVar[str]
-    """The function's arguments."""
+    orders: ClassVar[int]
+    """How many its function takes."""
 
     def request(self, index: Index) -> Request:
         return Request(moments=max(sum(index), 2))
@@ -36,13 +37,11 @@ class _Factorial(Quantity):
         return {self.path: written} | ({f"{self.path}_reason": why} if (why := moments.reasons.get(name)) else {})
 
     def functions(self, plan: Plan) -> Iterator[Function]:
-        names = self.orders.split(", ")
-        if any(len(index) == len(names) for index in plan.factorial):
-            key = f"({self.orders}{',' if len(names) == 1 else ''})"
-            body = f'_require({key} in _ORDERS, f"the orders are {{_ORDERS}}")\n'
-            body += f"return _if_stable(lambda *_q: _factorial_moments(*_q)[_ORDERS.index({key})], _p)"
-            argument = "".join(f"{name}: int,\n    " for name in names) + "/"
-            yield Function(self.function, self.meaning, body, partial(self._validate, list(plan.factorial)), argument)
+        own = {index: forms for index, forms in plan.factorial.items() if len(index) == self.orders}
+        if own:
+            formulas = {moment_name(index): exact_formula(plan, forms) for index, forms in own.items()}
+            validate, orders = partial(self._validate, list(own)), dict(zip(own, formulas, strict=True))
+            yield Function(self.function, self.meaning, validate, formulas=formulas, orders=orders)
 
     def _validate(self, indices: list[Index], probe: Probe) -> Iterator[Comparison]:
         for index in indices:
@@ -52,7 +51,7 @@ class _Factorial(Quantity):
 class Factorial(_Factorial):
     path, suffix, pattern, rank = "moments.factorial", "[n]", r"\.(\d|1\d|20)", 34
     meaning = "The factorial moment of order n of the orbit."
-    orders = "_n"
+    orders = 1
     methods: ClassVar = {Stages: lambda stages, request: stages.moments(request.moments)}
 
     def entries(self, found: Moments) -> Mapping[Index, Formula | None]:
@@ -79,7 +78,7 @@ class Factorial(_Factorial):
 class JointFactorial(_Factorial):
     path, suffix, pattern, rank = "moments.joint_factorial", "[m,n]", r"\.(\d), ?(\d)", 36
     meaning = "The factorial moment of order m in M and n in the orbit."
-    orders = "_m, _n"
+    orders = 2
     methods: ClassVar = {SingleServerStages: lambda stages, request: stages.moments(request.moments)}
 
     def is_listed(self, stages: Stages, request: Request) -> bool:

@@ -33,9 +33,6 @@ class GeneratingFunction(Quantity):
         ServiceStages: lambda stages, _: transforms.generating_function(stages.queue),
     }
     function = "generating_function"
-    body = """_z = _number("x", x)
-_require((_z >= 0) & (_z <= 1), "x must be from 0 to 1")
-return _if_stable(_generating_function, _p, _z)"""
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return truth.generating_function(at["z"])

@@ -1,26 +1,34 @@
 """The model's own measures."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
 import mpmath
 
 from orbitq.codegen.function import Function
+from orbitq.codegen.plans.exact import exact_formula, forms_of
+from orbitq.codegen.plans.finite import measure_function
 from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.signature import function_names, measure_keys
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.measures import measure_formulas
+from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import Formulas
 from orbitq.derive.stages import Stages
 from orbitq.derive.supplementary.stages import ServiceStages
-from orbitq.language.errors import Reason
+from orbitq.language.errors import NotApplicableError, Reason
 from orbitq.language.model import Model
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
+from orbitq.quantities import quantities
 from orbitq.quantities.exact.named import NamedFormulas
-from orbitq.quantities.quantity import Arguments, Index, Request, measure_body
+from orbitq.quantities.quantity import Arguments, Index, Request
 from orbitq.quantities.sections import Section
+
+_DOC = "The model's measure {!r}."
 
 
 def _formulas(stages: MarkovStages | ServiceStages, request: Request) -> Formulas:
@@ -46,8 +54,21 @@ class Measure(NamedFormulas):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         for name, function in plan.finite.own.items() if plan.finite else ():
-            doc = f'The measure "{name}" of the model.'
-            yield Function(function, doc, measure_body(function), partial(self._validate, name, function))
+            yield measure_function(plan, function, _DOC.format(name), partial(self._validate, name, function))
+        taken = [*(quantity.function for quantity in quantities()), "drift_and_diffusion"]
+        names = function_names(plan.measures, taken)
+        keys = measure_keys(plan.measures)
+        for name, formula in plan.measures.items():
+            in_parts = None
+            with suppress(NotApplicableError):
+                in_parts = parts_of(plan.stages).in_the_load(formula)
+            checked = exact_formula(plan, forms_of(formula, in_parts, plan.stages, plan.renamed))
+            validate = partial(self._validate_formula, name, names[name])
+            yield Function(names[name], _DOC.format(name), validate, formulas={keys[name]: checked})
+
+    def _validate_formula(self, name: str, function: str, probe: Probe) -> Iterator[Comparison]:
+        truth = partial(self.reference, probe.reference, {"index": (name,)})
+        return probe.check(function, truth, least=1e-40)
 
     def _validate(self, name: str, function: str, probe: Probe) -> Iterator[Comparison]:
         solution = probe.reference.solution()

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import sympy
 
 from orbitq.blocks import Block
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Equation, Formula
@@ -23,6 +23,7 @@ from orbitq.quantities.sections import Section
 from orbitq.quantities.trials import Bench, Trial, exactly
 
 NO_VALUES = "no gamma limit was found at these values"
+_OF_A_LARGE_ORBIT = ("the root t of a_0", "1 + 2*a_1/b_0", "2*|t*a_0'|/b_0")
 
 
 class _Part(Quantity):
@@ -55,8 +56,11 @@ class _Parameter(_Part):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.heavy:
-            body = f"return _each(lambda _one: _gamma(_one)[{self.position}], _p)"
-            yield Function(self.function, self.meaning, body, self.validate)
+            call = Call(f"_pointwise(_HEAVY_LOAD.part({self.position}), ", f"gamma_part({self.position}, ")
+            formula = _OF_A_LARGE_ORBIT[self.position]
+            formula += ", where a large orbit has the drift a_0(t) + a_1/i and the diffusion b_0"
+            is_closed = self.function in plan.closed
+            yield Function(self.function, self.meaning, self.validate, None if is_closed else call, formula=formula)
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         return probe.check(self.function, lambda: self._true(probe.heavy), least=1 if self.position == 1 else 0)

@@ -7,7 +7,7 @@ import mpmath
 import sympy
 
 from orbitq.blocks import Block, Display, hint
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
@@ -92,9 +92,12 @@ class SecondOrderFunction(Quantity):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if "correction" in plan.closed:
-            doc = "The orbit's characteristic function at x, to second order in 1 - rho."
-            body = 'return _by_parameters(_second_order_cf, _number("x", x), _p, 0j)'
-            yield Function(self.function, doc, body, self.validate, "x", "Array")
+            doc = "The orbit's characteristic function, to second order in 1 - rho."
+            call = Call("_HEAVY_LOAD.second_order(_CORRECTION, ", "second_order(")
+            formula = (
+                "(1 - v)^-shape*(1 - (1 - rho)*(c1*log(1 - v) + c2*v/(1 - v) + c3*v)), with v = j*u/((1 - rho)*rate)"
+            )
+            yield Function(self.function, doc, self.validate, call, "u", formula, gives="complex")
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         """Relative to the size of the terms. A large shape magnifies the rounding of the power by its root."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import mpmath
 
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.quantity import Arguments, Index, Quantity
 
@@ -30,9 +30,9 @@ class Probability(Quantity):
         return truth.average(lambda i: int(i == at["orbit"]))
 
     def functions(self, plan: "Plan") -> Iterator[Function]:
-        law = "lambda _at, _one: (_at[:, None] == _LEVELS) @ _exactly(_states, *_one)[:, 0].astype(float)"
         if plan.finite:
-            yield Function(self.function, self.meaning, f"return _law({law}, i, _p)", self.validate, "i")
+            call = Call("_by_parameters(_CHAIN.pmf, _DOMAIN, ", "chain_pmf(")
+            yield Function(self.function, self.meaning, self.validate, call, "i", "the sum of P(i, phase)")
 
     def validate(self, probe: "Probe") -> "Iterator[Comparison]":
         solution = probe.reference.solution()

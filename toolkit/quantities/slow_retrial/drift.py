@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import Literal
 
 import mpmath
 import numpy as np
 import sympy
 
 from orbitq.blocks import Block, Display
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
@@ -24,25 +25,29 @@ from orbitq.quantities.quantity import Arguments, Index, Request
 from orbitq.quantities.slow_retrial.part import SlowPart
 from orbitq.quantities.trials import Bench, Trial, exactly
 
+_MANY = 6_000
+_DIFFUSION = "the sum over the moves of R(from) rate (jump + h(to) - h(from))^2, where Q h = a e - D e"
 
-def _function(plan: Plan, name: str, doc: str, outputs: tuple[int, ...]) -> Function:
+
+def _function(plan: Plan, name: str, doc: str, outputs: tuple[int, ...], formula: str) -> Function:
     """`outputs` has 0 for the drift and 1 for the diffusion."""
-    body = f"return _along_x(_{name}, x, _p)"
-    if plan.horner:
-        quick = "_values" if len(outputs) > 1 else "_result(_values[0])"
-        body = f"_values = _by_horner({outputs}, x, _p)\n{body} if _values is None else {quick}"
-    return Function(name, doc, body, partial(_validate, name, outputs, bool(plan.horner)), "x")
+    method = "both" if len(outputs) > 1 else f"{name}s"
+    call = None if name in plan.closed else Call(f"_pointwise(_MOTION.{method}, ", f"{method}(")
+    gives: Literal["pair", "value"] = "pair" if len(outputs) > 1 else "value"
+    return Function(name, doc, partial(_validate, name, outputs), call, "x", formula, gives=gives)
 
 
-def _validate(name: str, outputs: tuple[int, ...], has_horner: bool, probe: Probe) -> Iterator[Comparison]:
-    """Where scalar parameters take Horner's rule, arrays of them take another route."""
+def _validate(name: str, outputs: tuple[int, ...], probe: Probe) -> Iterator[Comparison]:
+    """Very many x at once take another route, so at a central point each is also tried in a crowd."""
     slow = probe.reference.slow
     floor = probe.unit * mpmath.mpf(10) ** -200  # what is zero in the limit is this small in the reference
     for x in probe.xs:
         true = slow.drift(x), slow.diffusion(x)
         scales = min(slow.frozen(x).traffic, abs(true[0]) + true[1]), true[1]
-        for as_arrays in (False, True) if has_horner and probe.keywords else (False,):
-            values = np.broadcast_to(np.ravel(probe.call(name, x, as_arrays=as_arrays)), len(outputs))
+        is_crowded = probe.central and 1e-4 < x / probe.unit < 1e5 and len(probe.reference.phase_law(x)) < 200
+        for at in [np.array(x), *[np.linspace(x, 1.2 * x, _MANY)] * is_crowded]:
+            found = np.broadcast_to(probe.call(name, at), (len(outputs), *np.shape(at)))
+            values = found.reshape(len(outputs), -1)[:, 0]
             if max(map(abs, true)) < 1e300 and not probe.is_excused(x, values):
                 for k, got in zip(outputs, values, strict=True):
                     yield probe.compare(name, got, true[k], scales[k] + floor, f", x = {x:g}")
@@ -71,7 +76,7 @@ class Drift(SlowPart):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
-            yield _function(plan, self.function, self.meaning, (0,))
+            yield _function(plan, self.function, self.meaning, (0,), "the sum over the moves of R(from) rate jump")
 
 
 class Diffusion(SlowPart):
@@ -103,9 +108,9 @@ class Diffusion(SlowPart):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
-            yield _function(plan, self.function, self.meaning, (1,))
-            doc = "a(x) and b(x) along the first axis, for less than the cost of both."
-            yield _function(plan, "drift_and_diffusion", doc, (0, 1))
+            yield _function(plan, self.function, self.meaning, (1,), _DIFFUSION)
+            doc = "a(x) and b(x) along the first axis."
+            yield _function(plan, "drift_and_diffusion", doc, (0, 1), "drift(x), diffusion(x)")
 
 
 class Density(SlowPart):

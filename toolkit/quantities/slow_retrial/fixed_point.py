@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 
 from orbitq.blocks import Block
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
@@ -51,8 +51,9 @@ class Kappa(SlowPart):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
-            body = "return _each(_fixed_point, _p)"
-            yield Function(self.function, self.meaning, body, partial(_validate, self.function, "kappa"))
+            call = None if self.function in plan.closed else Call("_pointwise(_ROOTS.kappas, ", "settled(0, ")
+            validate = partial(_validate, self.function, "kappa")
+            yield Function(self.function, self.meaning, validate, call, formula="kappa, where a(kappa) = 0")
 
 
 class FixedPoints(SlowPart):
@@ -76,14 +77,16 @@ class FixedPoints(SlowPart):
         yield page.text("At @, the positive roots of the drift are: @.", page.values, roots or "none")
 
     def functions(self, plan: Plan) -> Iterator[Function]:
-        body = '_require(_p[0].size == 1, "fixed_points takes scalar parameters")\nreturn _roots_of_drift(_p)'
         if plan.slow:
-            yield Function(self.function, self.meaning, body, self.validate, returns="list[tuple[float, bool]]")
+            call, formula = Call("_ROOTS.every(", "every_root("), "each (x, a'(x) < 0) with a(x) = 0"
+            yield Function(self.function, self.meaning, self.validate, call, formula=formula, gives="roots")
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         claimed = probe.call(self.function)
         is_complete = isinstance(claimed, list) and len(claimed) == len(probe.roots)
-        yield Comparison(self.function, f"{probe.label}, their number", 0 if is_complete else inf)
+        yield Comparison(
+            self.function, f"{probe.label}, their number", 0 if is_complete else inf, not isinstance(claimed, list)
+        )
         for (x, stable), root in zip(claimed, probe.roots, strict=True) if is_complete else ():
             yield probe.compare(self.function, x if stable == (root.variance > 0) else inf, root.kappa)
 
@@ -113,5 +116,6 @@ class GaussianVariance(SlowPart):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
-            body = "return _each(lambda _one: _gaussian(_one)[1], _p)"
-            yield Function(self.function, self.meaning, body, partial(_validate, self.function, "variance"))
+            call = None if self.function in plan.closed else Call("_pointwise(_ROOTS.variances, ", "settled(1, ")
+            validate = partial(_validate, self.function, "variance")
+            yield Function(self.function, self.meaning, validate, call, formula="b(kappa)/(-2*a'(kappa))")

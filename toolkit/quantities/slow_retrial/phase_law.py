@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from orbitq.blocks import Block
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula, Matrix
@@ -104,8 +104,9 @@ class PhaseLaw(SlowPart):
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         if plan.slow:
-            doc, body = f"{self.meaning} Its first axis runs over PHASES.", "return _along_x(_phase_law, x, _p)"
-            yield Function(self.function, doc, body, partial(self._validate, plan.phases), "x")
+            doc, call = f"{self.meaning} Its first axis runs over PHASES.", Call("_MOTION.phase_law(", "phase_laws(")
+            validate = partial(self._validate, plan.phases)
+            yield Function(self.function, doc, validate, call, "x", "R, where R Q(x) = 0 and R e = 1", gives="phases")
 
     def _validate(self, phases: tuple[Phase, ...], probe: Probe) -> Iterator[Comparison]:
         for x in probe.xs:
