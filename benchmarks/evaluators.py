@@ -64,10 +64,13 @@ class Subject:
         self.load = load if load in keywords and self.plan.signature.defaults[load].is_number else keywords[0]
         self.load = "rho" if "rho" in keywords else self.load
         self.keyword, self.default = self.plan.signature.names[self.load], float(family.parameters.number(self.load))
+        self.lowest = 0.5
+        if self.plan.slow and not self.built.module.fixed_points(**{self.keyword: self.default / 2}):
+            self.lowest = 0.95
 
     def loads(self, size: int | None = None) -> Any:
-        """From half the default up to it, or for one value, next to it."""
-        return self.default * RANDOM.uniform(0.5 if size else 0.99, 1, size)
+        """From half the default up to it, unless the drift has no root there. One value is next to the default."""
+        return self.default * RANDOM.uniform(self.lowest if size else 0.99, 1, size)
 
     def call(self, function: Function, *arguments: Any, size: int | None = None) -> Work:
         keywords = {self.keyword: self.loads(size)}
@@ -112,8 +115,9 @@ class Subject:
             return
         many = least_time(partial(self.call, function, *arguments, size=POINTS), 1, 2)
         speed = least_time(lambda: peer(first, self.loads(POINTS)), 1, 2) / many
-        is_moved = np.ndim(peer(first, self.loads(2))()) > 0
-        kind = "a closed form at 1e6 points, against lambdify" + ", which ignores the array" * (not is_moved)
+        loads = self.loads(2)
+        is_moved = np.ndim(found := peer(first, loads)()) > 0 and found is not loads
+        kind = "a closed form at 1e6 points, against lambdify" + ", which does no work on the array" * (not is_moved)
         yield Row(kind, label, many, speed)
 
 
@@ -178,7 +182,8 @@ def main(words: list[str]) -> None:
         for kind, rows in kinds.items():
             speeds = [row.speed for row in rows]
             quartiles = ", ".join(f"{q:.2f}" for q in statistics.quantiles(speeds * 2))
-            print(f"{target}, {kind}: {len(rows)} functions, quartiles {quartiles}. The slowest:")
+            shares = ", ".join(f"{sum(speed >= least for speed in speeds)} at {least}" for least in (0.1, 0.5, 1, 5))
+            print(f"{target}, {kind}: {len(rows)} functions, quartiles {quartiles}; at least {shares}. The slowest:")
             print(*(f"  {_line(row)}" for row in sorted(rows, key=lambda row: row.speed)[:8]), sep="\n", flush=True)
 
 

@@ -40,13 +40,14 @@ def toward_root(moves: Moves, rates: Floats, slopes: Floats, spread: bool, root:
 
 
 def fill_rows(moves: Moves, rates: Floats, slopes: Floats, spread: bool, rows: Floats) -> None:
-    """The phase that is likeliest at the middle point is tried for all. The others get a root of their own."""
-    root = int(log_weights(moves, rates[:, rates.shape[1] // 2].tolist()).argmax())
+    """One root is tried for all: for the diffusion, the likeliest phase at the middle point. Failures get their own."""
+    root = int(log_weights(moves, rates[:, rates.shape[1] // 2].tolist()).argmax()) if spread else 0
     rows[:] = toward_root(moves, rates, slopes, spread, root)
     # A weight that underflows could hide a likelier phase beyond it, and an unlikely root blurs the slope.
     left = np.flatnonzero(~(rows[LAW_ROW:].min(axis=0) > 1e-290) | (rows[BLUR_ROW] > 4e-13 * abs(rows[SLOPE_ROW])))
-    if rates.shape[1] > 1 and len(left):
-        logs = log_weights(moves, list(rates[:, left]))
+    if len(left) and (rates.shape[1] > 1 or not spread):
+        own = rates[:, left]
+        logs = log_weights(moves, list(own) if len(left) > 1 else own[:, 0].tolist()).reshape(moves.size, -1)
         while len(left):
             roots = logs.argmax(axis=0)
             root = int(np.sort(roots)[len(left) // 2])
