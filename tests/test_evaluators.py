@@ -142,6 +142,25 @@ def test_the_refined_law_in_decimals_is_the_same():
     assert careful == pytest.approx(mm1.refined_pmf(levels, sigma=0.3), abs=1e-14)
 
 
+def test_a_refined_law_that_doubles_would_spoil_is_done_again():
+    """With fast retrials its later terms are zero, and their rounding is magnified."""
+    generator, levels, routes = np.random.default_rng(3), np.arange(3.0), Counter()
+    for point in np.c_[generator.uniform(0.5, 0.995, 25), np.ones(25), 10 ** generator.uniform(0, 2, 25)]:
+        kappa = float(mm1.fixed_point(lambda_=point[0]))
+        careful = numbers.in_decimals(lambda *p: mm1._REFINED_LAW._exactly(levels, *p), kappa, *point)
+        quick = mm1._REFINED_LAW._in_doubles(levels, kappa, tuple(point))
+        routes[quick is None] += 1
+        assert quick is None or quick == pytest.approx(careful, abs=1e-12, rel=0)
+    assert len(routes) == 2
+
+
+def test_high_powers_of_a_difference_leave_room_for_the_parameters():
+    again = ("n == 1", "p * mu", "n = 0, i += 1")
+    module = module_of(mm1_with({"p": 0.1}, service=("n == 1", "(1 - p) * mu", "n = 0"), again=again))
+    point = [np.linspace(0.1, 0.9, 9), *np.array([1.1, 0.7, 0.1])]
+    assert not module._ORBIT_SKEWNESS.in_doubles(point, np.empty((1, 9)))
+
+
 def test_z_and_u_may_still_be_called_x():
     assert mm1.generating_function(z=0.3) == mm1.generating_function(x=0.3) == mm1.generating_function(0.3)
     assert mm1.second_order_cf(u=0.3) == mm1.second_order_cf(x=0.3)

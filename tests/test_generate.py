@@ -198,7 +198,9 @@ def test_only_our_own_unedited_file_is_replaced(tmp_path):
 
 
 def test_a_finite_orbit_gives_its_measures(tmp_path):
-    model = variant("finite_orbit").with_measures({"sum": "w", "w": "P(n > 3 * mu)", "1 %": "loss / 100"})
+    model = variant("finite_orbit").with_measures(
+        {"sum": "w", "w": "P(n > 3 * mu)", "1 %": "loss / 100", "rest": "1 - (1 - loss)^2"}
+    )
     module = generated(model, tmp_path)
     exact = orbitq.solve(model, {"mu": 2}).measures
     assert [module.loss(mu=2), module.sum_(mu=2), module.measure_1__(mu=2)] == pytest.approx(

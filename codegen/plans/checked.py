@@ -18,7 +18,7 @@ from orbitq.derive.algebra.printing import is_divisor
 from orbitq.derive.algebra.tidy import length
 
 _LONGEST_LINE = 45
-_WIDEST = 290
+_WIDEST, _LEAST_DECADES = 290, 7
 
 
 class Written(NamedTuple):
@@ -112,7 +112,9 @@ def _with_names(parts: Mapping[Symbol, Formula], formulas: Sequence[Formula]) ->
         if formula not in names:
             own = inside(formula)
             is_mixed = formula.is_Add and any(term.could_extract_minus_sign() for term in formula.args)
-            is_costly = formula.func is sympy.exp or (formula.is_Pow and not formula.exp.is_Rational)
+            is_costly = formula.func in (sympy.exp, sympy.Min, sympy.Max) or (
+                formula.is_Pow and not formula.exp.is_Rational
+            )
             names[formula] = step(own) if is_mixed or is_costly or (formula.is_Add and counts[formula] > 1) else own
         return names[formula]
 
@@ -122,6 +124,12 @@ def _with_names(parts: Mapping[Symbol, Formula], formulas: Sequence[Formula]) ->
 
 
 def _checked(request: Request) -> Checked:
+    """An exact difference needs no check, but may be tiny. Its high powers would leave the inputs too little range."""
+    first = _analysed(request, trusts_differences=True)
+    return first if first.decades >= _LEAST_DECADES else _analysed(request, trusts_differences=False)
+
+
+def _analysed(request: Request, *, trusts_differences: bool) -> Checked:
     signature, (values, parts) = request.signature, request.written
     arguments = set(map(sympy.Symbol, signature.arguments))
     signs = {c.expression: c.strict for c in signature.conditions if c.expression in arguments}
@@ -135,6 +143,7 @@ def _checked(request: Request) -> Checked:
     values, margins = tuple(named[: len(values)]), named[len(values) :]
 
     rounding = Rounding(steps, {*signs, *request.leading}, request.samples.few(steps, margins), request.inexact)
+    rounding.trusts_differences = trusts_differences
     for formula in named:
         rounding.need(formula, whole=formula in margins or not request.loose)
     errors = [rounding.sized(value)[1] if request.loose else rounding.relative(value) for value in values]
@@ -182,8 +191,10 @@ def _as_comparison(check: Check, difference: Formula | None) -> Check:
 def _thresholds(errors: Iterable[Error]) -> list[Check]:
     least: dict[Loss, int] = {}
     for units, weight, losses in errors:
-        for loss in losses:
-            least[loss] = min(least.get(loss, BUDGET), max(int((BUDGET - units) / weight), 1))
+        adds_up = sum(losses.values()) <= 1.001 * weight  # then each loss gets an equal share of the budget
+        for loss, own in losses.items():
+            threshold = (BUDGET - units) / (own * len(losses) if adds_up else weight)
+            least[loss] = min(least.get(loss, BUDGET), max(int(threshold), 1))
     return [Check(below, ">=", above, times) for (above, below), times in least.items()]
 
 

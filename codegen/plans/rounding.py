@@ -70,6 +70,7 @@ class Rounding:
         self, definitions: Point, unsigned: Collection[Symbol], samples: Samples, inexact: Mapping[Symbol, float]
     ) -> None:
         self.definitions, self.unsigned, self.samples, self.inexact = definitions, unsigned, samples, inexact
+        self.trusts_differences = True
         self.steps: Point = {}
         self.signs: dict[Formula, None] = {}
         self.ranges: dict[Formula, None] = {}
@@ -77,6 +78,7 @@ class Rounding:
         self._needed: set[Formula] = set()
         self.sign, self.relative = cache(self._sign), cache(self._relative)
         self.sized, self.decades = cache(self._sized), cache(self._decades)
+        self.may_cancel = cache(self._may_cancel)
 
     def _body(self, formula: Formula) -> Formula:
         return self.definitions.get(formula, formula)
@@ -102,7 +104,7 @@ class Rounding:
 
     def _is_exact_sum(self, body: Formula) -> bool:
         """The sum of two doubles is rounded once, however much cancels."""
-        return len(body.args) == 2 and all(map(self._is_exact, body.args))
+        return self.trusts_differences and len(body.args) == 2 and all(map(self._is_exact, body.args))
 
     def _common_sign(self, body: Formula) -> int:
         signs = set(map(self.sign, body.args))
@@ -188,9 +190,17 @@ class Rounding:
         sizes, errors = zip(*map(self.sized, body.args), strict=True)
         return body.func(*sizes), _joined(errors, add=bool(body.is_Mul))
 
+    def _may_cancel(self, formula: Formula) -> bool:
+        """Whether it is a polynomial in some sum of mixed signs that needs no check of its own."""
+        body = self._body(formula)
+        if body.is_Add and not self._common_sign(body):
+            return formula not in self._needed and not self._is_exact_sum(body)
+        is_polynomial = body.is_Add or body.is_Mul or (body.is_Pow and body.exp.is_Integer and body.exp > 0)
+        return any(map(self.may_cancel, body.args if is_polynomial else [body] * (body.is_Symbol and body != formula)))
+
     def _sized(self, formula: Formula) -> tuple[Formula, Error]:
         """The formula with no term cancelling another, and its error relative to that."""
-        if self.sign(formula) is not None:
+        if not self.may_cancel(formula):
             return self._unsigned(formula), self.relative(formula)
         body = self._body(formula)
         if body.is_Symbol:
@@ -221,7 +231,7 @@ class Rounding:
         if body.func in (sympy.Pow, sympy.exp):
             return 0, _DECADES
         is_tiny = body.func is sympy.log or (body.is_Add and self._is_exact_sum(body) and not self._common_sign(body))
-        return max(powers), max(constants) + (17 if is_tiny else 1 if self._common_sign(body) else 3)
+        return max(powers), max(constants) + (17 if is_tiny else 0.5 if self._common_sign(body) else 3)
 
     def reach(self, formulas: Iterable[Formula], room: float) -> int:
         """The decades from 1 within which inputs keep these formulas, and so all their parts, within `room`."""

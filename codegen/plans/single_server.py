@@ -55,7 +55,7 @@ def plan_single_server(queue: GeneralQueue, *, limits_only: bool = False) -> Pla
         phase_variables=("busy",),
         renamed=own,
         longest=inf,
-        notes=(note,) if queue.queue.moments else (),
+        notes=(note if queue.queue.moments else f"{signature.arguments[2]} and so on are the service time's moments.",),
     )
     plan.closed.update(motion_formulas(plan, slow, general.domain, own))
     plan.closed.update(root_formulas(plan, slow, general.domain, own))

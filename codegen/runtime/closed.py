@@ -152,7 +152,7 @@ def each_point(function: Callable[..., Sequence[Number]], columns: Columns, size
 
 class ByOrder(dict[tuple[int, ...], Closed]):
     def __missing__(self, _: tuple[int, ...]) -> Closed:
-        raise ValueError(f"the orders are {tuple(self)}")
+        raise ValueError(f"the orders are {[orders if len(orders) > 1 else orders[0] for orders in self]}")
 
 
 def by_order(*pairs: tuple[tuple[int, ...], Closed]) -> ByOrder:

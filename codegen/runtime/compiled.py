@@ -11,7 +11,7 @@ from numba.extending import intrinsic, overload, register_jitable
 from orbitq.codegen.runtime.band import accumulate_band, band_step, fill_by_band, reduce_band
 from orbitq.codegen.runtime.closed import Checked, Closed
 from orbitq.codegen.runtime.elimination import Moves
-from orbitq.codegen.runtime.numbers import Columns, Floats, exp, log, one_like, sqrt
+from orbitq.codegen.runtime.numbers import Columns, Floats, exp, greater, lesser, log, one_like, sqrt
 from orbitq.codegen.runtime.panels import read_table_by_points
 from orbitq.codegen.runtime.process import fill_rows
 
@@ -24,6 +24,8 @@ def taught() -> Any:
     for function in (band_step, reduce_band, accumulate_band):
         register_jitable(**OPTIONS)(function)
     overload(one_like, strict=False)(lambda _: lambda _: 1.0)
+    overload(lesser, strict=False)(lambda _, __: lambda one, other: np.minimum(one, other))
+    overload(greater, strict=False)(lambda _, __: lambda one, other: np.maximum(one, other))
     overload(exp, strict=False)(lambda _: lambda value: np.exp(value))
     overload(sqrt, strict=False)(lambda _: lambda value: np.sqrt(value))
     overload(log, strict=False)(lambda _: lambda value: np.log(value))

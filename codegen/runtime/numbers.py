@@ -82,6 +82,14 @@ magnitude = abs
 """A parameter may be called abs."""
 
 
+def lesser(one: Number, other: Number) -> Number:
+    return min(one, other) if type(one) is type(other) is float else np.minimum(one, other)
+
+
+def greater(one: Number, other: Number) -> Number:
+    return max(one, other) if type(one) is type(other) is float else np.maximum(one, other)
+
+
 def exp(number: Number) -> Number:
     return math.exp(number) if type(number) is float else np.exp(number)
 

@@ -41,28 +41,31 @@ class RefinedLaw:
     ) -> None:
         self.roots, self.sigma, self.expansion, self.terms, self.otherwise = roots, sigma, expansion, terms, otherwise
 
-    def _mass(self, levels: Floats, moments: list[list[Number]], kappa: Number, sigma: Number) -> Floats | None:
-        cumulants = damped_sums(cumulant_terms(moments, kappa, sigma))
-        return fitted_mass(levels, cumulants) if cumulants[0] > 0 and cumulants[1] > 0 else None
-
     def _in_doubles(self, levels: Floats, kappa: float, point: tuple[float, ...]) -> Floats | None:
-        """It is worked twice, the second time with every input moved by a few roundings. The two must agree."""
+        """The series is worked twice, the second time with every input moved by a few roundings.
+
+        The law must hardly move when each cumulant moves by all that its terms differ. The signs alternate, as they do
+        in a factorial cumulant, so that no two errors hide each other.
+        """
         values, sigma = self.terms.rows([np.float64(kappa), *point], 1)[:, 0], float(point[self.sigma])
         with np.errstate(all="ignore"), suppress(ArithmeticError, TypeError, ValueError):
             law, solve = self.expansion.solver(values)
             inverse = solve(np.eye(len(law)))
             runs = (values, law, inverse.dot), (shaken(values), shaken(law), shaken(inverse).dot)
-            first, second = (self._mass(levels, self.expansion.moments(*run), kappa, sigma) for run in runs)
-            if first is not None and second is not None and abs(first - second).max() < 2e-13:
-                return first
+            first, second = (cumulant_terms(self.expansion.moments(*run), kappa, sigma) for run in runs)
+            cumulants = np.array(damped_sums(first))
+            noise = abs(np.subtract(first, second))[:, :3].sum(axis=1) + abs(cumulants - damped_sums(second))
+            mass, moved = (fitted_mass(levels, own.tolist()) for own in (cumulants, cumulants + noise * [1, -1, 1, -1]))
+            if cumulants[:2].min() > 0 and abs(mass - moved).max() < 5e-13:
+                return mass
         return None
 
     def _exactly(self, levels: Floats, kappa: Number, *point: Number) -> Floats | None:
         kappa = self.roots.polished(kappa, *point, steps=3)[0]
         values = np.array(self.terms.exactly(kappa, *point), object)
-        return self._mass(
-            levels, self.expansion.moments(values, *self.expansion.solver(values)), kappa, point[self.sigma]
-        )
+        moments = self.expansion.moments(values, *self.expansion.solver(values))
+        cumulants = damped_sums(cumulant_terms(moments, kappa, point[self.sigma]))
+        return fitted_mass(levels, cumulants) if cumulants[0] > 0 and cumulants[1] > 0 else None
 
     def __call__(self, levels: Floats, *point: float) -> Floats:
         try:

@@ -65,8 +65,8 @@ class CPrinter(Printer):
 
     def check(self, check: Check) -> str:
         left, op, right, times = check
-        if right.is_Float:  # the wide type has room for more
-            return f"{self(left)} {op} {float(right) ** (5 if self.is_wide else 1):.0e}"
+        if right.is_Float:
+            return f"{self(left)} {op} {float(right):.0e}"
         gain = "GAIN * " * self.is_wide
         scaled = gain + self._literals(f"{times} * {self.within(left, PRODUCT)}") if times else self(left)
         return f"{scaled} {op} {self(right)}"
@@ -139,7 +139,7 @@ def _wide(formula: Checked, signature: Signature) -> Iterator[str]:
     for switch in formula.request.switches:
         yield f"if ({code(switch)} == 0) return SWITCHED;"
     for k, check in enumerate(formula.checks):
-        if k < len(formula.refusals) or check.times or check.right.is_Float:
+        if k < len(formula.refusals) or check.times:
             status = "NO_VALUE" if k < len(formula.refusals) else "TOO_HARD"
             yield f"if (!({wrapped(code.check(check), 4, 80)})) return {status};"
         else:

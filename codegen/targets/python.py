@@ -7,7 +7,7 @@ import sympy
 
 from orbitq.codegen.plans.checked import Check
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.algebra.printing import ATOM, PRODUCT, Printer
+from orbitq.derive.algebra.printing import ATOM, POWER, PRODUCT, Printer
 
 WIDTH = 108
 _CHUNK = 10**15
@@ -16,8 +16,8 @@ _FUNCTIONS = {
     "sqrt": "_sqrt",
     "log": "_log",
     "abs": "_magnitude",
-    "min": "np.minimum",
-    "max": "np.maximum",
+    "min": "_lesser",
+    "max": "_greater",
 }
 
 
@@ -91,6 +91,8 @@ class CodePrinter(Printer):
     def ranked(self, expression: Formula) -> tuple[str, int]:
         if expression.is_Integer and abs(expression) >= _CHUNK:
             return self.product(expression)
+        if expression.is_Pow and expression.exp.is_Rational and expression.exp.q == 2 and expression.exp > 1:
+            return f"{self.call('sqrt', [expression.base])}**{expression.exp.p}", POWER
         if expression.is_Rational and not expression.is_Integer:
             expression = _ONE * expression
         elif expression.is_Pow and expression.base.is_Integer:

@@ -61,7 +61,7 @@ def documentation(plan: Plan, function: Function) -> list[str]:
     """The lines that show its formula."""
     left = f"{function.name}({function.argument})" if function.argument else function.name
     lines = [f"{left} = {function.formula}"] if function.formula else []
-    if function.closed in plan.formulas and not function.call:
+    if function.closed in plan.formulas and not function.call and not function.orders:
         closed = shown(left, plan.formulas[function.closed], plan)
         lines = closed or [*lines, "Its closed form is among the formulas."]
     if function.orders:

@@ -10,7 +10,7 @@ import sympy
 from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.kinds import Formula
 
-_OR, _AND, _RELATION, _SUM, PRODUCT, _POWER, ATOM = range(7)
+_OR, _AND, _RELATION, _SUM, PRODUCT, POWER, ATOM = range(7)
 
 
 class Printer:
@@ -52,7 +52,7 @@ class Printer:
         if expression.is_Pow:
             if expression.exp is sympy.S.Half:
                 return self.call("sqrt", [expression.base]), ATOM
-            return self.within(expression.base, ATOM) + self.power + self.within(expression.exp, ATOM), _POWER
+            return self.within(expression.base, ATOM) + self.power + self.within(expression.exp, ATOM), POWER
         return self.other(expression)
 
     def product(self, expression: Formula) -> tuple[str, int]:
@@ -69,7 +69,7 @@ class Printer:
 
     def factors(self, number: int, factors: list[Formula]) -> list[str]:
         """The number, then names, then brackets and calls."""
-        texts = sorted((self.within(f, _POWER) for f in factors), key=lambda text: ("(" in text, text))
+        texts = sorted((self.within(f, POWER) for f in factors), key=lambda text: ("(" in text, text))
         return texts if number == 1 else [str(number), *texts]
 
     def other(self, expression: Formula) -> tuple[str, int]:

@@ -73,6 +73,6 @@ class Measure(NamedFormulas):
     def _validate(self, name: str, function: str, probe: Probe) -> Iterator[Comparison]:
         solution = probe.reference.solution()
         value = mpmath.mpf(solution.measures[name])
-        # A measure that is a difference may be zero, and then the reference has only its rounding.
-        least = 0 if abs(value) > 1e-40 else 1e-40
-        return probe.check(function, partial(Value, value, solution.error_estimate * abs(value)), least=least)
+        # A measure may be a difference, and then the reference has only the digits of its terms.
+        truth = Value(value, solution.error_estimate * max(1, abs(value)))
+        return probe.check(function, lambda: truth, least=1e-25)
