@@ -150,7 +150,7 @@ def claims_about(quantity, stages):
     return claims
 
 
-@by_family(EXAMPLES)
+@by_family(EXAMPLES, quick=["Finite"])
 def test_the_auditor_never_takes_the_word_of_a_faulty_derivation(model, monkeypatch, tmp_path):
     def verdict(claim):
         (tmp_path / "claims.toml").write_text(tomli_w.dumps({"model": model, "claim": [claim]}))

@@ -16,14 +16,17 @@ def fluid_path(drift: Callable[[ArrayLike], Floats], times: ArrayLike, start: fl
     at = np.asarray(times, float)
     if not (np.isfinite(at).all() and (at >= 0).all() and 0 <= start < np.inf):
         raise ModelError("fluid", "a time or the start is negative or not finite", "Give numbers from 0.")
-    drift(start)
+    if drift(start) <= 0 == start:
+        return np.zeros(at.shape)
 
-    def slope(_: float, x: Floats) -> Floats:
-        rate = drift(x.clip(0))
-        return rate if x[0] > 0 else rate.clip(0)
+    def empties(_: float, x: Floats) -> float:
+        """The solver would chatter at a slope that jumps to 0 there, so the path ends."""
+        return float(x[0])
 
-    options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-13, "dense_output": True}
-    path = solve_ivp(slope, (0, at.max(initial=0) or 1), [start], **options)
+    empties.terminal, empties.direction = True, -1  # type: ignore[attr-defined]
+    options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-13, "dense_output": True, "events": empties}
+    path = solve_ivp(lambda _, x: drift(x.clip(0)), (0, at.max(initial=0) or 1), [start], **options)
     if not path.success:
         raise NotApplicableError(place, f"the fluid path stops: {path.message}", "Use earlier times.")
-    return np.asarray(path.sol(at.ravel())[0].clip(0).reshape(at.shape))
+    values = path.sol(at.ravel().clip(max=path.t[-1]))[0].clip(0).reshape(at.shape)
+    return np.where(at > path.t[-1], 0.0, values)
