@@ -218,7 +218,9 @@ def test_the_refined_law_on_moiseev_s_grid():
     )
 
 
-def test_the_refined_law_does_not_call_the_solver(monkeypatch):
+def test_the_refined_law_takes_nothing_from_the_solver(monkeypatch):
+    """Only its warning does."""
+    monkeypatch.setattr("orbitq.families.markov.OneOrbit.quick_law", lambda _: None)
     monkeypatch.setattr("orbitq.numerics.solvers.cutoff.solve_truncated", None)
     assert orbitq.approximate("erlang", "refined").mean() > 0
     with pytest.raises(TypeError):

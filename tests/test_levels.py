@@ -38,6 +38,11 @@ def test_a_thousand_servers_carry_the_offered_load(load):
     assert orbitq.solve("mmn", {"N": 1000, "lambda": load, "mu": 1}).measures["busy"] == pytest.approx(load, rel=1e-10)
 
 
+def test_a_tiny_average_that_nothing_divides_by_stays_in_doubles(monkeypatch):
+    monkeypatch.setattr("orbitq.numerics.solvers.arithmetic.Precise.__init__", None)
+    assert orbitq.solve("mmn", {"N": 200, "lambda": 1}).measures["wait"] < 1e-300
+
+
 def test_a_load_of_0_9999():
     solution = orbitq.solve("mm1", {"lambda": "0.9999", "mu": 1, "sigma": 1})
     assert abs(solution.orbit.mean - 2 * 9999**2 / 10_000) < solution.error_estimate < 1e-4

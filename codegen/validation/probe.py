@@ -1,7 +1,7 @@
 """A generated module at one point of its parameters, beside the reference there."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple, Protocol
@@ -10,7 +10,6 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitq.codegen.function import Function
 from orbitq.language.errors import DegenerateError, LimitError, NotApplicableError, UnknownMomentError, UnstableError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.references.heavy_load import HeavyReference
@@ -20,7 +19,6 @@ from orbitq.numerics.references.value import Value
 
 TOLERANCE = 1e-12
 _SMALLEST_FLOAT = 1e-290
-_MANY = 2_001
 
 _X_VALUES = (0.0, 1e-14, 1e-3, 0.7, 13.0, 1e4, 1e12, 1e100)
 
@@ -73,15 +71,6 @@ class Probe:
     def is_excused(self, x: float, got: ArrayLike) -> bool:
         """With a parameter at its edge and no orbit, the phases need not communicate, so a refusal is in order."""
         return self.edge and not x and bool(np.isnan(got).all())
-
-    def check_in_arrays(self, function: Function) -> Iterator[Comparison]:
-        """Many sets of parameters at once take another route than one does, and must give the same."""
-        if self.keywords and not function.call and not function.argument:
-            arrays = {name: np.full(_MANY, value) for name, value in self.keywords.items()}
-            for orders in function.orders or [()]:
-                if not np.isnan(one := self.call(function.name, *orders)):
-                    many = replace(self, keywords=arrays).call(function.name, *orders)
-                    yield self.compare(function.name, np.ravel(many)[-1], one, None, ", in an array")
 
     def check(
         self, function: str, truth: Callable[[], Value], *args: ArrayLike, least: Real = _SMALLEST_FLOAT

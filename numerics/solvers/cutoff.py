@@ -20,7 +20,7 @@ from orbitq.language.kinds import Scalar
 from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.frozen import Frozen
-from orbitq.numerics.solvers.measures import Reward, divides_by_an_average
+from orbitq.numerics.solvers.measures import Reward, is_divided_by
 from orbitq.numerics.solvers.tails import Tails, is_flat
 
 _MPMATH_WORK = 3_000_000
@@ -192,7 +192,7 @@ def _check_range(tails: Tails, solved: Truncated, rewards: Iterable[Reward], tol
 def _is_out_of_range(tails: Tails, solved: Truncated, reward: Reward, tolerance: Real) -> bool:
     weights = solved.by_level(reward)[1]
     if reward and weights.sum() < _SMALLEST and solved.pmf[-1] < _SMALLEST:
-        return divides_by_an_average(tails.chain.model)
+        return is_divided_by(tails.chain, reward)
     if tails.grows_fast(reward):
         last = np.flatnonzero(solved.pmf > _SMALLEST)[-1]
         if np.isinf(weights).any() or weights[last:-1].sum() > tolerance * weights.sum():

@@ -46,10 +46,11 @@ def _reward(chain: Chain, average: Apply) -> Reward:
     return reward
 
 
-def divides_by_an_average(model: Model) -> bool:
-    """Whether some measure may need the leading digits of a tiny average."""
-    outer = (call for measure in model.measures.values() for call in calls(measure, "^", "log"))
-    return any(any(calls(call, "E", "rate")) for call in outer)
+def is_divided_by(chain: Chain, reward: Reward) -> bool:
+    """Whether some measure needs the leading digits of its average, however tiny that is."""
+    outer = [call for measure in in_averages(chain.model).values() for call in calls(measure, "^", "log")]
+    averages = (average for average, label in averages_of(chain.model).items() if label in names(*outer))
+    return any(_reward(chain, average) == reward for average in averages)
 
 
 def why_not_finite(measure: Node, value: Real, beyond: Mapping[Apply, Real]) -> str:

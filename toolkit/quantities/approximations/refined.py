@@ -50,10 +50,20 @@ class Refined(Quantity):
             call = Call("_by_parameters(_REFINED_LAW, _DOMAIN, ", "refined_law(")
             formula = "w*NB(i; r1, t) + (1 - w)*NB(i; r2, t), with the cumulants "
             formula += "of their series in sigma" if has_series else "of the exact moments"
-            yield Function(self.function, self.meaning, partial(self._validate, has_series, []), call, "i", formula)
+            yield Function(
+                self.function,
+                self.meaning,
+                partial(self.validate, has_series=has_series, compared=[]),
+                call,
+                "i",
+                formula,
+            )
 
-    def _validate(self, has_series: bool, compared: list[str], probe: Probe) -> Iterator[Comparison]:
+    def validate(
+        self, probe: Probe, has_series: bool = False, compared: list[str] | None = None
+    ) -> Iterator[Comparison]:
         """The reference's series is costly with many phases, so it is then taken at one point."""
+        compared = [] if compared is None else compared
         is_due = has_series and probe.central and len(probe.stable_roots or ()) == 1
         if is_due and compared and probe.label not in compared:
             is_due = len(probe.reference.phase_law(probe.unit)) <= _FEW_PHASES
