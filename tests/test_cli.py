@@ -36,6 +36,7 @@ def test_every_null_has_its_reason(model):
     assert all(part[f"{key}_reason"] for part, key in nulls)
 
 
+@pytest.mark.slow
 def test_derive_text_is_short_and_names_its_parts():
     text = run("derive", "mh2n").stdout
     assert "eta1 = q*(lambda + x)/mu1" in text

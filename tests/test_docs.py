@@ -22,7 +22,15 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```(?:{language})\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-LONG = ("commands.md", "higher-orders.md", "general-service.md")
+LONG = (
+    "README.md",
+    "tutorial.md",
+    "commands.md",
+    "higher-orders.md",
+    "general-service.md",
+    "generate.md",
+    "reports.md",
+)
 
 
 @pytest.mark.parametrize(

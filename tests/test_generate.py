@@ -21,7 +21,7 @@ def generated(model, folder, values=None):
 
 
 @pytest.mark.parametrize(
-    "name", [n if n in ("mm1", "mmn") else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
+    "name", [n if n == "mm1" else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
 )
 def test_checked_in_modules_are_current(name, tmp_path):
     assert all(check.verdict == "agrees" for check in orbitq.derive_formulas(name).checks)
@@ -33,7 +33,13 @@ def test_checked_in_modules_are_current(name, tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["balking", "batches", "collisions", "constant", "constant2", "impatience", "nonpersistent", "setup"],
+    [
+        *("constant", "constant2", "impatience"),
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in ("balking", "batches", "collisions", "nonpersistent", "setup")
+        ),
+    ],
 )
 def test_variants_validate(name, tmp_path):
     done = orbitq.generate(variant(name), tmp_path)
@@ -177,6 +183,7 @@ def test_a_long_orbit_is_compared_too(size, monkeypatch, tmp_path):
         orbitq.generate(model, tmp_path, name="faulty")
 
 
+@pytest.mark.slow
 def test_a_fault_planted_in_a_formula_is_caught(monkeypatch, tmp_path):
     true = engine.slow_retrial
     before = orbitq.generate("mm1", tmp_path).path.read_text()
@@ -186,6 +193,7 @@ def test_a_fault_planted_in_a_formula_is_caught(monkeypatch, tmp_path):
     assert (tmp_path / "mm1.py").read_text() == before
 
 
+@pytest.mark.slow
 def test_only_our_own_unedited_file_is_replaced(tmp_path):
     path = orbitq.generate("mm1", tmp_path).path
     orbitq.generate("mm1", tmp_path, {"mu": 2})

@@ -40,6 +40,7 @@ def test_two_real_parameters_on_a_slanted_boundary():
     assert best.objective == approx(minimize_scalar(cost, bounds=(1.1, 4)).fun, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_integer_and_real_together():
     best = orbitq.optimize("mmn", vary={"N": "4..8", "mu": "0.5..2"}, minimize="N + 4 * mu + E(i)")
     assert isinstance(best.best["N"], int)

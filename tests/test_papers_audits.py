@@ -16,7 +16,7 @@ SLOW = pytest.mark.slow
         pytest.param("fedorova", "rprpprrr", {0: "drop the term L(n)*P(k, n, i - 1)", 2: "0 should be k"}, marks=SLOW),
         pytest.param("falin", "ppprrpprrrrcrcrrr", {7: "by lambda"}, marks=SLOW),
         pytest.param("falin_v", "rpr", {0: "write mu for lambda"}, marks=SLOW),
-        ("abramov", "prrpcccrrcrr", {1: "by Delta", 2: "Delta*P(n - 1, 1)"}),
+        pytest.param("abramov", "prrpcccrrcrr", {1: "by Delta", 2: "Delta*P(n - 1, 1)"}, marks=SLOW),
     ],
 )
 def test_findings(paper, verdicts, mends):

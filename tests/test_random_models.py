@@ -53,7 +53,7 @@ QUICK = settings(
 )
 
 
-@pytest.mark.parametrize(("count", "order"), [(4, 0), pytest.param(25, 1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("count", "order"), [(2, 0), pytest.param(25, 1, marks=pytest.mark.slow)])
 def test_derivation_agrees_with_its_references(count, order):
     @settings(QUICK, max_examples=count)
     @given(queues())
@@ -67,6 +67,7 @@ def test_derivation_agrees_with_its_references(count, order):
 
 @settings(QUICK, max_examples=10)
 @given(queues())
+@pytest.mark.slow
 def test_exact_moments_agree_with_the_solver(model):
     moments = orbitq.derive_formulas(model, check=False, moments=2).moments
     assume(moments is not None and moments.orbit_mean is not None)

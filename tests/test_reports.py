@@ -32,6 +32,7 @@ def hostile_model():
     return orbitq.Model(**{**model.document, "name": HOSTILE})
 
 
+@pytest.mark.slow
 def test_a_new_model_goes_to_a_self_contained_report(tmp_path):
     assert run("new", "mine.toml", cwd=tmp_path).returncode == 0
     assert run("new", "mine.toml", cwd=tmp_path).returncode == 2

@@ -40,6 +40,7 @@ def test_it_is_shown_and_audited(tmp_path):
     assert [claim.verdict for claim in orbitq.audit(tmp_path / "claims.toml").claims] == ["proved", "refuted"]
 
 
+@pytest.mark.slow
 def test_it_has_no_value_where_a_moment_has_none():
     assert run_json("solve", "mg1", "--set", "beta4=inf")["orbit"]["skewness"] is None
     assert run_json("solve", "mm1", "--set", "lambda=0")["orbit"]["skewness"] is None

@@ -21,6 +21,7 @@ def compare(**options):
     return orbitq.compare("mm1", grid=GRID, only=["gamma", "refined"], **options)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_executor():
     with ProcessPoolExecutor(2, get_context("spawn")) as processes, ThreadPoolExecutor(3) as threads:
         assert compare() == compare(executor=processes) == compare(executor=threads)

@@ -55,6 +55,7 @@ def test_c_compiles_without_warnings_and_runs(tmp_path, shipped):
     assert list(printed) == pytest.approx(expected, rel=1e-11, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_names_and_titles_stay_text_in_c(tmp_path):
     document = mm1_with(
         {"double": 0.2, "ν": 1, "NAN": 1}, service=("n == 1", "mu + double * ν / NAN", "n = 0")
@@ -63,6 +64,7 @@ def test_names_and_titles_stay_text_in_c(tmp_path):
     assert orbitq.generate(model, tmp_path, name="2 queues", target="c").worst_error < 1e-12
 
 
+@pytest.mark.slow
 def test_a_fault_in_the_c_code_is_caught(tmp_path, monkeypatch):
     def faulty(plan, stem):
         header, source = c.render_c(plan, stem)

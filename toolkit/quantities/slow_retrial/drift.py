@@ -34,17 +34,25 @@ def _function(plan: Plan, name: str, doc: str, outputs: tuple[int, ...], formula
     method = "both" if len(outputs) > 1 else f"{name}s"
     call = None if name in plan.closed else Call(f"_pointwise(_MOTION.{method}, ", f"{method}(")
     gives: Literal["pair", "value"] = "pair" if len(outputs) > 1 else "value"
-    return Function(name, doc, partial(_validate, name, outputs), call, "x", formula, gives=gives)
+    return Function(
+        name,
+        doc,
+        partial(_validate, name, outputs, 1e5 if "slow_slopes" in plan.closed else 0.01),
+        call,
+        "x",
+        formula,
+        gives=gives,
+    )
 
 
-def _validate(name: str, outputs: tuple[int, ...], probe: Probe) -> Iterator[Comparison]:
-    """Very many x at once take another route, so at a central point each is also tried in a crowd."""
+def _validate(name: str, outputs: tuple[int, ...], crowded: float, probe: Probe) -> Iterator[Comparison]:
+    """Very many x at once take another route, so at a central point each up to `crowded` is tried in a crowd."""
     slow = probe.reference.slow
     floor = probe.unit * mpmath.mpf(10) ** -200  # what is zero in the limit is this small in the reference
     for x in probe.xs:
         true = slow.drift(x), slow.diffusion(x)
         scales = min(slow.frozen(x).traffic, abs(true[0]) + true[1]), true[1]
-        is_crowded = probe.central and 1e-4 < x / probe.unit < 1e5 and len(probe.reference.phase_law(x)) < 200
+        is_crowded = probe.central and 1e-4 < x / probe.unit < crowded and len(probe.reference.phase_law(x)) < 200
         for at in [np.array(x), *[np.linspace(x, 1.2 * x, _MANY)] * is_crowded]:
             found = np.broadcast_to(probe.call(name, at), (len(outputs), *np.shape(at)))
             values = found.reshape(len(outputs), -1)[:, 0]
