@@ -161,6 +161,16 @@ def test_high_powers_of_a_difference_leave_room_for_the_parameters():
     assert not module._ORBIT_SKEWNESS.in_doubles(point, np.empty((1, 9)))
 
 
+def test_the_far_orbit_gives_the_closed_limit_where_its_parameter_lowers_the_load():
+    second = ("n == 1", "p * i * sigma", "n = 2, i -= 1")
+    moves = {"arrival": ("n < 2", "lambda", "n += 1"), "blocked": ("n == 2", "lambda", "i += 1"), "second": second}
+    model = mm1_with({"p": 0.5}, {"n": "0..2"}, None, {"heavy_load": "mu"}, service=("1", "n * mu", "n -= 1"), **moves)
+    module = module_of(model)
+    for mu in (0.1, 1.1):
+        closed = [one.at(0.6, mu, 0.7, 0.5) for one in module._HEAVY_LOAD.closed]
+        assert module._FAR_ORBIT.limit(0.6, mu, 0.7, 0.5) == pytest.approx(closed, rel=1e-12)
+
+
 def test_z_and_u_may_still_be_called_x():
     assert mm1.generating_function(z=0.3) == mm1.generating_function(x=0.3) == mm1.generating_function(0.3)
     assert mm1.second_order_cf(u=0.3) == mm1.second_order_cf(x=0.3)

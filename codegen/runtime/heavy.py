@@ -49,7 +49,7 @@ class FarOrbit:
 
         near = float(point[self.place])
         above = excess(near) > 0
-        factor = 0.5 if above == (self.sign > 0) else 2.0
+        factor = 0.5 if above else 2.0
         for _ in range(300):
             value = excess(near * factor)
             if np.isnan(value):

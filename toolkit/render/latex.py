@@ -132,7 +132,7 @@ def _joined(parts: list[Part], files: Mapping[str, str]) -> str:
     for before, part in zip([None, *parts], parts, strict=False):
         runs_on = isinstance(part, Equations) or (isinstance(before, Equations) and isinstance(part, Text))
         if isinstance(before, Heading) and isinstance(part, Numbered) and isinstance(part.block, Picture):
-            written += f"\n\nFigure~\\ref{{fig:{part.block.name}}} shows this."
+            written += f"\n\nSee Figure~\\ref{{fig:{part.block.name}}}."
         written += ("\n" if runs_on else "\n\n") + _part(part, files)
     return written.lstrip()
 

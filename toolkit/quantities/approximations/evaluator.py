@@ -85,7 +85,7 @@ class Approximations:
         if (exact := self.family.quick_law()) is None:
             yield f"the {name} law could not be checked, as the exact law is not quick to find at these values."
         elif (distance := kolmogorov(DiscreteLaw(exact), self.orbit_law(name))) > _CLOSE:
-            yield f"the {name} law is off by {distance:.2g} in the distribution function. `orbitq solve` is exact."
+            yield f"the {name} law is off by {distance:.2g} in the distribution function."
 
     def orbit_law(self, name: str) -> DiscreteLaw:
         if name not in ORBIT_LAWS:
