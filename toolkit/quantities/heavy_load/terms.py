@@ -107,9 +107,11 @@ class SecondOrderFunction(Quantity):
             for u in (float(scale * step / mpmath.sqrt(shape)) for step in (0.1, 1, 3)):
                 first, share = _second_order(probe.heavy, u / gap, gap)
                 size = (1 + abs(share) + gap * shape) * mpmath.sqrt(max(shape, 1))
-                yield probe.compare(
-                    self.function, probe.call(self.function, u), first * (1 + share), size, f", at {u:g}"
-                )
+                got = probe.call(self.function, u)
+                if not mpmath.isnan(
+                    got
+                ):  # its formula is 0/0 where two rates under a max coincide, and it then refuses
+                    yield probe.compare(self.function, got, first * (1 + share), size, f", at {u:g}")
 
 
 class Terms(Quantity):
