@@ -29,17 +29,7 @@ def fitted_law(cumulants: Sequence[Any], place: str) -> DiscreteLaw:
     """
     from scipy import stats
 
-    with mpmath.workdps(120):
-        k1, k2, k3, k4 = map(mpmath.mpf, cumulants)
-        raw = [
-            1,
-            k1,
-            k2 + k1**2,
-            k3 + 3 * k1 * k2 + k1**3,
-            k4 + 4 * k1 * k3 + 3 * k2**2 + 6 * k1**2 * k2 + k1**4,
-        ]
-        falling = [mpmath.fsum(mpmath.stirling1(n, k) * raw[k] for k in range(n + 1)) for n in range(5)]
-        fit = (_two_laws(falling) or _zero_modified(falling) or _one_law(falling)) if k2 > k1 * (1 + 1e-9) else None
+    fit, (k1, k2, *_) = _fit(cumulants), cumulants
     if fit is None:
         normal = stats.norm(float(k1), float(k2) ** 0.5)
         return DiscreteLaw.from_pmf(lambda i: normal.sf(np.where(i > 0, i - 0.5, -np.inf)) - normal.sf(i + 0.5), place)
@@ -57,6 +47,30 @@ def fitted_law(cumulants: Sequence[Any], place: str) -> DiscreteLaw:
 
 Fit = tuple[Any, list[tuple[Any, Any]]] | None
 """The scale t, and the weight and the shape r of each part. A part's n-th factorial moment is `rf(r, n) t^n`."""
+
+
+def _fit(cumulants: Sequence[Any]) -> Fit:
+    with mpmath.workdps(120):
+        k1, k2, k3, k4 = map(mpmath.mpf, cumulants)
+        raw = [
+            1,
+            k1,
+            k2 + k1**2,
+            k3 + 3 * k1 * k2 + k1**3,
+            k4 + 4 * k1 * k3 + 3 * k2**2 + 6 * k1**2 * k2 + k1**4,
+        ]
+        falling = [mpmath.fsum(mpmath.stirling1(n, k) * raw[k] for k in range(n + 1)) for n in range(5)]
+        return (_two_laws(falling) or _zero_modified(falling) or _one_law(falling)) if k2 > k1 * (1 + 1e-9) else None
+
+
+def fitted_mass(cumulants: Sequence[Any], level: int) -> Any:
+    """The mass of `fitted_law` at one level, in mpmath. SciPy loses digits at a huge shape."""
+    if (fit := _fit(cumulants)) is None:
+        mean, deviation = cumulants[0], mpmath.sqrt(cumulants[1])
+        return mpmath.ncdf(level + 0.5, mean, deviation) - (level > 0) * mpmath.ncdf(level - 0.5, mean, deviation)
+    scale, parts = fit
+    common = (scale / (1 + scale)) ** level / mpmath.factorial(level)
+    return common * mpmath.fsum(weight * mpmath.rf(shape, level) * (1 + scale) ** -shape for weight, shape in parts)
 
 
 def _one_law(f: list[Any]) -> Fit:

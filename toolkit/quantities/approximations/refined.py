@@ -5,14 +5,13 @@ from contextlib import suppress
 from functools import partial
 
 import mpmath
-import numpy as np
 
 from orbitq.codegen.function import Call, Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.language.errors import NotApplicableError, UnstableError
 from orbitq.language.expressions.evaluate import Real, precise
-from orbitq.numerics.approximations.moment_fit import fitted_law, resummed
+from orbitq.numerics.approximations.moment_fit import fitted_mass, resummed
 from orbitq.numerics.references.laws import levels_around
 from orbitq.numerics.references.reference import Reference
 from orbitq.quantities.quantity import Quantity
@@ -80,6 +79,5 @@ class Refined(Quantity):
                 yield from probe.refuses(self.function, 0)
         if cumulants and 0 < cumulants[0] < _LARGEST_MEAN and 0 < cumulants[1] < _LARGEST_MEAN**2 / 100:
             compared.append(probe.label)
-            law = fitted_law(cumulants, probe.reference.model.source)
             levels = levels_around(cumulants[0], mpmath.sqrt(cumulants[1]))
-            yield from probe.check_law(self.function, levels, lambda level: np.float64(law.pmf(level)))
+            yield from probe.check_law(self.function, levels, partial(fitted_mass, cumulants))
