@@ -20,9 +20,13 @@ _LARGEST_MEAN = 1e5
 _FEW_PHASES = 8
 
 
-def _of_the_series(truth: Reference) -> list[Real]:
+def _of_the_series(truth: Reference) -> list[Real] | None:
+    """None if kappa is so small that the reference's last terms are too rough."""
     series, sigma = truth.series(3, 4), precise(truth.slow.sigma)
-    terms = [[value if abs(value) > error else 0 for value, error, _ in series.cumulant(r)] for r in range(1, 5)]
+    found = [series.cumulant(r) for r in range(1, 5)]
+    if any(own[3].error * sigma**3 > 1e-15 * abs(own[0].value) for own in found):
+        return None
+    terms = [[value if abs(value) > error else 0 for value, error, _ in own] for own in found]
     return resummed([[term * sigma ** (k - 1) for k, term in enumerate(own[:4])] for own in terms])
 
 
