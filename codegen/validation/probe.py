@@ -137,7 +137,8 @@ class Probe:
     def gamma_law(self) -> tuple[Real, Real, Real] | None:
         """The shape and rate of the orbit's gamma law, and 1 - rho; None unless floats can hold that law."""
         law = self._gamma_law
-        return law if law and 0 < law[0] < 1e5 and law[2] > 1e-14 else None
+        # A shape of exactly 0 comes from the reference as its rounding.
+        return law if law and 1e-100 < law[0] < 1e5 and law[2] > 1e-14 else None
 
     def refuses_if_overloaded(self, function: str, *args: ArrayLike) -> Iterator[Comparison]:
         if self._gamma_law and self._gamma_law[2] < -1e-14:
