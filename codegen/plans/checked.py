@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from orbitq.codegen.plans.rounding import BUDGET, Error, Loss, Rounding, Size
+from orbitq.codegen.plans.rounding import BUDGET, DECADES, Error, Loss, Rounding, Size
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.signature import Condition, Signature
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
@@ -157,16 +157,16 @@ def _analysed(request: Request, *, trusts_differences: bool) -> Checked:
     implied = {check.left for check in (*checks, *accuracy) if check.op != "!="}
     checks += [Check(formula, ">=") for formula in rounding.signs if formula not in implied]
     for formula in rounding.ranges:
-        checks += [Check(formula, ">", sympy.Float(1e-60)), Check(formula, "<", sympy.Float(1e60))]
+        checks += [Check(formula, op, sympy.Float(f"1e{n}")) for op, n in ((">", -DECADES), ("<", DECADES))]
     checks += accuracy
-    needed = _used(steps | rounding.steps, [*values, *_sides_of(accuracy)])
+    needed = used_steps(steps | rounding.steps, [*values, *_sides_of(accuracy)])
     spare = {name: body for name, body in steps.items() if name not in needed}
     checks = [_as_comparison(check, spare.get(check.left)) for check in checks]
     used = [*values, *_sides_of(checks)]
     whole = named if request.room < _WIDEST else [side for formula in named for side in _sides(formula)]
     decades = rounding.reach(whole, request.room)
     refusals = tuple(one.refusal for one in required)
-    steps = _used(steps | rounding.steps, used)
+    steps = used_steps(steps | rounding.steps, used)
     return Checked(request.leading, steps, values, tuple(checks), refusals, decades, request)
 
 
@@ -198,7 +198,8 @@ def _thresholds(errors: Iterable[Error]) -> list[Check]:
     return [Check(below, ">=", above, times) for (above, below), times in least.items()]
 
 
-def _used(steps: Point, formulas: Iterable[Formula]) -> Point:
+def used_steps(steps: Point, formulas: Iterable[Formula]) -> Point:
+    """Those that the formulas rest on, in their order."""
     wanted = set().union(*(formula.free_symbols for formula in formulas))
     for name, formula in reversed(steps.items()):
         wanted |= formula.free_symbols if name in wanted else set()

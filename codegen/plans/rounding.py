@@ -21,7 +21,7 @@ BUDGET = 8000
 """Roundings: 0.9e-12."""
 _MILD = 40
 """A sum that loses less at every sample is checked by itself, which spares the sum around it a check."""
-_DECADES = 60
+DECADES = 60
 """An exponential is checked to be within this many of 1."""
 
 Size = sympy.Function("abs")
@@ -229,7 +229,7 @@ class Rounding:
         if body.is_Pow and body.exp.is_Rational:
             return powers[0] * abs(float(body.exp)), constants[0] * abs(float(body.exp))
         if body.func in (sympy.Pow, sympy.exp):
-            return 0, _DECADES
+            return 0, DECADES
         is_tiny = body.func is sympy.log or (body.is_Add and self._is_exact_sum(body) and not self._common_sign(body))
         return max(powers), max(constants) + (17 if is_tiny else 0.5 if self._common_sign(body) else 3)
 

@@ -10,7 +10,7 @@ import sympy
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from orbitq.codegen.function import Function, object_name
-from orbitq.codegen.plans.checked import Checked, local_names
+from orbitq.codegen.plans.checked import Checked, local_names, used_steps
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.python import WIDTH, CodePrinter, as_tuple, bracketed, docstring_text, wrapped
 from orbitq.codegen.targets.runtime_copy import copied_runtime, shared_runtime
@@ -49,11 +49,8 @@ def shown(name: str, formula: Checked, plan: Plan) -> list[str]:
     names = names_in(formula, {}, [*plan.signature.names, name])
     names |= local_names((part for part in parts if part not in names), [*plan.signature.names, *names.values()])
     printer = Printer("^", names)
-    wanted = set().union(*(value.free_symbols for value in values))
-    for part, own in reversed([*parts.items()]):
-        wanted |= own.free_symbols if part in wanted else set()
     lines = [f"{name} = {', '.join(map(printer, values))}"]
-    lines += [f"{names[part]} = {printer(own)}" for part, own in parts.items() if part in wanted]
+    lines += [f"{names[part]} = {printer(own)}" for part, own in used_steps(dict(parts), values).items()]
     return lines if sum(map(len, lines)) <= _MOST_SHOWN else []
 
 
