@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from copy import copy
 from typing import NamedTuple
 
+from orbitq.language.clocks import Clock, with_symbols
 from orbitq.language.display import Typeset
 from orbitq.language.errors import LimitError, ModelError, suggest
 from orbitq.language.expressions.parser import Scope, parse, parse_condition, parse_updates
@@ -22,7 +23,7 @@ from orbitq.language.expressions.values import (
 from orbitq.language.files.as_people_type import position
 from orbitq.language.guard import guarded
 from orbitq.language.kinds import Toml, TomlTable
-from orbitq.language.laws import Law, Requirement, parse_law
+from orbitq.language.laws import Requirement, parse_law
 from orbitq.language.queue.compiler import compile_queue
 from orbitq.language.queue.parts import Queue, read_queue
 
@@ -40,18 +41,6 @@ class Transition(NamedTuple):
     when: Node
     rate: Node
     then: dict[str, Node]
-
-
-class Clock(NamedTuple):
-    """`running` timers, each of law `law`. The first of all runs for `offset` instead, if that is given.
-
-    When one ends, one of `transitions` may fire; their rates are read as probabilities.
-    """
-
-    law: Law
-    running: Node
-    offset: Node | None
-    transitions: list[str]
 
 
 class Model(Typeset):
@@ -125,7 +114,10 @@ class Model(Typeset):
         self.ranges = {key: self._range(text, f"state.{key}", constants) for key, text in state.items()}
         self.open_ended = tuple(key for key, bounds in self.ranges.items() if bounds.high is None)
         self.orbit = self._orbit(orbit)
-        self.clocks = {key: self._clock(entry, key) for key, entry in self._table(clocks, "clocks").items()}
+        timers = {key: self._clock(entry, key) for key, entry in self._table(clocks, "clocks").items()}
+        places = {key: self.place("queue" if self.queue else f"clocks.{key}.symbol") for key in timers}
+        self.clocks = with_symbols(timers, [*self.defaults, *self.ranges], places)
+        self.laws = [clock.law for clock in self.clocks.values()]
         transitions = self._table(transitions, "transitions", required=True)
         self.transitions = {key: self._transition(entry, key) for key, entry in transitions.items()}
         self.measures = self._measures(self._table(measures, "measures"))
@@ -220,30 +212,43 @@ class Model(Typeset):
         key = f"clocks.{name}"
         fields, constants = self._table(entry, key), Scope(self.defaults)
         running, offset = fields.pop("running", 1), fields.pop("offset", None)
+        paused, symbol = fields.pop("paused", False), self._text(fields.pop("symbol", ""), f"{key}.symbol")
         law = parse_law(fields, self.place(key), constants)
         self.requirements += law.requirements()
-        count = parse_value(running, self.place(f"{key}.running"), Scope({*self.defaults, *self.ranges}))
+        scope = Scope({*self.defaults, *self.ranges})
+        count = parse_value(running, self.place(f"{key}.running"), scope)
         first = None if offset is None else parse_value(offset, self.place(f"{key}.offset"), constants)
-        return Clock(law, count, first, [])
+        pause = self._condition(paused, f"{key}.paused", scope)
+        return Clock(law, count, first, [], pause, [], declared(symbol), is_arbitrary=bool(symbol))
+
+    def _condition(self, value: Toml, key: str, scope: Scope) -> Node:
+        text = str(int(value)) if isinstance(value, bool) else self._text(value, key)
+        return parse_condition(text, self.place(key), scope)
+
+    def _clock_named(self, value: Toml, key: str, place: str) -> Clock:
+        if (name := self._text(value, key)) not in self.clocks:
+            raise ModelError(place, f"{name!r} is not under [clocks]", suggest(name, self.clocks))
+        return self.clocks[name]
 
     def _transition(self, entry: Toml, name: str) -> Transition:
         key = f"transitions.{name}"
         fields = self._table(entry, key)
         speed = ("clock", "probability") if "clock" in fields else ("rate",)
-        check_keys(fields, ("when", *speed, "then"), self.place(key))
+        check_keys(fields, ("when", *speed, "then", "restart"), self.place(key))
         if "clock" in fields:
-            if (clock := self._text(fields["clock"], f"{key}.clock")) not in self.clocks:
-                raise ModelError(self.place(key), f"{clock!r} is not under [clocks]", suggest(clock, self.clocks))
-            self.clocks[clock].transitions.append(name)
+            self._clock_named(fields["clock"], f"{key}.clock", self.place(key)).transitions.append(name)
             fields["rate"] = fields.get("probability", 1)
+        restart = fields.get("restart", [])
+        for clock in restart if isinstance(restart, list | tuple) else [restart]:
+            self._clock_named(clock, f"{key}.restart", self.place(f"{key}.restart")).restarts.append(name)
+        if restart:
+            fields.setdefault("then", f"{self.orbit} += 0")
         for field, example in (("rate", "lambda"), ("then", "n += 1")):
             if field not in fields:
                 remedy = f'Add it, as in {field} = "{example}".'
                 raise ModelError(self.place(key), f"{field!r} is missing", remedy)
         scope = Scope({*self.defaults, *self.ranges})
-        guard = fields.get("when", True)
-        guard = str(int(guard)) if isinstance(guard, bool) else self._text(guard, f"{key}.when")
-        when = parse_condition(guard, self.place(f"{key}.when"), scope)
+        when = self._condition(fields.get("when", True), f"{key}.when", scope)
         rate = parse_value(fields["rate"], self.place(f"{key}.{speed[-1]}"), scope)
         then = parse_updates(self._text(fields["then"], f"{key}.then"), self.place(f"{key}.then"), scope, self.ranges)
         return Transition(when, rate, then)

@@ -65,7 +65,7 @@ def assign_roles(model: Model, parameters: Parameters, sizing: Iterable[str]) ->
             fixed |= names(definitions[name])
     limits = set(model.limits.values()) - fixed
     in_rates = names(*(transition.rate for transition in model.transitions.values()))
-    in_rates |= names(*(node for clock in model.clocks.values() for node in clock.law.nodes()))
+    in_rates |= names(*(node for law in model.laws for node in law.nodes()))
     in_rates |= set(model.queue.moments if model.queue else ())
     given = parameters.given - fixed
 

@@ -5,8 +5,11 @@ Solving loads no SymPy, so these modules import the derivations only when one is
 
 from orbitq.families.counters import SeveralCounters
 from orbitq.families.family import Family
+from orbitq.families.general_times import GeneralTimes
 from orbitq.families.markov import Finite, OneOrbit
 from orbitq.families.single_server import GeneralService, PhaseTypeService
+from orbitq.language.chains.timed import TimedChain
+from orbitq.language.errors import OrbitqError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.solvers.chain import ChainSolver
@@ -19,7 +22,10 @@ def classify(model: Model, parameters: Parameters, solver: ChainSolver | None = 
     if model.queue and model.queue.is_mg1(parameters.values):
         return GeneralService(model, parameters) if model.clocks else PhaseTypeService(model, parameters, solver=solver)
     if model.clocks:
-        return Family(model, parameters)
+        try:
+            return GeneralTimes(model, parameters, TimedChain.of(model, parameters))
+        except OrbitqError as error:  # the simulator has checks of its own, and takes more
+            return Family(model, parameters, error)
     if len(model.open_ended) > 1:
         return SeveralCounters(model, parameters)
     if not model.open_ended:

@@ -37,6 +37,8 @@ class Variation(NamedTuple):
 
     changes: Mapping[str, Node]
     law: Law | None = None
+    laws: Mapping[str, Law] = {}
+    """Other laws for some clocks, by their names."""
 
 
 AS_GIVEN = Variation({})
@@ -48,14 +50,15 @@ class Family:
     is_solved: ClassVar[bool] = False
     """Whether `solve` gives the measures. Otherwise they are simulated."""
 
-    def __init__(self, model: Model, parameters: Parameters) -> None:
-        self.model, self.parameters = model, parameters
+    def __init__(self, model: Model, parameters: Parameters, obstacle: OrbitqError | None = None) -> None:
+        """`obstacle` is what keeps the model from a family with more methods."""
+        self.model, self.parameters, self._obstacle = model, parameters, obstacle
 
     def declined(self) -> NotApplicableError:
-        name = next(iter(self.model.clocks))
-        cause = f"the clock {name!r} is not exponential, and the model is not plain M/G/1"
-        remedy = "Use `orbitq simulate`. A phase-type law is solved exactly only as arrivals or service in [queue]."
-        return NotApplicableError(self.model.place("clocks"), cause, remedy)
+        if (found := self._obstacle) is None:
+            return NotApplicableError(self.model.source, "the method does not apply to this kind of model", "")
+        remedy = found.remedy if "simulate" in found.remedy else f"{found.remedy} Or use `orbitq simulate`."
+        return NotApplicableError(found.place, found.cause, remedy)
 
     # Numbers
 

@@ -1,0 +1,7 @@
+"""General times: their generated code."""
+
+from orbitq.families.general_times.base import TimedFamily
+
+
+class Generating(TimedFamily):
+    pass
