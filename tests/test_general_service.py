@@ -10,8 +10,8 @@ from pytest import approx
 
 import orbitq
 from orbitq import ModelError, NotApplicableError, UnstableError
-from orbitq.derive.supplementary.equation import GROWTH, SPEED, T, Z, characteristics
-from orbitq.derive.supplementary.transforms import B
+from orbitq.derive.attempts.equation import GROWTH, SPEED, T, Z, characteristics
+from orbitq.derive.attempts.transforms import B
 
 rate, sigma, b1, b2, b3, b4, b5, y, z = sympy.symbols("lambda sigma beta1:6 y z")
 LAWS = [

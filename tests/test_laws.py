@@ -10,8 +10,8 @@ from pytest import approx
 
 import orbitq
 from orbitq.derive.algebra.convert import to_sympy
-from orbitq.derive.supplementary.service import SYMPY, GeneralQueue
-from orbitq.derive.supplementary.transforms import tail
+from orbitq.derive.attempts.service import SYMPY, GeneralQueue
+from orbitq.derive.attempts.transforms import tail
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.laws import LAWS, Hyperexponential, parse_law
 from orbitq.language.parameters import resolve

@@ -14,10 +14,10 @@ from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.signature import Condition, Signature, conditions_of, defaults_of, distinct, requirements_of
 from orbitq.derive.algebra.kinds import Formula, Point
+from orbitq.derive.attempts.service import GeneralQueue
+from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.measures import measure_formulas
-from orbitq.derive.supplementary.service import GeneralQueue
-from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.language.errors import MomentError, NotApplicableError
 from orbitq.language.expressions.tree import names, substitute
 from orbitq.language.model import Model

@@ -11,8 +11,8 @@ import sympy
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.build import Built
 from orbitq.derive.algebra.dimensions import dimensions
+from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.chain import SymbolicChain
-from orbitq.derive.supplementary.service import GeneralQueue
 
 Values: TypeAlias = dict[str, float]
 

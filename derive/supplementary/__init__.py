@@ -1,1 +1,1 @@
-"""The single-server retrial queue with a general service time, after Falin, Rodrigo and Vazquez (1994)."""
+"""General times, by the method of supplementary variables."""

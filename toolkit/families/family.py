@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from orbitq.codegen.plans.plan import Plan
     from orbitq.codegen.targets.build import Built
     from orbitq.codegen.validation.points import ValidationPoint
+    from orbitq.derive.attempts.service import GeneralQueue
     from orbitq.derive.stages import Stages
-    from orbitq.derive.supplementary.service import GeneralQueue
     from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
 

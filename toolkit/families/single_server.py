@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from orbitq.codegen.plans.plan import Plan
     from orbitq.codegen.targets.build import Built
     from orbitq.codegen.validation.points import ValidationPoint
+    from orbitq.derive.attempts.service import GeneralQueue
     from orbitq.derive.markov.stages import MarkovStages
     from orbitq.derive.stages import Stages
-    from orbitq.derive.supplementary.service import GeneralQueue
     from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
 
@@ -43,7 +43,7 @@ class _SingleServer(Family):
 
     @cached_property
     def queue(self) -> "GeneralQueue":
-        from orbitq.derive.supplementary.service import GeneralQueue
+        from orbitq.derive.attempts.service import GeneralQueue
 
         return GeneralQueue(self.model, self.parameters)
 
@@ -51,8 +51,8 @@ class _SingleServer(Family):
         return self.queue
 
     def _with_moments(self, solve: Callable[[], Solution], digits: int | None, order: int) -> Solution:
-        from orbitq.derive.supplementary.moments import central_moment, moment_values
-        from orbitq.derive.supplementary.taylor import QUANTITIES
+        from orbitq.derive.attempts.moments import central_moment, moment_values
+        from orbitq.derive.attempts.taylor import QUANTITIES
 
         check_order(order)
         queue, solution, source = self.queue, solve(), self.model.source
@@ -107,8 +107,8 @@ class PhaseTypeService(_SingleServer, OneOrbit):
 
     @cached_property
     def stages(self) -> "MarkovStages":
+        from orbitq.derive.attempts.stages import PhaseTypeStages
         from orbitq.derive.markov.chain import SymbolicChain
-        from orbitq.derive.supplementary.stages import PhaseTypeStages
 
         return PhaseTypeStages(SymbolicChain.of(self.model, self.parameters, self.chain))
 
@@ -135,7 +135,7 @@ class GeneralService(_SingleServer):
 
     @cached_property
     def stages(self) -> "Stages":
-        from orbitq.derive.supplementary.stages import ServiceStages
+        from orbitq.derive.attempts.stages import ServiceStages
 
         return ServiceStages(self.queue)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from orbitq.derive.supplementary.callables import busy_density
+from orbitq.derive.attempts.callables import busy_density
 from orbitq.families import classify
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.model import Model

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from orbitq.catalogue import catalogue_model
-from orbitq.derive.supplementary.callables import attempts_formulas
+from orbitq.derive.attempts.callables import attempts_formulas
 from orbitq.language.errors import ModelError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters

@@ -37,7 +37,7 @@ def run_simulation(
             raise ModelError(name, f"{value} is out of range", f"Give a whole number from {low:,} to {most:,}.")
     warnings: tuple[str, ...] = ()
     if model.queue and model.queue.moments:
-        from orbitq.derive.supplementary.service import GeneralQueue
+        from orbitq.derive.attempts.service import GeneralQueue
 
         GeneralQueue(model, parameters).require_law()
         warnings = (f"{model.source}: the service time is simulated as the gamma law with this beta1 and beta2.",)

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from orbitq.blocks import Block, Math
 from orbitq.derive.algebra.kinds import Symbol
+from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.exact.closed_moments import closed_moments, solved_unknowns
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import Formulas
-from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.quantities import by_path
 from orbitq.quantities.exact.named import NamedFormulas
 from orbitq.quantities.page import Page

@@ -11,10 +11,10 @@ from orbitq.codegen.plans.exact import exact_formula
 from orbitq.codegen.plans.plan import Plan, moment_name
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.attempts.stages import SingleServerStages
 from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import Moments
 from orbitq.derive.stages import Stages
-from orbitq.derive.supplementary.stages import SingleServerStages
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value

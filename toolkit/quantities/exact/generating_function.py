@@ -13,9 +13,9 @@ from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.attempts import transforms
+from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.stages import MarkovStages
-from orbitq.derive.supplementary import transforms
-from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value

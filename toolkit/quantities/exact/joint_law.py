@@ -10,11 +10,11 @@ from sympy import Integer, Symbol
 
 from orbitq.blocks import Block
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.attempts import transforms
+from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.exact.product_form import product_form
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import StateProbability
-from orbitq.derive.supplementary import transforms
-from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NoClosedFormError
 from orbitq.quantities.page import Page

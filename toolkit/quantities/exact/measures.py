@@ -13,12 +13,12 @@ from orbitq.codegen.plans.finite import measure_function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.signature import function_names, measure_keys
 from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.measures import measure_formulas
 from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import Formulas
 from orbitq.derive.stages import Stages
-from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.language.errors import NotApplicableError, Reason
 from orbitq.language.model import Model
 from orbitq.numerics.references.reference import Reference

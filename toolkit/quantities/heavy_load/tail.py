@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 from orbitq.blocks import Block
 from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.attempts import transforms
+from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import Tail
 from orbitq.derive.stages import Stages
-from orbitq.derive.supplementary import transforms
-from orbitq.derive.supplementary.stages import ServiceStages
 from orbitq.derive.tail import refined_base
 from orbitq.language.errors import Reason
 from orbitq.numerics.references.reference import Reference

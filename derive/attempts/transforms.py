@@ -5,13 +5,13 @@ import sympy
 
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.special import gamma_function
+from orbitq.derive.attempts import equation
+from orbitq.derive.attempts.equation import GROWTH, LAMBDA, SIGMA, SPEED, T, W, Y, Z, orbit_solution
+from orbitq.derive.attempts.limits import load
+from orbitq.derive.attempts.moments import RationalSolution
+from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Attempts, HeavyLoad, SlowRetrial, Tail
-from orbitq.derive.supplementary import equation
-from orbitq.derive.supplementary.equation import GROWTH, LAMBDA, SIGMA, SPEED, T, W, Y, Z, orbit_solution
-from orbitq.derive.supplementary.limits import load
-from orbitq.derive.supplementary.moments import RationalSolution
-from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.derive.tail import with_constant
 from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NotApplicableError

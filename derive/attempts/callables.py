@@ -5,9 +5,9 @@ from collections.abc import Callable
 import sympy
 
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.supplementary.equation import LAMBDA, SIGMA, T, Y, Z, characteristics, orbit_solution
-from orbitq.derive.supplementary.moments import RationalSolution
-from orbitq.derive.supplementary.service import GeneralQueue
+from orbitq.derive.attempts.equation import LAMBDA, SIGMA, T, Y, Z, characteristics, orbit_solution
+from orbitq.derive.attempts.moments import RationalSolution
+from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.language.kinds import Array
 from orbitq.language.model import Model
 from orbitq.language.parameters import resolve

@@ -5,11 +5,11 @@ from math import factorial
 from orbitq.derive.algebra.field import Ratio
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.linear import ONE, Row, combined
+from orbitq.derive.attempts.equation import orbit_solution
+from orbitq.derive.attempts.moments import RationalSolution
+from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, mean_over
 from orbitq.derive.measures import bands, constants_in_measures
-from orbitq.derive.supplementary.equation import orbit_solution
-from orbitq.derive.supplementary.moments import RationalSolution
-from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.language.errors import NoClosedFormError
 from orbitq.language.expressions.tree import Apply, apply
 

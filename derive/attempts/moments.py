@@ -14,11 +14,11 @@ from orbitq.derive.algebra.cumulants import cumulants_of, raw_moments
 from orbitq.derive.algebra.field import Field, Ratio
 from orbitq.derive.algebra.kinds import Ball, Formula, Number, Point, Symbols
 from orbitq.derive.algebra.tidy import Tidy, length
+from orbitq.derive.attempts.equation import LAMBDA, SIGMA, orbit_solution
+from orbitq.derive.attempts.service import GeneralQueue
+from orbitq.derive.attempts.taylor import QUANTITIES, Taylor, TaylorSolution
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Moments
-from orbitq.derive.supplementary.equation import LAMBDA, SIGMA, orbit_solution
-from orbitq.derive.supplementary.service import GeneralQueue
-from orbitq.derive.supplementary.taylor import QUANTITIES, Taylor, TaylorSolution
 from orbitq.language.errors import InfiniteMomentError, MomentError, OverBudgetError, Reason
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.model import Model

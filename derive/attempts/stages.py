@@ -6,15 +6,15 @@ import sympy
 from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Condition, Formula
+from orbitq.derive.attempts import limits, transforms
+from orbitq.derive.attempts.measures import ServiceAverages
+from orbitq.derive.attempts.moments import moment_formulas, moment_values
+from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.chain import SymbolicChain, point_of
 from orbitq.derive.markov.slow_retrial.series import CUMULANTS
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
 from orbitq.derive.stages import Stages, stage
-from orbitq.derive.supplementary import limits, transforms
-from orbitq.derive.supplementary.measures import ServiceAverages
-from orbitq.derive.supplementary.moments import moment_formulas, moment_values
-from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.language.errors import MomentError
 from orbitq.language.parameters import Parameters
 

@@ -6,11 +6,11 @@ import sympy
 
 from orbitq.derive.algebra.field import Ratio
 from orbitq.derive.algebra.kinds import Condition, Formula
+from orbitq.derive.attempts.equation import LAMBDA, SIGMA
+from orbitq.derive.attempts.moments import RationalSolution
+from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Correction, FixedPoint, GammaValues, HeavyLoad, SigmaSeries, SlowRetrial
-from orbitq.derive.supplementary.equation import LAMBDA, SIGMA
-from orbitq.derive.supplementary.moments import RationalSolution
-from orbitq.derive.supplementary.service import GeneralQueue
 from orbitq.language.errors import MomentError, OverBudgetError, Reason
 
 

@@ -14,7 +14,7 @@ import sympy
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.kinds import Formula, Number
-from orbitq.derive.supplementary.equation import GROWTH, SPEED, Y, Z, leaves, starts
+from orbitq.derive.attempts.equation import GROWTH, SPEED, Y, Z, leaves, starts
 
 Taylor = dict[tuple[int, int], Number]
 Path = list[Taylor]

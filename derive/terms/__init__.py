@@ -1,0 +1,1 @@
+"""Formulas as graphs of operations, which are never expanded on the way."""
