@@ -33,19 +33,20 @@ def reduce_levels(
     blocks: Floats,
     sums: Floats,
 ) -> int:
-    """Fill `times[k, phase, b]`: the time in a phase of `levels[k]`, from border phase b until the orbit is lower.
+    """Fill `times[k, phase, b]`: the time in a phase of `levels[k]`, for a unit of time in border phase b just below.
 
-    `rates[k]` are the rates at `levels[k]`. Their last row and `above` belong to the level over the last.
+    `rates[k + 1]` are the rates at `levels[k]`. Their first row belongs to the level under the first, and their
+    last row and `above` to the level over the last.
     Level 0 has no way down, so `times[k, :, 0]` gets weights in proportion to its law; and so does every
     level if it is `closed`, with the orbit held still. Returns how many levels, from the last, were done.
     `band`, `blocks` and `sums` are parts of `room`, in which each move's rate belongs at its `SLOT`.
     """
     inner, border, reach = len(band), above.shape[1], band.shape[1] // 2
     size = inner + border
-    down, total = sums[0], sums[1]
-    into, back, landing = blocks[0], blocks[1], blocks[2]  # into[u, b] is the rate u -> b, and back[u, b] is b -> u
+    down, means = sums[0], sums[1]
+    into, back = blocks[0], blocks[1]  # into[u, b] is the rate u -> b, and back[u, b] is b -> u
     for k in range(len(levels) - 1, -1, -1):
-        level, tau, here, over = levels[k], times[k], rates[k], rates[k + 1]
+        level, tau, under, here, over = levels[k], times[k], rates[k], rates[k + 1], rates[k + 2]
         room.fill(0.0)
         tau.fill(0.0)
         least, traffic = 0.0, 0.0
@@ -59,13 +60,11 @@ def reduce_levels(
         for m in range(len(falls)):
             if falls[m, FIRST] <= level + 1 <= falls[m, LAST]:
                 source, target = np.uintp(falls[m, SOURCE]), np.uintp(falls[m, TARGET])
-                add_multiple(landing[target], over[np.uintp(falls[m, RATE])], above[source], border)
+                add_multiple(back[target], over[np.uintp(falls[m, RATE])], above[source], border)
         for m in range(len(rises)):
-            if rises[m, FIRST] <= level <= rises[m, LAST]:
-                source, target = np.uintp(rises[m, SOURCE] - inner), np.uintp(rises[m, TARGET] - inner)
-                rate = here[rises[m, RATE]]
-                for u in range(size):
-                    back[u, source] += rate * landing[u, target]
+            if rises[m, FIRST] <= level - 1 <= rises[m, LAST]:
+                source, target = np.uintp(rises[m, SOURCE] - inner), np.uintp(rises[m, TARGET])
+                tau[target, source] += under[np.uintp(rises[m, RATE])]
 
         for s in range(inner):
             count, entering, onward = min(reach, inner - 1 - s), 0.0, 0.0
@@ -73,15 +72,15 @@ def reduce_levels(
                 entering += into[s, b]
             for t in range(count):
                 onward += band[s, reach + 1 + t]
-            total[s] = down[s] + entering + onward
-            if not total[s] > _SMALLEST:
+            leaving = down[s] + entering + onward
+            if not leaving > _SMALLEST:
                 return len(levels) - 1 - k
-            mean = 1 / total[s]
+            mean = means[s] = 1 / leaving
             for d in range(count):
                 u, share = s + 1 + d, band[s, reach + 1 + d] * mean
                 if share > 0.0:
                     add_multiple(back[u], share, back[s], border)
-                share = band[u, reach - 1 - d] * mean
+                share = band[u, np.uintp(reach - 1 - d)] * mean
                 if share > 0.0:
                     down[u] += share * down[s]
                     add_multiple(band[u, reach - d :], share, band[s, reach + 1 :], count)
@@ -93,63 +92,58 @@ def reduce_levels(
                     add_multiple(back[inner + c], into[s, c] * mean, back[s], border)
 
         rooted = closed or level == 0
-        for b in range(0 if rooted else border):
-            tau[inner + b, b] = 1.0
         for c in range(border - rooted):
-            s = inner + c
-            total[s] = down[s]
+            s, leaving = inner + c, down[inner + c]
             for u in range(s + 1, size):
-                total[s] += back[u, c]
-            if not total[s] > _SMALLEST:
+                leaving += back[u, c]
+            if not leaving > _SMALLEST:
                 return len(levels) - 1 - k
+            mean = means[s] = 1 / leaving
             for b in range(c + 1, border):
-                down[inner + b] += back[s, b] * (down[s] / total[s])
+                down[inner + b] += back[s, b] * (down[s] * mean)
             for u in range(s + 1, size):
-                share = back[u, c] / total[s]
-                add_multiple(back[u, c + 1 :], share, back[s, c + 1 :], border - c - 1)
+                share = back[u, c] * mean
+                add_multiple(back[u], share, back[s], border)  # whole rows are quicker; those up to c are not read again
                 add_multiple(tau[u], share, tau[s], border)
         if rooted:
-            tau[size - 1, 0] = total[size - 1] = 1.0
+            tau[size - 1, 0] = means[size - 1] = 1.0
 
         width = 1 if rooted else border
         for s in range(size - 1, -1, -1):
-            for c in range(max(s + 1 - inner, 0), border):
-                if back[s, c] > 0.0:
-                    add_multiple(tau[s], back[s, c], tau[inner + c], width)
-            for d in range(min(reach, inner - 1 - s)):
-                rate = band[s + 1 + d, reach - 1 - d]
-                if rate > 0.0:
-                    add_multiple(tau[s], rate, tau[s + 1 + d], width)
-            mean = 1 / total[s]
             for b in range(width):
-                tau[s, b] = tau[s, b] * mean if not tau[s, b] * mean < _SUBNORMAL else 0.0
+                time = tau[s, b] * means[s]
+                tau[s, b] = 0.0 if time < _SUBNORMAL else time
+            if s >= inner:
+                for u in range(s):
+                    add_multiple(tau[u], back[u, s - inner], tau[s], width)
+            else:
+                for d in range(min(reach, s)):
+                    rate = band[s, np.uintp(reach - 1 - d)]
+                    if rate > 0.0:
+                        add_multiple(tau[np.uintp(s - 1 - d)], rate, tau[s], width)
         above = tau
     return len(levels)
 
 
 @native
-def climb(
-    moves: Indices, rates: Floats, first: int, times: Floats, joint: Floats, exponents: Indices, flows: Floats
-) -> int:
+def climb(first: int, times: Floats, joint: Floats, exponents: Indices) -> int:
     """Fill `joint` from level `first`. Each level is scaled by `2^-exponents[level]`, as they span many decades.
 
-    Returns how many levels were done. `flows` is room to work in.
+    Returns how many levels were done.
     """
     size, border = times.shape[1:]
     for level in range(first, first + len(times)):
-        flows.fill(0.0)
-        flows[0] = level == 0
-        for m in range(len(moves)):
-            if moves[m, FIRST] < level <= moves[m, LAST] + 1:
-                flow = joint[level - 1, moves[m, SOURCE]] * rates[level - 1, moves[m, RATE]]
-                flows[moves[m, TARGET] - size + border] += flow
+        tau, row, below = times[level - first], joint[level], joint[level - 1, size - border :]
+        if level == 0:
+            for phase in range(size):
+                row[phase] = tau[phase, 0]
+        for b in range(border if level else 0):
+            weight = below[b]
+            for phase in range(size):
+                row[phase] += tau[phase, b] * weight
         mass = 0.0
         for phase in range(size):
-            weight = 0.0
-            for b in range(border):
-                weight += times[level - first, phase, b] * flows[b]
-            joint[level, phase] = weight
-            mass += weight
+            mass += row[phase]
         if not _SMALLEST < mass < 1 / _SMALLEST:
             return level - first
         shift, scale = 0, 1.0
@@ -158,6 +152,6 @@ def climb(
         while mass * scale < 0.5:
             shift, scale = shift - 1, scale * 2
         for phase in range(size):
-            joint[level, phase] *= scale
+            row[phase] *= scale
         exponents[level] = shift + (exponents[level - 1] if level else 0)
     return len(times)

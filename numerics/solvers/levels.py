@@ -83,7 +83,7 @@ class Levels:
         (size, border), reach = self.shape, self.reach
         inner, width = size - border, 2 * reach + 1
         blocks = inner * width
-        sums = blocks + 3 * size * border
+        sums = blocks + 2 * size * border
         room = np.empty(sums + 2 * size + 1)
         source, target, jump = self.moves[:, :3].T
         slots = source * width + target - source + reach
@@ -91,13 +91,14 @@ class Levels:
         slots = np.where(source >= inner, blocks + (size + target) * border + source - inner, slots)
         if not closed:
             slots = np.where(jump < 0, sums + source, np.where(jump > 0, len(room) - 1, slots))
-        parts = room[:blocks].reshape(inner, width), room[blocks:sums].reshape(3, size, border)
+        parts = room[:blocks].reshape(inner, width), room[blocks:sums].reshape(2, size, border)
         return np.column_stack([self.moves, slots]), [room, *parts, room[sums:-1].reshape(2, size)]
 
     def _rates(self, levels: Indices) -> Floats:
-        rates = np.zeros((len(levels) + 1, len(self.nodes)))
+        """A row for each level, between two rows of zeros."""
+        rates = np.zeros((len(levels) + 2, len(self.nodes)))
         for node, k in self.nodes.items():
-            rates[:-1, k] = self.at_levels(node, levels)
+            rates[1:-1, k] = self.at_levels(node, levels)
         return rates
 
     def joint_law(self, top: int) -> Floats:
@@ -107,11 +108,11 @@ class Levels:
         rates, stretch = self._rates(levels), min(_KEPT // (self.shape[0] * self.shape[1]), top + 1)
         times, starts = np.empty((stretch, *self.shape)), range(0, top + 1, stretch)
         above = {starts[-1]: np.zeros(self.shape)}
-        falls, rises, flows = moves[moves[:, JUMP] < 0], moves[moves[:, JUMP] > 0], np.empty(self.shape[1])
+        falls, rises = moves[moves[:, JUMP] < 0], moves[moves[:, JUMP] > 0]
 
         def reduced(first: int) -> Floats:
             own = levels[first : first + stretch]
-            part = rates[first : first + len(own) + 1]
+            part = rates[first : first + len(own) + 2]
             if reduce_levels(moves, falls, rises, part, own, above[first], times, False, *room) < len(own):
                 raise FloatingPointError
             return times[: len(own)]
@@ -121,7 +122,7 @@ class Levels:
         joint, exponents = np.zeros((top + 1, self.shape[0])), np.zeros(top + 1, np.intp)
         for first in starts:
             part = reduced(first)
-            if climb(rises, rates, first, part, joint, exponents, flows) < len(part):
+            if climb(first, part, joint, exponents) < len(part):
                 raise FloatingPointError
         scales = np.ldexp(1.0, np.maximum(exponents - exponents.max(), -2000))
         joint *= (scales / (scales @ joint).sum())[:, None]
@@ -136,10 +137,10 @@ class Levels:
         moves, room = self._prepared(closed=True)
         while end > 0:
             first = max(end - len(times), 0)
-            part = rates[first : end + 1]
+            part = rates[first : end + 2]
             done = reduce_levels(moves, moves[:0], moves[:0], part, far[first:end], times[0], times, True, *room)
             weights[end - done : end] = times[end - done - first : end - first, :, 0]
             end = max(end - done - 1, first)  # past the level that failed, if one did
         with np.errstate(all="ignore"):
-            flows = weights[:, jumping[:, SOURCE]] * rates[:-1, jumping[:, RATE]] * jumping[:, JUMP]
+            flows = weights[:, jumping[:, SOURCE]] * rates[1:-1, jumping[:, RATE]] * jumping[:, JUMP]
             return np.asarray(flows.sum(axis=1) / abs(flows).sum(axis=1))
