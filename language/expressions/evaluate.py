@@ -69,9 +69,11 @@ def _log(value: Real) -> Real:
 
 
 def _power(base: Real, exponent: Real) -> Real:
+    if base > 0:
+        return _exp(exponent * mpmath.log(base)) if abs(exponent) > 10**6 else base**exponent
     if (base == 0 and exponent < 0) or (base < 0 and not mpmath.isint(exponent)):
         return mpmath.nan
-    return _exp(exponent * mpmath.log(base)) if base > 0 and abs(exponent) > 1e6 else base**exponent
+    return base**exponent
 
 
 _MPMATH: _Functions = {"+": add, "*": mul, "^": _power, "min": min, "max": max, "exp": _exp, "log": _log}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 from orbitq.language.errors import LimitError, ModelError, suggest
@@ -65,12 +66,19 @@ def parse_value(value: Toml, place: str, scope: Scope) -> Node:
 
 
 def _parsed(text: str, place: str, scope: Scope) -> Node:
-    return exact(Fraction(text)) if _NUMERAL.fullmatch(text) else parse(text, place, scope)
+    return _numeral(text) if _NUMERAL.fullmatch(text) else parse(text, place, scope)
+
+
+@lru_cache(maxsize=256)
+def _numeral(text: str) -> Node:
+    return exact(Fraction(text))
 
 
 def dependency_order(definitions: Mapping[str, Node], place: str) -> list[str]:
     """The names, each after those that its definition uses."""
     graph = {name: sorted(names(node) & definitions.keys()) for name, node in definitions.items()}
+    if not any(graph.values()):
+        return list(graph)
     try:
         return list(TopologicalSorter(graph).static_order())
     except CycleError as error:

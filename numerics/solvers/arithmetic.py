@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, reduce
 from operator import add, mul
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import flint
 import mpmath
@@ -16,7 +16,7 @@ from orbitq.language.chains.chain import Chain, Move
 from orbitq.language.chains.graph import Indices
 from orbitq.language.chains.size import BYTES_PER_STATE, MAX_BYTES
 from orbitq.language.expressions.evaluate import Real, accurate, vectorised
-from orbitq.language.expressions.tree import Apply, Node, is_whole, names, substitute
+from orbitq.language.expressions.tree import Apply, Node, calls, is_whole, names, operands, substitute
 from orbitq.language.kinds import Nested, Scalar
 from orbitq.numerics.solvers import kernel
 from orbitq.numerics.solvers.levels import Levels
@@ -24,6 +24,24 @@ from orbitq.numerics.solvers.reduction import Reduction
 
 Numbers: TypeAlias = NDArray[Scalar]
 """An array in either arithmetic."""
+
+
+class Outline:
+    """What the solver asks of a chain's moves at every solve. None of it reads the values of the parameters."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.rates = frozenset(move.rate for move in chain.moves)
+        self.far_rates = frozenset(move.rate for move in chain.far_moves)
+        self.longest_jump = max((abs(move.jump) for move in chain.moves), default=0)
+        steep = {name for name, (_, rate, _) in chain.model.transitions.items() if any(calls(rate, "exp", "^"))}
+        self.steep_moves = [move for move in chain.moves if move.transition in steep]
+        """Those whose rates hold an exponential or a power."""
+
+
+class _Multiple(NamedTuple):
+    """A number times the orbit, as most rates of retrial and impatience are."""
+
+    factor: float
 
 
 class Double:
@@ -35,11 +53,15 @@ class Double:
         self._nodes: dict[Node, Scalar] = {}
 
     @cached_property
+    def outline(self) -> Outline:
+        return Outline(self.chain)
+
+    @cached_property
     def levels(self) -> Levels | None:
         """The block recursion, where the chain has its structure."""
-        if any(abs(move.jump) > 1 for move in self.chain.moves):
+        if self.outline.longest_jump > 1:
             return None
-        levels = Levels(self.chain.moves, range(len(self.chain.phases)), self.at_levels)
+        levels = Levels(self.chain.moves, range(len(self.chain.phases)), self.along)
         return levels if levels.fits else None
 
     @cached_property
@@ -49,14 +71,14 @@ class Double:
         for phases in self.chain.far_classes(moves):
             inside = set(phases)
             own = [move for move in moves if move.source in inside]
-            classes.append((phases, own, Levels(own, phases, self.at_levels)))
+            classes.append((phases, own, Levels(own, phases, self.along)))
         return classes
 
     def moved_to(self, chain: Chain, changed: set[str]) -> "Double":
         """For a chain with the same states and moves, in which only the parameters in `changed` differ."""
         other = Double(chain, self._max_states, self._bytes)
-        other.levels = self.levels and self.levels.with_rates(other.at_levels)
-        other.far = [(phases, moves, blocks.with_rates(other.at_levels)) for phases, moves, blocks in self.far]
+        other.outline, other.levels = self.outline, self.levels and self.levels.with_rates(other.along)
+        other.far = [(phases, moves, blocks.with_rates(other.along)) for phases, moves, blocks in self.far]
         other._nodes = {node: own for node, own in self._nodes.items() if not names(node) & changed}
         return other
 
@@ -79,19 +101,36 @@ class Double:
 
     def _folded(self, node: Node) -> Scalar:
         if (own := self._nodes.get(node)) is None:
-            own = substitute(node, self.chain.parameters.values)
-            own = self._nodes[node] = own if self.orbit in names(own) else float(vectorised(own, {}))
+            own = self._nodes[node] = self._simplest(substitute(node, self.chain.parameters.values))
         return own
+
+    def _simplest(self, node: Node) -> Node | _Multiple | float:
+        if self.orbit not in names(node):
+            return float(vectorised(node, {}))
+        if node == self.orbit:
+            return _Multiple(1.0)
+        first, *rest = operands(node, "*")
+        if rest == [self.orbit] and not isinstance(first, str | Apply) and abs(first) < 10**100:  # so no overflow
+            return _Multiple(float(first))
+        return node
 
     def constant(self, node: Node) -> Scalar | None:
         """The value of an expression in the parameters; None if it reads the orbit."""
         return own if isinstance(own := self._folded(node), float) else None
 
+    def along(self, node: Node, levels: Indices) -> Numbers | float:
+        """As `at_levels`, but one number stands for all if the expression does not read the orbit."""
+        own = self._folded(node)
+        if isinstance(own, float):
+            return own
+        if isinstance(own, _Multiple):
+            return own.factor * levels
+        return np.asarray(vectorised(own, {self.orbit: levels.astype(float)}))
+
     def at_levels(self, node: Node, levels: Indices) -> Numbers:
         """An expression in the orbit and the parameters, at each of `levels`."""
-        own = self._folded(node)
         values = np.empty(levels.shape)
-        values[:] = own if isinstance(own, float) else vectorised(own, {self.orbit: levels.astype(float)})
+        values[:] = self.along(node, levels)
         return values
 
     def law(self, size: int, sources: Indices, targets: Indices, rates: Numbers) -> Numbers:

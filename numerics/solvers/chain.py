@@ -70,7 +70,8 @@ def solve_from(start: Start, digits: int | None, guess: int = 0) -> tuple[Soluti
     with working_digits((digits or 16) + GUARD_DIGITS), size_limits(chain.model.source):
         if chain.top is not None:
             profile, beyond = DriftProfile(double), {}
-            is_double = digits is None and not any(cutoff.is_huge(double, r, chain.top) for r in averaged.values())
+            bands = (band for reward in averaged.values() for band in reward.phases)
+            is_double = digits is None and not cutoff.is_huge(double, bands, chain.top)
             solved = cutoff.solve_truncated(chain, chain.top, double if is_double else Precise(chain))
         else:
             tails = _tails(double, tolerance_for(digits))
@@ -135,7 +136,7 @@ def summary(
         return np.asarray(shown, float) if isinstance(shown, np.ndarray) else float(shown)
 
     pmf = solved.pmf
-    levels = np.arange(len(pmf)).astype(pmf.dtype)
+    levels = np.arange(len(pmf), dtype=pmf.dtype)
     mean = (levels * pmf).sum()
     squares = (levels - mean) * (levels - mean) * pmf
     shown = len(pmf) if chain.top is not None else guard_start(len(pmf))
@@ -165,6 +166,7 @@ def summary(
         for name in undefined
     ]
 
+    by_phase = np.asfortranarray(solved.joint).sum(axis=0)  # NumPy sums pairwise only along memory
     printing = Double.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
     orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))
     errors = [error(pmf), error(distance * pmf) + printing * orbit.mean, error(squares) / max(1, orbit.variance)]
@@ -174,7 +176,7 @@ def summary(
         measures={name: number(value) for name, value in values.items()},
         error_estimate=number(max(errors) + printing),
         variables=chain.variables,
-        phases={phase: number(solved.joint[:, k].sum()) for k, phase in enumerate(chain.phases)},
+        phases=dict(zip(chain.phases, number(by_phase).tolist(), strict=True)),
         joint=number(solved.joint[:shown]),
         parameters={name: number(precise(value)) for name, value in chain.parameters.values.items()},
         digits=digits,

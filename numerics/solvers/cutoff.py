@@ -1,9 +1,9 @@
 """Choose a level at which to cut the chain, and raise it until nothing that is reported feels it."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import inf, log
 
 import mpmath
@@ -15,7 +15,7 @@ from orbitq.language.chains.size import check_state_count
 from orbitq.language.errors import LimitError
 from orbitq.language.expressions.bands import Band
 from orbitq.language.expressions.evaluate import Real, precise
-from orbitq.language.expressions.tree import Node, apply, calls
+from orbitq.language.expressions.tree import Node, apply
 from orbitq.language.kinds import Scalar
 from orbitq.numerics.solvers.arithmetic import Arithmetic, Double, Numbers
 from orbitq.numerics.solvers.drift import DriftProfile
@@ -48,7 +48,7 @@ class Truncated:
 
     joint: Numbers
     arithmetic: Arithmetic
-    _known: dict[Hashable, tuple[Numbers, Numbers]] = field(default_factory=dict)
+    _known: dict[Reward, tuple[Numbers, Numbers]] = field(default_factory=dict)
 
     @cached_property
     def pmf(self) -> Numbers:
@@ -56,27 +56,33 @@ class Truncated:
 
     def by_level(self, reward: Reward) -> tuple[Numbers, Numbers]:
         """Each level's part of E(reward) and of E|reward|."""
-        if (key := tuple(reward)) in self._known:
-            return self._known[key]
-        top = len(self.joint) - 1
-        signed, size = self.arithmetic.zeros(top + 1), self.arithmetic.zeros(top + 1)
-        groups: dict[Band[Node], list[int]] = {}
-        weights = self.arithmetic.zeros(self.joint.shape[1])
-        for phase, band in reward:
+        if reward not in self._known:
+            self._known[reward] = self._by_level(reward)
+        return self._known[reward]
+
+    def _by_level(self, reward: Reward) -> tuple[Numbers, Numbers]:
+        levels, width = self.joint.shape
+        weights, varying = self.arithmetic.zeros(width), []
+        for band, phases in reward.phases.items():
             if band[:2] == (0, None) and 0 < (weight := self.arithmetic.constant(band.value) or 0) < inf:
-                weights[phase] += weight
+                for phase in phases:
+                    weights[phase] += weight
             else:
-                groups.setdefault(band, []).append(phase)
-        if len(counted := np.flatnonzero(weights)):
-            signed += self.joint @ weights if weights.dtype == float else self.joint[:, counted] @ weights[counted]
-            size += signed
-        for (first, last, node), phases in groups.items():
+                varying.append((band, phases))
+        if len(varying) == len(reward.phases):
+            signed = self.arithmetic.zeros(levels)
+        elif weights.dtype == float:
+            signed = self.joint @ weights
+        else:
+            counted = np.flatnonzero(weights)
+            signed = self.joint[:, counted] @ weights[counted]
+        size = signed.copy() if varying else signed
+        for (first, last, node), phases in varying:
             span = slice(first, None if last is None else last + 1)
-            mass = self.pmf[span] if phases == list(range(len(weights))) else _row_sums(self.joint[span, phases])
+            mass = self.pmf[span] if phases == list(range(width)) else _row_sums(self.joint[span, phases])
             terms = np.where(mass != 0, self.arithmetic.at_levels(node, np.arange(first, first + len(mass))), 0) * mass
             signed[span] += terms
             size[span] += abs(terms)
-        self._known[key] = signed, size
         return signed, size
 
 
@@ -86,8 +92,8 @@ def first_cutoff(profile: DriftProfile, rewards: Iterable[Reward]) -> int:
     The second condition keeps a cut from hiding a further mode behind a deep valley.
     """
     chain = profile.chain
-    thresholds = [first if last is None else last for reward in rewards for _, (first, last, _) in reward]
-    jump = max(abs(move.jump) for move in chain.moves)
+    thresholds = [first if last is None else last for reward in rewards for first, last, _ in reward.phases]
+    jump = profile.double.outline.longest_jump
     top = int(1.5 * max(chain.horizon, profile.last_rise, *thresholds)) + 40 * max(jump, 2)
     return max(top, _hopeless_tail(profile))
 
@@ -117,11 +123,10 @@ def guard_start(levels: int) -> int:
     return levels - 2 * (levels // 10)
 
 
-def _check_rates(chain: Chain, top: int) -> None:
+def _check_rates(double: Double, top: int) -> None:
     """Exponentials can cancel by more digits than are ever carried. The rate is then NaN, and must not pass for 0."""
-    steep = {name for name, (_, rate, _) in chain.model.transitions.items() if any(calls(rate, "exp", "^"))}
-    ends = {(m.transition, m.rate, m.last) for m in chain.moves if m.transition in steep and m.first <= top}
-    double = Double(chain)
+    chain = double.chain
+    ends = {(move.transition, move.rate, move.last) for move in double.outline.steep_moves if move.first <= top}
     for name, rate, last in ends:
         level = top if last is None else min(last, top)
         if np.isnan(double.at_levels(rate, np.array([level]))[0]):
@@ -131,7 +136,7 @@ def _check_rates(chain: Chain, top: int) -> None:
 
 def solve_truncated(chain: Chain, top: int, arithmetic: Arithmetic) -> Truncated:
     check_state_count(chain, top, arithmetic.max_states, arithmetic.bytes_per_state)
-    _check_rates(chain, top)
+    _check_rates(arithmetic if isinstance(arithmetic, Double) else Double(chain), top)
     if isinstance(arithmetic, Double) and arithmetic.levels:
         with suppress(FloatingPointError):
             return Truncated(arithmetic.levels.joint_law(top), arithmetic)
@@ -169,16 +174,24 @@ def solve_converged(tails: Tails, top: int, arithmetic: Arithmetic, rewards: lis
         top = needed if top == highest else min(needed, highest)
 
 
-def _square(chain: Chain) -> Reward:
-    band = Band(0, None, apply("^", chain.model.orbit, 2))
-    return [(phase, band) for phase in range(len(chain.phases))]
+@lru_cache(maxsize=8)
+def _square(orbit: str, phases: int) -> Reward:
+    """It is a product, since a power would have its rounding checked."""
+    band = Band(0, None, apply("*", orbit, orbit))
+    return Reward((phase, band) for phase in range(phases))
+
+
+def with_square(chain: Chain, rewards: Iterable[Reward]) -> list[Reward]:
+    """All that must converge: the orbit's square, for its variance, and what the measures average."""
+    return [_square(chain.model.orbit, len(chain.phases)), *rewards]
 
 
 def needed_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolerance: Scalar) -> int:
+    shown, every = solved.arithmetic.shown, with_square(tails.chain, rewards)
+    bound = shown(tolerance)
     _check_range(tails, solved, rewards, tolerance)
-    shown, every = solved.arithmetic.shown, (_square(tails.chain), *rewards)
-    needed = max(_needed(solved.by_level(reward)[1], shown(tolerance), shown) for reward in every)
-    return needed or _hidden_cutoff(tails, solved, rewards, tolerance)
+    needed = max(_needed(solved.by_level(reward)[1], bound, shown) for reward in every)
+    return needed or _hidden_cutoff(tails, solved, every, tolerance)
 
 
 def _check_range(tails: Tails, solved: Truncated, rewards: Iterable[Reward], tolerance: Real) -> None:
@@ -191,18 +204,18 @@ def _check_range(tails: Tails, solved: Truncated, rewards: Iterable[Reward], tol
 
 def _is_out_of_range(tails: Tails, solved: Truncated, reward: Reward, tolerance: Real) -> bool:
     weights = solved.by_level(reward)[1]
-    if reward and weights.sum() < _SMALLEST and solved.pmf[-1] < _SMALLEST:
+    if reward.parts and solved.pmf[-1] < _SMALLEST and weights.sum() < _SMALLEST:
         return is_divided_by(tails.chain, reward)
     if tails.grows_fast(reward):
         last = np.flatnonzero(solved.pmf > _SMALLEST)[-1]
         if np.isinf(weights).any() or weights[last:-1].sum() > tolerance * weights.sum():
             return True
-    return is_huge(tails.profile.double, [part for part in reward if part[1].last is not None], len(weights))
+    return is_huge(tails.profile.double, [band for band in reward.phases if band.last is not None], len(weights))
 
 
-def is_huge(double: Double, reward: Reward, top: int) -> bool:
-    """Whether up to this level it is so large that a probability which underflows could count."""
-    for first, last, node in {band for _, band in reward if double.constant(band.value) is None}:
+def is_huge(double: Double, bands: Iterable[Band[Node]], top: int) -> bool:
+    """Whether up to this level one is so large that a probability which underflows could count."""
+    for first, last, node in {band for band in bands if double.constant(band.value) is None}:
         sizes = abs(double.at_levels(node, np.linspace(first, top if last is None else last, 50, dtype=np.intp)))
         if (sizes[1:] > 1e250).any():
             return True
@@ -214,10 +227,10 @@ def _hidden_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], toler
     chain, top, reach = tails.chain, len(solved.joint) - 1, 0
     highest = solved.arithmetic.max_states // len(chain.phases)
     lingers = is_flat(solved.joint) or tails.profile.weakens(top)
-    for reward in (_square(chain), *rewards):
+    for reward in rewards:
         weights = solved.by_level(reward)[1]
-        total = solved.arithmetic.shown(weights.sum())
-        if total < inf and (lingers or not _halves(weights) or tails.grows_fast(reward)):
+        may_go_on = lingers or not _halves(weights) or tails.grows_fast(reward)
+        if may_go_on and (total := solved.arithmetic.shown(weights.sum())) < inf:
             reach = max(reach, tails.reach(solved.joint, reward, tolerance * total))
     if reach > 8 * highest and is_flat(solved.pmf):
         cause = (
@@ -243,18 +256,18 @@ def _needed(weights: Numbers, tolerance: Scalar, shown: Callable[[Scalar], Scala
     """The cutoff that these weights call for, by their decay; 0 if the present one will do."""
     levels, tenth = len(weights), len(weights) // 10
     start = guard_start(levels)
-    parts = weights, weights[start - tenth : start], weights[start:-tenth], weights[-tenth:]
-    total, before, lower, upper = (shown(part.sum()) for part in parts)
+    total, guard = shown(weights.sum()), shown(weights[start:].sum())
     if not total < inf:
         return 0  # the measure is reported as undefined
-    if lower + upper <= tolerance * total:
+    if guard <= tolerance * total:
         return 0
+    before, lower = shown(weights[start - tenth : start].sum()), shown(weights[start:-tenth].sum())
     if not 0 < lower < before:
         return 4 * levels
     # Continue the weights as a gamma density, i^(rate * peak) exp(-rate * i), through `before` and `lower`.
     peak = min(int(weights.argmax()), start - 2 * tenth)
     rate = max(_log(before) - _log(lower), 1e-9) / (tenth * (1 - peak / start))
-    fall = max(_log(3 * (lower + upper)) - _log(tolerance) - _log(total), 0)
+    fall = max(_log(3 * guard) - _log(tolerance) - _log(total), 0)
     level = float(start)
     for _ in range(20):
         level = start + fall / rate + peak * log(level / start)

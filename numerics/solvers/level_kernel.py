@@ -14,6 +14,8 @@ from orbitq.numerics.solvers.kernel import Floats
 
 SOURCE, TARGET, JUMP, FIRST, LAST, RATE, SLOT = range(7)
 _SMALLEST = 1e-280
+_LARGEST = 1e300
+"""Rates below this have a finite sum."""
 _SUBNORMAL = 2.0**-1022
 """Below this, arithmetic is slow, and a decaying sequence can stick at the last bit."""
 
@@ -49,14 +51,12 @@ def reduce_levels(
         level, tau, under, here, over = levels[k], times[k], rates[k], rates[k + 1], rates[k + 2]
         room.fill(0.0)
         tau.fill(0.0)
-        least, traffic = 0.0, 0.0
         for m in range(len(moves)):
             if moves[m, FIRST] <= level <= moves[m, LAST]:
                 rate = here[np.uintp(moves[m, RATE])]  # an unsigned index is not tested for wrapping round
-                least, traffic = min(least, rate), traffic + rate
+                if not 0.0 <= rate < _LARGEST:
+                    return len(levels) - 1 - k
                 room[np.uintp(moves[m, SLOT])] += rate
-        if not (least == 0.0 and traffic < np.inf):
-            return len(levels) - 1 - k
         for m in range(len(falls)):
             if falls[m, FIRST] <= level + 1 <= falls[m, LAST]:
                 source, target = np.uintp(falls[m, SOURCE]), np.uintp(falls[m, TARGET])
@@ -103,7 +103,7 @@ def reduce_levels(
                 down[inner + b] += back[s, b] * (down[s] * mean)
             for u in range(s + 1, size):
                 share = back[u, c] * mean
-                add_multiple(back[u], share, back[s], border)  # whole rows are quicker; those up to c are not read again
+                add_multiple(back[u], share, back[s], border)  # columns up to c are not read again
                 add_multiple(tau[u], share, tau[s], border)
         if rooted:
             tau[size - 1, 0] = means[size - 1] = 1.0

@@ -11,6 +11,8 @@ from orbitq.language.expressions.tree import Node
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.level_kernel import JUMP, LAST, RATE, SOURCE, TARGET, climb, reduce_levels
 
+_Along = Callable[[Node, Indices], Floats | float]
+"""The values of a rate at some levels."""
 _KEPT = 40_000_000
 """The numbers kept between the two passes. Past this, stretches of levels are reduced a second time."""
 
@@ -43,8 +45,8 @@ def _in_order(moves: Sequence[Move], phases: Sequence[int], border: set[int]) ->
 class Levels:
     """The `moves` among `phases`. Methods raise FloatingPointError where only the general reduction can answer."""
 
-    def __init__(self, moves: Sequence[Move], phases: Sequence[int], at_levels: Callable[[Node, Indices], Floats]):
-        self.at_levels = at_levels
+    def __init__(self, moves: Sequence[Move], phases: Sequence[int], along: _Along) -> None:
+        self.along = along
         self.nodes = {node: k for k, node in enumerate(dict.fromkeys(move.rate for move in moves))}
         border = {phase for move in moves if move.jump > 0 for phase in (move.source, move.target)} or {phases[-1]}
         order = {phase: k for k, phase in enumerate(_in_order(moves, phases, border))}
@@ -58,12 +60,13 @@ class Levels:
         self.reach = int(abs(inner[:, SOURCE] - inner[:, TARGET]).max(initial=0))
         self.fits = len(phases) * (len(border) + self.reach) <= _KEPT // 8
         """Whether one level's work arrays are of a moderate size."""
+        self._jumping = self.moves[self.moves[:, JUMP] != 0]
         self._layouts: dict[bool, tuple[Indices, list[Floats]]] = {}
 
-    def with_rates(self, at_levels: Callable[[Node, Indices], Floats]) -> "Levels":
+    def with_rates(self, along: _Along) -> "Levels":
         """The same moves at other values of the parameters."""
         other = copy(self)
-        other.at_levels = at_levels
+        other.along = along
         return other
 
     @property
@@ -98,7 +101,7 @@ class Levels:
         """A row for each level, between two rows of zeros."""
         rates = np.zeros((len(levels) + 2, len(self.nodes)))
         for node, k in self.nodes.items():
-            rates[1:-1, k] = self.at_levels(node, levels)
+            rates[1:-1, k] = self.along(node, levels)
         return rates
 
     def joint_law(self, top: int) -> Floats:
@@ -125,12 +128,14 @@ class Levels:
             if climb(first, part, joint, exponents) < len(part):
                 raise FloatingPointError
         scales = np.ldexp(1.0, np.maximum(exponents - exponents.max(), -2000))
+        if self.order != sorted(self.order):
+            joint = joint[:, self.order]
         joint *= (scales / (scales @ joint).sum())[:, None]
-        return joint if self.order == sorted(self.order) else joint[:, self.order]
+        return joint
 
     def drift_shares(self, levels: Indices) -> Floats:
         """With the orbit held at each level, its drift as a share of its traffic. NaN where that fails."""
-        rates, jumping = self._rates(levels), self.moves[self.moves[:, JUMP] != 0]
+        rates, jumping = self._rates(levels), self._jumping
         far = np.minimum(levels, 2**61).astype(np.intp)
         weights = np.full((len(levels), self.shape[0]), np.nan)
         times, end = np.empty((min(_KEPT // (8 * self.shape[0] * self.shape[1]), 256), *self.shape)), len(levels)

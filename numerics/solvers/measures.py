@@ -1,6 +1,6 @@
 """A model's measures: the averages in them as rewards on states, and their values with errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import mpmath
 
@@ -12,8 +12,6 @@ from orbitq.language.measures import averages_of, in_averages
 from orbitq.language.model import Model
 from orbitq.language.parameters import size_limits
 
-Reward = list[tuple[int, Band[Node]]]
-"""A function of the state, as the sum of expressions each on one phase and one band of levels."""
 Rough = tuple[Real, Real]  # a value and its error
 
 _UNDEFINED = "the value is undefined or infinite. Look for a division by zero, or an average that diverges."
@@ -22,6 +20,17 @@ _UNDETERMINED = (
     "the value is undetermined, and may be finite: what is averaged keeps up with the fall of the orbit's law, "
     "or grows and changes sign. Give the orbit an upper end to see how the value behaves."
 )
+
+
+class Reward:
+    """A function of the state, as the sum of expressions each on one phase and one band of levels."""
+
+    def __init__(self, parts: Iterable[tuple[int, Band[Node]]]) -> None:
+        self.parts = list(parts)
+        self.phases: dict[Band[Node], list[int]] = {}
+        """The phases on which each band counts."""
+        for phase, band in self.parts:
+            self.phases.setdefault(band, []).append(phase)
 
 
 def rewards(chain: Chain) -> dict[Apply, Reward]:
@@ -37,20 +46,20 @@ def rewards(chain: Chain) -> dict[Apply, Reward]:
 def _reward(chain: Chain, average: Apply) -> Reward:
     (inner,) = average.args
     if average.op == "rate":
-        return [(m.source, Band(m.first, m.last, m.rate)) for m in chain.moves if m.transition == inner]
-    reward: Reward = []
+        return Reward((m.source, Band(m.first, m.last, m.rate)) for m in chain.moves if m.transition == inner)
+    parts = []
     for index, phase in enumerate(chain.phases):
         node = substitute(inner, {**chain.parameters.values, **dict(zip(chain.variables, phase, strict=True))})
         bands = split(Band(0, chain.top, node), chain.model.orbit, {}, ())
-        reward += [(index, band) for band in bands if band.value != 0]
-    return reward
+        parts += [(index, band) for band in bands if band.value != 0]
+    return Reward(parts)
 
 
 def is_divided_by(chain: Chain, reward: Reward) -> bool:
     """Whether some measure needs the leading digits of its average, however tiny that is."""
     outer = [call for measure in in_averages(chain.model).values() for call in calls(measure, "^", "log")]
     averages = (average for average, label in averages_of(chain.model).items() if label in names(*outer))
-    return any(_reward(chain, average) == reward for average in averages)
+    return any(_reward(chain, average).parts == reward.parts for average in averages)
 
 
 def why_not_finite(measure: Node, value: Real, beyond: Mapping[Apply, Real]) -> str:
@@ -69,6 +78,9 @@ def measure_values(model: Model, values: Mapping[str, Node], averages: Mapping[A
 
 
 def _with_error(node: Node, known: Mapping[str, tuple[Real, ...]]) -> Rough:
+    if isinstance(node, str):
+        value, spread = known[node]
+        return value, abs(spread) if mpmath.isfinite(value) and not mpmath.isnan(spread) else mpmath.mpf(0)
     centre = {name: pair[0] for name, pair in known.items()}
     value = precise(node, centre)
     error = mpmath.mpf(0)

@@ -3,8 +3,6 @@
 from contextlib import suppress
 from math import inf, isnan
 
-import numpy as np
-
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import ChainBuilder
 from orbitq.language.errors import LimitError
@@ -12,7 +10,7 @@ from orbitq.language.expressions.tree import names
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.solvers.chain import ChainSolver, Start, fresh_start, solve_from, tolerance_for
-from orbitq.numerics.solvers.cutoff import Truncated
+from orbitq.numerics.solvers.cutoff import Truncated, with_square
 from orbitq.numerics.solvers.measures import rewards
 from orbitq.numerics.solvers.solution import Solution
 
@@ -65,10 +63,9 @@ class NeighbourSolver(ChainSolver):
 
 def _length(solved: Truncated, start: Start) -> int:
     """The number of levels that count towards the variance or some measure."""
-    squares = solved.pmf * np.arange(len(solved.pmf)) ** 2
     length, tolerance = 1, float(tolerance_for(None))
-    for weights in (squares, *(solved.by_level(reward)[1] for reward in start.averaged.values())):
-        beyond = weights[::-1].cumsum()
+    for reward in with_square(start.double.chain, start.averaged.values()):
+        beyond = solved.by_level(reward)[1][::-1].cumsum()
         if beyond[-1] < inf:
             length = max(length, len(beyond) - int(beyond.searchsorted(tolerance * beyond[-1], "right")))
     return length

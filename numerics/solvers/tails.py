@@ -6,7 +6,7 @@ each jump k is weighted by `exp(k t)`. Every phase takes part, so the longest ta
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from math import exp, inf, log
 
@@ -16,7 +16,7 @@ import numpy as np
 from orbitq.language.chains.chain import Move
 from orbitq.language.chains.graph import reachable
 from orbitq.language.expressions.bands import Band, signs
-from orbitq.language.expressions.evaluate import Real, accurate, precise
+from orbitq.language.expressions.evaluate import Real, accurate, precise, vectorised
 from orbitq.language.expressions.tree import Node, TooLargeError, names, substitute
 from orbitq.language.kinds import Scalar
 from orbitq.numerics.solvers.arithmetic import Numbers, Precise, working_digits
@@ -62,13 +62,29 @@ def is_flat(weights: Numbers) -> bool:
     return bool(np.any(10 * weights[-tenth:].sum(axis=0) > 9 * weights[-2 * tenth : -tenth].sum(axis=0)))
 
 
+@lru_cache(maxsize=256)
+def _is_tame(node: Node, orbit: str, horizon: int) -> bool:
+    """Whether an expression in the orbit alone grows no faster than a low power."""
+    sizes = np.broadcast_to(abs(vectorised(node, {orbit: (horizon + 10) * _FOURFOLD})), _FOURFOLD.shape)
+    with np.errstate(all="ignore"):
+        allowed = np.maximum.accumulate(sizes)[1:-1] * 4**_TAME_DEGREE
+    return bool(((sizes[2:] <= allowed) & (sizes[2:] < inf)).all())
+
+
 class Tails:
     """Where `power` is given, P(i) falls like `i^-power`."""
 
     def __init__(self, profile: DriftProfile, power: float | None = None) -> None:
         self.profile, self.chain, self.power = profile, profile.chain, power
-        self.decay, self._leading_to = cache(self._decay), cache(self._phases_leading_to)
-        self._is_tame = cache(self._is_tame_node)
+        self._growing: dict[Reward, bool] = {}
+
+    @cached_property
+    def decay(self) -> Callable[..., float]:
+        return cache(self._decay)
+
+    @cached_property
+    def _leading_to(self) -> Callable[[frozenset[int]], frozenset[int]]:
+        return cache(self._phases_leading_to)
 
     @cached_property
     def _is_affordable(self) -> bool:
@@ -114,15 +130,11 @@ class Tails:
 
     def grows_fast(self, reward: Reward) -> bool:
         """Whether it outgrows a low power of the orbit."""
-        return not all(map(self._is_tame, {band.value for _, band in reward if band.last is None}))
-
-    def _is_tame_node(self, node: Node) -> bool:
-        if self.chain.model.orbit not in names(node):
-            return True
-        sizes = abs(self.profile.double.at_levels(node, (self.chain.horizon + 10) * _FOURFOLD))
-        with np.errstate(all="ignore"):
-            allowed = np.maximum.accumulate(sizes)[1:-1] * 4**_TAME_DEGREE
-        return bool(((sizes[2:] <= allowed) & (sizes[2:] < inf)).all())
+        if reward not in self._growing:
+            orbit, values = self.chain.model.orbit, self.chain.parameters.values
+            far = (band.value for band in reward.phases if band.last is None and orbit in names(band.value))
+            self._growing[reward] = not all(_is_tame(substitute(n, values), orbit, self.chain.horizon) for n in far)
+        return self._growing[reward]
 
     def diverges(self, reward: Reward) -> bool:
         """Whether its average has no sum that a cutoff could reach. `limit` says what it is then."""
@@ -141,7 +153,7 @@ class Tails:
 
     def _far_parts(self, reward: Reward) -> list[tuple[int, Node]]:
         far = set(self.chain.far_phases)
-        return [(phase, band.value) for phase, band in reward if band.last is None and phase in far]
+        return [(phase, band.value) for phase, band in reward.parts if band.last is None and phase in far]
 
     def _growth(self, nodes: set[Node], level: int) -> Real:
         """The rise of their logarithm from this level to its double."""
