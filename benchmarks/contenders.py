@@ -36,11 +36,11 @@ def exact_uncached(name: str) -> Work:
     return exact_orbitq(name)
 
 
-def exact_line(name: str) -> Work:
+def exact_line(name: str, **values: Any) -> Work:
     import numpy as np
     from line_solver.api.qsys.retrial import qsys_bmapphnn_retrial
 
-    p = QUEUES[name]
+    p = QUEUES[name] | values
     start, rates = ([p["q"], 1 - p["q"]], [p["mu1"], p["mu2"]]) if "q" in p else ([1.0], [p["mu"]])
     arrivals = {"D0": np.array([[-p["lambda"]]]), "D1": np.array([[p["lambda"]]])}
     service = {"beta": np.array([start]), "S": -np.diag(np.array(rates, float))}

@@ -1,17 +1,19 @@
 """The exact M/H2/5 over grids of 100 loads, a point, against single solves: `python benchmarks/grid.py`.
 
-The contenders take turns in one process, on one thread, and the figures are medians of processor time.
-No two calls of orbitq share a load. The single solves are at lambda = 4.5, which is a load of 0.9.
+The contenders take turns in one process, on one thread, and the figures are means of processor time.
+No two grids share a load. The single solves are at lambda = 4.5, which is a load of 0.9. LINE's time grows
+with the load, so it also solves the middle load of each tenth of each grid, one in each round.
 """
 
 import os
 import random
 import time
-from statistics import median
+from itertools import cycle
+from statistics import mean
 
 from contenders import QUEUES, Work, exact_line, exact_orbitq
 
-POINTS, ROUNDS = 100, 9
+POINTS, ROUNDS = 100, 10
 LOADS = ((0.85, 0.95), (0.5, 0.95))
 
 
@@ -27,6 +29,12 @@ def over_loads(low: float, high: float) -> Work:
     return work
 
 
+def line_over_loads(low: float, high: float) -> Work:
+    rates = [5 * (low + (high - low) * (k + 0.5) / ROUNDS) for k in range(ROUNDS)]
+    works = cycle([exact_line("mh2n", **{"lambda": rate}) for rate in rates])
+    return lambda: next(works)()
+
+
 def repeated(work: Work, times: int) -> Work:
     return lambda: [value for _ in range(times) for value in work()]
 
@@ -39,18 +47,20 @@ def seconds_a_point(work: Work) -> float:
 
 def main() -> None:
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
-    works = {"solve": repeated(exact_orbitq("mh2n"), 30)}
-    works |= {f"grid, loads {low} to {high}": over_loads(low, high) for low, high in LOADS}
+    grids = {f"loads {low} to {high}": (low, high) for low, high in LOADS}
+    works = {"load 0.9": repeated(exact_orbitq("mh2n"), 30)} | {name: over_loads(*ends) for name, ends in grids.items()}
     try:
-        works = {"LINE": exact_line("mh2n")} | works
+        peers = {"load 0.9": exact_line("mh2n")} | {name: line_over_loads(*ends) for name, ends in grids.items()}
     except ImportError:
-        print("LINE is not installed, so the ratios are to a single solve.")
-    _, *rounds = ([seconds_a_point(work) for work in works.values()] for _ in range(1 + ROUNDS))
-    print(f"exact mh2n over a grid\n  {'':<26}{'ms a point':>11}{'times as fast':>15}  range")
-    for k, label in enumerate(works):
-        ratios = [times[0] / times[k] for times in rounds]
-        figures = f"{1e3 * median(times[k] for times in rounds):>11.2f}{median(ratios):>15.1f}"
-        print(f"  {label:<26}{figures}  {min(ratios):.1f} to {max(ratios):.1f}")
+        print("LINE is not installed, so the ratios are to a single solve at the load 0.9.")
+        peers = dict.fromkeys(works, works["load 0.9"])
+    turns = [work for name in works for work in (works[name], peers[name])]
+    _, *rounds = ([seconds_a_point(work) for work in turns] for _ in range(1 + ROUNDS))
+    means = [mean(times) for times in zip(*rounds, strict=True)]
+    print("exact mh2n, in ms a point")
+    print(f"  {'':<20}{'orbitq':>8}{'baseline':>10}{'times as fast':>15}{'against load 0.9':>18}")
+    for name, own, peer in zip(works, means[::2], means[1::2], strict=True):
+        print(f"  {name:<20}{1e3 * own:>8.2f}{1e3 * peer:>10.1f}{peer / own:>15.1f}{means[1] / own:>18.1f}")
 
 
 if __name__ == "__main__":

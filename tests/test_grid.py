@@ -89,6 +89,12 @@ def test_a_kept_chain_is_the_one_that_a_search_finds(name):
             assert builder(model, parameters) == expected
 
 
+def test_a_measure_is_judged_again_when_a_parameter_in_it_changes():
+    model = mm1_with({"base": 0.5}, measures={"powers": "E(base^i)"})
+    rows = assert_as_alone(model, {"base": [0.5, 0.9, 3, 0.8]}, {"lambda": 0.5, "mu": 1}).rows
+    assert [row.measures["powers"] == np.inf for row in rows] == [False, False, True, False]
+
+
 def test_a_rate_that_runs_out_moves_the_top_of_the_orbit():
     model = mm1_with({"K": 5}, blocked=("n == 1", "lambda * (K - i)", "i += 1"))
     rows = assert_as_alone(model, {"K": [5, 9, 9.5, 2, 0]}).rows

@@ -3,7 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
-from helpers import variant
+from helpers import mm1_with, variant
 
 import orbitq
 from orbitq.language.chains.explore import build_chain
@@ -26,6 +26,19 @@ def test_it_agrees_with_the_general_reduction(name, kept, monkeypatch):
     monkeypatch.setattr(levels, "_KEPT", kept)
     expected = solve_truncated(chain, top, general).joint
     assert blocks.joint_law(top)[:200] == pytest.approx(expected[:200], rel=1e-10, abs=1e-250)
+
+
+@pytest.mark.parametrize("kept", [40_000_000, 28], ids=["one pass", "in stretches"])
+def test_a_rise_takes_its_rate_from_the_level_that_it_leaves(kept, monkeypatch):
+    model = mm1_with(
+        blocked=("n == 1", "lambda * (3 + i) / (1 + i)", "i += 1"),
+        expelled=("n == 1 and i >= 3 and i <= 7", "i / 5", "i += 1, n -= 1"),
+    )
+    general = Double(chain := build_chain(model, resolve(model)))
+    blocks, general.levels = general.levels, None
+    monkeypatch.setattr(levels, "_KEPT", kept)
+    expected = solve_truncated(chain, 300, general).joint
+    assert blocks.joint_law(300)[:50] == pytest.approx(expected[:50], rel=1e-12, abs=0)
 
 
 def test_larger_jumps_are_left_to_the_general_reduction():

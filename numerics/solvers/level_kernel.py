@@ -134,16 +134,13 @@ def climb(first: int, times: Floats, joint: Floats, exponents: Indices) -> int:
     size, border = times.shape[1:]
     for level in range(first, first + len(times)):
         tau, row, below = times[level - first], joint[level], joint[level - 1, size - border :]
-        if level == 0:
-            for phase in range(size):
-                row[phase] = tau[phase, 0]
-        for b in range(border if level else 0):
-            weight = below[b]
-            for phase in range(size):
-                row[phase] += tau[phase, b] * weight
         mass = 0.0
         for phase in range(size):
-            mass += row[phase]
+            weight = 0.0 if level else tau[phase, 0]
+            for b in range(border if level else 0):
+                weight += tau[phase, b] * below[b]
+            row[phase] = weight
+            mass += weight
         if not _SMALLEST < mass < 1 / _SMALLEST:
             return level - first
         shift, scale = 0, 1.0

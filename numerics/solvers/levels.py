@@ -147,5 +147,6 @@ class Levels:
             weights[end - done : end] = times[end - done - first : end - first, :, 0]
             end = max(end - done - 1, first)  # past the level that failed, if one did
         with np.errstate(all="ignore"):
-            flows = weights[:, jumping[:, SOURCE]] * rates[1:-1, jumping[:, RATE]] * jumping[:, JUMP]
-            return np.asarray(flows.sum(axis=1) / abs(flows).sum(axis=1))
+            flows = weights[:, jumping[:, SOURCE]] * rates[1:-1, jumping[:, RATE]]
+            jumps = jumping[:, JUMP].astype(float)
+            return np.asarray((flows @ jumps) / (flows @ abs(jumps)))

@@ -16,6 +16,7 @@ from orbitq.numerics.solvers.solution import Solution
 
 _GUARD = 1.25
 """A cutoff over the last level that counts: the top fifth must weigh nothing."""
+_TOLERANCE = float(tolerance_for(None))
 _MARGIN, _MOST_GROWTH = 1.01, 1.5
 
 
@@ -63,9 +64,9 @@ class NeighbourSolver(ChainSolver):
 
 def _length(solved: Truncated, start: Start) -> int:
     """The number of levels that count towards the variance or some measure."""
-    length, tolerance = 1, float(tolerance_for(None))
+    length = 1
     for reward in with_square(start.double.chain, start.averaged.values()):
         beyond = solved.by_level(reward)[1][::-1].cumsum()
         if beyond[-1] < inf:
-            length = max(length, len(beyond) - int(beyond.searchsorted(tolerance * beyond[-1], "right")))
+            length = max(length, len(beyond) - int(beyond.searchsorted(_TOLERANCE * beyond[-1], "right")))
     return length
