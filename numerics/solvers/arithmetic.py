@@ -110,7 +110,7 @@ class Double:
         if node == self.orbit:
             return _Multiple(1.0)
         first, *rest = operands(node, "*")
-        if rest == [self.orbit] and not isinstance(first, str | Apply) and abs(first) < 10**100:  # so no overflow
+        if rest == [self.orbit] and not isinstance(first, str | Apply) and 0 < first < 10**100:  # so no overflow
             return _Multiple(float(first))
         return node
 
