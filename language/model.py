@@ -25,7 +25,8 @@ from orbitq.language.guard import guarded
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Requirement, parse_law
 from orbitq.language.queue.compiler import compile_queue
-from orbitq.language.queue.parts import Queue, read_queue
+from orbitq.language.queue.parts import Queue
+from orbitq.language.queue.reading import read_queue
 
 MAX_ENTRIES = 2_000
 _CUSTOMARY_LIMITS = {"slow_retrial": ("sigma", "σ"), "heavy_load": ("lambda", "λ")}

@@ -1,7 +1,7 @@
 """`Branch`, the piece that a queue's transitions are added up from, and the choices that any queue has."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from math import factorial, prod
@@ -9,16 +9,48 @@ from math import factorial, prod
 
 @dataclass(frozen=True)
 class Branch:
-    """Part of a transition: guards, factors of the rate, steps of variables, and customers lost."""
+    """Part of a transition: guards, factors of the rate, steps of variables, and customers lost.
+
+    `clock` is the clock that it waits for. `cut` has the clock and the counter of each time that it cuts short.
+    `shifts` are steps that depend on the state, each a variable and a term with its sign.
+    """
 
     when: tuple[str, ...] = ()
     rate: tuple[str, ...] = ()
     steps: dict[str, int] = field(default_factory=dict)
     lost: int = 0
+    clock: str = ""
+    cut: tuple[tuple[str, str], ...] = ()
+    shifts: tuple[tuple[str, str], ...] = ()
 
     def __add__(self, other: "Branch") -> "Branch":
         steps = {name: self.steps.get(name, 0) + other.steps.get(name, 0) for name in self.steps | other.steps}
-        return Branch(self.when + other.when, self.rate + other.rate, steps, self.lost + other.lost)
+        when, rate, lost = self.when + other.when, self.rate + other.rate, self.lost + other.lost
+        clock, cut, shifts = self.clock or other.clock, self.cut + other.cut, self.shifts + other.shifts
+        return Branch(when, rate, steps, lost, clock, cut, shifts)
+
+    def change(self, counters: Iterable[str]) -> int:
+        return sum(self.steps.get(name, 0) for name in counters)
+
+    def after(self, counters: Sequence[str]) -> str:
+        """The sum of the counters once the steps are made."""
+        change = self.change(counters)
+        return total(counters) + (f" {'+' if change > 0 else '-'} {abs(change)}" if change else "")
+
+
+def total(counters: Iterable[str]) -> str:
+    return " + ".join(filter(None, counters))
+
+
+def only_if(*guards: str) -> Branch:
+    return Branch(guards)
+
+
+def chance(probability: str | None) -> list[tuple[bool, Branch]]:
+    """Whether something of this probability happens. With None it never does."""
+    if probability in (None, "1"):
+        return [(probability == "1", Branch())]
+    return [(False, Branch(rate=(f"(1 - {probability})",))), (True, Branch(rate=(str(probability),)))]
 
 
 def room(used: str, size: str, count: int) -> Iterator[tuple[int, Branch]]:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.evaluate import vectorised
 from orbitq.language.expressions.parser import Scope
-from orbitq.language.expressions.tree import Node, Number, names
-from orbitq.language.expressions.values import is_name, parse_value
+from orbitq.language.expressions.tree import Node, Number, names, substitute
+from orbitq.language.expressions.values import dependency_order, is_name, parse_value
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Law, Requirement, parse_law, written_law
 from orbitq.language.laws.rounding import exit_rate, summing_to_one
@@ -21,11 +21,31 @@ class Namer:
         self.requirements: list[Requirement] = []
         self.words: set[str] = set()
         """What expressions have said so far. A `mu` that stood for the user's Greek letter must go on doing so."""
+        self.symbols: set[str] = set()
+        """Those of the laws. Formulas need them, and the names of their moments."""
 
     def fresh(self, name: str) -> str:
-        while name in self.parameters or name in self.words:
+        while name in self.parameters or name in self.words or self._is_of_symbol(name):
             name += "_"
         return name
+
+    def _is_of_symbol(self, name: str) -> bool:
+        return any(re.fullmatch(rf"{re.escape(symbol)}([1-9]\d?|_f\d)?", name) for symbol in self.symbols)
+
+    def default(self, text: str, key: str) -> Node:
+        """The value of an expression at the parameters' defaults."""
+        defaults = {name: parse_value(value, self.place, Scope(self.parameters)) for name, value in self._used(text)}
+        values: dict[str, Node] = {}
+        for name in dependency_order(defaults, self.place):
+            values[name] = substitute(defaults[name], values)
+        return substitute(self.node(text, key), values)
+
+    def _used(self, text: str) -> list[tuple[str, Toml]]:
+        scope = Scope(self.parameters)
+        found = sorted(names(parse_value(text, self.place, scope)))
+        for name in found:
+            found += sorted(names(parse_value(self.parameters[name], self.place, scope)) - set(found))
+        return [(name, self.parameters[name]) for name in found]
 
     def node(self, value: Toml, key: str) -> Node:
         node = parse_value(value, f"{self.place}.{key}", Scope(self.parameters))
@@ -48,6 +68,14 @@ class Namer:
         if isinstance(node, str):
             return node
         return self.define(name, value) if own_name or not names(node) else f"({value})"
+
+    def bounded(self, value: Toml, name: str, key: str, *, is_probability: bool = False) -> str:
+        """A scalar that may not be negative."""
+        text = self.scalar(value, name, key)
+        self.require(f"{text} >= 0", key, f"{key} is negative")
+        if is_probability:
+            self.require(f"{text} <= 1", key, f"{key} is a probability, and is above 1")
+        return text
 
     def entry(self, value: Toml, name: str, key: str) -> str:
         """An entry of a list or a matrix. A zero stays zero."""
@@ -85,10 +113,9 @@ class Namer:
 
         return [[text(a, b) for b in range(len(row))] for a, row in enumerate(rows)]
 
-    def law(self, table: TomlTable, rate: str, key: str) -> tuple[Law, dict[str, Toml]]:
-        """A law with its numbers named, and as a table. Its rates are called `rate`."""
+    def law(self, table: TomlTable, rate: str, prefix: str, key: str) -> tuple[Law, dict[str, Toml]]:
+        """A law with its numbers named, and as a table. Its rates are called `rate`; `prefix` starts other names."""
         written = written_law(table, f"{self.place}.{key}")
-        prefix = "" if key == "service" else f"{key.removesuffix('s')}_"
         named: dict[str, Toml] = {"law": written.name}
         for field, value in written.fields.items():
             inner = f"{key}.{field}"

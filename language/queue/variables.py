@@ -1,34 +1,41 @@
 """The state variables that a queue's parts need, and the sums of them that guards and rates use."""
 
-from orbitq.language.queue.branch import Branch
+from orbitq.language.queue.branch import Branch, total
 from orbitq.language.queue.parts import Queue
+from orbitq.language.queue.servers import pools
+from orbitq.language.queue.timing import Activity, Group, Layout
 
 
-class Variables:
+class Variables(Layout):
     """Each variable's name is an attribute, which is "" where the queue has no use for it."""
 
     def __init__(self, queue: Queue) -> None:
-        self.queue, self.has = queue, queue.features
-        self.state: dict[str, str] = {}
-        servers, stages = queue.servers, len(queue.stages.end)
-        self.i = self.variable("i", self.has.get("orbit_size", ""))
-        self.n = [self.variable(f"n{k + 1}" if stages > 1 else "n", servers) for k in range(stages)]
+        super().__init__(queue)
+        self.has = has = queue.features
+        self.i = self.variable("i", has.get("orbit_size", ""), early=True)
+        self.arrival_clock = self.wind("arrivals")
+        self.pools = pools(self)
         modes = max(max(event.source, event.target) for event in queue.events) + 1 if queue.events else 1
         self.thinking = self.source_counters()
-        self.m = self.variable("m", str(modes), low=1) if modes > 1 and not self.thinking else ""
-        self.w = self.variable("w", self.has["waiting_room"]) if "waiting_room" in self.has else ""
-        self.f = self.variable("f", servers) if "breakdowns.rate" in self.has else ""
-        self.o = self.variable("o", servers) if "outgoing.rate" in self.has else ""
-        self.s = self.variable("s", "2") if "setup" in self.has else ""
-        self.busy = " + ".join(self.n)
-        self.taken = " + ".join(filter(None, (*self.n, self.f, self.o)))
-        self.present = " + ".join(filter(None, (self.i, *self.n, self.w)))
+        self.m = self.variable("m", str(modes), low=1, early=True) if modes > 1 and not self.thinking else ""
+        self.w = self.variable("w", has["waiting_room"], early=True) if "waiting_room" in has else ""
+        self.s = self.variable("s", "2") if "setup" in has else ""
+        self.k = self.variable("k", has["inventory"]) if "inventory" in has else ""
+        self.working = Activity(self, "vacation", "away", "1") if "slow_service" in queue.times else None
+        """A working vacation, which all the servers take together."""
+
+        self.occupied = [counter for pool in self.pools for counter in pool.taken]
+        self.served = [counter for pool in self.pools for counter in pool.customers]
+        self.customers = [self.i, *self.served, self.w]
+        self.busy = total(counter for pool in self.pools for counter in pool.busy)
+        self.taken, self.present = total(self.occupied), total(self.customers)
         self.on = Branch((f"{self.s} == 0",) if self.s else ())
-        self.idle_sources = f"{self.has.get('sources')} - ({self.present})"
-        self.r = ""
-        if "service" in queue.clocks and self.w and self.has.keys() & {"collisions", "negative"}:
-            self.r = self.variable("r", servers)
-            queue.clocks["replacement"] = dict(queue.clocks["service"])
+        self.idle_sources = f"{has.get('sources')} - ({self.present})"
+        if self.arrival_clock and "sources" in has:
+            self.clocks["arrivals"]["running"] = self.idle_sources
+        self.retrial_clock = self.wind("retrial")
+        is_handed_on = self.w and has.keys() & {"collisions", "negative"} and "service" in queue.clocks
+        self.r = self.second_clock() if queue.is_basic and is_handed_on else ""
 
     def source_counters(self) -> list[str]:
         """Each idle source passes through the arrival law on its own, so the sources are counted by phase.
@@ -39,34 +46,26 @@ class Variables:
         if "sources" not in self.has or law is None or len(law.start) == 1:
             return []
         rest = next(k for k, share in enumerate(law.start) if share != "0")
-        return ["" if k == rest else self.variable(f"m{k + 1}", self.has["sources"]) for k in range(len(law.start))]
+        phases, sources = range(len(law.start)), self.has["sources"]
+        return ["" if k == rest else self.variable(f"m{k + 1}", sources, early=True) for k in phases]
 
-    def groups(self) -> list[tuple[str, Branch, str]]:
-        """The customers in service, in groups that are alike: the size, the leaving of one, and the clock.
+    def second_clock(self) -> str:
+        """In a basic queue, a customer who takes over from an interrupted one is timed by the other of two clocks.
 
-        A clock drops a timer only when its count falls. So a customer who takes over from an interrupted one is
-        timed by the other of two equal clocks, and `r` counts the services on the second.
+        The variable counts the services on the second. Other queues use `restart`.
         """
-        if not self.r:
-            return [(n, Branch(steps={n: -1}), "service") for n in self.n]
-        n, r = self.busy, self.r
-        return [(f"({n} - {r})", Branch(steps={n: -1}), "service"), (r, Branch(steps={n: -1, r: -1}), "replacement")]
-
-    def wind_clocks(self) -> None:
-        clocks = self.queue.clocks
-        for size, _, clock in self.groups() if "service" in clocks else ():
-            clocks[clock]["running"] = size
-        if "arrivals" in clocks and "sources" in self.has:
-            clocks["arrivals"]["running"] = self.idle_sources
-
-    def variable(self, name: str, high: str, low: int = 0) -> str:
-        name = self.queue.namer.fresh(name)
-        self.state[name] = f"{low}..{high}"
-        return name
+        n, r = self.busy, self.variable("r", self.queue.servers)
+        self.clocks["replacement"] = self.clocks["service"] | {"running": r}
+        self.clocks["service"]["running"] = f"({n} - {r})"
+        self.pools[0].jobs["service"].groups = [
+            Group(f"({n} - {r})", Branch(steps={n: -1}), Branch(clock="service"), n),
+            Group(r, Branch(steps={n: -1, r: -1}), Branch(clock="replacement"), n),
+        ]
+        return r
 
     def growth(self, branch: Branch) -> int:
         """The change in the number of customers present."""
-        return sum(branch.steps.get(name, 0) for name in (self.i, *self.n, self.w))
+        return branch.change(self.customers)
 
     def switch_off(self, branch: Branch) -> str:
         """The update of `s` where the last customer may leave. One who leaves the orbit also ends a setup."""
