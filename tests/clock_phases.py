@@ -22,6 +22,9 @@ OPERATIONS = {
     "^": operator.pow,
     "and": min,
     "or": max,
+    "not": operator.not_,
+    "min": min,
+    "max": max,
 }
 
 
@@ -53,9 +56,15 @@ class Expansion:
         self.model, self.top, values = model, top, resolve(model).values
         self.laws = [laws[name] for name in model.clocks]
         self.running = [substitute(clock.running, values) for clock in model.clocks.values()]
+        self.paused = [substitute(clock.paused, values) for clock in model.clocks.values()]
+        self.restarts = [clock.restarts for clock in model.clocks.values()]
         self.owner = {name: c for c, clock in enumerate(model.clocks.values()) for name in clock.transitions}
         self.transitions = {
-            name: (substitute(when, values), substitute(rate, values), then)
+            name: (
+                substitute(when, values),
+                substitute(rate, values),
+                {k: substitute(v, values) for k, v in then.items()},
+            )
             for name, (when, rate, then) in model.transitions.items()
         }
         self.enabled, self.wound = cache(self._enabled), cache(self._wound)
@@ -80,7 +89,8 @@ class Expansion:
         enabled = self.enabled(state)
         yield from ((name, rate, new, timers) for name, rate, new in enabled[None])
         for c, (_, generator) in enumerate(self.laws):
-            for k, phase in enumerate(timers[c]):
+            is_paused = value(self.paused[c], dict(zip(self.model.ranges, state, strict=True)))
+            for k, phase in enumerate(() if is_paused else timers[c]):
                 rest, ending = without(timers[c], k), -sum(generator[phase])
                 for other, rate in enumerate(generator[phase]):
                     if other != phase:
@@ -90,13 +100,22 @@ class Expansion:
                 for name, chance, new in [*enabled[c], (None, unheard, state)]:
                     yield name, ending * chance, new, (*timers[:c], rest, *timers[c + 1 :])
 
+    def restarted_moves(self, state, timers):
+        for name, rate, new, left in self.moves(state, timers):
+            c = next((c for c, names in enumerate(self.restarts) if name in names), None)
+            if c is None:
+                yield name, rate, new, left
+                continue
+            for k in range(len(left[c])):
+                yield name, rate / len(left[c]), new, (*left[:c], without(left[c], k), *left[c + 1 :])
+
     def solve(self):
         """The probability of each of the model's states, and the rate of each transition."""
         first = tuple(low for low, _ in self.model.ranges.values())
         states = [(first, self.wound(first, ((),) * len(self.laws))[0][0])]
         index, entries, flows = {states[0]: 0}, [], []
         for source, state in enumerate(states):
-            for name, rate, new, timers in self.moves(*state):
+            for name, rate, new, timers in self.restarted_moves(*state):
                 flows.append((name, source, rate))
                 for wound, chance in self.wound(new, timers) if rate > 1e-14 else ():
                     target = index.setdefault((new, wound), len(states))

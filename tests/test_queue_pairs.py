@@ -7,7 +7,6 @@ from clock_phases import measures
 from pytest import approx
 
 import orbitq
-from orbitq import ModelError
 
 BASE = {"arrivals": 1.3, "service": 1.1, "retrial": 0.7, "servers": 2}
 FEATURES = {
@@ -133,9 +132,6 @@ def test_a_setup_ends_when_the_last_customer_leaves(leaving):
         lambda time: {"outgoing": {"rate": time, "service": 1}},
     ],
 )
-def test_other_times_are_exponential(part):
+def test_an_exponential_law_is_a_rate(part):
     as_law = orbitq.Model(queue=BASE | part({"law": "exponential", "rate": 2}))
     assert as_law.document == orbitq.Model(queue=BASE | part(2)).document
-    for law in (CLOCK, ERLANG[0]):
-        with pytest.raises(ModelError, match="only arrivals, service and retrial take a law"):
-            orbitq.Model(queue=BASE | part(law))
