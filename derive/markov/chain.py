@@ -176,6 +176,6 @@ def point_of(parameters: Parameters) -> Point:
 
 def fresh_symbol(model: Model, name: str) -> Symbol:
     """A symbol called `name`, with underscores added if the model has that name."""
-    while name in model.defaults or name in model.ranges:
+    while name in model.defaults or name in model.ranges or any(name == c.symbol for c in model.clocks.values()):
         name += "_"
     return sympy.Symbol(name)

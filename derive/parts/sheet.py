@@ -49,7 +49,7 @@ class Sheet:
     def _fresh(self, name: str) -> Symbol:
         """A name that ends in # is numbered."""
         if name.endswith("#"):
-            name = next(own for k in range(1, 10**6) if self._is_free(own := f"{name[:-1]}{k}"))
+            name = next(filter(self._is_free, self.alphabet.numbered(name[:-1])))
         while not self._is_free(name):
             name += "_"
         self._taken.add(name)

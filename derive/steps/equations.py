@@ -13,11 +13,12 @@ from orbitq.derive.markov.exact.balance import H, Layout, P
 from orbitq.derive.markov.exact.factorial_moments import equations_at_one
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, transformed_equations
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.alphabet import vector
 from orbitq.derive.steps.cases import Case, Flow, Line, equal, linear, summed
 from orbitq.derive.steps.reduced import reduced_lines
 from orbitq.language.errors import NotApplicableError
 
-G, F = sympy.Function("G"), sympy.Function("F")
+G, F = sympy.Function("G"), vector("F")
 MOST_LISTED = 6
 
 

@@ -12,13 +12,15 @@ from orbitq.derive.markov.any_size.stages import AnySizeStages
 from orbitq.derive.markov.any_size.sums import product_sums
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.alphabet import vector
 from orbitq.derive.stages import Stages
 from orbitq.derive.steps.cases import Case, Flow, Line, cases_of, equal, linear, over_cases, summed
 from orbitq.derive.steps.equations import MOST_LISTED
 from orbitq.derive.steps.generic import Regions, regions_of
 from orbitq.language.errors import NotApplicableError
 
-U, R, g, a, b, d = sympy.symbols("U R g a b d", cls=sympy.Function)
+U, R, g = map(vector, "URg")
+a, b, d = sympy.symbols("a b d", cls=sympy.Function)
 
 
 def _tilted(case: Case, theta: Symbol, unknown: Callable[..., Formula]) -> list[tuple[Formula, Formula]]:

@@ -166,8 +166,8 @@ class Page:
 
     def _numbered(self, name: Symbol) -> Symbol:
         """Plain parts are numbered as they come."""
-        stem, shown = name.name.rstrip("0123456789"), set(map(str, self._defined.values()))
-        free = (own for k in count(1) if (own := f"{stem}{k}") not in shown and self.own(own) == own)
+        stem, shown = _stem(name), set(map(str, self._defined.values()))
+        free = (own for own in self._sheet.alphabet.numbered(stem) if own not in shown)
         return sympy.Symbol(next(free)) if stem in _NUMBERED else name
 
     def _line(self, formula: Formula) -> Formula:
@@ -176,7 +176,7 @@ class Page:
 
     def _part(self, name: Symbol, formula: Formula) -> Formula:
         line = self._line(formula)
-        if formula.is_Add and name.name.rstrip("0123456789") == "c":
+        if formula.is_Add and _stem(name) == "c":
             self._brackets |= dict.fromkeys((formula, _with_names(formula, self._brackets)), name)
         return line
 
@@ -218,6 +218,10 @@ class Page:
 
     def phase(self, phase: Phase) -> dict[str, Any]:
         return self.written(dict(zip(self.stages.variables, phase, strict=True)))  # type: ignore[no-any-return]
+
+
+def _stem(name: Symbol) -> str:
+    return re.sub(r"\d+_*$", "", name.name)
 
 
 def _with_names(formula: Formula, names: Mapping[Formula, Symbol]) -> Formula:

@@ -14,6 +14,7 @@ from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
 from orbitq.quantities.results import Results
 from orbitq.quantities.sections import Section
+from orbitq.render.clocks import notation_blocks
 from orbitq.render.statement import unlisted
 
 _LIMITS = ("slow_retrial", "heavy_load")
@@ -21,7 +22,11 @@ _LIMITS = ("slow_retrial", "heavy_load")
 
 def derivation_blocks(results: Results, listed: float = 10) -> Iterator[Block]:
     page = Page(results.stages, results.request, listed)
-    yield from _setting(page)
+    setting, sections = list(_setting(page)), list(_sections(results, page))
+    yield from (*setting, *notation_blocks(page.model, sections), *sections)
+
+
+def _sections(results: Results, page: Page) -> Iterator[Block]:
     for section in Section:
         if own := [quantity for quantity in results.listed if quantity.section is section]:
             page.begin(section)

@@ -55,8 +55,8 @@ def _axis(values: Sequence[Any], most: int) -> tuple[dict[Any, int], int | None]
 
 
 @own_style()
-def of_phases(symbolic: SymbolicChain) -> Figure:
-    """The variable with the most values runs across, and the others down."""
+def of_phases(symbolic: SymbolicChain, hazards: Mapping[str, Formula] = {}) -> Figure:
+    """The variable with the most values runs across, and the others down. `hazards` are by timed transition."""
     phases = [tuple(map(sympy.Integer, phase)) for phase in symbolic.chain.phases]
     long = max(range(len(phases[0])), key=lambda k: len({phase[k] for phase in phases}), default=0)
     keys = {phase: (phase[long : long + 1], phase[:long] + phase[long + 1 :]) for phase in phases}
@@ -65,7 +65,7 @@ def of_phases(symbolic: SymbolicChain) -> Figure:
     rates = gather(
         (
             (phases[move.source], phases[move.target], int(np.sign(move.jump))),
-            [rate * Holds(band_of(move, symbolic.orbit))],
+            [rate * hazards.get(move.transition, 1) * Holds(band_of(move, symbolic.orbit))],
         )
         for move, rate in banded_moves(symbolic)
         if phases[move.source] in places and phases[move.target] in places and (move.jump or move.source != move.target)
@@ -94,7 +94,9 @@ def _drawn(panels: Sequence[_Panel]) -> Figure:
     panels = [p._replace(arrows={key: respelled(rate, twins) for key, rate in p.arrows.items()}) for p in panels]
     every = np.array([point for panel in panels for point in (*panel.places.values(), *panel.dots)])
     below = 0.6 if panels[0].title is None else 0.4  # room for the second of two arrows that bend down
-    low, high = every.min(axis=0) - np.array([0.45, below]), every.max(axis=0) + np.array([0.45, 0.55])
+    together = Counter((source, target) for source, target, _ in panels[0].arrows if source != target)
+    above = 0.85 if max(together.values(), default=0) > 2 else 0.55  # the third of three arrows bends further
+    low, high = every.min(axis=0) - np.array([0.45, below]), every.max(axis=0) + np.array([0.45, above])
     across, down = high - low
     columns = min(len(panels), 2)
     lines, unit = -(-len(panels) // columns), min(7 / (across * columns), 2.2)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import sympy
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 
@@ -12,6 +13,7 @@ from orbitq.blocks import Display, Math
 from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.tidy import length
+from orbitq.derive.parts.alphabet import is_vector
 from orbitq.derive.steps.cases import sum_over
 
 WIDEST = 58
@@ -24,8 +26,6 @@ _NOTATION = re.compile(
 _SIGNS = {"...": r"\dots ", "->": r"\to ", "*": r"\,", "E": r"\mathrm{E}\,", "Var": r"\mathrm{Var}\,"}
 _SIGNS |= {">=": r"\ge ", "<=": r"\le ", "~": r"\sim "}
 _SIGNS |= {word: f"\\{word} " for word in ("exp", "lim", "sum")}
-_VECTORS = ("R", "g", "U", "F")
-"""Functions of the phase, which is written as a subscript."""
 _RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
 
 
@@ -48,6 +48,12 @@ def tex_name(name: str) -> str:
     accents = len(name) - len(name.rstrip("_"))
     letter = rf"\{'tilde' if accents == 1 else 'hat'}{{{word(head)}}}" if accents else word(head)
     return letter + ("_{" + ",".join(map(word, rest)) + "}" if rest else "")
+
+
+def _function_name(call: Formula) -> str:
+    """Past the third, a derivative has its order in place of primes."""
+    name, order = tex_name(call.name.rstrip("'")), call.name.count("'")
+    return name + "'" * order if order <= 3 else f"{name}^{{({order})}}"
 
 
 def _terms(expression: Formula) -> list[Formula]:
@@ -79,7 +85,8 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         return str(self._do_exponent(rf"\exp\left({self._print(power.args[0])}\right)", exp))
 
     def _print_Integral(self, integral: Formula) -> str:
-        return str(super()._print_Integral(integral)).replace(r"\limits", "", 1)
+        signs, differentials = _integral_ends(integral)
+        return f"{signs} {self.parenthesize(integral.function, PRECEDENCE['Mul'], strict=True)}{differentials}"
 
     def _print_And(self, both: Formula) -> str:
         parts = (f"({self._print(arg)})" if isinstance(arg, sympy.Or) else self._print(arg) for arg in both.args)
@@ -91,17 +98,20 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Derivative(self, derivative: Formula) -> str:
         inner = derivative.expr
-        if sum(arg.is_Symbol for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG":
+        is_partial = sum(arg.is_Symbol for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG"
+        if inner.func.__name__.startswith("P_"):
+            return rf"\frac{{\partial}}{{\partial {self._print(derivative.variables[0])}}} {self._print(inner)}"
+        if is_partial:
             return str(super()._print_Derivative(derivative))
         primes = "'" * int(derivative.derivative_count)
         return f"{tex_name(inner.func.__name__)}{primes}({', '.join(map(self._print, inner.args))})"
 
     def _print_AppliedUndef(self, call: Formula, exp: str | None = None) -> str:
-        name, args, power = tex_name(call.name), list(map(self._print, call.args)), f"^{{{exp}}}" if exp else ""
-        name += "'" * call.name.count("'")
-        if call.name.rstrip("_") in _VECTORS:
+        name, args, power = _function_name(call), list(map(self._print, call.args)), f"^{{{exp}}}" if exp else ""
+        if is_vector(call.func):
             return f"{name}_{{{','.join(args)}}}{power}"
-        return f"{name}({', '.join(args)}){power}"
+        inside = ", ".join(args)
+        return rf"{name}\left({inside}\right){power}" if r"\frac" in inside else f"{name}({inside}){power}"
 
     def _needs_mul_brackets(self, expression: Formula, first: bool = False, last: bool = False) -> bool:
         if isinstance(expression, sum_over):
@@ -111,6 +121,12 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
 def tex(expression: Formula) -> str:
     return str(_Printer({"imaginary_unit": "j", "ln_notation": True}).doprint(_with_indicators(expression)))
+
+
+def _integral_ends(integral: Formula) -> tuple[str, str]:
+    """What stands before the integrand, and what after it."""
+    signs = (rf"\int_{{{tex(ends[0])}}}^{{{tex(ends[1])}}}" if ends else r"\int" for _, *ends in integral.limits[::-1])
+    return "".join(signs), "".join(rf"\, d{tex(variable)}" for variable, *_ in integral.limits)
 
 
 def _with_indicators(expression: Formula) -> Formula:
@@ -196,9 +212,14 @@ def _pieces(expression: Formula) -> list[str]:
         word = r"\quad\text{and}\quad" if expression.func is sympy.And else r"\quad\text{or}\quad"
         parts = [_pieces(arg) if arg.is_Relational else _bracketed(arg) for arg in expression.args]
         return parts[0] + [piece for part in parts[1:] for piece in _joined(word, part)]
-    if expression.func is sympy.Integral and len(expression.limits[0]) == 3:
+    if expression.func is sympy.Integral:
+        signs, differentials = _integral_ends(expression)
+        return _joined(signs, _bracketed(expression.function), differentials)
+    if expression.func is sympy.Sum and len(expression.limits) == 1:
         variable, low, high = map(tex, expression.limits[0])
-        return _joined(rf"\int_{{{low}}}^{{{high}}}", _bracketed(expression.function), rf"\,d{variable}")
+        return _joined(rf"\sum_{{{variable}={low}}}^{{{high}}}", _bracketed(expression.function))
+    if isinstance(expression, AppliedUndef) and len(expression.args) == 1 and not is_vector(expression.func):
+        return _joined(_function_name(expression), _bracketed(expression.args[0]))
     return [tex(expression)]
 
 

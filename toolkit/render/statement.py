@@ -8,6 +8,7 @@ from orbitq.blocks import Block, Code, Inline, Math, Table, Text, text
 from orbitq.derive.algebra.convert import to_condition, to_sympy
 from orbitq.language.expressions.tree import names
 from orbitq.language.model import Model
+from orbitq.render.clocks import clock_blocks
 
 
 def unlisted(model: Model) -> list[str]:
@@ -27,8 +28,14 @@ def model_blocks(model: Model) -> Iterator[Block]:
     }
     if defaults:
         yield _described(model, ["parameter", "default"], defaults, "The parameters.")
+    clock_of = {name: key for key, clock in model.clocks.items() for name in clock.transitions}
     rows = {name: _transition(model, name) for name in model.transitions}
-    yield _described(model, ["transition", "new state", "rate", "if"], rows, "The transitions out of a state.")
+    if rated := {name: row for name, row in rows.items() if name not in clock_of}:
+        caption = "The transitions that have a rate." if model.clocks else "The transitions out of a state."
+        yield _described(model, ["transition", "new state", "rate", "if"], rated, caption)
+    if timed := {name: [*row[:2], Code(clock_of[name]), *row[2:]] for name, row in rows.items() if name in clock_of}:
+        header = ["transition", "new state", "clock", "probability", "if"]
+        yield _described(model, header, timed, "The transitions at the end of a timer.")
 
 
 def _state(model: Model) -> Iterator[Block]:
@@ -40,18 +47,29 @@ def _state(model: Model) -> Iterator[Block]:
         parts += [" upward"] if high is None else [" to ", Math(to_sympy(high))]
         parts += [f" ({meaning})"] if meaning else []
     yield Text([*parts, "."])
-    yield text("Each transition in the table happens at its rate, if its condition holds.")
+    if not model.clocks:
+        yield text("Each transition in the table happens at its rate, if its condition holds.")
+        return
+    pauses = any(clock.paused != 0 for clock in model.clocks.values())
+    yield text(
+        "A transition that has a rate happens at that rate, if its condition holds. The others wait for a clock. "
+        "A clock starts a timer when it begins to run, and drops it if it stops before the timer ends. "
+        + "A paused timer is kept, and does not advance. " * pauses
+        + "When a timer ends, at most one of its transitions happens, each with its probability if its condition holds."
+    )
+    yield from clock_blocks(model)
 
 
 def _transition(model: Model, name: str) -> list[Inline]:
     when, rate, then = model.transitions[name]
     target = sympy.Tuple(*(to_sympy(then.get(variable, variable)) for variable in model.ranges))
-    clock, condition = model.document["transitions"][name].get("clock"), to_condition(when)
-    speed = Math(to_sympy(rate)) if clock is None else Code(str(clock))
-    return [name, Math(target), speed, "" if condition == sympy.true else Math(condition)]
+    condition = to_condition(when)
+    return [name, Math(target), Math(to_sympy(rate)), "" if condition == sympy.true else Math(condition)]
 
 
 def _described(model: Model, header: Sequence[str], rows: dict[str, list[Inline]], caption: str) -> Table:
+    if header[-1] == "if" and model.clocks and not any(row[-1] for row in rows.values()):
+        header, rows = header[:-1], {name: row[:-1] for name, row in rows.items()}
     if not model.descriptions.keys() & rows.keys():
         return Table(header, list(rows.values()), caption)
     return Table(

@@ -74,16 +74,16 @@ def banded_moves(symbolic: SymbolicChain) -> Iterator[tuple[Move, Formula]]:
     for move in chain.moves:
         rate = symbolic.roles.bind(symbolic.roles.rate(move.rate))
         first, last = move.first, move.last
-        if _is_zero_at(rate, symbolic.orbit, first - 1):
+        if is_zero_at(rate, symbolic.orbit, first - 1):
             first -= 1
-        if last is not None and _is_zero_at(rate, symbolic.orbit, last + 1):
+        if last is not None and is_zero_at(rate, symbolic.orbit, last + 1):
             last += 1
         if last is not None and chain.top is not None and last >= chain.top:
             last = None
         yield move._replace(first=0 if first <= chain.start[0] else first, last=last), rate
 
 
-def _is_zero_at(rate: Formula, i: Symbol, level: int) -> bool:
+def is_zero_at(rate: Formula, i: Symbol, level: int) -> bool:
     """Outside its band a rate may be undefined. Its inner parts go first, as SymPy refuses a max of such a part."""
     at = {i: sympy.Integer(level)}
     parts = (part.xreplace(at) for part in sympy.postorder_traversal(rate) if part.is_Pow or part.func is sympy.log)

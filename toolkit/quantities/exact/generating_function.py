@@ -6,20 +6,16 @@ from functools import partial
 from typing import ClassVar
 
 import mpmath
-import sympy
 
-from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
-from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.attempts import transforms
 from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
-from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Arguments, Quantity
 from orbitq.quantities.sections import Section
 
@@ -36,11 +32,6 @@ class GeneratingFunction(Quantity):
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return truth.generating_function(at["z"])
-
-    def blocks(self, found: Formula, page: Page) -> Iterator[Block]:
-        yield from super().blocks(found, page)
-        if page.fits(found) and found.has(sympy.Function("beta")):
-            yield page.text("where $beta(s)$ is the Laplace transform of the service time.", remark=True)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
         """Terms in a root or in a special function can cancel, beyond what a module's arithmetic allows for."""
