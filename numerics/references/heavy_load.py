@@ -11,7 +11,7 @@ from orbitq.language.chains.chain import Chain
 from orbitq.language.errors import DegenerateError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.references.collocation import Nodes, profile
-from orbitq.numerics.references.slow_retrial import recurrent
+from orbitq.numerics.references.slow_retrial import Local, recurrent
 from orbitq.numerics.references.value import FAR, Approach, coefficients, polished_root, root_between
 from orbitq.numerics.solvers.frozen import Frozen, tail_slope
 
@@ -45,10 +45,12 @@ class HeavyReference:
     def _far(self, t: Real, level: Real) -> dict[str, Real]:
         return {**self.approach.at(mpmath.mpf(t)), self.chain.model.orbit: level}
 
+    def _local(self, values: dict[str, Real]) -> Local:
+        return *recurrent(self.chain, values), values
+
     def frozen(self, t: Real, decades: int = 2 * FAR) -> Frozen:
         """The phase process at the level `10^decades`. It needs twice as many digits."""
-        values = self._far(t, mpmath.mpf(10) ** decades)
-        return Frozen(*recurrent(self.chain, values), values)
+        return Frozen(*self._local(self._far(t, mpmath.mpf(10) ** decades)))
 
     def far_drift(self, t: Real) -> Real:
         with mpmath.workdps(5 * FAR):
@@ -104,7 +106,7 @@ class HeavyReference:
             level, orbit = mpmath.mpf(10) ** decades, self.chain.model.orbit
             critical = polished_root(lambda t: self.frozen(t, 2 * decades).drift, self.critical, 2 * decades)
             far = [self._far(t, level) for t in (critical, critical * (1 + 1 / level))]
-            at_critical, beside = (tail_slope(*recurrent(self.chain, values), values, orbit) for values in far)
+            at_critical, beside = (tail_slope(*self._local(values), orbit) for values in far)
             gamma = Gamma(critical, 1 + level * at_critical, level * abs(beside - at_critical))
         if not (abs(gamma.shape) < 1e25 and 1e-25 < gamma.rate < 1e25):
             raise NotApplicableError(self.chain.model.source, "there is no gamma limit at these values", "")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from math import perm
 from typing import NoReturn
 
@@ -14,7 +14,7 @@ from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
-from orbitq.language.expressions.tree import Node, names
+from orbitq.language.expressions.tree import Node, names, substitute
 from orbitq.language.laws import Law
 from orbitq.language.measures import factorial_measure
 from orbitq.language.model import Model
@@ -24,7 +24,9 @@ from orbitq.numerics.references.flows import Flows, random_flows
 from orbitq.numerics.references.heavy_load import HeavyReference
 from orbitq.numerics.references.series import SeriesReference
 from orbitq.numerics.references.slow_retrial import Root, SlowReference
+from orbitq.numerics.references.stand_ins import declared_moments
 from orbitq.numerics.references.tail import far_level, fitted_tail
+from orbitq.numerics.references.transforms import Transform, transform_of
 from orbitq.numerics.references.value import Approach, Value
 from orbitq.numerics.simulation.batches import simulate_model
 from orbitq.numerics.solvers.arithmetic import Double
@@ -36,6 +38,7 @@ from orbitq.numerics.solvers.stability import is_stable
 DIGITS = 30
 _SIMULATED_EVENTS = 40_000_000
 _TAIL_STATES = 2_000_000
+MOST_PRIMES = 12
 
 
 @dataclass(frozen=True)
@@ -54,11 +57,13 @@ class Effort:
 class Reference:
     """Each family has a subclass. What its family cannot tell raises `NotApplicableError`."""
 
-    law: Law | None = None
-    """What stands in for a service time that the model knows by its moments."""
-
-    def __init__(self, model: Model, parameters: Parameters, effort: Effort) -> None:
+    def __init__(
+        self, model: Model, parameters: Parameters, effort: Effort, laws: Mapping[str, Law] | None = None
+    ) -> None:
         self.model, self.parameters, self.effort = model, parameters, effort
+        self.laws = laws or {}
+        """What stands in for the laws of some clocks, which formulas leave arbitrary."""
+        self.transform = cache(self._transform)
         self.solution, self._series = cache(self._solution), dict[tuple[int, int], SeriesReference]()
         self.any_case = False
         """Whether any stable root of the drift will do, and any service law for a formula that leaves the law open."""
@@ -75,8 +80,40 @@ class Reference:
         return {name: precise(value) for name, value in self.parameters.values.items()}
 
     def value_of(self, name: str) -> Real:
-        """A symbol that a formula holds beside the parameters."""
+        """A symbol that a formula holds beside the parameters, such as a moment of a clock's law."""
+        for key, clock in self.model.clocks.items():
+            if (order := clock.moment_order(name)) is not None:
+                return self.transform(key).moment(order)
+            if (order := clock.density_order(name)) is not None:
+                return self.transform(key).density(order)
         self.decline(f"{name} has no value")
+
+    def functions(self) -> Mapping[str, Callable[..., Real]]:
+        """The functions that formulas may leave open: each clock's transform, and with primes its derivatives."""
+        return self._functions
+
+    @cached_property
+    def _functions(self) -> dict[str, Callable[..., Real]]:
+        def derivative(key: str, k: int, s: Real) -> Real:
+            return self.transform(key).derivative(k, s)
+
+        clocks, orders = self.model.clocks.items(), range(MOST_PRIMES + 1)
+        return {clock.symbol + "'" * k: partial(derivative, key, k) for key, clock in clocks for k in orders}
+
+    @cached_property
+    def laws_in_force(self) -> dict[str, Law]:
+        """Of every clock. A stand-in gives way to the clock's own law if it has not the moments that are declared."""
+        own = {key: clock.law for key, clock in self.model.clocks.items()}
+        return own | {key: law for key, law in self.laws.items() if self.has_moments(key, transform_of(law))}
+
+    def has_moments(self, key: str, transform: Transform) -> bool:
+        declared, values = declared_moments(self.model, self.model.clocks[key]), self.parameters.values
+        with mpmath.workdps(2 * DIGITS + 20):
+            ratios = (transform.moment(k) / precise(substitute(node, values)) for k, node in declared.items())
+            return all(abs(ratio - 1) < 1e-60 for ratio in ratios)
+
+    def _transform(self, key: str) -> Transform:
+        return transform_of(self.laws_in_force[key].at(self.parameters.values))
 
     def arguments(self, wanted: Sequence[str]) -> dict[str, Real]:
         """What the formulas of a generated module must be handed."""
@@ -144,6 +181,12 @@ class Reference:
     def factorial_moment(self, n: int) -> Value:
         return self.measure(factorial_measure(self.model, n))
 
+    def _listed_moment(self, n: int) -> Value:
+        """A factorial moment of a law that is listed to its end. No term is negative, so the error is relative."""
+        solution = self.solution(None if n <= 4 else f"E({self.model.orbit}^{n})")
+        moment = mpmath.fdot((perm(level, n), mass) for level, mass in enumerate(solution.orbit.pmf.tolist()))
+        return Value(moment, 10 * solution.error_estimate * moment)
+
     def of_factorial_moments(self, function: Callable[..., Real], count: int, measure: str) -> Value:
         """A function of the first `count`, with the error that theirs cause. `measure` is the same as a measure."""
         values, errors, _ = zip(*map(self.factorial_moment, range(1, count + 1)), strict=True)
@@ -185,7 +228,7 @@ class Reference:
         return self.chain.phases
 
     def phase_law(self, x: Real) -> dict[Phase, Real]:
-        return {self.chain.phases[phase]: share for phase, share in self.slow.frozen(x).law.items()}
+        return self.slow.phase_law(x)
 
     @property
     def root(self) -> Root:
@@ -199,8 +242,11 @@ class Reference:
         """One that goes at least this far."""
         enough = [size for size in self._series if size[0] >= order and size[1] >= cumulants] or [(order, cumulants)]
         if enough[0] not in self._series:
-            self._series[enough[0]] = SeriesReference(self.slow, self.root, order, cumulants)
+            self._series[enough[0]] = self._new_series(order, cumulants)
         return self._series[enough[0]]
+
+    def _new_series(self, order: int, cumulants: int) -> SeriesReference:
+        return SeriesReference(self.slow, self.root, order, cumulants)
 
     @cached_property
     def heavy(self) -> HeavyReference:
@@ -212,10 +258,6 @@ class Reference:
     def attempts(self, order: int, load: Real | None = None, shrink: Real = 1) -> AttemptsReference:
         """`load` moves the arrival rate, and the retrial rate is multiplied by `shrink`."""
         self.decline("attempts are counted in plain M/G/1 only", "Use `mg1`.")
-
-    def functions(self) -> Mapping[str, Callable[..., Real]]:
-        """The functions that formulas may leave open, such as the transform of the service time."""
-        return {}
 
 
 class SimulatedReference(Reference):
@@ -252,7 +294,4 @@ class ChainReference(Reference):
         return solve_chain(replace(self.chain, model=model), digits, self.effort.states)
 
     def factorial_moment(self, n: int) -> Value:
-        """No term is negative, so the error is relative."""
-        solution = self.solution(None if n <= 4 else f"E({self.model.orbit}^{n})")
-        moment = mpmath.fdot((perm(level, n), mass) for level, mass in enumerate(solution.orbit.pmf.tolist()))
-        return Value(moment, 10 * solution.error_estimate * moment)
+        return self._listed_moment(n)

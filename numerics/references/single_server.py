@@ -28,6 +28,7 @@ from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.durations import Duration
 from orbitq.numerics.references.attempts import AttemptsReference, digits_needed
 from orbitq.numerics.references.reference import DIGITS, ChainReference, Effort, Reference
+from orbitq.numerics.references.transforms import Transform, transform_of
 from orbitq.numerics.references.value import Approach, Value
 from orbitq.numerics.solvers.single_server import solve_single_server
 from orbitq.numerics.solvers.solution import Solution
@@ -48,9 +49,11 @@ class ServiceReference(Reference):
     """With no `law`, a service time that is known by its moments has the gamma law."""
 
     def __init__(self, model: Model, parameters: Parameters, effort: Effort, law: Law | None = None) -> None:
-        super().__init__(model, parameters, effort)
+        super().__init__(model, parameters, effort, {"service": law} if law and model.clocks else {})
         assert model.queue and model.queue.arrival_rate and model.queue.retrial_rate
         self.queue, self.law = model.queue, law
+        if law and model.clocks and not model.queue.moments and self.laws_in_force["service"] is not law:
+            self.law = None
         self.rates = {"lambda": model.queue.arrival_rate, "sigma": model.queue.retrial_rate}
         self.moment, self.twin, self._attempts = cache(self._moment), cache(self._twin), cache(self._attempts_at)
 
@@ -58,7 +61,7 @@ class ServiceReference(Reference):
     def _solved_law(self) -> Law:
         """A long tail is slow to solve. Where any case will do, a gamma law of the same mean takes its place."""
         law = self.law or self.queue.laws["service"]
-        if not (self.any_case and law.long_tail):
+        if not (self.any_case and law.long_tail) or self.model.clocks["service"].is_arbitrary:
             return law
         return Gamma({"shape": _ANY_SHAPE, "rate": _ANY_SHAPE / (self.moment(1) or 1)}, law.place)
 
@@ -68,8 +71,8 @@ class ServiceReference(Reference):
             return None
         if k <= len(self.queue.moments):
             return Fraction(rational(self.parameters.values[self.queue.moments[k - 1]]) or 0)
-        with mpmath.workdps(DIGITS + 15):
-            moment = Duration(self.law or self.queue.laws["service"], self.parameters.values).moment(k)
+        with mpmath.workdps(2 * DIGITS + 15):
+            moment = transform_of((self.law or self.queue.laws["service"]).at(self.parameters.values)).moment(k)
             return Fraction(to_fraction(moment)) if mpmath.isfinite(moment) else None
 
     def mixture(self, count: int) -> dict[Fraction, Fraction]:
@@ -107,8 +110,13 @@ class ServiceReference(Reference):
 
     def value_of(self, name: str) -> Real:
         """A moment past those that the model lists."""
-        order = name.removeprefix("beta")
-        return precise(self.moment(int(order)) or 0) if order.isdigit() else super().value_of(name)
+        order = name.removeprefix(self.model.clocks["service"].symbol if self.model.clocks else "beta")
+        if not order.isdigit():
+            return super().value_of(name)
+        return mpmath.inf if (moment := self.moment(int(order))) is None else precise(moment)
+
+    def _transform(self, key: str) -> Transform:
+        return transform_of(self._solved_law.at(self.parameters.values))
 
     def rate_parameters(self) -> list[Node]:
         return [*(self.parameters.values[name] for name in self.rates.values()), 1 / (self.moment(1) or Fraction(1))]
@@ -194,9 +202,9 @@ class ServiceReference(Reference):
         rate = self.parameters.values[self.rates["lambda"]]
 
         def transform(s: Real) -> Real:
-            return Duration(self._solved_law, self.parameters.values).transform(s) if s else mpmath.mpf(1)
+            return self.transform("service").derivative(0, s)
 
-        return {"beta": transform, "W": lambda z: transform(precise(rate) * (1 - z))}
+        return {"beta": transform, **super().functions(), "W": lambda z: transform(precise(rate) * (1 - z))}
 
 
 class PhaseTypeReference(ChainReference):

@@ -3,19 +3,23 @@
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import mpmath
 import numpy as np
 from mpmath.calculus.quadrature import GaussLegendre
 
 from orbitq.language.chains.chain import Chain, Move
+from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import DegenerateError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.references.value import DIGITS, FAR, Approach, root_between
 from orbitq.numerics.solvers.frozen import Frozen
 
 _GAUSS = GaussLegendre(mpmath.mp)
+
+Local: TypeAlias = tuple[list[Move], list[int], dict[str, Real]]
+"""The moves and the phases that recur at some values, and those values."""
 
 
 class Root(NamedTuple):
@@ -46,19 +50,30 @@ class SlowReference:
         self.sigma = chain.parameters.values[approach.name]
         self.frozen, self._shrunk = lru_cache(maxsize=16)(self._frozen), cache(approach.at)
 
+    def _digits(self, x: Real) -> int:
+        return 3 * FAR + 2 * _decades(x)
+
+    def _values(self, x: Real) -> dict[str, Real]:
+        shrink = mpmath.mpf(10) ** -(8 * FAR + _decades(x))
+        values = self._shrunk(shrink * precise(self.sigma))
+        return values | {self.chain.model.orbit: (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.approach.name]}
+
+    def _local(self, values: dict[str, Real]) -> Local:
+        return *recurrent(self.chain, values), values
+
     def _frozen(self, x: Real) -> Frozen:
         """The phase process with the scaled orbit held at x."""
-        with mpmath.workdps(3 * FAR + 2 * _decades(x)):
-            shrink = mpmath.mpf(10) ** -(8 * FAR + _decades(x))
-            values = dict(self._shrunk(shrink * precise(self.sigma)))
-            values[self.chain.model.orbit] = (mpmath.mpf(x) or mpmath.sqrt(shrink)) / values[self.approach.name]
-            return Frozen(*recurrent(self.chain, values), values)
+        with mpmath.workdps(self._digits(x)):
+            return Frozen(*self._local(self._values(x)))
+
+    def phase_law(self, x: Real) -> dict[Phase, Real]:
+        return {self.chain.phases[phase]: share for phase, share in self.frozen(x).law.items()}
 
     def drift(self, x: Real) -> Real:
         return self.frozen(x).drift
 
     def diffusion(self, x: Real) -> Real:
-        with mpmath.workdps(3 * FAR + 2 * _decades(x)):
+        with mpmath.workdps(self._digits(x)):
             return self.frozen(x).diffusion
 
     def roots_among(self, grid: Iterable[float]) -> list[Root]:

@@ -34,6 +34,7 @@ from orbitq.quantities.quantity import Found, Request
 from orbitq.studies.switches import Side, counts, expressions, in_states, side, switches
 
 Values: TypeAlias = dict[str, Fraction]
+Laws: TypeAlias = Mapping[str, Law]
 
 POINTS = 4
 PRECISE = Effort()
@@ -42,12 +43,12 @@ QUICK = Effort(states=2_000_000, precise=0)
 _STEADYING = tuple(Fraction(2) ** (way * k) for k in (1, 3, 6, 12, 24, 48) for way in (-1, 1))
 
 
-def point_at(model: Model, parameters: Parameters, law: Law | None = None, effort: Effort = PRECISE) -> Reference:
-    """The model at numbers, none of which is held fixed in a limit. `law` has the service time's moments."""
+def point_at(model: Model, parameters: Parameters, laws: Laws | None = None, effort: Effort = PRECISE) -> Reference:
+    """The model at numbers, none of which is held fixed in a limit. `laws` stand in for arbitrary ones."""
     family = classify(model, replace(parameters, given=frozenset()))
     if not family.is_solved:
-        return Simulated(model, family.parameters, effort)
-    return family.reference(effort, Variation({}, law))
+        return Simulated(model, family.parameters, effort, laws)
+    return family.reference(effort, Variation({}, laws=laws or {}))
 
 
 def rounded(value: Fraction | float, digits: int = 3) -> Fraction:
@@ -179,19 +180,21 @@ class Case:
         followed = [self.heavy] if self.load else []
         return {name: Fraction(parameters.number(name)) for name in (*self.free, *self.loose, *followed)}
 
-    def resolved(self, values: Mapping[str, Node], law: Law | None = None) -> Parameters:
+    def resolved(self, values: Mapping[str, Node], laws: Laws | None = None) -> Parameters:
         parameters = resolve(self.model.with_defaults(values), self.pinned)
         if self.load is None:
             return parameters
         with mpmath.workdps(66):
             unit = parameters.number(self.heavy)
-            ratio = Fraction(to_fraction(point_at(self.model, parameters, law).heavy.at_load(to_mpf(self.load)))) / unit
+            ratio = (
+                Fraction(to_fraction(point_at(self.model, parameters, laws).heavy.at_load(to_mpf(self.load)))) / unit
+            )
         if abs((plain := ratio.limit_denominator(10**25)) / ratio - 1) < 1e-62:
             ratio = plain
         return resolve(self.model.with_defaults({**values, self.heavy: ratio * unit}), self.pinned)
 
-    def point(self, values: Mapping[str, Node], law: Law | None = None, effort: Effort = PRECISE) -> Reference:
-        return point_at(self.model, self.resolved(values, law), law, effort)
+    def point(self, values: Mapping[str, Node], laws: Laws | None = None, effort: Effort = PRECISE) -> Reference:
+        return point_at(self.model, self.resolved(values, laws), laws, effort)
 
     def loaded(self, point: Reference, rho: Fraction, digits: int = 3) -> Reference:
         """The point with its heavy-load parameter moved to about this load."""
@@ -201,11 +204,11 @@ class Case:
 
     def moved(self, point: Reference, changes: Mapping[str, Node], effort: Effort | None = None) -> Reference:
         values = {**self.values(point.parameters), **changes}
-        return self.point(values, point.law, effort or point.effort)
+        return self.point(values, point.laws, effort or point.effort)
 
     def single(self, point: Reference) -> list[str]:
         """The free parameters that can move one at a time. The moments of a service time cannot."""
-        moments = self.model.queue.moments if self.model.queue and point.law else []
+        moments = self.model.queue.moments if self.model.queue and point.laws else []
         return [name for name in self.free if name not in moments]
 
     def steadied(self, point: Reference, movable: Collection[str]) -> Reference | None:
@@ -221,18 +224,20 @@ class Case:
                         return other
         return None
 
-    def drawn(self, movable: Collection[str], generator: random.Random, spread: float = 1) -> Variation:
+    def drawn(
+        self, movable: Collection[str], generator: random.Random, spread: float = 1
+    ) -> tuple[dict[str, Node], Laws]:
         """Generic values around the defaults. A rate whose default is 0 is drawn near the others."""
 
         def near(value: float) -> Fraction:
             return rounded((value or 0.2) * 2 ** generator.uniform(-spread, spread))
 
-        changes, law = self.family.varied(movable, near)
+        changes, law, laws = self.family.varied(movable, near)
         terms = [term for node in self.model.transitions.values() for term in operands(node.rate, "+")]
         alone = [names(term) & self.model.defaults.keys() for term in terms]
         dormant = [name for name in movable if not self.parameters.number(name) and {name} in alone]
         pace = geometric_mean(rates_at(Reference(self.model, self.parameters, QUICK))) if dormant else 1
-        return Variation({**changes, **{name: near(0.2 * pace) for name in dormant}}, law)
+        return {**changes, **{name: near(0.2 * pace) for name in dormant}}, {"service": law} if law else laws
 
     def _candidates(self) -> Iterator[Reference | None]:
         """Later ones are drawn closer to the defaults, in case the side is narrow."""

@@ -178,7 +178,7 @@ class StabilityJudge:
         """Just beside each value at which the claim changes, and at it if it is a plain fraction."""
 
         def claimed(values: Values) -> bool:
-            point = self.context.point_for(set(), case, values, start.law)
+            point = self.context.point_for(set(), case, values, start.laws)
             return bool(self.context.numeric(self.node, Sample(point, {})) == 1)
 
         if not self.is_direct or case.load:

@@ -132,8 +132,8 @@ def _generic_values(case: Case) -> list[Values]:
     generator, found = random.Random(3), list[Values]()
     for attempt in range(20):
         with suppress(OrbitqError):
-            changes, law = case.drawn([*case.free, *case.loose], generator, 0.5 * 0.8**attempt)
-            point = case.point(changes, law)
+            changes, laws = case.drawn([*case.free, *case.loose], generator, 0.5 * 0.8**attempt)
+            point = case.point(changes, laws)
             point.is_stable()
             found.append(case.values(point.parameters))
         if len(found) == (3 if case.loose else 1):
@@ -177,7 +177,7 @@ def _loaded_otherwise(case: Case, start: Reference, load: Fraction) -> Reference
     """The first parameter that can make the queue unstable stands in for the heavy-load parameter."""
     values = case.values(start.parameters)
     for name, way in product(case.single(start)[:8], (1, -1)):
-        is_stable = partial(labelled, lambda own: case.point(own, start.law, QUICK).is_stable(), values, name)
+        is_stable = partial(labelled, lambda own: case.point(own, start.laws, QUICK).is_stable(), values, name)
         if is_stable(far := values[name] * Fraction(_FAR) ** way) is False:
             critical, _ = edge(is_stable, values[name], far, 1e-2)
             return case.moved(start, {name: rounded(critical * load**way)})

@@ -75,7 +75,7 @@ class FormulaJudge:
             try:
                 if self._at_critical(case):
                     values = case.values(point.parameters) | {case.heavy: to_fraction(point.heavy.critical)}
-                    point = point_at(case.model, resolve(case.model.with_defaults(values), case.pinned), point.law)
+                    point = point_at(case.model, resolve(case.model.with_defaults(values), case.pinned), point.laws)
                 claim = self.node if wide and not seed else None
                 for sample in samples(self.context, self.quantity, point, seed, claim):
                     yield Test(sample, self.context.value(self.quantity, sample))

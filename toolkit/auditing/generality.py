@@ -162,14 +162,14 @@ def claim_switches(context: Context, node: Node, case: Case, point: Reference) -
 
 def across_the_claim(context: Context, node: Node, case: Case, start: Sample) -> Iterator[Reference]:
     """Points, stable or not, on the other sides of the claim's own switches."""
-    own, law = context.notation.switches(node), start.point.law
+    own, laws = context.notation.switches(node), start.point.laws
     if not own:
         return
 
     used = set().union(*map(context.notation.uses, own))
 
     def side(values: Values) -> Side:
-        sample, signs = Sample(context.point_for(used, case, values, law), start.arguments), []
+        sample, signs = Sample(context.point_for(used, case, values, laws), start.arguments), []
         for switch in own:
             with suppress(OrbitqError):  # it may have no value here
                 signs.append(sign(context.numeric(switch, sample)))
@@ -179,7 +179,7 @@ def across_the_claim(context: Context, node: Node, case: Case, start: Sample) ->
     movable = [name for name in case.single(start.point) if name in used or not is_direct]
     written = claim_switches(context, node, case, start.point)
     for values in crossings(case, side, case.values(start.point.parameters), movable, written):
-        yield case.point(values, law)
+        yield case.point(values, laws)
 
 
 def _sizes(cases: Sequence[Case]) -> str:

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import mpmath
 
-from orbitq.auditing.case import PRECISE, QUICK, Case, Values, point_at
+from orbitq.auditing.case import PRECISE, QUICK, Case, Laws, Values, point_at
 from orbitq.auditing.claims import TABLES, Claim
 from orbitq.auditing.notation import Notation, understood
 from orbitq.auditing.scope import Coverage
@@ -23,7 +23,6 @@ from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import Apply, names
 from orbitq.language.expressions.values import parse_value
-from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.references.reference import Effort, Reference
@@ -176,11 +175,11 @@ class Setting:
         letters = {self.letters.get(name) for name in used}
         return bool(used & {*self.notation.quantities, "R"} or letters & {"rho", "kappa"})
 
-    def point_for(self, used: set[str], case: Case, values: Values, law: Law | None) -> Reference:
+    def point_for(self, used: set[str], case: Case, values: Values, laws: Laws) -> Reference:
         """A point at which to evaluate a formula with these names. It has no chain unless the formula needs one."""
         if self.needs_reference(used):
-            return case.point(values, law, QUICK)
-        return Reference(case.model, case.resolved(values, law), QUICK)
+            return case.point(values, laws, QUICK)
+        return Reference(case.model, case.resolved(values, laws), QUICK, laws)
 
     def shown(self, sample: Sample, names: Collection[str] | None = None) -> dict[str, Any]:
         """A sample as a table for a counterexample: `names` of the parameters, or all that are numbers by default."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from orbitq.derive.stages import Stages
     from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
+    from orbitq.numerics.references.stand_ins import Shape
 
 MAX_ORDER = 30
 
@@ -98,6 +99,22 @@ class Family:
     def varied(self, names: Iterable[str], near: Callable[[float], Fraction]) -> Variation:
         """Generic values of these parameters. `near` draws a number at random around another."""
         return Variation({name: near(float(self.parameters.number(name))) for name in names})
+
+    def with_other_laws(
+        self, variation: Variation, near: Callable[[float], Fraction], shapes: "Mapping[str, Shape] | None" = None
+    ) -> Variation:
+        """The same with a law drawn for each arbitrary one: of two stages, or of the shape given for its symbol.
+
+        Among the parameters that it changes, those that are a law's moments follow that law.
+        """
+        from orbitq.numerics.references.stand_ins import stand_ins, two_stages
+
+        drawn = {clock.symbol: two_stages for clock in self.model.clocks.values() if clock.is_arbitrary}
+        if not drawn:
+            return variation
+        values = self._varied_to(variation).values
+        laws, moments = stand_ins(self.model, values, variation.changes, near, {**drawn, **(shapes or {})})
+        return Variation({**variation.changes, **moments}, laws=laws)
 
     def _varied_to(self, variation: Variation) -> Parameters:
         return self.stages.at(variation.changes) if variation.changes else self.parameters

@@ -33,6 +33,24 @@ if TYPE_CHECKING:
 _QUICK_STATES = 500_000
 
 
+def approach_of(stages: "MarkovStages", start: Parameters, limit: str) -> "Approach":
+    """Under slow retrials the small rates keep their ratios, and what the user has set stays as it is."""
+    from orbitq.numerics.references.value import Approach
+
+    roles, name = stages.roles, stages.symbolic.limit_parameter(limit)
+    if limit == "heavy_load":
+        return Approach(name, lambda t: roles.moved(start, {name: t}).values)
+    if not start.number(name):
+        raise NotApplicableError(stages.model.source, f"{name} is 0, so it cannot shrink", "")
+    small, held = stages.scaling.small, {other: start.values[other] for other in roles.bound}
+
+    def shrunk(sigma: Fraction) -> dict[str, Node]:
+        changes = {other: apply("*", sigma / start.number(name), start.values[other]) for other in small}
+        return roles.moved(start, held | changes).values
+
+    return Approach(name, shrunk)
+
+
 class OneOrbit(Family):
     is_solved = True
 
@@ -103,21 +121,7 @@ class OneOrbit(Family):
         return AnySizeStages(self.stages, size)
 
     def approach(self, start: Parameters, limit: str) -> "Approach":
-        """Under slow retrials the small rates keep their ratios, and what the user has set stays as it is."""
-        from orbitq.numerics.references.value import Approach
-
-        roles, name = self.stages.roles, self.stages.symbolic.limit_parameter(limit)
-        if limit == "heavy_load":
-            return Approach(name, lambda t: roles.moved(start, {name: t}).values)
-        if not start.number(name):
-            raise NotApplicableError(self.model.source, f"{name} is 0, so it cannot shrink", "")
-        small, held = self.stages.scaling.small, {other: start.values[other] for other in roles.bound}
-
-        def shrunk(sigma: Fraction) -> dict[str, Node]:
-            changes = {other: apply("*", sigma / start.number(name), start.values[other]) for other in small}
-            return roles.moved(start, held | changes).values
-
-        return Approach(name, shrunk)
+        return approach_of(self.stages, start, limit)
 
     def reference(self, effort: "Effort", variation: Variation = AS_GIVEN) -> "Reference":
         from orbitq.numerics.references.reference import ChainReference

@@ -97,7 +97,8 @@ class _SingleServer(Family):
     def module_reference(self, effort: "Effort", variation: Variation) -> "Reference":
         from orbitq.numerics.references.single_server import ServiceReference
 
-        return ServiceReference(self.model, self._varied_to(variation), effort, variation.law)
+        law = variation.law or variation.laws.get("service")
+        return ServiceReference(self.model, self._varied_to(variation), effort, law)
 
 
 class PhaseTypeService(_SingleServer, OneOrbit):
@@ -142,7 +143,9 @@ class GeneralService(_SingleServer):
     def varied(self, names: Iterable[str], near: Callable[[float], Fraction]) -> Variation:
         """Free moments become those of a mixture of exponentials. If some are set, the rest are kept log-convex."""
         changes, moments = dict(super().varied(names, near).changes), self.queue.queue.moments
-        if moments and changes.keys() >= set(moments):
+        if not moments:
+            return self.with_other_laws(Variation(changes), near)
+        if changes.keys() >= set(moments):
             mean, rate = (float(self.parameters.number(name)) for name in (moments[0], self.queue.arrival.name))
             if self.queue.arrival.name not in changes and rate * mean > 0.9:
                 mean = 0.8 / rate

@@ -33,6 +33,12 @@ def exactly(number: Real | float) -> Value:
     return Value(mpmath.mpmathify(number), 0)
 
 
+def inputs_of(formula: Formula, truth: Reference, more: Mapping[str, Real] | None = None) -> dict[str, Real]:
+    """The parameters, with `more`, and whatever else the formula names, such as the moments of a law."""
+    values = {**truth.values(), **(more or {})}
+    return values | {one.name: truth.value_of(one.name) for one in formula.free_symbols if one.name not in values}
+
+
 def evaluate(
     formula: Formula,
     truth: Reference,
@@ -110,7 +116,8 @@ class Bench:
         variation = self.family.varied(self.stages.free, near)
         if self._is_allowed(variation.changes):
             return variation
-        return Variation({name: value for name, value in variation.changes.items() if self._is_allowed({name: value})})
+        allowed = {name: value for name, value in variation.changes.items() if self._is_allowed({name: value})}
+        return Variation(allowed, laws=variation.laws)
 
     @cached_property
     def _generic(self) -> tuple[Variation, Reference]:
@@ -165,6 +172,6 @@ class Bench:
 
     def root(self, formula: Formula, name: str, near: Real) -> Value:
         """One step of Newton's method on `formula` as a function of `name`. It stays put only at a root."""
-        values, functions = self.generic.values(), self.generic.functions()
+        values, functions = inputs_of(formula, self.generic, {name: near}), self.generic.functions()
         here, beside = (numeric(formula, {**values, name: near * k}, functions) for k in (1, 1 + mpmath.mpf(1e-12)))
         return exactly(near - here * near * 1e-12 / (beside - here) if beside != here else mpmath.inf)

@@ -1,0 +1,147 @@
+"""References for a model with clocks of which at most one advances at a time.
+
+Where every law is of phase type, all comes from the Markov model with their stages. Otherwise the exact law is the
+solver's, and the limits are those of a twin.
+"""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+
+import mpmath
+import numpy as np
+
+from orbitq.language.chains.chain import Chain
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.timed import TimedChain
+from orbitq.language.errors import LimitError
+from orbitq.language.expressions.tree import names
+from orbitq.language.laws import Law
+from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters
+from orbitq.numerics.references.expansion import Stages, expanded
+from orbitq.numerics.references.reference import DIGITS, Effort, Reference
+from orbitq.numerics.references.series import SeriesReference
+from orbitq.numerics.references.twin_limits import TwinHeavy, TwinSlow
+from orbitq.numerics.references.twins import Twins, kept_stages
+from orbitq.numerics.references.value import Approach, Value
+from orbitq.numerics.solvers.arithmetic import Double
+from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.drift import onset
+from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.stability import is_stable
+
+_MOST_PHASES = 400
+
+
+class TimedReference(Reference):
+    def __init__(
+        self,
+        model: Model,
+        parameters: Parameters,
+        effort: Effort,
+        approach: Callable[[str], Approach],
+        laws: Mapping[str, Law],
+    ) -> None:
+        super().__init__(model, parameters, effort, laws)
+        self._approach = approach
+
+    @cached_property
+    def chain(self) -> Chain:
+        """With exponential times of the same means. It has the model's own phases and moves."""
+        means = {key: float(self.transform(key).moment(1)) for key in self.model.clocks}
+        stages = {key: Stages({}, [Fraction(f"{1 / mean or 1:.6g}")]) for key, mean in means.items()}
+        return build_chain(expanded(self.model, stages), self.parameters)
+
+    @cached_property
+    def markov(self) -> Chain | None:
+        """The chain with the stages of the timers, if every law has a few."""
+        stages = kept_stages(self.laws_in_force)
+        if len(stages) < len(self.model.clocks):
+            return None
+        return build_chain(expanded(self.model, stages), self.parameters)
+
+    @cached_property
+    def _timed(self) -> TimedChain:
+        return TimedChain.of(self.model, self.parameters)
+
+    def is_stable(self) -> bool:
+        if self.markov:
+            return is_stable(self.markov)
+        from orbitq.numerics.solvers.timed import stability
+
+        return stability.is_stable(self._timed, self.laws_in_force)
+
+    # The exact law
+
+    def _require_laws(self) -> None:
+        """A third moment that is declared may be that of no law that is at hand."""
+        if not all(self.has_moments(key, self.transform(key)) for key in self.model.clocks):
+            self.decline("the law is not known from moments alone")
+
+    def _solve(self, model: Model, digits: int | None) -> Solution:
+        self._require_laws()
+        if self.markov:
+            measured = copy(self.markov.model)
+            measured.measures = model.measures
+            return self._summed(solve_chain(replace(self.markov, model=measured), digits, self.effort.states))
+        from orbitq.numerics.solvers.timed.solve import solve_timed
+
+        return solve_timed(TimedChain.of(model, self.parameters), digits, self.laws_in_force, self.effort.states)
+
+    def _summed(self, solution: Solution) -> Solution:
+        """Over the stages of the timers."""
+        size = len(self.chain.variables)
+        own = [phase[:size] for phase in solution.phases]
+        columns = {phase: [k for k, other in enumerate(own) if other == phase] for phase in dict.fromkeys(own)}
+        shares = np.array(list(solution.phases.values()))
+        with mpmath.workdps(DIGITS + 10):
+            joint = np.column_stack([solution.joint[:, members].sum(axis=1) for members in columns.values()])
+            phases = {phase: shares[members].sum() for phase, members in columns.items()}
+        return replace(solution, variables=solution.variables[:size], phases=phases, joint=joint)
+
+    def factorial_moment(self, n: int) -> Value:
+        if any(law.long_tail for law in self.laws_in_force.values()):
+            return super().factorial_moment(n)
+        return self._listed_moment(n)
+
+    def _tail_onset(self) -> float:
+        return max(self.chain.horizon, onset(Double(self.markov or self.chain)) / 10)
+
+    @cached_property
+    def tail(self) -> tuple[Value, Value, Value]:
+        if any(law.long_tail for law in self.laws_in_force.values()):
+            self.decline("a time has a long tail, so the orbit's need not be geometric")
+        return super().tail
+
+    # The limits
+
+    def approach(self, limit: str) -> Approach:
+        return self._approach(limit)
+
+    def _twins(self, approach: Approach) -> Twins:
+        if self.effort.frozen < mpmath.inf and len(self.chain.phases) > _MOST_PHASES:
+            raise LimitError(self.model.source, f"{len(self.chain.phases):,} phases are too many for the reference", "")
+        start = Fraction(self.parameters.number(approach.name))
+        here, beside = approach.follow(start), approach.follow(start * Fraction(999, 1000))
+        moving = {name for name in here if here[name] != beside[name]}
+        for key, clock in self.model.clocks.items():
+            if key in self.laws and names(*clock.law.nodes()) & moving:
+                self.decline(f"{approach.name} belongs to the law of {key!r}, for which another stands in")
+        return Twins(self.model, self.parameters, self.laws_in_force, moving)
+
+    @cached_property
+    def slow(self) -> TwinSlow:
+        approach = self.approach("slow_retrial")
+        return TwinSlow(self.chain, approach, self._twins(approach))
+
+    def _new_series(self, order: int, cumulants: int) -> SeriesReference:
+        self._require_laws()
+        return self.slow.series(self.root, order, cumulants)
+
+    @cached_property
+    def heavy(self) -> TwinHeavy:
+        approach = self.approach("heavy_load")
+        return TwinHeavy(self.chain, approach, self._twins(approach))
