@@ -19,10 +19,9 @@ from orbitq.language.parameters import Parameters, sizing_parameters
 
 class GeneralQueue:
     def __init__(self, model: Model, parameters: Parameters) -> None:
-        assert model.queue and model.queue.arrival_rate and model.queue.retrial_rate
+        assert model.queue
         self.model, self.parameters, self.queue = model, parameters, model.queue
         self.law = model.queue.laws["service"]
-        self.arrival, self.retrial = sympy.Symbol(model.queue.arrival_rate), sympy.Symbol(model.queue.retrial_rate)
         self.roles = assign_roles(model, parameters, sizing_parameters(model))
         self.point = point_of(parameters)
         self._moments: dict[int, Formula] = {0: sympy.S.One}
@@ -31,6 +30,14 @@ class GeneralQueue:
         self.given = max([self.queue.given_moments, *explicit])
         """How many moments of a general law come from the user. The rest follow the gamma law."""
         self._check_moments()
+
+    @property
+    def arrival(self) -> Formula:
+        return sympy.Symbol(self.queue.arrival_rate)
+
+    @property
+    def retrial(self) -> Formula:
+        return sympy.Symbol(self.queue.retrial_rate)
 
     @cached_property
     def free(self) -> list[str]:

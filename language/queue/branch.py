@@ -12,7 +12,7 @@ class Branch:
     """Part of a transition: guards, factors of the rate, steps of variables, and customers lost.
 
     `clock` is the clock that it waits for. `cut` has the clock and the counter of each time that it cuts short.
-    `shifts` are steps that depend on the state, each a variable and a term with its sign.
+    `shifts` are steps that depend on the state, each a variable, a sign and an amount.
     """
 
     when: tuple[str, ...] = ()
@@ -21,7 +21,7 @@ class Branch:
     lost: int = 0
     clock: str = ""
     cut: tuple[tuple[str, str], ...] = ()
-    shifts: tuple[tuple[str, str], ...] = ()
+    shifts: tuple[tuple[str, int, str], ...] = ()
 
     def __add__(self, other: "Branch") -> "Branch":
         steps = {name: self.steps.get(name, 0) + other.steps.get(name, 0) for name in self.steps | other.steps}

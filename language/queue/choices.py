@@ -69,7 +69,7 @@ class Choices(Variables):
     def restocked(self, before: Branch) -> Iterator[Branch]:
         """An order comes, and those who waited for an item begin their services."""
         k, quantity = self.k, self.has.get("inventory.Q")
-        before += Branch(shifts=((k, f"+ {quantity}" if quantity else f"+ {self.has['inventory']} - {k}"),))
+        before += Branch(shifts=((k, 1, quantity or f"{self.has['inventory']} - {k}"),))
         if not self.w:
             yield before
             return

@@ -24,7 +24,7 @@ def _breakdowns(queue: Queue, value: Toml, key: str) -> None:
     fates = [options.word(_FATES, "customer", "service", "policy", "interrupted")]
     fates += [fate for fate in ("resume", "repeat") if options.flag(fate)]
     if len(given := set(filter(None, fates))) > 1:
-        raise ModelError(options.place, f"the customer cannot both {' and '.join(sorted(given))}", "Keep one.")
+        raise ModelError(options.place, f"the customer has two fates, {' and '.join(sorted(given))}", "Keep one.")
     queue.features["breakdowns"] = min(given, default="orbit")
     if isinstance(options.left.get("idle"), bool):
         if options.flag("idle"):
@@ -61,9 +61,9 @@ def _vacations(queue: Queue, value: Toml, key: str) -> None:
         cause = "a working vacation begins only when the system empties"
         raise ModelError(options.place, cause, 'Use policy = "single" or "multiple", with no probability.')
     if policy == "bernoulli" and not probability:
-        raise ModelError(options.place, "'probability' is missing", "Add it, as in probability = 0.2.")
+        raise options.missing("probability", "Add it, as in probability = 0.2.")
     if not (policy or probability or works):
-        raise ModelError(options.place, "'policy' is missing", 'Add policy = "single", "multiple" or "bernoulli".')
+        raise options.missing("policy", 'Add policy = "single", "multiple" or "bernoulli".')
     if options.flag("interruption", "interrupted"):
         if not works:
             raise ModelError(options.place, "only a working vacation can be interrupted", "Add its service.")

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from difflib import get_close_matches
 
 from orbitq.language.errors import ModelError, suggest
-from orbitq.language.expressions.values import brief
+from orbitq.language.expressions.values import brief, check_keys
 from orbitq.language.kinds import Toml
+from orbitq.language.laws import LAWS, law_name
 from orbitq.language.queue.parts import Queue
-from orbitq.language.queue.times import read_time
+from orbitq.language.queue.times import check_symbol, read_time
 
 _LENGTHS = ("time", "duration", "length")
 
@@ -31,9 +33,11 @@ class Options:
             raise ModelError(self.place, f"{given[0]!r} and {given[1]!r} mean the same", "Drop one.")
         return (given[0], self.left.pop(given[0])) if given else (names[0], None)
 
-    def missing(self, name: str) -> ModelError:
-        unknown = "".join(f", and {key!r} is given" for key in self.left if suggest(key, [name]).startswith("Did"))
-        return ModelError(self.place, f"{name!r} is missing{unknown}", f"Add it, as in {self.example}.")
+    def missing(self, name: str, remedy: str = "") -> ModelError:
+        """A key that is left and looks like this one is the likelier fault."""
+        for key in get_close_matches(name, map(str, self.left), n=1, cutoff=0.75):
+            return ModelError(self.place, f"unknown key {key!r}", f"Did you mean {name!r}?")
+        return ModelError(self.place, f"{name!r} is missing", remedy or f"Add it, as in {self.example}.")
 
     def word(self, words: Mapping[str, tuple[str, ...]], *names: str) -> str:
         """One of `words`, each of which has its synonyms; "" if the key is absent."""
@@ -79,10 +83,17 @@ class Options:
     def own_time(self, time: str, rate: str, *names: str, clock: bool = False) -> None:
         """Read the feature's own time, whose law may also be all that is left of the table."""
         if self.left.keys() & {"law", "symbol"}:
+            self._check_law_keys()
             read_time(self.queue, time, self.left, rate, self.key, clock=clock)
             self.left = {}
         else:
             self.time(time, rate, "rate", *names, *_LENGTHS, clock=clock)
+
+    def _check_law_keys(self) -> None:
+        """A misspelt key may be meant for the feature as well as for its law."""
+        check_symbol(self.left, self.place)
+        fields = LAWS[law_name(self.left, self.place)].depths
+        check_keys(self.left, [*self.known, *fields, "law", "symbol", "offset"], self.place)
 
     def close(self) -> None:
         for key in self.left:

@@ -66,10 +66,12 @@ class Rows(Choices):
         return entry
 
     def _updates(self, row: Row) -> list[str]:
-        branch, shifts = row.branch, dict(row.branch.shifts)
-        steps = {name: step for name, step in branch.steps.items() if step and name not in shifts}
-        updates = [f"{name} {'+=' if step > 0 else '-='} {abs(step)}" for name, step in steps.items()]
-        updates += [f"{name} = {branch.after([name])} {term}" for name, term in shifts.items()]
+        branch = row.branch
+        changes = {name: (step, str(abs(step))) for name, step in branch.steps.items() if step}
+        for name, sign, amount in branch.shifts:
+            step = sign * branch.steps.get(name, 0)
+            changes[name] = sign, f"{amount} {'+' if step > 0 else '-'} {abs(step)}" if step else amount
+        updates = [f"{name} {'+=' if sign > 0 else '-='} {amount}" for name, (sign, amount) in changes.items()]
         # The first state is on and empty, and the sources must not run through their phases in it.
         if self.s and (self.growth(branch) < 0 or (self.thinking and row.name == "switch")):
             updates.append(self.switch_off(branch))

@@ -68,8 +68,8 @@ class Pool:
         """The slow services that are left after `before` begin again as ordinary ones."""
         slow, starts = self.jobs["slow_service"], list(self.jobs["service"].starts())
         if len(starts) == 1:
-            emptied = [(name, f"- ({before.after([name])})") for name in slow.counters]
-            filled = [(name, f"+ ({before.after(slow.counters)})") for name in starts[0].steps]
+            emptied = [(name, -1, before.after([name])) for name in slow.counters]
+            filled = [(name, 1, before.after(slow.counters)) for name in starts[0].steps]
             yield Branch(shifts=(*emptied, *filled))
             return
         yield only_if(f"{before.after(slow.counters)} == 0")
