@@ -41,9 +41,18 @@ class Duration:
     def mean(self) -> Real:
         return self.exact.moment(1, _MPMATH) if self.moments_below > 1 else mpmath.inf
 
-    def transform(self, s: Real) -> Real:
-        """`E exp(-s S)`, for s > 0."""
-        return self.exact.transform(s, _MPMATH)
+    def transform(self, s: Real, order: int = 0) -> Real:
+        """`E exp(-s S)` or its derivative of this order, at a real or complex s whose real part is not negative."""
+        if s:
+            return (-1) ** order * self.exact.damped_moment(order, mpmath.mpmathify(s))
+        if order >= self.moments_below:
+            return (-1) ** order * mpmath.inf
+        return (-1) ** order * self.exact.moment(order, _MPMATH) if order else mpmath.mpf(1)
+
+    def density_at_zero(self, k: int) -> Real:
+        """The k-th derivative of the density at time 0; `inf` if it is unbounded there."""
+        value = self.exact.density_at_zero(k, _MPMATH)
+        return mpmath.inf if value is None else mpmath.mpf(value)
 
     def quadrature(self, rate: float, events: int, fastest: float = 0) -> tuple[Floats, Floats]:
         """Nodes and weights for integrals against `1 - B(t)` of Poisson probabilities of mean `rate * t`.

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import count
-from math import prod
+from math import comb, lgamma, prod
 
 import mpmath
+import numpy as np
 
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Node, apply, names
 from orbitq.language.kinds import Array, Random, Scalar, TomlTable
 from orbitq.language.laws.bounded import Deterministic
-from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, Passage, Requirement, around
+from orbitq.language.laws.counting import by_ratios, like, whole_numbers
+from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, Passage, Requirement, around, plain_number
 
 
 class Gamma(Law, name="gamma", shape=POSITIVE, rate=POSITIVE):
@@ -23,6 +25,33 @@ class Gamma(Law, name="gamma", shape=POSITIVE, rate=POSITIVE):
 
     def transform(self, s: Scalar, algebra: Algebra) -> Scalar:
         return (self["rate"] / (self["rate"] + s)) ** self.shape
+
+    def density_at_zero(self, k: int, algebra: Algebra) -> Scalar | None:
+        if (shape := plain_number(self.shape)) is None:
+            return None
+        if k < shape - 1:
+            return 0
+        if shape % 1:
+            return None
+        power = int(shape) - 1
+        return (-1) ** (k - power) * comb(k, power) * self["rate"] ** (k + 1)
+
+    def damped_moment(self, k: int, s: Real) -> Real:
+        return mpmath.rf(self.shape, k) * (self["rate"] / (self["rate"] + s)) ** self.shape / (self["rate"] + s) ** k
+
+    def event_law(self, rate: Scalar, count: int) -> Array:
+        """The negative binomial law."""
+        counts = whole_numbers(rate, 1, count)
+        ratios = (counts - 1 + self.shape) * (rate / (rate + self["rate"])) / counts
+        mode = int((ratios > 1).sum())
+        with mpmath.extradps(15):
+            shape, odds = mpmath.mpf(self.shape), mpmath.mpf(rate) / self["rate"]
+            peak = mpmath.binomial(shape + mode - 1, mode) * odds**mode / (1 + odds) ** (shape + mode)
+        return by_ratios(ratios, like(rate, peak))
+
+    def density(self, times: Array) -> Array:
+        scaled = self["rate"] * times
+        return np.exp(self.shape * np.log(scaled) - scaled - lgamma(self.shape)) / times
 
     def integrated_moment(self, k: int) -> Real:
         def weighted_density(t: Real) -> Real:

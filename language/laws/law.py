@@ -105,6 +105,13 @@ class Law:
     def transform(self, s: Scalar, algebra: Algebra) -> Scalar | None:
         """`E exp(-s S)`; None if the fields do not fix it."""
 
+    def density_at_zero(self, k: int, algebra: Algebra) -> Scalar | None:
+        """The k-th derivative of the density at time 0. None if it is infinite, or if no one formula gives it."""
+
+    def damped_moment(self, k: int, s: Real) -> Real:
+        """`E S^k exp(-s S)`, for an s other than 0 whose real part is not negative."""
+        raise NotImplementedError
+
     def integrated_moment(self, k: int) -> Real:
         """`E S^k` from the density. It is the check on `moment`, and must not use it."""
         raise NotImplementedError
@@ -120,6 +127,21 @@ class Law:
         """`P(A > k)` from k = 0, where A counts Poisson events within S. A law with a long tail has none."""
         raise NotImplementedError
 
+    def event_law(self, rate: Scalar, count: int) -> Array:
+        """`P(A = k)` for k below `count`. The rate and the fields are all doubles, or all in mpmath."""
+        raise NotImplementedError
+
+    def events_at_least(self, rate: Scalar, k: int) -> Scalar:
+        """`P(A >= k)`, for a law with a long tail, in the arithmetic of `event_law`."""
+        raise NotImplementedError
+
+    def size_biased(self) -> "Law":
+        """For a long tail with a finite mean: the law whose density is `t / E S` times this one's."""
+        raise NotImplementedError
+
+    def density(self, times: Array) -> Array | None:
+        """None if the time is certain."""
+
     def sample(self, random: Random, size: int) -> Array:
         raise NotImplementedError
 
@@ -132,6 +154,14 @@ class Law:
 
     def spread(self) -> float | None:
         """About the deviation of log S, for a law whose density can be a narrow peak."""
+
+
+def plain_number(field: Scalar) -> float | None:
+    """None for a formula in parameters."""
+    try:
+        return float(field)
+    except TypeError:
+        return None
 
 
 def flattened(value: Nested, depth: int) -> list[Nested]:

@@ -1,9 +1,13 @@
 """Laws whose tails outlast every exponential."""
 
+from dataclasses import replace
+
 import mpmath
+import numpy as np
 
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.kinds import Array, Random, Scalar
+from orbitq.language.laws.counting import like, poisson, poisson_reach, whole_numbers
 from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, around
 
 
@@ -14,8 +18,67 @@ class Lognormal(Law, name="lognormal", log_mean=NUMBER, log_sd=POSITIVE):
         return algebra.exp(k * self["log_mean"] + k * k * self["log_sd"] ** 2 / 2)
 
     def transform(self, s: Real, algebra: Algebra) -> Real:
-        mean, sd = self["log_mean"], self["log_sd"]
-        return mpmath.quad(lambda x: mpmath.exp(-s * mpmath.exp(x)) * mpmath.npdf(x, mean, sd), around(mean, sd)[1:-1])
+        return self.damped_moment(0, s)
+
+    def density_at_zero(self, k: int, algebra: Algebra) -> Scalar:
+        return 0
+
+    def damped_moment(self, k: int, s: Real) -> Real:
+        """The trapezoid rule in log S, along a line near the saddle point, on which little oscillates."""
+        with mpmath.extradps(10):
+            mean, sd, depth = self["log_mean"], self["log_sd"], 0.7 * mpmath.mp.prec
+            scale = s * mpmath.exp(mean + k * sd * sd)
+            saddle = mpmath.lambertw(scale * sd * sd)
+            width, angle = sd / mpmath.sqrt(1 + abs(saddle)), mpmath.arg(saddle) if s else 0
+            turn = mpmath.sign(angle) * min(abs(angle), 2 * width)
+            centre = -saddle - 1j * turn if turn else -saddle
+            strip = min(0.8 * (mpmath.pi / 2 - abs(angle - turn)), width * mpmath.sqrt(2 * depth))
+            step = 2 * mpmath.pi * strip / (depth + (strip + abs(turn)) ** 2 / width**2)
+
+            def term(j: int) -> Real:
+                x = centre + j * step
+                return mpmath.exp(-scale * mpmath.exp(x) - x * x / (2 * sd * sd))
+
+            total = term(0)
+            least = abs(total) * mpmath.eps
+            for way in (-1, 1):
+                j = way
+                while abs(value := term(j)) > least:
+                    total, j = total + value, j + way
+            return total * step * mpmath.npdf(0, 0, sd) * mpmath.exp(k * mean + (k * sd) ** 2 / 2)
+
+    def event_law(self, rate: Scalar, count: int) -> Array:
+        """The trapezoid rule in v, where `rate * S = log(1 + exp(v))^2`: no Poisson term is narrow in it."""
+        centre, sd = self["log_mean"] + mpmath.log(rate), mpmath.mpf(self["log_sd"])
+        depth = 45 if isinstance(rate, float) else 0.7 * mpmath.mp.prec
+        step = min(mpmath.mpf(4) / depth, 1.8 * sd / mpmath.sqrt(depth))
+        roots = [mpmath.exp((centre + way * sd * mpmath.sqrt(5 * depth)) / 2) for way in (-1, 1)]
+        highest = mpmath.sqrt(count) + mpmath.sqrt(2 * depth)
+        low, high = (int(mpmath.log(mpmath.expm1(min(root, highest))) / step) for root in roots)
+        law = whole_numbers(rate, 0, count) * 0
+        for j in range(low, high + 1):
+            root = mpmath.log1p(mpmath.exp(j * step))
+            weight = step * mpmath.npdf(2 * mpmath.log(root), centre, sd) * 2 / root / (1 + mpmath.exp(-j * step))
+            first, end = poisson_reach(root * root)
+            if first < count:
+                law[first:end] += poisson(like(rate, root * root), min(end, count), first) * like(rate, weight)
+        return law
+
+    def events_at_least(self, rate: Scalar, k: int) -> Scalar:
+        """The chance that S outlasts the k-th event, by the trapezoid rule in the logarithm of that event's time."""
+        sd, depth, width = mpmath.mpf(self["log_sd"]), 0.7 * mpmath.mp.prec, 1 / mpmath.sqrt(k)
+        step, reach = min(2 * min(sd, width) / mpmath.sqrt(depth), 4 / depth), 2 * width * mpmath.sqrt(depth)
+        shifts = [j * step for j in range(-int((reach + 2 * depth / k) / step), int(reach / step))]
+        weights = [mpmath.exp(k * (x - mpmath.expm1(x))) for x in shifts]
+        gap = self["log_mean"] + mpmath.log(mpmath.mpf(rate) / k)
+        return like(rate, mpmath.fdot(weights, [mpmath.ncdf((gap - x) / sd) for x in shifts]) / mpmath.fsum(weights))
+
+    def size_biased(self) -> Law:
+        return replace(self, fields=self.fields | {"log_mean": self["log_mean"] + self["log_sd"] ** 2})
+
+    def density(self, times: Array) -> Array:
+        score = (np.log(times) - self["log_mean"]) / self["log_sd"]
+        return np.exp(-score * score / 2) / (times * self["log_sd"] * np.sqrt(2 * np.pi))
 
     def integrated_moment(self, k: int) -> Real:
         mean, sd = self["log_mean"], self["log_sd"]
@@ -25,10 +88,9 @@ class Lognormal(Law, name="lognormal", log_mean=NUMBER, log_sd=POSITIVE):
         return random.lognormal(self["log_mean"], self["log_sd"], size)
 
     def survival(self, times: Array) -> Array:
-        from numpy import log
         from scipy.special import ndtr
 
-        return ndtr((self["log_mean"] - log(times)) / self["log_sd"])
+        return ndtr((self["log_mean"] - np.log(times)) / self["log_sd"])
 
     def spread(self) -> float:
         return float(self["log_sd"])
@@ -46,6 +108,33 @@ class Pareto(Law, name="pareto", shape=POSITIVE, scale=POSITIVE):
 
     def transform(self, s: Real, algebra: Algebra) -> Real:
         return self["shape"] * mpmath.expint(self["shape"] + 1, s * self["scale"])
+
+    def density_at_zero(self, k: int, algebra: Algebra) -> Scalar:
+        return 0
+
+    def damped_moment(self, k: int, s: Real) -> Real:
+        return self["shape"] * self["scale"] ** k * mpmath.expint(self["shape"] + 1 - k, s * self["scale"])
+
+    def event_law(self, rate: Scalar, count: int) -> Array:
+        """`(k + 1) P(k + 1) = (k - shape) P(k) + shape Poisson(k)`, which has no subtraction once k is past the shape."""
+        shape, exact = self["shape"], self.over(mpmath.mpf)
+        known, sure = min(int(shape) + 2, count), poisson(rate * self["scale"], count).tolist()
+        seeds = (exact.damped_moment(k, rate) * mpmath.mpf(rate) ** k / mpmath.factorial(k) for k in range(known))
+        law = [like(rate, seed) for seed in seeds]
+        for k in range(known - 1, count - 1):
+            law.append(((k - shape) * law[k] + shape * sure[k]) / (k + 1))
+        return np.array(law)
+
+    def events_at_least(self, rate: Scalar, k: int) -> Scalar:
+        least = rate * self["scale"]
+        within_scale = poisson(least, max(k + 1, poisson_reach(least)[1]), k).sum()
+        return within_scale + k * self.event_law(rate, k + 1)[k] / self["shape"]
+
+    def size_biased(self) -> Law:
+        return replace(self, fields=self.fields | {"shape": self["shape"] - 1})
+
+    def density(self, times: Array) -> Array:
+        return (times > self["scale"]) * self["shape"] / times * self.survival(times)
 
     def integrated_moment(self, k: int) -> Real:
         """In the variable x = (shape - k) log(t / scale)."""

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from math import factorial
+from operator import mul
 
 import mpmath
+import numpy as np
 
 from orbitq.language.errors import ModelError
 from orbitq.language.expressions.evaluate import Real
@@ -46,13 +48,36 @@ class PhaseType(Law, name="phase_type", probabilities=LIST, generator=MATRIX):
         exits = [-sum(row) for row in self.generator]
         return algebra.tidy(algebra.resolvent(self["probabilities"], self._shifted(s), 1, exits))
 
+    def density_at_zero(self, k: int, algebra: Algebra) -> Scalar:
+        column = [-sum(row) for row in self.generator]
+        for _ in range(k):
+            column = [sum(map(mul, row, column)) for row in self.generator]
+        return algebra.tidy(sum(map(mul, self["probabilities"], column)))
+
+    def damped_moment(self, k: int, s: Real) -> Real:
+        row = mpmath.matrix(self["probabilities"]).T * mpmath.matrix(self._shifted(s)) ** -(k + 1)
+        return factorial(k) * mpmath.fdot(row, [-sum(rates) for rates in self.generator])
+
+    def event_law(self, rate: Scalar, count: int) -> Array:
+        """Row k is the law of the phase at the k-th event. Each round doubles the rows that are known."""
+        inverse = mpmath.matrix(self._shifted(mpmath.mpf(rate))) ** -1
+        stay = abs(np.array(inverse.tolist(), float if isinstance(rate, float) else object))
+        rows, step = np.array([self["probabilities"]]), stay * rate
+        while len(rows) < count:
+            rows, step = np.vstack([rows, rows[: count - len(rows)] @ step]), step @ step
+        return rows @ (stay @ np.array([max(-sum(rates), 0) for rates in self.generator]))
+
+    def density(self, times: Array) -> Array:
+        from scipy.linalg import expm
+
+        exits = -np.sum(self.generator, axis=1)
+        return (self["probabilities"] @ expm(times[:, None, None] * self.generator) @ exits).clip(0)
+
     def integrated_moment(self, k: int) -> Real:
         start, generator = mpmath.matrix(self["probabilities"]).T, mpmath.matrix(self.generator)
         return mpmath.factorial(k) * mpmath.fsum(start * (-generator) ** -k)
 
     def decay(self) -> Real:
-        import numpy as np
-
         return -np.linalg.eigvals(np.array(self.generator, float)).real.max()
 
     def check_ends(self) -> None:
@@ -67,8 +92,6 @@ class PhaseType(Law, name="phase_type", probabilities=LIST, generator=MATRIX):
             yield mpmath.fsum(row)
 
     def sample(self, random: Random, size: int) -> Array:
-        import numpy as np
-
         start, generator = np.array(self["probabilities"]), np.array(self.generator)
         leaving = -generator.diagonal()
         onward = np.cumsum((generator + np.diag(leaving)) / leaving[:, None], axis=1)
