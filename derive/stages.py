@@ -8,11 +8,13 @@ from dataclasses import replace
 from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast
 
+from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
+from orbitq.derive.algebra.identity import simplest
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.markov.chain import Roles, point_of
 from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
-from orbitq.language.errors import NotApplicableError, Reason
+from orbitq.language.errors import NotApplicableError, Reason, present
 from orbitq.language.expressions.tree import Node
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, size_limits
@@ -110,6 +112,13 @@ class Stages:
         moments = self._moments(order)
         self.unknowns |= moments.unknowns
         return moments
+
+    def third_cumulant(self, order: int) -> Formula:
+        """Of the orbit, where the moments up to `order` were asked for."""
+        moments = self.moments(max(order, 3))
+        falling = present(moments.factorial, moments.reasons)[:4]
+        _, _, third = cumulants_of([present(formula, moments.reasons, "factorial") for formula in falling])
+        return third if moments.unknowns else simplest(third, self.domain)
 
     def attempts(self) -> Attempts:
         raise self.declined()

@@ -1,7 +1,8 @@
 """The errors that orbitq raises. Each gives a place, a cause and a remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 
 class OrbitqError(Exception):
@@ -92,6 +93,14 @@ class Reason(str):
 
 
 TOO_LARGE = Reason.of(OverBudgetError())
+
+
+def present(found: Any, reasons: Mapping[str, str], name: str = "") -> Any:
+    """`found`, unless it is None. Then the reason under `name`, or else the first, is raised as its own kind."""
+    if found is None:
+        reason = reasons.get(name) or next(iter(reasons.values()))
+        raise (reason.kind if isinstance(reason, Reason) else NotApplicableError)("derivation", str(reason), "")
+    return found
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import ceil, prod
 
 from orbitq.derive.algebra.field import Ratio
-from orbitq.derive.algebra.kinds import Number, Polynomial, Symbol
+from orbitq.derive.algebra.kinds import Ball, Number, Polynomial, Symbol
 
 Exponent = int | Fraction
 
@@ -15,8 +15,8 @@ class PrecisionError(Exception):
 
 
 def _vanishes(term: Number) -> bool:
-    """A rational function that is zero, or a ball that may be."""
-    return not term if isinstance(term, Ratio) else bool(term.contains(0))
+    """A formula that is zero, or a ball that may be."""
+    return bool(term.contains(0)) if isinstance(term, Ball) else not term
 
 
 class Order:

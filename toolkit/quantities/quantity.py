@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 from orbitq.blocks import Block
 from orbitq.codegen.function import Function
 from orbitq.language.errors import MomentError, NoClosedFormError, NotApplicableError, Reason
+from orbitq.language.errors import present as present
 from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.model import Model
 from orbitq.numerics.references.value import Value
@@ -36,14 +37,6 @@ Arguments: TypeAlias = Mapping[str, Any]
 
 SPANS = {"x": (20, 400), "z": (10, 95), "u": (10, 250), "w": (10, 250), "rho": (60, 99)}
 """The range in which each variable is tried, in 101sts."""
-
-
-def present(found: Found, reasons: Mapping[str, str], name: str = "") -> Found:
-    """`found`, unless it is None. Then the reason under `name`, or else the first, is raised as its own kind."""
-    if found is None:
-        reason = reasons.get(name) or next(iter(reasons.values()))
-        raise (reason.kind if isinstance(reason, Reason) else NotApplicableError)("derivation", str(reason), "")
-    return found
 
 
 class Quantity:

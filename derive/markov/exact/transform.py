@@ -52,7 +52,7 @@ def transformed_equations(symbolic: SymbolicChain) -> list[Term]:
             raise symbolic.declined(f"a guard on the orbit leaves more than {_MOST_LEVELS} unknown probabilities")
         if move.last is None and not rate.is_polynomial(symbolic.orbit):
             raise symbolic.declined("a rate is not a polynomial in the orbit")
-        for unknown, power, factor in _flow(symbolic.orbit, move.source, band):
+        for unknown, power, factor in flow(symbolic.orbit, move.source, band):
             terms.append(Term(move.source, unknown, power, -factor))
             terms.append(Term(move.target, unknown, power + move.jump, factor))
     return terms
@@ -77,7 +77,7 @@ def mean_over(field: Field, i: Symbol, phase: int, band: Band[Formula]) -> Row:
             cause=f"it averages what is no polynomial in the orbit, of degree {_HIGHEST_POWER} at most"
         )
     form: Row = {}
-    for unknown, _, factor in _flow(i, phase, band):
+    for unknown, _, factor in flow(i, phase, band):
         if factor.has(sympy.zoo, sympy.nan):
             raise NoClosedFormError(cause="it is undefined in some states")
         form[unknown] = field(factor) * (factorial(unknown.order) if isinstance(unknown, Derivative) else 1)
@@ -89,7 +89,7 @@ def _listed(band: Band[Formula]) -> range:
     return range(band.first) if band.last is None else range(band.first, band.last + 1)
 
 
-def _flow(i: Symbol, phase: int, band: Band[Formula]) -> Iterator[tuple[Derivative | Boundary, int, Formula]]:
+def flow(i: Symbol, phase: int, band: Band[Formula]) -> Iterator[tuple[Derivative | Boundary, int, Formula]]:
     """`sum of rate(i) z^i P(i, phase)` over a band. A falling power of i is `z^n` times the n-th derivative."""
     _, last, rate = band
 

@@ -51,7 +51,7 @@ def large_orbit(symbolic: SymbolicChain, keep: str | None) -> LargeOrbit:
     symbolic.require_unbounded()
     i, assumptions = symbolic.orbit, list[Condition]()
     rates = {
-        node: _eventually(symbolic, symbolic.roles.bind(symbolic.roles.rate(node), keep), assumptions)
+        node: eventually(symbolic, symbolic.roles.bind(symbolic.roles.rate(node), keep), assumptions)
         for node in dict.fromkeys(move.rate for move in symbolic.chain.far_moves)
     }
     smooth = not Field(rates.values()).hides(i)
@@ -96,12 +96,12 @@ def _offsets(arcs: Sequence[Arc], rarity: dict[int, Exponent], origin: int) -> d
     return {phase: value - offset[origin] for phase, value in offset.items()}
 
 
-def _eventually(symbolic: SymbolicChain, rate: Formula, assumptions: list[Condition]) -> Formula:
+def eventually(symbolic: SymbolicChain, rate: Formula, assumptions: list[Condition]) -> Formula:
     """The rate with each min and max decided, and each decaying exponential dropped."""
     i, domain = symbolic.orbit, symbolic.domain
     if not rate.has(i) or not rate.args:
         return rate
-    args = [_eventually(symbolic, arg, assumptions) for arg in rate.args]
+    args = [eventually(symbolic, arg, assumptions) for arg in rate.args]
 
     def is_negative(expression: Formula) -> bool:
         """Whether it is so at a large orbit, at the given values; the condition for that is noted."""

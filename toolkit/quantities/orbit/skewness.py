@@ -28,17 +28,10 @@ class Skewness(Quantity):
     def derive(self, stages: "Stages", request: Request) -> Found:
         from sympy import Rational
 
-        from orbitq.derive.algebra.cumulants import cumulants_of
-        from orbitq.derive.algebra.identity import simplest
-
-        moments = stages.moments(max(request.moments, 3))
-        falling = present(moments.factorial, moments.reasons)[:4]
-        _, _, third = cumulants_of([present(formula, moments.reasons, "factorial") for formula in falling])
-        if moments.orbit_variance == 0:
+        third, moments = stages.third_cumulant(request.moments), stages.moments(max(request.moments, 3))
+        if (variance := present(moments.orbit_variance, moments.reasons, "orbit_variance")) == 0:
             raise DegenerateError(cause="the orbit never changes")
-        return (third if moments.unknowns else simplest(third, stages.domain)) / moments.orbit_variance ** Rational(
-            3, 2
-        )
+        return third / variance ** Rational(3, 2)
 
     def in_parts(self, stages: "Stages", request: Request) -> "Mapping[Index, Formula]":
         from sympy import Rational

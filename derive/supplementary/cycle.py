@@ -1,0 +1,91 @@
+"""The phase process with the orbit held still, as a cycle from one regeneration to the same again.
+
+A cycle has the length C and changes the orbit by J. The root s of `E exp(t J - s C) = 1` is `a t + b t^2 / 2 + ...`, so
+
+    a = E J / E C,        b = E (J - a C)^2 / E C.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+from orbitq.derive.supplementary.graph import Graph, State, Step
+from orbitq.derive.supplementary.kernel import Flows, Tally, View, kernel, reduce_to_last, starts_last
+from orbitq.derive.supplementary.setting import Setting
+from orbitq.derive.terms.jets import Jet
+from orbitq.derive.terms.term import Term
+from orbitq.language.chains.chain import Move
+
+
+class Cycle:
+    """`rate` is that of a move at a large orbit. The level is counted as the orbit plus the `offsets` of the phase."""
+
+    def __init__(
+        self, setting: Setting, rate: Callable[[Move], Term], offsets: Mapping[int, int] | None = None
+    ) -> None:
+        self.setting, self.algebra, self.offsets = setting, setting.algebra, offsets or {}
+        self.graph = Graph(setting.timed, self.algebra, lambda move, _: rate(move))
+        chain = setting.timed.chain
+        high = chain.horizon + max(abs(move.jump) for move in chain.moves)
+        far = dict.fromkeys(State(p, None, stack) for p, level, stack in setting.timed.states if level > high)
+        self.states = self._lasting(self.graph.reached(far))
+        if self.offsets:
+            steps = self.graph.steps
+            self.graph.steps = lambda state: [self._shifted(state, step) for step in steps(state)]
+
+    def _lasting(self, states: list[State]) -> list[State]:
+        """The one closed class."""
+        following = {state: set(self.graph.reached([state])) for state in states}
+        common = set(states).intersection(*following.values())
+        if not any(state.regenerates for state in common):
+            raise self.setting.symbolic.declined("in the limit the phases do not communicate, or a timer never ends")
+        return [state for state in states if state in common]
+
+    def _shifted(self, state: State, step: Step) -> Step:
+        return step._replace(jump=step.jump + self.offsets.get(step.target.phase, 0) - self.offsets.get(state.phase, 0))
+
+    def flows(self, one: Jet, weight: Callable[[Step], Jet], drain: Jet | None = None) -> tuple[Jet, Flows]:
+        """The transform of a cycle less 1, and the tallies of a cycle."""
+        sources = starts_last(state for state in self.states if state.regenerates)
+        rows = kernel(self.setting, View(self.graph, one, weight, drain), sources)
+        (base,) = reduce_to_last(rows, sources)
+        return rows[base].pop(base, one * 0), rows[base]
+
+    def _transform(self, top: int, slope: Term) -> tuple[Jet, Flows]:
+        """Up to `t^top`, along `s = slope * t`."""
+        one = Jet(self.algebra, top, {}).constant(1)
+        drain = Jet(self.algebra, top, {(0, 1, 0): slope})
+        return self.flows(one, lambda step: one.exponential(step.jump) * step.rate, drain)
+
+    @cached_property
+    def _plain(self) -> tuple[Jet, Flows]:
+        return self._transform(2, self.algebra.zero)
+
+    @cached_property
+    def times(self) -> dict[int, Term]:
+        """The mean time that a cycle spends in each phase."""
+        return {
+            key.phase: flow[0] for key, flow in self._plain[1].items() if isinstance(key, Tally) and not key.of_ends
+        }
+
+    @cached_property
+    def length(self) -> Term:
+        """`E C`."""
+        return self.setting.finite(sum(self.times.values(), self.algebra.zero).named("T"))
+
+    @property
+    def change(self) -> Term:
+        """`E J`."""
+        return self.setting.finite(self._plain[0][1])
+
+    @property
+    def square(self) -> Term:
+        """`E J^2`."""
+        return self.setting.finite(self._plain[0][2] * 2)
+
+    @cached_property
+    def drift(self) -> Term:
+        return (self.change / self.length).named("a")
+
+    @cached_property
+    def diffusion(self) -> Term:
+        return self.setting.finite(self._transform(2, self.drift)[0][2] * 2 / self.length)

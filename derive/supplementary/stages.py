@@ -1,0 +1,275 @@
+"""The stages of a model with general times."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import mpmath
+import sympy
+
+from orbitq.derive.algebra.cumulants import cumulants_of
+from orbitq.derive.algebra.domain import Domain
+from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
+from orbitq.derive.algebra.linear import ONE
+from orbitq.derive.markov import cautions
+from orbitq.derive.markov.chain import SymbolicChain, point_of
+from orbitq.derive.markov.dormant import as_conditions, dormant_margins
+from orbitq.derive.markov.slow_retrial.scaling import Scaling, scale
+from orbitq.derive.markov.slow_retrial.series import CUMULANTS
+from orbitq.derive.parts.sheet import Sheet
+from orbitq.derive.results import Correction, Formulas, HeavyLoad, Moments, SigmaSeries, SlowRetrial
+from orbitq.derive.stages import Stages, stage
+from orbitq.derive.supplementary import expansions
+from orbitq.derive.supplementary.averages import TimedAverages
+from orbitq.derive.supplementary.embedded import Embedded
+from orbitq.derive.supplementary.generating import Generating
+from orbitq.derive.supplementary.heavy_load import HeavyLimit, LargeOrbit
+from orbitq.derive.supplementary.setting import Setting
+from orbitq.derive.supplementary.slow_retrial import SlowLimit
+from orbitq.derive.supplementary.stationary import Stationary, Taylor
+from orbitq.derive.supplementary.values import Values
+from orbitq.derive.terms.term import Algebra, Term
+from orbitq.derive.terms.writer import Writer
+from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.moves import Phase
+from orbitq.language.chains.timed import TimedChain
+from orbitq.language.errors import MomentError, NoClosedFormError, NotApplicableError, Reason
+from orbitq.language.expressions.tree import names
+from orbitq.language.parameters import Parameters
+
+_TYPICAL = {"x": 1, "kappa": 1, "z": 1 / 3, "w": 1 / 3, "v": 1 / 3}
+_LISTED_MOMENTS = 13
+
+
+class TimedStages(Stages):
+    lacks = "it needs exponential times"
+
+    def __init__(self, given: TimedChain) -> None:
+        self.symbolic = symbolic = SymbolicChain.of(given.chain.model, given.parameters, given.chain)
+        super().__init__(given.model, given.parameters, symbolic.roles)
+        self.timed = given if symbolic.chain is given.chain else TimedChain(given.model, symbolic.chain)
+        self.algebra = Algebra()
+        self.setting = Setting(self.timed, symbolic, self.algebra, Values(self.model, self.parameters))
+        clocks = self.model.clocks.values()
+        fields = names(*(node for clock in clocks if not clock.is_arbitrary for node in clock.law.nodes()))
+        used = {s.name for name in fields for s in self.setting.formula(name).free_symbols} | symbolic.in_rates
+        used |= {name for name in self.free for clock in clocks if clock.is_arbitrary and clock.moment_order(name)}
+        self.symbols = tuple(name for name in self.free if name in used)
+        self.phase_count, self.model_warnings = len(symbolic.chain.phases), self.timed.chain.warnings
+        self.terms: dict[Formula, Term] = {}
+        """The term of each formula that was written."""
+
+    # Writing
+
+    @cached_property
+    def domain(self) -> Domain:
+        """Its point has the moments of the named laws."""
+        domain, point = self.symbolic.domain, {}
+        for clock in self.model.clocks.values():
+            for k in range(1, _LISTED_MOMENTS) if clock.is_arbitrary else ():
+                symbol = Symbol(clock.moment_name(k))
+                point[symbol] = sympy.Rational(self._typical(self.algebra(symbol)))
+        shares = [node for law in self.model.laws for node in law.fields.get("probabilities", ())]
+        own = Domain.of(map(self.setting.formula, shares), domain.point).constraints
+        return replace(domain, point=point | domain.point, constraints=(*domain.constraints, *own))
+
+    @cached_property
+    def _typical_values(self) -> Values:
+        values = Values(self.model, self.parameters)
+        values.assume({self.setting.variable(name): value for name, value in _TYPICAL.items()})
+        return values
+
+    def _typical(self, term: Term) -> float:
+        value = float(self._typical_values(term))
+        return value if 1e-300 < abs(value) < 1e300 else 0.5
+
+    @cached_property
+    def writer(self) -> Writer:
+        writer = Writer(self.domain, self._typical, self.setting.variable("x").atom)
+        writer.bound = set(map(self.setting.variable, "wv"))
+        return writer
+
+    def write(self, term: Term) -> Formula:
+        formula = self.writer.whole(self.setting.finite(term))
+        self.terms.setdefault(formula, term)
+        return formula
+
+    def on_sheet(self, formula: Formula, sheet: Sheet) -> Formula | None:
+        term = self.terms.get(formula)
+        return None if term is None else self.writer.on(sheet, term)
+
+    def named_on(self, sheet: Sheet, name: str, term: Term) -> Formula:
+        """A name on the sheet, which later formulas use in place of the term."""
+        own = sheet.named(name, self.writer.on(sheet, self.setting.finite(term)))
+        self.writer.share(term, own)
+        return own
+
+    def _attempted(self, formulas: Mapping[str, Callable[[], Term]]) -> Formulas:
+        found = Formulas(dict.fromkeys(formulas), {})
+        for name, term in formulas.items():
+            try:
+                self.algebra.renew()
+                found.formulas[name] = self.write(term())
+            except NotApplicableError as error:
+                found.reasons[name] = Reason.of(error)
+        return found
+
+    # Where the formulas hold
+
+    def dormant(self, *, far: bool) -> list[Condition]:
+        return as_conditions([self.roles.bind(margin) for margin in dormant_margins(self.symbolic, far=far)])
+
+    @cached_property
+    def assumptions(self) -> tuple[Condition, ...]:
+        free = set(map(Symbol, self.symbols))
+        found = [factor > 0 for factor in self.domain.constraints if factor.free_symbols <= free]
+        found += [*self.dormant(far=True), *self.dormant(far=False)]
+        with suppress(NotApplicableError):
+            found += [one for one in self.large_orbit().large.assumptions if one.free_symbols]
+        return tuple(dict.fromkeys(found))
+
+    def covers(self, parameters: Parameters) -> bool:
+        chain, own = build_chain(self.symbolic.model, parameters), self.symbolic.chain
+        is_assumed = all(assumption.xreplace(point_of(parameters)) == sympy.true for assumption in self.assumptions)
+        return is_assumed and (chain.phases, chain.moves) == (own.phases, own.moves)
+
+    def _cautions(self, order: int) -> Iterator[str]:
+        yield from cautions.of_regimes(self.slow_retrial.fixed_points)
+        if self.heavy_load.values is not None:
+            yield from cautions.of_the_shape(self.heavy_load.values.shape)
+
+    # Exact results
+
+    @stage
+    def large_orbit(self) -> LargeOrbit:
+        return LargeOrbit(self.setting, self.writer)
+
+    @stage
+    def stability(self) -> Condition:
+        return self.large_orbit().stability() if self.symbolic.chain.top is None else sympy.true
+
+    @stage
+    def stationary(self) -> Stationary:
+        is_never_stable = False
+        with suppress(NotApplicableError):
+            is_never_stable = self.stability() == sympy.false
+        if is_never_stable:
+            raise self.declined("the queue is unstable, so it has no stationary law")
+        stationary = Stationary(Embedded(self.setting))
+        stationary.unknowns = self.unknowns
+        return stationary
+
+    @stage
+    def factorial(self, n: int) -> Term:
+        return self.stationary().factorial_moment(n).named("c#") if n else self.algebra.one
+
+    def cumulant(self, r: int) -> Term:
+        return cumulants_of([self.factorial(n) for n in range(r + 1)])[-1]  # type: ignore[no-any-return]
+
+    def _moments(self, order: int) -> Moments:
+        self.stationary()
+        named = self._attempted({"orbit_mean": lambda: self.cumulant(1), "orbit_variance": lambda: self.cumulant(2)})
+        falling = self._attempted({str(n): lambda n=n: self.factorial(n) for n in range(order + 1)})  # type: ignore[misc]
+        reasons = named.reasons | {"factorial": why for why in reversed(falling.reasons.values())}
+        formulas = [*named.formulas.values(), *falling.formulas.values()]
+        used = set().union(*(formula.free_symbols for formula in formulas if formula is not None))
+        unknowns = {symbol: meaning for symbol, meaning in self.unknowns.items() if symbol in used}
+        return Moments(*named.formulas.values(), list(falling.formulas.values()), unknowns=unknowns, reasons=reasons)
+
+    def third_cumulant(self, order: int) -> Formula:
+        return self.write(self.cumulant(3))
+
+    @stage
+    def generating(self) -> Generating:
+        self.symbolic.require_unbounded()
+        return Generating(self.stationary())
+
+    def generating_function(self) -> Formula:
+        return self.write(self.generating().of(list(range(self.phase_count))))
+
+    def partial_generating_functions(self) -> dict[Phase, Formula]:
+        return {phase: self.write(self.generating().of([p])) for p, phase in enumerate(self.symbolic.chain.phases)}
+
+    @stage
+    def averages(self) -> TimedAverages:
+        return TimedAverages(self.stationary(), self.generating, self.write)
+
+    def _solved_unknown(self, symbol: Symbol) -> Term:
+        tally = self.stationary().tally_of[symbol]
+        return self.averages().value({Taylor(tally, 0) if tally.level is None else tally: self.algebra.one, ONE: 0})
+
+    def solved_unknowns(self, order: int) -> Formulas:
+        return self._attempted({s.name: lambda s=s: self._solved_unknown(s) for s in self.moments(order).unknowns})  # type: ignore[misc]
+
+    def closed_moments(self, order: int) -> Formulas:
+        """The mean and the variance with the formulas of their unknowns put in."""
+
+        def closed(r: int) -> Term:
+            term = self.cumulant(r)
+            for symbol in self.moments(order).unknowns:
+                term = self.algebra.replaced(term, self.algebra(symbol), self._solved_unknown(symbol))
+            return term
+
+        wanted = {"orbit_mean": lambda: closed(1), "orbit_variance": lambda: closed(2)}
+        return self._attempted(wanted if self.moments(order).unknowns else {})
+
+    def cumulants_at(self, parameters: Parameters) -> list[Formula]:
+        values = Values(self.model, parameters)
+        found = [values(self.setting.finite(self.cumulant(r))) for r in range(1, CUMULANTS + 1)]
+        if any(map(mpmath.isnan, found)):
+            if self.moments(CUMULANTS).unknowns:
+                raise NoClosedFormError(cause="the equations of the moments do not close")
+            raise MomentError(self.model.source, "no fourth cumulant: a clock's law lacks the moments for it")
+        return found
+
+    # Slow retrials
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return scale(self.symbolic)
+
+    @stage
+    def slow_limit(self) -> SlowLimit:
+        return SlowLimit(self.setting, self.scaling, self.writer)
+
+    def _slow_retrial(self) -> SlowRetrial:
+        return self.slow_limit().formulas(self.write)
+
+    @stage
+    def series_terms(self, order: int, count: int) -> dict[int, list[Term]]:
+        self.algebra.renew()
+        return expansions.cumulant_series(self.slow_limit(), order, count)
+
+    def _series(self, order: int) -> SigmaSeries:
+        return expansions.sigma_series(self.slow_limit(), order, self.series_terms, self.write, self.slow_retrial)
+
+    def series_at(
+        self, parameters: Parameters, kappa: float, order: int, count: int = CUMULANTS
+    ) -> list[list[Formula]]:
+        terms, sigma = self.series_terms(order, count), mpmath.mpf(float(parameters.number(self.scaling.sigma)))
+        found = expansions.at_values(self.slow_limit(), terms, Values(self.model, parameters), kappa)
+        return [[term * sigma ** (k - 1) for k, term in enumerate(own)] for own in found.values()]
+
+    # Heavy load
+
+    @stage
+    def heavy_limit(self) -> HeavyLimit:
+        return HeavyLimit(self.setting.keeping(self.symbolic.limit_parameter("heavy_load")), self.writer)
+
+    def _heavy_load(self) -> HeavyLoad:
+        return self.heavy_limit().formulas(self.write)
+
+    @stage
+    def correction_terms(self) -> list[Term]:
+        return expansions.correction(self.heavy_limit())
+
+    @stage
+    def correction(self) -> Correction:
+        return Correction(*map(self.write, self.correction_terms()))
+
+    def correction_at(self, parameters: Parameters, critical: float) -> Correction:
+        found = list(map(Values(self.model, parameters), self.correction_terms()))
+        if any(map(mpmath.isnan, found)):
+            raise MomentError(self.model.source, "it needs a third moment that is infinite")
+        return Correction(*map(float, found))
