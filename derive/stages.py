@@ -43,6 +43,8 @@ class Stages:
     """Why this family has no method for the stages that it leaves out."""
 
     counts_attempts = False
+    has_generator = True
+    """Whether the phase is a Markov process, so that results can be defined by its matrices."""
     phase_count = 0
     model_warnings: tuple[str, ...] = ()
 

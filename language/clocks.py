@@ -48,6 +48,10 @@ class Clock(NamedTuple):
         found = re.fullmatch(rf"{re.escape(self.symbol)}_f(\d)", name)
         return int(found[1]) if found else None
 
+    def describes(self, name: str) -> bool:
+        """Whether this is the name of its transform, of a moment or of a derivative of its density."""
+        return name == self.symbol or bool(self.moment_order(name)) or self.density_order(name) is not None
+
     def clashes(self, declared: Collection[str]) -> list[str]:
         """The declared names that its own would be taken for. A `general` law's moments may be parameters."""
         own = [name for name in declared if name == self.symbol or self.density_order(name) is not None]

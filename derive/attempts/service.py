@@ -9,10 +9,9 @@ from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import assign_roles, point_of
+from orbitq.derive.supplementary.timers import SYMPY
 from orbitq.language.errors import InfiniteMomentError, ModelError, MomentError, NotApplicableError
 from orbitq.language.expressions.tree import substitute
-from orbitq.language.kinds import Nested
-from orbitq.language.laws.law import Algebra
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, sizing_parameters
 
@@ -29,6 +28,8 @@ class GeneralQueue:
         explicit = [k for k, name in enumerate(self.queue.moments, 1) if name in parameters.given]
         self.given = max([self.queue.given_moments, *explicit])
         """How many moments of a general law come from the user. The rest follow the gamma law."""
+        clock = model.clocks.get("service")
+        self.symbol, self.is_arbitrary = (clock.symbol, clock.is_arbitrary) if clock else ("beta", False)
         self._check_moments()
 
     @property
@@ -83,15 +84,16 @@ class GeneralQueue:
 
     def moment(self, k: int) -> Formula:
         """`E S^k` as a formula, before the user's settings are put in."""
-        self._require_finite(k)
+        if self.queue.moments or not self.is_arbitrary:
+            self._require_finite(k)
         if k not in self._moments:
-            general = self.queue.moments
-            self._moments[k] = sympy.Symbol(f"beta{k}") if general else self.law.over(self.roles.rate).moment(k, SYMPY)
+            named = None if self.is_arbitrary else self.law.over(self.roles.rate).moment(k, SYMPY)
+            self._moments[k] = sympy.Symbol(f"{self.symbol}{k}") if named is None else named
         return self._moments[k]
 
     def transform(self, s: Formula) -> Formula | None:
         """`E exp(-s S)`; None where it has no elementary form."""
-        return None if self.law.long_tail else self.law.over(self.roles.rate).transform(s, SYMPY)
+        return None if self.law.long_tail or self.is_arbitrary else self.law.over(self.roles.rate).transform(s, SYMPY)
 
     def value(self, k: int) -> Formula:
         """`E S^k` as an exact number."""
@@ -101,11 +103,3 @@ class GeneralQueue:
                 raise MomentError(cause=f"it needs beta{k}, which is not given")
             self._numbers[k] = self._from_law(k) if self.has_law else self.moment(k).xreplace(self.point)
         return self._numbers[k]
-
-
-def _resolvent(row: Nested, matrix: Nested, k: int, column: Nested) -> Formula:
-    inverse = sympy.Matrix(matrix).to_DM().to_field().inv()
-    return (sympy.Matrix(row).T * (inverse**k).to_Matrix()).dot(column)
-
-
-SYMPY = Algebra(sympy.exp, sympy.factor, _resolvent)

@@ -1,20 +1,18 @@
 """The stages of M/G/1, whose service time has a clock or is of phase type."""
 
-import mpmath
-import sympy
+from dataclasses import replace
 
-from orbitq.derive.algebra.cumulants import cumulants_of
-from orbitq.derive.algebra.domain import Domain
-from orbitq.derive.algebra.kinds import Condition, Formula
-from orbitq.derive.attempts import limits, transforms
-from orbitq.derive.attempts.measures import ServiceAverages
-from orbitq.derive.attempts.moments import moment_formulas, moment_values
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.attempts import transforms
+from orbitq.derive.attempts.moments import moment_formulas
 from orbitq.derive.attempts.service import GeneralQueue
-from orbitq.derive.markov.chain import SymbolicChain, point_of
+from orbitq.derive.markov.chain import SymbolicChain
 from orbitq.derive.markov.slow_retrial.series import CUMULANTS
 from orbitq.derive.markov.stages import MarkovStages
-from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
+from orbitq.derive.results import Attempts, Correction, Moments, SigmaSeries
 from orbitq.derive.stages import Stages, stage
+from orbitq.derive.supplementary.stages import TimedStages
+from orbitq.language.chains.timed import TimedChain
 from orbitq.language.errors import MomentError
 from orbitq.language.parameters import Parameters
 
@@ -37,47 +35,32 @@ class PhaseTypeStages(SingleServerStages, MarkovStages):
         self.queue = GeneralQueue(self.model, self.parameters)
 
 
-class ServiceStages(SingleServerStages):
+class ServiceStages(SingleServerStages, TimedStages):
+    """All but the attempts and the tail are derived as for any model with general times."""
+
     lacks = "it needs a service time of phase type"
 
     def __init__(self, queue: GeneralQueue) -> None:
-        super().__init__(queue.model, queue.parameters, queue.roles)
+        super().__init__(TimedChain.of(queue.model, queue.parameters))
         self.queue = queue
 
-    @property
-    def domain(self) -> Domain:
-        return self.queue.domain
-
-    @stage
-    def stability(self) -> Condition:
-        return limits.stability(self.queue)
-
-    @stage
-    def averages(self) -> ServiceAverages:
-        if self.stability() == sympy.false:
-            raise self.declined("the queue is unstable, so it has no stationary law")
-        return ServiceAverages(self.queue)
-
-    def _slow_retrial(self) -> SlowRetrial:
-        return limits.slow_retrial(self.queue)
+    def _moments(self, order: int) -> Moments:
+        joint, own = moment_formulas(self.queue, order), TimedStages._moments(self, order)
+        return replace(joint, orbit_mean=own.orbit_mean, orbit_variance=own.orbit_variance, factorial=own.factorial)
 
     def _series(self, order: int) -> SigmaSeries:
-        return limits.sigma_series(self.queue, order, CUMULANTS)
-
-    def _heavy_load(self) -> HeavyLoad:
-        return limits.heavy_load(self.queue)
-
-    @stage
-    def correction(self) -> Correction:
-        return limits.correction(self.queue)
+        """The r-th cumulant feels r + 1 moments, and those that are not given may be unknown."""
+        series = super()._series(order)
+        known = {r: terms for r, terms in series.cumulant_values.items() if self.queue.has_law or r < self.queue.given}
+        return replace(series, cumulant_values=known)
 
     def cumulants_at(self, parameters: Parameters) -> list[Formula]:
-        moments = moment_values(GeneralQueue(self.model, parameters), CUMULANTS, 30)
-        if not all(map(mpmath.isfinite, moments.factorial or ())):
-            raise MomentError(self.model.source, f"no fourth cumulant: {moments.reasons['factorial']}")
-        with mpmath.workdps(50):
-            return cumulants_of(moments.factorial or [])
+        try:
+            GeneralQueue(self.model, parameters).value(CUMULANTS + 1)
+        except MomentError as error:
+            raise MomentError(self.model.source, f"no fourth cumulant: {error.cause}") from None
+        return super().cumulants_at(parameters)
 
     def correction_at(self, parameters: Parameters, critical: float) -> Correction:
         GeneralQueue(self.model, parameters).value(3)
-        return Correction(*(float(term.xreplace(point_of(parameters))) for term in self.correction()))
+        return super().correction_at(parameters, critical)

@@ -1,4 +1,4 @@
-"""The generating functions of M/G/1, its tail, and the limits of the joint law with the attempts."""
+"""The tail of M/G/1, and the joint law of its orbit and its attempts, with the limits of that."""
 
 import mpmath
 import sympy
@@ -7,13 +7,11 @@ from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.special import gamma_function
 from orbitq.derive.attempts import equation
 from orbitq.derive.attempts.equation import GROWTH, LAMBDA, SIGMA, SPEED, T, W, Y, Z, orbit_solution
-from orbitq.derive.attempts.limits import load
 from orbitq.derive.attempts.moments import RationalSolution
 from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.results import Attempts, HeavyLoad, SlowRetrial, Tail
 from orbitq.derive.tail import with_constant
-from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
 
@@ -31,37 +29,16 @@ def _turned(product: Formula) -> Formula:
     return product.xreplace({Z - 1: -a, W - 1: -b}).xreplace({a: 1 - Z, b: 1 - W})
 
 
-def generating_function(queue: GeneralQueue) -> Formula:
-    """`E z^i`. Where the service time's transform has no elementary form, it is the function `beta`."""
-    return _times_idle(queue, orbit_solution()[1])
-
-
-def partial_generating_functions(queue: GeneralQueue) -> dict[Phase, Formula]:
-    """Those of the idle and of the busy server."""
-    return {(0,): _times_idle(queue, sympy.S.One), (1,): _times_idle(queue, sympy.factor(orbit_solution()[1] - 1))}
-
-
 def _idle_probability(queue: GeneralQueue) -> Formula:
     work = RationalSolution(queue, 1, bind=False)
     return work.tidy(work.solution.idle(0)[0, 0])
-
-
-def _times_idle(queue: GeneralQueue, factor: Formula) -> Formula:
-    """A multiple of G0."""
-    ratio, whole = _turned(orbit_solution()[0]), _turned(factor)
-    variables, w = _variables(queue), fresh_symbol(queue.model, "w")
-    argument = _turned(sympy.factor(-GROWTH.xreplace({Y: 1})))
-    known = queue.transform(argument)
-    seen = {W: sympy.Function("beta")(argument) if known is None else known}
-    integral = sympy.Integral(ratio.xreplace(seen).xreplace({Z: w}), (w, 1, Z))
-    return queue.roles.bind((_idle_probability(queue) * whole.xreplace(seen) * sympy.exp(integral)).xreplace(variables))
 
 
 def tail(queue: GeneralQueue) -> Tail:
     """At the root of `W = z` above 1, G0'/G0 and G/G0 have simple poles: the shape is 1 minus the first residue."""
     variables, argument = _variables(queue), _turned(sympy.factor(-GROWTH.xreplace({Y: 1})))
     known = queue.transform(argument)
-    if known is None and not queue.queue.moments:
+    if known is None and not queue.is_arbitrary:
         raise NotApplicableError(queue.model.source, f"the {queue.law.name} law has no geometric tail", "")
     seen = sympy.Function("W")(Z) if known is None else known
     above, below = sympy.fraction(orbit_solution()[0])
@@ -69,7 +46,7 @@ def tail(queue: GeneralQueue) -> Tail:
     gap, shape = (queue.roles.bind(part.xreplace(variables)) for part in (seen - Z, shape))
     z, values = variables[Z], None
     reasons = {"base": "it has no closed form", "values": "they need a stable queue and a named service law"}
-    if known is not None and 0 < load(queue) < 1:
+    if known is not None and 0 < queue.point[queue.arrival] * queue.value(1) < 1:
         base = _root_above_one(queue, gap.xreplace(queue.point), z)
         values = float(base), float(shape.xreplace(queue.point).xreplace({z: base}))
     found = Tail(z, sympy.Eq(gap, 0, evaluate=False), None, shape, values, reasons)
@@ -118,7 +95,7 @@ def attempts(queue: GeneralQueue, slow: SlowRetrial, heavy: HeavyLoad) -> Attemp
     def slope(expression: Formula, small: Symbol) -> Formula:
         return sympy.factor(sympy.limit(expression / small, small, 0))
 
-    idle = (1 / _turned(orbit_solution()[1])).xreplace({W: sympy.Function("beta")(LAMBDA * (1 - Z))}) * G(Z)
+    idle = (1 / _turned(orbit_solution()[1])).xreplace({W: sympy.Function(queue.symbol)(LAMBDA * (1 - Z))}) * G(Z)
     joint = idle + start_rate * Y * over_service(G(Z * shrink) * sympy.exp(exponent))
     log_shrink = sympy.expand_log(sympy.log(shrink), force=True)
 

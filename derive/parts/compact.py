@@ -1,12 +1,13 @@
 """`Parts`: each kind of result of one model, written on one sheet."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from math import factorial
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
@@ -24,6 +25,8 @@ from orbitq.derive.parts.phase_process import NamedProcess, SlowParts, dot
 from orbitq.derive.parts.provisos import Provisos
 from orbitq.derive.parts.sheet import Sheet, subscript
 from orbitq.derive.stages import Stages
+from orbitq.derive.supplementary.stages import TimedStages
+from orbitq.derive.terms.term import Term
 from orbitq.language.errors import NotApplicableError, OverBudgetError
 
 _LONGEST_SPLIT = 1500
@@ -31,10 +34,11 @@ _LONGEST_SPLIT = 1500
 _LONGEST_CLOSED = 150
 """A longer one gives way to the steps that led to it."""
 _MOST_PHASES = 8
+_SHORT, _LONGEST_IN_THE_LOAD = 30, 60
 
 
 def parts_of(stages: Stages) -> "Parts":
-    return stages.once(Parts, partial(Parts, stages))
+    return stages.once(Parts, partial(TimedParts if isinstance(stages, TimedStages) else Parts, stages))
 
 
 class Parts:
@@ -62,6 +66,12 @@ class Parts:
     @cached_property
     def slow(self) -> SlowParts:
         return SlowParts(self.sheet, self.stages.slow_retrial, self._markov.scaling.arcs)
+
+    def drift(self) -> Formula:
+        return self.slow.drift
+
+    def diffusion(self) -> Formula:
+        return self.slow.diffusion
 
     # Exact results
 
@@ -222,6 +232,66 @@ class Parts:
 
         a_1 = self.sheet.named("a_1", dot(law, row_sums(D1)) + response("f", Q1))
         return a_1, self.sheet.named("b_0", dot(law, row_sums(S)) + 2 * response("chi", D))
+
+
+class TimedParts(Parts):
+    """With general times, a result that is not short comes in the parts in which it was worked out."""
+
+    stages: TimedStages
+
+    def _chained(self, formula: Formula | None) -> Formula | None:
+        return self.stages.on_sheet(formula, self.sheet) if formula is not None and length(formula) > _SHORT else None
+
+    def short(self, formula: Formula | None) -> Formula:
+        return super().short(formula) if (chained := self._chained(formula)) is None else chained
+
+    def closed(self, formula: Formula | None) -> Formula:
+        return self.short(formula)
+
+    def in_the_load(self, formula: Formula | None, longest: int = _LONGEST_SPLIT, *, apart: bool = False) -> Formula:
+        if formula is not None and not formula.atoms(AppliedUndef, sympy.Integral):
+            with suppress(OverBudgetError):
+                return super().in_the_load(formula, min(longest, _LONGEST_IN_THE_LOAD), apart=apart)
+        if formula is None or (length(formula) > longest and longest < _LONGEST_SPLIT):
+            raise OverBudgetError
+        return self.short(formula)
+
+    def _named(self, name: str, term: Term, ways: Iterable[Callable[[], Formula]]) -> Formula:
+        for way in ways:
+            with suppress(NotApplicableError):
+                own = self.sheet.named(name, way())
+                self.stages.writer.share(term, own)
+                return own
+        return self.stages.named_on(self.sheet, name, term)
+
+    def moment(self, n: int, order: int) -> Formula:
+        if n not in self._moments:
+            closed = (self.stages.moments(max(order, n)).factorial or [None] * (n + 1))[n]
+            way = partial(self.in_the_load, closed, _LONGEST_IN_THE_LOAD, apart=n == 1)
+            self._moments[n] = self._named(f"phi{n}", self.stages.factorial(n), [way])
+        return self._moments[n]
+
+    @cached_property
+    def _drift(self) -> Formula:
+        return self._named(
+            "a", self.stages.slow_limit().cycle.drift, [lambda: self.short(self.stages.slow_retrial.drift)]
+        )
+
+    def drift(self) -> Formula:
+        return self._drift
+
+    def diffusion(self) -> Formula:
+        self.drift()
+        closed = self.stages.slow_retrial.diffusion
+        return (
+            self.stages.writer.on(self.sheet, self.stages.slow_limit().cycle.diffusion)
+            if closed is None
+            else self.short(closed)
+        )
+
+    def shape(self) -> Formula:
+        closed = self.stages.heavy_load.shape
+        return self.short(None if closed is None else closed - 1) + 1
 
 
 def _radicals(formula: Formula) -> set[Formula]:

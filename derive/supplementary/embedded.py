@@ -102,14 +102,14 @@ class Embedded:
         for state in {state.far for state in self.states if state.stack and (state.level or 0) >= self.chain.horizon}:
             if any(step.rate.holds(self.setting.orbit) for step in self.graph.steps(state)):
                 raise NoClosedFormError(
-                    cause="a rate depends on the orbit while a clock runs, so the equations in z are partial differential equations"
+                    cause="a rate reads the orbit while a clock runs, which gives partial differential equations"
                 )
         unlike = {state for state in self.states if self._differs(state)}
         while more := {s for s in self.states if s not in unlike and any(t in unlike for t, _ in self._inside(s))}:
             unlike |= more
         if any((state.level or 0) > (self.chain.horizon + self._highest) // 2 for state in unlike):
             raise NoClosedFormError(
-                cause="the orbit can empty from any level while one timer runs, which leaves an unknown function of its elapsed time"
+                cause="the orbit can empty while one timer runs, which leaves an unknown function of time"
             )
         return unlike
 
@@ -140,7 +140,7 @@ class Embedded:
         raise NoClosedFormError(cause="a rate is not a polynomial in the orbit")
 
     def transformed(self, one: Jet, power: Callable[[int], Jet]) -> dict[Hashable, Flows]:
-        """The net flows into each phase, for each X, `Slope` and `Low`. `power(k)` is `z^k`, whose factor they include."""
+        """The net flows into each phase from each X, `Slope` and `Low`, with their powers of z. `power(k)` is `z^k`."""
 
         def place(state: State) -> State:
             return state if state.regenerates or state in self._unlike else state.far
@@ -170,7 +170,7 @@ class Embedded:
         return [state.phase for state in self.far if Slope(state.phase, 1) not in rows]
 
     def by_level(self, top: int) -> dict[Hashable, Flows]:
-        """The net flows into each `Low`, and tallies by level, from all the states that reach the levels up to `top`."""
+        """The net flows into each `Low`, and tallies by level, from all that reach the levels up to `top`."""
         one, highest = Jet(self.algebra, 0, {}).constant(1), top + self.fall
         sources = [state for state in self.states_up_to(highest) if state.regenerates]
 

@@ -9,7 +9,7 @@ import mpmath
 import sympy
 
 from orbitq.derive.algebra.cumulants import cumulants_of
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.slow_retrial.limit import NO_ROOT
 from orbitq.derive.markov.slow_retrial.series import CUMULANTS
 from orbitq.derive.measures import measure_formulas
@@ -17,7 +17,7 @@ from orbitq.derive.results import Laurent, SigmaSeries, SlowRetrial
 from orbitq.derive.supplementary.averages import TimedAverages
 from orbitq.derive.supplementary.embedded import Embedded
 from orbitq.derive.supplementary.heavy_load import HeavyLimit
-from orbitq.derive.supplementary.series import OperatorSeries, in_powers
+from orbitq.derive.supplementary.series import OperatorSeries, in_powers, shrinking
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.slow_retrial import SlowLimit
 from orbitq.derive.supplementary.stationary import Stationary
@@ -48,7 +48,7 @@ def cumulant_series(limit: SlowLimit, order: int, count: int) -> dict[int, list[
         closed = _closed_cumulants(setting, count)
     except NoClosedFormError:
         return OperatorSeries(limit, setting, count, order).cumulants(count)
-    series = (in_powers(term, setting, scaling.small, scaling.sigma, -1, order + 1) for term in closed)
+    series = (in_powers(term, setting, scaling, -1, order + 1) for term in closed)
     return {r: list(map(setting.bound, terms)) for r, terms in enumerate(series, 1)}
 
 
@@ -88,7 +88,11 @@ def sigma_series(
                 result.reasons.setdefault("cumulants", Reason.of(error))
     stable = [point.x for point in slow.fixed_points or () if point.stable]
     values = Values(model, limit.setting.values.parameters)
-    result.reasons["values"] = result.reasons.get("cumulants", "the drift has no single stable root at these values")
+    result.reasons["values"] = (
+        "the drift has no single stable root at these values"
+        if len(stable) != 1
+        else result.reasons.get("cumulants", "a clock's law lacks the moments for them")
+    )
     if len(stable) == 1 and terms:
         with suppress(MomentError):
             found = at_values(limit, terms, values, stable[0])
@@ -110,13 +114,13 @@ def _add_measures(limit: SlowLimit, order: int, write: Callable[[Term], Formula]
 
     def leading(term: Term) -> Laurent:
         def of(expansion: Expansion) -> Laurent:
-            power = int((series := expansion(term)).power) if term else 0
+            series = expansion(term)
+            power = int(series.power) if term else 0
             return Laurent(
                 power, [setting.bound(coefficient(series, power + k, algebra.zero)) for k in range(order + 1)]
             )
 
-        moving = {algebra(Symbol(name)): (1, [algebra(Symbol(name) / Symbol(scaling.sigma))]) for name in scaling.small}
-        return expanding(moving, order + 1, setting, of)
+        return expanding(shrinking(setting, scaling), order + 1, setting, of)
 
     averages = cache(lambda: TimedAverages(Stationary(Embedded(setting)), declined, label))  # type: ignore[arg-type]
     measures = measure_formulas(setting.model, setting.roles, averages)

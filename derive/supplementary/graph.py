@@ -10,7 +10,7 @@ from orbitq.language.chains.timed import Stack, TimedChain
 
 
 class State(NamedTuple):
-    """A level of None is any that is far from the bottom. A state that `starts` is the instant when its top timer does."""
+    """A level of None is any that is far from the bottom. One that `starts` is the instant when its top timer does."""
 
     phase: int
     level: int | None

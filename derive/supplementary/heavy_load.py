@@ -108,8 +108,10 @@ class HeavyLimit(LargeOrbit):
         if self._given:
             return self._given[1]
         signed = self.signed
-        if signed and signed.bottom.is_one() and signed.field.degree(signed.top, self.t.atom) == 1:
-            if sign := signed.tidy.domain.sign(signed.field, signed.field.coefficients(signed.top, self.t.atom)[1]):
+        is_linear = signed and signed.bottom.is_one() and signed.field.degree(signed.top, self.t.atom) == 1
+        if signed and is_linear:
+            slope = signed.field.coefficients(signed.top, self.t.atom)[1]
+            if sign := signed.tidy.domain.sign(signed.field, slope):
                 return sign > 0
         raise self.symbolic.declined(f"no value of {self.name} is critical while the others keep their values")
 

@@ -1,9 +1,9 @@
 """The series of the orbit's cumulants in the retrial rate s, where the moments have no closed form.
 
 Let u be the scaled orbit less its fixed point. On functions of u, a move of rate r that changes the orbit by k is the
-operator `r(kappa + u) exp(k D)`, where D is s times the derivative. The kernel of a cycle is then an operator N, found as
-for a frozen orbit but for the order of the factors. The flow X at regenerations has `<X, N u^j> = 0` for each j, which
-gives its moments term by term. Those of the orbit are `<X, W u^j>`, with W the operator of the time in a cycle.
+operator `r(kappa + u) exp(k D)`, where D is s times the derivative. The kernel of a cycle is then an operator N, found
+as for a frozen orbit but for the order of the factors. The flow X at regenerations has `<X, N u^j> = 0` for each j,
+which gives its moments term by term. Those of the orbit are `<X, W u^j>`, with W the operator of the time in a cycle.
 """
 
 from functools import cache
@@ -12,6 +12,7 @@ from math import comb, perm
 from orbitq.derive.algebra.elimination import total
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.series import Series
+from orbitq.derive.markov.slow_retrial.scaling import Scaling
 from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.graph import Step
 from orbitq.derive.supplementary.kernel import Tally
@@ -26,17 +27,22 @@ from orbitq.language.errors import NoClosedFormError
 _HIGHEST_DEGREE = 10
 
 
-def in_powers(term: Term, setting: Setting, small: tuple[str, ...], sigma: str, first: int, count: int) -> list[Term]:
-    """The coefficients of `count` powers of sigma from the `first` on. The other small rates keep their ratios to it."""
+def shrinking(setting: Setting, scaling: Scaling) -> dict[Term, tuple[int, list[Term]]]:
+    """The small rates as series in sigma, to which they keep their ratios."""
+    algebra, sigma = setting.algebra, Symbol(scaling.sigma)
+    return {algebra(rate): (1, [algebra(rate / sigma)]) for rate in map(Symbol, scaling.small)}
+
+
+def in_powers(term: Term, setting: Setting, scaling: Scaling, first: int, count: int) -> list[Term]:
+    """The coefficients of `count` powers of sigma, from the `first` on."""
     algebra = setting.algebra
-    moving = {algebra(Symbol(name)): (1, [algebra(Symbol(name) / Symbol(sigma))]) for name in small}
 
     def of(expansion: Expansion) -> list[Term]:
         if (series := expansion(term)).terms and series.power < first:
-            raise NoClosedFormError(cause=f"it grows faster than {sigma}^{first}")
+            raise NoClosedFormError(cause=f"it grows faster than {scaling.sigma}^{first}")
         return [coefficient(series, first + k, algebra.zero) for k in range(count)]
 
-    return expanding(moving, count, setting, of)
+    return expanding(shrinking(setting, scaling), count, setting, of)
 
 
 class OperatorSeries:
@@ -62,7 +68,7 @@ class OperatorSeries:
 
     def _operator_of(self, rate: Term) -> Jet:
         scaling, x, parts = self.limit.scaling, self.limit.x, {}
-        for c, term in enumerate(in_powers(rate, self.setting, scaling.small, scaling.sigma, 0, self.top // 2 + 1)):
+        for c, term in enumerate(in_powers(rate, self.setting, scaling, 0, self.top // 2 + 1)):
             count = self.top - 2 * c + 1
             shifted = Expansion({x: (0, [x, self.algebra.one])}, count + 1, self.setting)(term)
             parts |= {(a, 0, c): coefficient(shifted, a, self.algebra.zero) for a in range(count)}

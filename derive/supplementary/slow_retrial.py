@@ -1,4 +1,4 @@
-"""Slow retrials: the cycle with `x = sigma * i` held. Where rates read the orbit while a clock runs, x enters its transform."""
+"""Slow retrials: the cycle with `x = sigma * i` held. A rate that reads the orbit brings x into the transforms."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -44,6 +44,7 @@ _LISTED_MOMENTS = 13
 
 class TimedStages(Stages):
     lacks = "it needs exponential times"
+    has_generator = False
 
     def __init__(self, given: TimedChain) -> None:
         self.symbolic = symbolic = SymbolicChain.of(given.chain.model, given.parameters, given.chain)
@@ -171,7 +172,7 @@ class TimedStages(Stages):
         self.stationary()
         named = self._attempted({"orbit_mean": lambda: self.cumulant(1), "orbit_variance": lambda: self.cumulant(2)})
         falling = self._attempted({str(n): lambda n=n: self.factorial(n) for n in range(order + 1)})  # type: ignore[misc]
-        reasons = named.reasons | {"factorial": why for why in reversed(falling.reasons.values())}
+        reasons = named.reasons | ({"factorial": next(iter(falling.reasons.values()))} if falling.reasons else {})
         formulas = [*named.formulas.values(), *falling.formulas.values()]
         used = set().union(*(formula.free_symbols for formula in formulas if formula is not None))
         unknowns = {symbol: meaning for symbol, meaning in self.unknowns.items() if symbol in used}

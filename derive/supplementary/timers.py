@@ -45,13 +45,10 @@ def first_infinite_moment(clock: Clock, parameters: Parameters) -> float:
 
 def moment_formula(clock: Clock, k: int, formula: Callable[[Node], Formula]) -> Formula:
     """`E S^k`. `formula` writes an expression of the model."""
-    if not clock.is_arbitrary or (isinstance(clock.law, General) and k <= 2):
-        return clock.law.over(formula).moment(k, SYMPY) if not clock.is_arbitrary else _field(clock, k, formula)
-    return formula(clock.moment_name(k))
-
-
-def _field(clock: Clock, k: int, formula: Callable[[Node], Formula]) -> Formula:
-    return formula(list(clock.law.nodes())[k - 1])
+    if not clock.is_arbitrary:
+        return clock.law.over(formula).moment(k, SYMPY)
+    fields = list(clock.law.nodes()) if isinstance(clock.law, General) else []
+    return formula(fields[k - 1] if k <= len(fields) else clock.moment_name(k))
 
 
 class Timer:
@@ -69,7 +66,7 @@ class Timer:
 
     def _moment(self, k: int) -> Term:
         if k >= self._infinite:
-            return self.algebra.call(sympy.Function("infinite"), self._missing + k)
+            return self.algebra.call(sympy.exp, self._missing * k)  # any value of its own will do
         return self.algebra(moment_formula(self.clock, k, self._formula)).named("m#")
 
     def require_finite(self, term: Term) -> None:

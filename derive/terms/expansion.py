@@ -40,7 +40,7 @@ def coefficient(series: Series, power: int, zero: Term) -> Term:
 
 
 class Expansion:
-    """`moving` has, for each symbol that moves, its leading power of d and all its terms. `length` terms are carried."""
+    """`moving` gives some symbols their leading power of d and all their terms. `length` terms are carried."""
 
     def __init__(self, moving: Mapping[Term, tuple[int, list[Term]]], length: int, around: Surroundings) -> None:
         self.algebra, self.length, self.around = next(iter(moving)).algebra, length, around
@@ -68,7 +68,7 @@ class Expansion:
     def _call(self, term: Term, args: list[Series]) -> Series:
         if isinstance(term.op, Root):
             return self._root(term, args)
-        series, *others = args
+        series = args[0]
         if term.op is sympy.sqrt:
             return self._square_root(series)
         if term.op in (sympy.Min, sympy.Max, sympy.Integral) or not all(map(self._is_still, term.args[1:])):

@@ -37,7 +37,7 @@ class Root(NamedTuple):
 class Term:
     """`op` is `LEAF`, with a symbol or a number as its `atom`; a key of `ARITHMETIC`; a `Root`; or a SymPy function.
 
-    `reads` has a bit for each symbol that it holds, and `size` counts its leaves. A term with a `label` is worth a name.
+    `reads` has a bit for each symbol that it holds, and `size` counts its leaves. One with a `label` is worth a name.
     """
 
     __slots__ = ("algebra", "args", "atom", "fingerprint", "label", "op", "reads", "serial", "size")
@@ -102,7 +102,7 @@ class Algebra:
     """Makes the terms of one model. Of two that are equal it keeps the first, unless the second is plainer."""
 
     def __init__(self) -> None:
-        self._random, self._count = random.Random(1), 0
+        self._random, self._count, self._allowed = random.Random(1), 0, _MOST_TERMS
         self._by_value: dict[complex, Term] = {}
         self._leaves: dict[Any, Term] = {}
         self._opaque: dict[Hashable, acb] = {}
@@ -113,8 +113,6 @@ class Algebra:
         if self._count > self._allowed:
             raise OverBudgetError
         return self._count
-
-    _allowed = _MOST_TERMS
 
     def renew(self) -> None:
         """Start on another result, with a fresh budget."""
@@ -168,13 +166,9 @@ class Algebra:
 
     def call(self, function: Any, *args: Term) -> Term:
         """Only roots keep their relations to their arguments. Any other function has values of its own."""
-        if (
-            not any(arg.reads for arg in args)
-            and all(arg.op is LEAF for arg in args)
-            and not isinstance(function, Root)
-        ):
-            if (value := function(*(arg.atom for arg in args))).is_Rational:
-                return self._leaf(value)
+        is_number = all(arg.op is LEAF and not arg.reads for arg in args) and not isinstance(function, Root)
+        if is_number and (value := function(*(arg.atom for arg in args))).is_Rational:
+            return self._leaf(value)
         with ctx.workprec(_BITS):
             if isinstance(function, Root):
                 polynomial = acb_poly([arg.fingerprint for arg in args])
@@ -226,7 +220,7 @@ def under(terms: Iterable[Term], skip: Callable[[Term], bool] = lambda _: False)
 
 
 def evaluated(term: Term, known: dict[Term, Value], other: Callable[[Term, list[Value]], Value]) -> Value:
-    """A term in another arithmetic. `other` gives leaves and calls from their arguments, and `known` gains each part."""
+    """A term in another arithmetic. `other` gives leaves and calls, and `known` gains each part."""
     for part in under([term], known.__contains__):
         args = [known[arg] for arg in part.args]
         known[part] = ARITHMETIC[part.op](*args) if part.op in ARITHMETIC else other(part, args)

@@ -27,12 +27,14 @@ _LINE = 36
 _FACTORED_PART, _FACTORED_RESULT = 40, 600
 """The most monomials in a part, and in a result, that is factored."""
 _LONGEST_WHOLE = 6_000
+_BIAS = 1.3
+"""A formula in lowest terms reads better than one that is shorter by less than this factor."""
 
 _TOO_LONG = "it is too long to write out; `compact` has it in named parts"
 
 
 class Writer:
-    """`typical` gives a term a number, by which each factor is turned to be positive. `main` is collected by its powers."""
+    """Factors are turned to be positive at the `typical` value of each term, and sums go by powers of `main`."""
 
     def __init__(self, domain: Domain, typical: Callable[[Term], float], main: Symbol) -> None:
         self.domain, self.typical, self.main = domain, typical, main
@@ -108,14 +110,13 @@ class Writer:
             return term.atom
         if term.op is sympy.Integral:
             return sympy.Integral(args[0], tuple(args[1:]))
-        if term.op == "*" and (args[0].is_Number or args[1].is_Number):
-            return sympy.Mul(*args)
         return ARITHMETIC.get(term.op, term.op)(*args)
 
     def _settled(self, term: Term, line: Formula, expanded: Expanded) -> Formula:
         if length(line) > 2:
             forms = [self._with(form, expanded, self.line) for form in self._factored(term, expanded, _FACTORED_PART)]
-            line = min([*forms, *self._refactored(line), line], key=self._cost)
+            plain = min([*self._refactored(line), line], key=self._cost)
+            line = min([*forms, plain], key=lambda form: self._cost(form) * (_BIAS if form is plain else 1))
         if length(line) <= _UNNAMED or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
             return line
         number, rest = line.as_coeff_Mul()
@@ -181,13 +182,13 @@ class Writer:
             line, forms = self.line(term), []
             for name in self.definitions([line]):
                 self._length(name)
-            if term.op in ARITHMETIC and self._length(line) > _UNNAMED:
+            if term.op in ARITHMETIC and self._length(line) > 2:
                 expanded = Expanded([term])
                 found = self._factored(term, expanded, min(_FACTORED_RESULT, self._length(line)))
                 forms = [self._with(form, expanded, self.whole) for form in found]
-            if self._length(line) <= min(map(length, forms), default=_LONGEST_WHOLE):
-                forms.append(self._out(line))
+            if self._length(line) * _BIAS < min(map(length, forms), default=_LONGEST_WHOLE * _BIAS):
+                forms = [self._out(line)]
             if not forms:
                 raise NoClosedFormError(cause=_TOO_LONG)
-            self._wholes[term] = min(forms, key=length)
+            self._wholes[term] = forms[0]
         return self._wholes[term]

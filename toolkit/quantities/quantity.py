@@ -183,7 +183,8 @@ class Quantity:
 
     def absent(self, reason: Reason, page: "Page") -> Iterable[Block]:
         """What is shown if it has no formula. Where a method just does not apply, its section says so."""
-        if issubclass(reason.kind, NoClosedFormError) and (self.definition or () in page.in_parts(self)):
+        is_defined = self.definition and page.stages.has_generator
+        if issubclass(reason.kind, NoClosedFormError) and (is_defined or () in page.in_parts(self)):
             return self.blocks(None, page)
         if self.symbol and issubclass(reason.kind, MomentError | NoClosedFormError):
             return [page.text(f"${self.symbol}$: @.", reason)]

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from orbitq.blocks import Block, Math
 from orbitq.derive.algebra.kinds import Symbol
-from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.exact.closed_moments import closed_moments, solved_unknowns
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import Formulas
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.quantities import by_path
 from orbitq.quantities.exact.named import NamedFormulas
 from orbitq.quantities.page import Page
@@ -29,7 +29,10 @@ def _moments(stages: MarkovStages, request: Request) -> Formulas:
 class SolvedUnknowns(NamedFormulas):
     path, rank, section = "moments.solved_unknowns", 34.1, Section.EXACT
     meaning = "A formula for each probability that the moments hold as an unknown."
-    methods: ClassVar = {MarkovStages: _unknowns, ServiceStages: lambda *_: Formulas({}, {})}
+    methods: ClassVar = {
+        MarkovStages: _unknowns,
+        TimedStages: lambda stages, request: stages.solved_unknowns(request.moments),
+    }
 
     def trials(self, found: Formulas, bench: Bench) -> Iterator[Trial]:
         for name, formula in found.formulas.items():
@@ -47,7 +50,10 @@ class SolvedUnknowns(NamedFormulas):
 class ClosedMoments(NamedFormulas):
     path, rank, section = "moments.closed", 34.2, Section.EXACT
     meaning = "The orbit's mean and variance, with the formulas of those unknowns put in."
-    methods: ClassVar = {MarkovStages: _moments, ServiceStages: lambda *_: Formulas({}, {})}
+    methods: ClassVar = {
+        MarkovStages: _moments,
+        TimedStages: lambda stages, request: stages.closed_moments(request.moments),
+    }
 
     def trials(self, found: Formulas, bench: Bench) -> Iterator[Trial]:
         for name, formula in found.formulas.items():

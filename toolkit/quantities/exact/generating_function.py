@@ -10,9 +10,8 @@ import mpmath
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
-from orbitq.derive.attempts import transforms
-from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
@@ -26,7 +25,7 @@ class GeneratingFunction(Quantity):
     section, symbol = Section.EXACT, "E {z}^{i}"
     methods: ClassVar = {
         MarkovStages: lambda stages, _: stages.generating_function(),
-        ServiceStages: lambda stages, _: transforms.generating_function(stages.queue),
+        TimedStages: lambda stages, _: stages.generating_function(),
     }
     function = "generating_function"
 

@@ -10,11 +10,10 @@ from sympy import Integer, Symbol
 
 from orbitq.blocks import Block
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.attempts import transforms
-from orbitq.derive.attempts.stages import ServiceStages
 from orbitq.derive.markov.exact.product_form import product_form
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.results import StateProbability
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.chains.moves import Phase
 from orbitq.language.errors import NoClosedFormError
 from orbitq.quantities.page import Page
@@ -43,7 +42,7 @@ class PartialGeneratingFunctions(Quantity):
     meaning = "For each phase, the sum of z^i P(i, phase) over i."
     methods: ClassVar = {
         MarkovStages: _partials,
-        ServiceStages: lambda stages, _: transforms.partial_generating_functions(stages.queue),
+        TimedStages: lambda stages, _: stages.partial_generating_functions(),
     }
 
     def trials(self, found: dict[Phase, Formula], bench: Bench) -> Iterator[Trial]:

@@ -49,7 +49,8 @@ class _Parameter(_Part):
         return self._true(truth.heavy)
 
     def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
-        if page.stages.labels:
+        has_equation = not self.position and page.stages.heavy_load.critical_equation is not None
+        if page.stages.labels or not (page.stages.has_generator or has_equation):
             yield page.text(f"No formula for the {self.symbol.replace('critical', 'critical value')}: @.", reason)
         else:
             yield from self.blocks(None, page)

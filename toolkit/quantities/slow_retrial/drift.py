@@ -79,7 +79,7 @@ class Drift(SlowPart):
 
     def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
         with suppress(NoClosedFormError):
-            return {(): parts_of(stages).slow.drift}
+            return {(): parts_of(stages).drift()}
         return super().in_parts(stages, request)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
@@ -98,13 +98,16 @@ class Diffusion(SlowPart):
 
     def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
         with suppress(NoClosedFormError):
-            return {(): parts_of(stages).slow.diffusion}
+            return {(): parts_of(stages).diffusion()}
         return super().in_parts(stages, request)
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         chain = page.chain(page.in_parts(self).get((), found))
         if "steps.slow_retrial" in page.shown and chain is None:
             yield page.text("The diffusion is (#slow-retrial-diffusion).")
+            return
+        if not page.stages.has_generator:
+            yield from page.display(self.symbol, page.in_parts(self).get((), found), self.caption)
             return
         if chain is None:
             yield page.text("Let $g$ solve $g Q = a R - R D$, $g e = 0$.")
@@ -134,6 +137,7 @@ class Density(SlowPart):
             sympy.Integral, lambda f, ends: f.subs(ends[0], (start + ends[2]) / 2) * (ends[2] - start)
         )
         functions = {"a": slow.drift, "b": slow.diffusion}
+        functions = {name: own for name, own in functions.items() if name not in bench.generic.functions()}
         low, high = (
             bench.value(local, {"x": end, start.name: x - step}, functions).value * slow.diffusion(end)
             for end in (x - step, x + step)
@@ -143,7 +147,7 @@ class Density(SlowPart):
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         x, z, sigma = (sympy.Symbol(page.names[name]) for name in ("x", "z", "sigma"))
-        a, b = sympy.symbols("a b", cls=sympy.Function)
+        a, b = (sympy.Function(page.own(name)) for name in "ab")
         density = sympy.Symbol(page.own("C_0")) * sympy.exp(2 / sigma * sympy.Integral(a(z) / b(z), (z, 0, x))) / b(x)
         yield page.text("The stationary density of ${x}$ is, with a constant $C_0$,", detail=True)
         yield Display(page.notation(self.symbol), density, "density")

@@ -1,6 +1,6 @@
 """Where the scaled orbit settles, and its Gaussian variance there."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from math import inf
 from typing import Any
@@ -17,6 +17,7 @@ from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.parts.compact import parts_of
 from orbitq.derive.results import FixedPoint
 from orbitq.derive.stages import Stages
+from orbitq.language.errors import NoClosedFormError, Reason
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
@@ -42,6 +43,9 @@ class Kappa(SlowPart):
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return Value.to(DIGITS, truth.root.kappa)
+
+    def absent(self, reason: Reason, page: Page) -> Iterable[Block]:
+        return self.blocks(None, page) if issubclass(reason.kind, NoClosedFormError) else super().absent(reason, page)
 
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         if not page.stages.slow_retrial.has_root:
@@ -102,9 +106,10 @@ class GaussianVariance(SlowPart):
     def blocks(self, found: Formula | None, page: Page) -> Iterator[Block]:
         if page.stages.slow_retrial.has_root:
             yield page.text("The orbit is nearly Gaussian, with mean ${kappa}/{sigma}$ and variance ${Sigma}/{sigma}$.")
-            yield from page.display(
-                self.symbol, found if page.fits(found, 0.6) else None, self.caption, self.definition
-            )
+            shown = found if page.fits(found, 0.6) else None
+            if not page.stages.has_generator:
+                shown = page.in_parts(self).get((), shown)
+            yield from page.display(self.symbol, shown, self.caption, self.definition)
 
     def in_parts(self, stages: Stages, request: Request) -> Mapping[Index, Formula]:
         slow = stages.slow_retrial

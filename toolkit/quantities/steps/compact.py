@@ -23,8 +23,8 @@ from orbitq.quantities.sections import Section
 from orbitq.quantities.trials import Bench, Trial
 
 _AT = {"x": mpmath.mpf(13) / 17, "z": mpmath.mpf(9) / 11}
-_OPEN = (AppliedUndef, sympy.Integral, sympy.Sum, sympy.Product)
-"""What a chain of plain formulas cannot hold."""
+_OPEN = (sympy.Integral, sympy.Sum, sympy.Product)
+"""What a chain of plain formulas cannot hold. Nor can it hold a function other than the transform of a clock."""
 
 
 class Chain(NamedTuple):
@@ -46,6 +46,7 @@ class Compact(Quantity):
     def derive(self, stages: Stages, request: Request) -> Chain:
         parts, results = parts_of(stages), dict[tuple[str, Index], Formula]()
         allowed = {*stages.model.defaults, *(fresh_symbol(stages.model, name).name for name in ("x", "kappa"))}
+        clocks = stages.model.clocks.values()
         for quantity in registry.quantities():
             if quantity is not self and quantity.has_value and quantity.is_listed(stages, request):
                 with suppress(NotApplicableError):
@@ -55,7 +56,10 @@ class Compact(Quantity):
             """In the tail's formulas z is a root, and no free argument."""
             own = set() if path == "heavy_load.tail" else {fresh_symbol(stages.model, "z").name}
             whole = [formula, *(own for _, own in parts.sheet.needed(formula))]
-            return set(map(str, parts.sheet.inputs(formula))) <= allowed | own and not any(f.has(*_OPEN) for f in whole)
+            inputs = set(map(str, parts.sheet.inputs(formula))) - allowed - own
+            calls = {call.name.rstrip("'") for f in whole for call in f.atoms(AppliedUndef)}
+            is_of_laws = all(any(clock.describes(name) for clock in clocks) for name in inputs | calls)
+            return is_of_laws and not any(f.has(*_OPEN) for f in whole)
 
         results = {key: formula for key, formula in results.items() if stands_alone(key[0], formula)}
         if not results:
