@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import sympy
@@ -48,8 +49,15 @@ class Domain:
 
     def value(self, expression: Formula) -> Ball:
         """The value at `point`, as a ball. Other symbols, such as the scaled orbit, count as 1."""
-        with ctx.workprec(400):
-            return ball(expression, balls({s: self.point.get(s, sympy.S.One) for s in expression.free_symbols}))
+        if expression not in self._values:
+            with ctx.workprec(400):
+                point = {symbol: self.point.get(symbol, sympy.S.One) for symbol in expression.free_symbols}
+                self._values[expression] = ball(expression, balls(point))
+        return self._values[expression]
+
+    @cached_property
+    def _values(self) -> dict[Formula, Ball]:
+        return {}
 
     def is_positive(self, expression: Formula) -> bool:
         """Whether the expression is plainly positive, from the signs of its symbols alone."""

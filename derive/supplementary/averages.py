@@ -8,6 +8,7 @@ from orbitq.derive.markov.exact.transform import Boundary, Derivative, mean_over
 from orbitq.derive.measures import bands
 from orbitq.derive.supplementary.generating import Generating
 from orbitq.derive.supplementary.kernel import Tally
+from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.stationary import Form, Stationary, Taylor
 from orbitq.derive.terms.term import Term
 from orbitq.language.expressions.tree import Apply, apply
@@ -15,19 +16,23 @@ from orbitq.language.expressions.tree import Apply, apply
 
 class TimedAverages:
     def __init__(
-        self, stationary: Stationary, generating: Callable[[], Generating], written: Callable[[Term], Formula]
+        self,
+        setting: Setting,
+        stationary: Callable[[Setting], Stationary],
+        generating: Callable[[], Generating],
+        written: Callable[[Term], Formula],
     ) -> None:
-        self.stationary, self.field, self.written, self._generating = (
-            stationary,
-            stationary.algebra,
+        self.setting, self.field, self.written, self.chain = (
+            setting,
+            setting.algebra,
             written,
-            generating,
+            stationary(setting).chain,
         )
-        self.setting = stationary.embedded.setting
+        self._stationary, self._generating = stationary, generating
 
     def average(self, average: Apply) -> Form:
         """A clock's transition fires with its probability whenever the timer ends."""
-        chain, (inner,), of_ends = self.stationary.chain, average.args, False
+        chain, (inner,), of_ends = self.chain, average.args, False
         if average.op == "rate":
             when, rate, _ = chain.model.transitions[str(inner)]
             inner, of_ends = apply("*", when, rate), inner in self.setting.timed.clock_of
@@ -41,12 +46,15 @@ class TimedAverages:
         return combined((self.field.one, form) for form in forms)
 
     def value(self, form: Form) -> Term:
+        return self.setting.plainest(lambda own: self._value(form, self._stationary(own)))
+
+    def _value(self, form: Form, stationary: Stationary) -> Term:
         tallies = {key: value for key, value in form.items() if key != ONE}
         for spare in range(2):
-            solved = self.stationary.solved(tallies, spare)
+            solved = stationary.solved(tallies, spare)
             if (left := solved.of(tallies)).keys() <= {ONE}:
                 return self.setting.finite(left.get(ONE, self.field.zero) + form.get(ONE, 0))
-        solved = self.stationary.solved([*tallies, Tally(0, level=0)])
+        solved = stationary.solved([*tallies, Tally(0, level=0)])
         return self.setting.finite(self._generating().closed(solved, solved.of(tallies)) + form.get(ONE, 0))
 
 

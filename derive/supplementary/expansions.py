@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from math import factorial
+from typing import NoReturn
 
 import mpmath
 import sympy
@@ -32,7 +33,7 @@ _LONGEST_TERM = 20_000
 
 
 def _closed_cumulants(setting: Setting, count: int) -> list[Term]:
-    stationary = Stationary(Embedded(setting))
+    stationary = Stationary(Embedded(setting), {})
     falling = [setting.algebra.one, *map(stationary.factorial_moment, range(1, count + 1))]
     if stationary.unknowns:
         raise NoClosedFormError(cause="the equations of the moments do not close")
@@ -109,7 +110,7 @@ def _add_measures(limit: SlowLimit, order: int, write: Callable[[Term], Formula]
         found[name := sympy.Dummy()] = term
         return name
 
-    def declined() -> None:
+    def declined() -> NoReturn:
         raise NoClosedFormError(cause="it has no closed form to expand")
 
     def leading(term: Term) -> Laurent:
@@ -122,7 +123,8 @@ def _add_measures(limit: SlowLimit, order: int, write: Callable[[Term], Formula]
 
         return expanding(shrinking(setting, scaling), order + 1, setting, of)
 
-    averages = cache(lambda: TimedAverages(Stationary(Embedded(setting)), declined, label))  # type: ignore[arg-type]
+    stationary = cache(lambda own: Stationary(Embedded(own), {}))
+    averages = cache(lambda: TimedAverages(setting, stationary, declined, label))
     measures = measure_formulas(setting.model, setting.roles, averages)
     for name, formula in measures.formulas.items():
         try:

@@ -9,7 +9,7 @@ change `J_0(t) + J_1 / i` and the mean square `V`, in units of the leading power
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
 from math import isfinite, log
 
 import sympy
@@ -24,6 +24,7 @@ from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.signs import Signed
 from orbitq.derive.supplementary.values import Values
 from orbitq.derive.terms.expansion import Expansion, coefficient, derivative, expanding
+from orbitq.derive.terms.rational import Expanded, is_irrational
 from orbitq.derive.terms.term import Term
 from orbitq.derive.terms.writer import Writer
 from orbitq.language.chains.chain import Move
@@ -36,38 +37,64 @@ class LargeOrbit:
         self.large = large_orbit(self.symbolic, next(iter(setting.kept), None))
         if not self.large.smooth:
             raise NoClosedFormError(cause="the rates are not rational in the orbit")
-        self.cycle = Cycle(setting, self._rate, self.large.offsets)
+        self._cycle = cache(lambda own: Cycle(own, self._rate, self.large.offsets))
 
     def _rate(self, move: Move) -> Term:
         i, rate = self.symbolic.orbit, eventually(self.symbolic, self.setting.formula(move.rate), [])
         return self.algebra(rate.xreplace({i: i - self.large.offsets.get(move.source, 0)}))
 
-    def _expanded(self, least: int, of: Callable[[Expansion], Term]) -> Term:
-        return expanding({self.setting.orbit: (-1, [self.algebra.one])}, least, self.setting, of)
-
-    def _term(self, term: Term, beyond: int) -> Term:
-        """The coefficient of `i^-beyond`, in units of the leading power of the cycle's length."""
+    def _coefficient(self, setting: Setting, name: str, beyond: int) -> Term:
+        """That of `i^-beyond` in an attribute of the cycle, in units of the leading power of its length."""
+        cycle = self._cycle(setting)
 
         def of(expansion: Expansion) -> Term:
-            if not (length := expansion(self.cycle.length)).terms:
+            if not (length := expansion(cycle.length)).terms:
                 raise PrecisionError
-            if (series := expansion(term)).terms and series.power < length.power + min(beyond, 0):
+            if (series := expansion(getattr(cycle, name))).terms and series.power < length.power + min(beyond, 0):
                 raise self.symbolic.declined("there is no gamma limit: the flow of a large orbit grows without bound")
             return coefficient(series, int(length.power) + beyond, self.algebra.zero)
 
-        return self._expanded(1 + max(beyond, 0), of)
+        return expanding({setting.orbit: (-1, [self.algebra.one])}, 1 + max(beyond, 0), setting, of)
+
+    @cached_property
+    def _is_per_cycle(self) -> bool:
+        """Where several phases start cycles, a cycle's length is far more involved than the rates per unit of time."""
+        cycle, traffic = self._cycle(self.setting), int(self.large.traffic)
+        if traffic or is_irrational(cycle.length):
+            return False
+        change, length = (self._coefficient(self.setting, name, 0) for name in ("change", "length"))
+        with suppress(OverBudgetError):
+            expanded = Expanded([change, change / length])
+            return len(expanded(change).top) <= len(expanded(change / length).top)
+        return True
+
+    def _per_time(self, name: str, power: int, setting: Setting) -> Term:
+        """The coefficient of `i^-power` in the drift or the diffusion."""
+        term, zero = getattr(self._cycle(setting), name), self.algebra.zero
+        moving = {setting.orbit: (-1, [self.algebra.one])}
+        return expanding(
+            moving, 1 + max(power, 0), setting, lambda expansion: coefficient(expansion(term), power, zero)
+        )
+
+    def term(self, name: str, power: int) -> Term:
+        """The coefficient of `i^-power` in the cycle's `change` or `square`, or else in the drift or the diffusion."""
+        if self._is_per_cycle:
+            return self._coefficient(self.setting, name, power)
+        self._coefficient(self.setting, name, power)  # it declines a flow that outgrows this term
+        return self.setting.plainest(partial(self._per_time, {"change": "drift", "square": "diffusion"}[name], power))
 
     @cached_property
     def change(self) -> Term:
-        """`J_0`: the drift's leading coefficient, times a positive factor."""
-        if not (found := self._term(self.cycle.change, int(self.large.traffic))):
+        """`J_0`."""
+        if not (found := self.term("change", int(self.large.traffic))):
             cause = "the drift at a large orbit cancels for all values of the parameters"
             raise self.symbolic.declined(cause, "`orbitq solve` decides stability at given values.")
         return found.named("J_0")
 
     def stability(self) -> Condition:
+        load = Symbol(self.setting.model.limits.get("heavy_load", ""))
         with suppress(OverBudgetError):
-            return Signed(self.change, self.writer).is_negative()
+            return Signed(self.change, self.writer).is_negative(load)
         return sympy.Lt(self.writer.whole(self.change), 0, evaluate=False)
 
 
@@ -129,9 +156,9 @@ class HeavyLimit(LargeOrbit):
     @cached_property
     def gamma(self) -> tuple[Term, Term]:
         """The shape and the rate, in t."""
-        half = (self._term(self.cycle.square, 0) / 2).named("V")
         slope = (self.t * derivative(self.change, self.t, self.setting)).named("c#")
-        return 1 + self._term(self.cycle.change, 1).named("J_1") / half, (slope if self.rising else -slope) / half
+        half = (self.term("square", 0) / 2).named("V")
+        return 1 + self.term("change", 1).named("J_1") / half, (slope if self.rising else -slope) / half
 
     def at_critical(self, term: Term) -> Term:
         """Where that value has no closed form, t stands for it."""

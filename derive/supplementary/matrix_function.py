@@ -9,7 +9,6 @@ constant part has the eigenvalues, and each is taken once more for each degree o
 """
 
 from collections.abc import Mapping
-from itertools import chain, repeat
 from typing import TypeAlias
 
 from sympy.utilities.iterables import strongly_connected_components
@@ -18,7 +17,7 @@ from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.supplementary.graph import State
 from orbitq.derive.supplementary.timers import Timer
 from orbitq.derive.terms.jets import Jet
-from orbitq.derive.terms.rational import roots_of
+from orbitq.derive.terms.rational import is_irrational, roots_of
 from orbitq.derive.terms.term import Term
 from orbitq.language.errors import NoClosedFormError
 
@@ -31,9 +30,13 @@ def run_timer(timer: Timer, matrix: Mapping[State, Vector], entry: State, one: J
     ended: Vector = {}
     mass: Vector = {}
     product, points, zero = {entry: one}, [], timer.algebra.zero
-    for point in chain.from_iterable(repeat(eigenvalues(matrix), one.top + 1)):
+    nodes = eigenvalues(matrix) * (one.top + 1)
+    is_polynomial = bool(timer.degree) and any(map(is_irrational, nodes))
+    for point in [zero] * (timer.degree + 1) if is_polynomial else nodes:
         points.append(point)
         gather(((state, part * timer.difference(points)) for state, part in product.items()), ended)
+        if is_polynomial and len(points) > timer.degree:
+            break
         gather(((state, part * -timer.difference([*points, zero])) for state, part in product.items()), mass)
         moved = (
             (target, -(part * (rate + one * point if target == state else rate)))

@@ -1,6 +1,7 @@
 """`Setting`: a model's rates and laws as terms."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -8,9 +9,13 @@ from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.supplementary.timers import OpenTransform, Timer
 from orbitq.derive.supplementary.values import Values
+from orbitq.derive.terms.rational import is_irrational
 from orbitq.derive.terms.term import Algebra, Term
 from orbitq.language.chains.timed import TimedChain
+from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.tree import Node
+
+_HIGHEST_DEGREE = 3
 
 
 class Setting:
@@ -22,7 +27,7 @@ class Setting:
         self.timed, self.symbolic, self.algebra, self.values, self.kept = timed, symbolic, algebra, values, kept
         self.model = timed.model
         self.roles = replace(symbolic.roles, bound={n: v for n, v in symbolic.roles.bound.items() if n not in kept})
-        self.formula = cache(self._formula)
+        self.formula, self._polynomial = cache(self._formula), cache(self._polynomial_of)
         self.timers = {
             key: Timer(key, clock, values.parameters, algebra, self.formula) for key, clock in self.model.clocks.items()
         }
@@ -30,6 +35,21 @@ class Setting:
 
     def keeping(self, *names: str) -> "Setting":
         return Setting(self.timed, self.symbolic, self.algebra, self.values, names)
+
+    def plainest(self, of: "Callable[[Setting], Term]") -> Term:
+        """What rests on a few moments alone is the same for a polynomial transform, which needs no eigenvalue."""
+        term = of(self)
+        for degree in range(1, _HIGHEST_DEGREE + 1) if is_irrational(term) else ():
+            with suppress(NotApplicableError, ZeroDivisionError):
+                if not (plain := of(self._polynomial(degree))) - term:
+                    return plain
+        return term
+
+    def _polynomial_of(self, degree: int) -> "Setting":
+        other = self.keeping(*self.kept)
+        for timer in other.timers.values():
+            timer.degree = degree
+        return other
 
     def _formula(self, node: Node) -> Formula:
         return self.roles.bind(self.roles.rate(node))

@@ -1,19 +1,14 @@
 """The sign of a term: the condition under which it is negative, and the root at which it changes."""
 
-from contextlib import suppress
-
 import sympy
 
 from orbitq.derive.algebra.field import factored
-from orbitq.derive.algebra.kinds import Condition, Formula, Polynomial
+from orbitq.derive.algebra.kinds import Condition, Formula, Polynomial, Symbol
 from orbitq.derive.algebra.roots import closed_root
-from orbitq.derive.algebra.tidy import length
 from orbitq.derive.terms.rational import Expanded
 from orbitq.derive.terms.term import Term
 from orbitq.derive.terms.writer import Writer
-from orbitq.language.errors import NoClosedFormError, OverBudgetError
-
-_LONGEST_SIDES = 60
+from orbitq.language.errors import NoClosedFormError
 
 
 class Signed:
@@ -64,8 +59,8 @@ class Signed:
             raise NoClosedFormError(cause=f"that equation has degree {degree}")
         return self.expanded.term(closed_root(self.tidy, self.top, symbol.atom, rising=rising)[0])
 
-    def is_negative(self) -> Condition:
-        """With what raises the term on the left, and what lowers it on the right."""
+    def is_negative(self, load: Symbol) -> Condition:
+        """With what raises the term on the left, and what lowers it on the right. `load` is kept to one side."""
         whole = self.writer.whole
         if not self.bottom.is_one():
             return sympy.Lt(whole(self._written(self.top) / self._written(self.bottom)), 0, evaluate=False)
@@ -75,25 +70,15 @@ class Signed:
             return sympy.And(*(sympy.Lt(0, factor, evaluate=False) for factor in needed))
         if self.top == 1:
             return sympy.false
-        sides = min(self._sides(), key=lambda pair: length(pair[0]) + length(pair[1]))
-        return sympy.Lt(
-            *sides, evaluate=bool(not sides[0].free_symbols | sides[1].free_symbols and all(s.is_number for s in sides))
-        )
+        left, right = self._sides(load)
+        return sympy.Lt(left, right, evaluate=bool(left.is_number and right.is_number))
 
-    def _sides(self) -> list[tuple[Formula, Formula]]:
-        """By the signs of the monomials, and by whether they hold the mean of a clock."""
-        ring, whole = self.field.ring, self.writer.whole
-        lefts = [ring.from_dict({powers: number for powers, number in self.top.terms() if number > 0})]
-        for generator in self.field.generators:
-            left = self.top - self.field.coefficients(self.top, generator).get(0, 0)
-            if left and left != self.top and all(self._sign(side) > 0 for side in (left, left - self.top)):
-                lefts.append(left)
-        found = []
-        for left in lefts:
-            with suppress(OverBudgetError):
-                self.field.renew()
-                found.append((whole(self._written(left)), whole(self._written(left - self.top))))
-        return found or [(whole(self.term), sympy.S.Zero)]
+    def _sides(self, load: Symbol) -> tuple[Formula, Formula]:
+        """Split by whether a monomial holds `load`, if that leaves two positive sides, and else by its sign."""
+        left = self.top - self.field.coefficients(self.top, load).get(0, 0)
+        if not all(side and self._sign(side) > 0 for side in (left, left - self.top)):
+            left = self.field.ring.from_dict({powers: number for powers, number in self.top.terms() if number > 0})
+        return self.writer.whole(self._written(left)), self.writer.whole(self._written(left - self.top))
 
     def _sign(self, polynomial: Polynomial) -> int:
         return self.tidy.domain.sign_at_point(self.field, polynomial)

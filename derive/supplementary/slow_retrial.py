@@ -18,6 +18,7 @@ from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.signs import Signed
 from orbitq.derive.supplementary.values import Values
 from orbitq.derive.terms.expansion import derivative
+from orbitq.derive.terms.rational import is_irrational
 from orbitq.derive.terms.term import Term
 from orbitq.derive.terms.writer import Writer
 from orbitq.language.chains.chain import Move
@@ -61,11 +62,12 @@ class SlowLimit:
             return error.cause != NO_ROOT
 
     def at_the_root(self, term: Term) -> Term:
-        """In kappa, where that has no closed form."""
+        """In kappa, where that has no short closed form."""
         if not self.has_root:
             raise NoClosedFormError(cause=NO_ROOT)
         with suppress(NoClosedFormError):
-            return self.algebra.replaced(term, self.x, self.root)
+            if term is self.x or not term.holds(self.x) or not is_irrational(self.root):
+                return self.algebra.replaced(term, self.x, self.root)
         return self.algebra.replaced(term, self.x, self.kappa)
 
     def variance(self) -> Term:

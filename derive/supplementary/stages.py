@@ -157,13 +157,20 @@ class TimedStages(Stages):
             is_never_stable = self.stability() == sympy.false
         if is_never_stable:
             raise self.declined("the queue is unstable, so it has no stationary law")
-        stationary = Stationary(Embedded(self.setting))
-        stationary.unknowns = self.unknowns
-        return stationary
+        return self._stationary(self.setting)
+
+    @stage
+    def _stationary(self, setting: Setting) -> Stationary:
+        return Stationary(Embedded(setting), self.unknowns)
 
     @stage
     def factorial(self, n: int) -> Term:
-        return self.stationary().factorial_moment(n).named("c#") if n else self.algebra.one
+        self.stationary()
+        return (
+            self.setting.plainest(lambda own: self._stationary(own).factorial_moment(n)).named("c#")
+            if n
+            else self.algebra.one
+        )
 
     def cumulant(self, r: int) -> Term:
         return cumulants_of([self.factorial(n) for n in range(r + 1)])[-1]  # type: ignore[no-any-return]
@@ -194,7 +201,7 @@ class TimedStages(Stages):
 
     @stage
     def averages(self) -> TimedAverages:
-        return TimedAverages(self.stationary(), self.generating, self.write)
+        return TimedAverages(self.stationary().embedded.setting, self._stationary, self.generating, self.write)
 
     def _solved_unknown(self, symbol: Symbol) -> Term:
         tally = self.stationary().tally_of[symbol]

@@ -108,9 +108,9 @@ class Solved:
 class Stationary:
     """What the equations leave free is written in probabilities, which are gathered in `unknowns`."""
 
-    def __init__(self, embedded: Embedded) -> None:
+    def __init__(self, embedded: Embedded, unknowns: dict[Symbol, str]) -> None:
         self.embedded, self.algebra, self.chain = embedded, embedded.algebra, embedded.chain
-        self.unknowns: dict[Symbol, str] = {}
+        self.unknowns = unknowns
         self.tally_of: dict[Symbol, Tally] = {}
         self._solved = cache(lambda top, deepest: Solved(embedded, top, deepest))
         self._lowest = max((state.level or 0 for state in embedded.low), default=-1)
@@ -144,8 +144,7 @@ class Stationary:
             }
             free = list(dict.fromkeys(key for own in meanings.values() for key in own if key != ONE))
             definitions = [own | {key: -self.algebra.one} for key, own in meanings.items()]
-            order = whole[::-1] + single if single else whole[::-1]
-            form = Echelon(definitions, [free, *([key] for key in order)]).reduce(form)
+            form = Echelon(definitions, [free, *([key] for key in single + whole[::-1])]).reduce(form)
         if not all(key == ONE or isinstance(key, Tally) for key in form):
             return None
         terms = (value * (self._symbol(key) if isinstance(key, Tally) else 1) for key, value in form.items())

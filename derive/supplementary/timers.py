@@ -52,6 +52,9 @@ def moment_formula(clock: Clock, k: int, formula: Callable[[Node], Formula]) -> 
 
 
 class Timer:
+    degree = 0
+    """If set, the transform's Taylor polynomial of this degree stands in for it where eigenvalues are irrational."""
+
     def __init__(
         self, key: str, clock: Clock, parameters: Parameters, algebra: Algebra, formula: Callable[[Node], Formula]
     ) -> None:

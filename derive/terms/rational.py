@@ -51,6 +51,11 @@ def _is_plain(term: Term) -> bool:
     return term.op is LEAF and bool(term.atom.is_Symbol or term.atom.is_Rational)
 
 
+def is_irrational(term: Term) -> bool:
+    """Whether it holds a root."""
+    return any(part.op is sympy.sqrt or isinstance(part.op, Root) for part in under([term]))
+
+
 def roots_of(coefficients: Sequence[Term]) -> list[Term]:
     """Those of a polynomial, given from its lowest coefficient, each as often as it occurs."""
     variable = Symbol("#root")

@@ -13,7 +13,7 @@ import sympy
 from sympy.core.function import UndefinedFunction
 
 from orbitq.derive.algebra.domain import Domain
-from orbitq.derive.algebra.field import WORK, Field, generators
+from orbitq.derive.algebra.field import WORK, Field, Ratio, factored, generators
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.parts.sheet import Sheet
@@ -24,13 +24,19 @@ from orbitq.language.errors import NoClosedFormError, OverBudgetError
 _UNNAMED = 9
 """A part of at most this many names and numbers is left in its place."""
 _LINE = 36
-_FACTORED_PART, _FACTORED_RESULT = 40, 600
+_FACTORED_PART, _FACTORED_RESULT = 24, 500
 """The most monomials in a part, and in a result, that is factored."""
-_LONGEST_WHOLE = 6_000
-_BIAS = 1.3
+_LONGEST_WHOLE = 30_000
+_MOST_PARTS, _LARGEST_TREE = 6_000, 10**7
+_PART_BIAS, _WHOLE_BIAS = 1.3, 2
 """A formula in lowest terms reads better than one that is shorter by less than this factor."""
 
-_TOO_LONG = "it is too long to write out; `compact` has it in named parts"
+
+def _monomials(ratio: Ratio) -> int:
+    """In its factors that are sums."""
+    if len(ratio) > 10 * _FACTORED_RESULT:
+        return len(ratio)
+    return sum(len(factor) for side in (ratio.top, ratio.bottom) for factor, _ in factored(side)[1] if len(factor) > 1)
 
 
 class Writer:
@@ -64,7 +70,7 @@ class Writer:
 
     def _factored(self, term: Term, expanded: Expanded, largest: int) -> list[Formula]:
         with suppress(OverBudgetError):
-            if len(ratio := expanded(term)) <= largest:
+            if _monomials(ratio := expanded(term)) <= largest:
                 expanded.field.renew()
                 return [self.tidy(expanded.field, expanded.atoms)(ratio)]
         return []
@@ -80,7 +86,8 @@ class Writer:
         atoms = {name: self._terms[call] for call, name in stand_ins.items()}
         field = Field([plain], WORK // 50)
         with suppress(OverBudgetError, ZeroDivisionError):
-            if all(one.is_Symbol for one in field.generators) and len(ratio := field(plain)) <= _FACTORED_PART:
+            is_rational = all(one.is_Symbol for one in field.generators)
+            if is_rational and _monomials(ratio := field(plain)) <= min(_FACTORED_PART, length(line) // 3 + 1):
                 return [self.tidy(field, atoms)(ratio).xreplace({name: call for call, name in stand_ins.items()})]
         return []
 
@@ -93,8 +100,10 @@ class Writer:
             degree = max(len(part.args) - 1 for part in parts if isinstance(part.op, Root))
             cause = f"it needs the eigenvalues of {degree} phases that are coupled while a clock runs"
             raise NoClosedFormError(cause=f"{cause}, which are the roots of an equation of degree {degree}")
+        if len(parts) > _MOST_PARTS:
+            raise OverBudgetError
         arguments = {arg for part in parts if part.op not in ARITHMETIC for arg in part.args}
-        expanded = Expanded([term, *arguments], largest=10 * _FACTORED_PART)
+        expanded = Expanded([term, *arguments], largest=300)
         for part in parts:
             line = self._as_computed(part)
             if part.op in ARITHMETIC and (part.label or part in arguments or part is term or length(line) > _LINE):
@@ -114,9 +123,10 @@ class Writer:
 
     def _settled(self, term: Term, line: Formula, expanded: Expanded) -> Formula:
         if length(line) > 2:
-            forms = [self._with(form, expanded, self.line) for form in self._factored(term, expanded, _FACTORED_PART)]
+            most = min(_FACTORED_PART, self._cost(line))
+            forms = [self._with(form, expanded, self.line) for form in self._factored(term, expanded, most)]
             plain = min([*self._refactored(line), line], key=self._cost)
-            line = min([*forms, plain], key=lambda form: self._cost(form) * (_BIAS if form is plain else 1))
+            line = min([*forms, plain], key=lambda form: self._cost(form) * (_PART_BIAS if form is plain else 1))
         if length(line) <= _UNNAMED or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
             return line
         number, rest = line.as_coeff_Mul()
@@ -179,6 +189,8 @@ class Writer:
 
     def whole(self, term: Term) -> Formula:
         if term not in self._wholes:
+            if term.size > _LARGEST_TREE:
+                raise OverBudgetError
             line, forms = self.line(term), []
             for name in self.definitions([line]):
                 self._length(name)
@@ -186,9 +198,9 @@ class Writer:
                 expanded = Expanded([term])
                 found = self._factored(term, expanded, min(_FACTORED_RESULT, self._length(line)))
                 forms = [self._with(form, expanded, self.whole) for form in found]
-            if self._length(line) * _BIAS < min(map(length, forms), default=_LONGEST_WHOLE * _BIAS):
+            if self._length(line) * _WHOLE_BIAS < min(map(length, forms), default=_LONGEST_WHOLE * _WHOLE_BIAS):
                 forms = [self._out(line)]
             if not forms:
-                raise NoClosedFormError(cause=_TOO_LONG)
+                raise OverBudgetError
             self._wholes[term] = forms[0]
         return self._wholes[term]
