@@ -8,10 +8,13 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from orbitq.blocks import Block, Heading, Math, Picture, Table, text
+from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.alphabet import Alphabet, indexed_by_clocks
 from orbitq.derive.results import GammaValues
 from orbitq.derive.stages import Stages
 from orbitq.derive.steps.generic import regions_of
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.families import Family, classify
 from orbitq.language.errors import LimitError, NotApplicableError, UnstableError, ValidationError
 from orbitq.language.model import Model
@@ -49,9 +52,14 @@ def _diagram(stages: Stages) -> Iterator[Block]:
         figure = diagram.of_regions(regions.with_rates(stages.roles.bind))
         yield Picture("diagram", figure, f"The moves out of a phase ({variables}) in each region, and their rates.")
     elif isinstance(own := regions.stages if regions else stages, MarkovStages) and variables:
-        yield Picture(
-            "diagram", diagram.of_phases(own.symbolic), f"The phases ({variables}), and the rates of the moves."
-        )
+        figure = diagram.of_phases(own.symbolic)
+        yield Picture("diagram", figure, f"The phases ({variables}), and the rates of the moves.")
+    elif isinstance(stages, TimedStages) and variables:
+        model, alphabet = stages.model, Alphabet(stages.model)
+        letters = {key: alphabet.own(indexed_by_clocks("h", model, [key])) for key in model.clocks}
+        hazards = {name: Symbol(letters[clock]) for name, clock in stages.timed.clock_of.items()}
+        caption = f"The phases ({variables}), and the rates of the moves. Each h is the hazard rate of a clock."
+        yield Picture("diagram", diagram.of_phases(stages.symbolic, hazards), caption)
 
 
 def study(
