@@ -95,11 +95,11 @@ def test_those_of_a_general_retrial_time_are_the_published_ones():
     ended = "integral(P_beta({}, 1, t)*h_beta(t), t, 0, infinity)"
     retried = "integral(P_alpha({}, 0, t)*h_alpha(t), t, 0, infinity)"
     assert printed(MODELS["retrial time"])[:-1] == [
-        f"lambda*P(0, 0) == {ended.format(0)}",
+        f"lambda*P_0(0, 0) == {ended.format(0)}",
         "d/dt P_alpha(i, 0, t) == -(h_alpha(t) + lambda)*P_alpha(i, 0, t) for i >= 1",
         "d/dt P_beta(i, 1, t) == lambda*P_beta(i - 1, 1, t) - (h_beta(t) + lambda)*P_beta(i, 1, t)",
         f"P_alpha(i, 0, 0) == {ended.format('i')} for i >= 1",
-        f"P_beta(0, 1, 0) == {retried.format(1)} + lambda*P(0, 0)",
+        f"P_beta(0, 1, 0) == {retried.format(1)} + lambda*P_0(0, 0)",
         f"P_beta(i, 1, 0) == {retried.format('i + 1')} + lambda*integral(P_alpha(i, 0, t), t, 0, infinity) for i >= 1",
     ]
 

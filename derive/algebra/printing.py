@@ -91,8 +91,8 @@ class Printer:
             return self.ranked(value * Holds(condition) + rest * Holds(~condition))
         if expression.func is sympy.Derivative:
             inner = expression.expr
-            if inner.func.__name__.startswith("P_"):
-                return f"d/d{expression.variables[0]} {self(inner)}", PRODUCT
+            if inner.func.__name__.startswith(("P_", "G_")):
+                return "".join(f"d/d{variable} " for variable in expression.variables) + self(inner), PRODUCT
             if sum(bool(arg.free_symbols) for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG":
                 return f"d{inner.func.__name__}/d{expression.variables[0]}", PRODUCT
             return self.call(inner.func.__name__ + "'" * int(expression.derivative_count), inner.args), ATOM

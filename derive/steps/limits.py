@@ -81,7 +81,7 @@ def heavy_lines(stages: MarkovStages) -> Iterator[Line]:
     elif len(large.offsets) <= MOST_LISTED:
         yield from (Line("offsets", equal(d(*phases[p]), n)) for p, n in sorted(large.offsets.items()))
         yield from _tilted_lines(stages, cases_of(large.arcs, phases))
-    yield from _density_lines(stages, [_coefficient(stages, k) for k in range(3)])
+    yield from density_lines(stages, [_coefficient(stages, k) for k in range(3)])
 
 
 def _shifted_regions(regions: Regions | None) -> Iterator[Line]:
@@ -117,7 +117,7 @@ def heavy_lines_in(stages: AnySizeStages) -> Iterator[Line]:
     if stages.heavy_load.shape is None or any(ratio is None for ratio in found):
         raise stages.declined()
     yield from _shifted_regions(regions_of(stages))
-    yield from _density_lines(
+    yield from density_lines(
         stages, [stages.cases.tidy(ratio.field)(ratio) if ratio else sympy.S.Zero for ratio in found]
     )
 
@@ -132,7 +132,7 @@ def _coefficient(stages: MarkovStages, k: int) -> Formula:
     return Tidy(expansion.field, stages.domain, t)(ratio) if ratio else sympy.S.Zero
 
 
-def _density_lines(stages: Stages, coefficients: Sequence[Formula]) -> Iterator[Line]:
+def density_lines(stages: Stages, coefficients: Sequence[Formula]) -> Iterator[Line]:
     t, y = sympy.Symbol(stages.heavy_load.parameter), fresh_symbol(stages.model, "y")
     a_0, a_1, b_0 = sympy.Function("a_0")(t), fresh_symbol(stages.model, "a_1"), fresh_symbol(stages.model, "b_0")
     for step, name, formula in zip(("a_0", "a_1", "b_0"), (a_0, a_1, b_0), coefficients, strict=True):

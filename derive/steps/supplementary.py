@@ -21,6 +21,7 @@ from orbitq.derive.markov.exact.balance import Layout, is_zero_at
 from orbitq.derive.parts.alphabet import indexed_by_clocks
 from orbitq.derive.steps.cases import Line, equal, linear, summed
 from orbitq.derive.steps.timed_states import Event, Kind, Term, TimedStates
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.chains.timed import TimedChain
 from orbitq.language.model import Model
 
@@ -59,11 +60,21 @@ def elapsed_times(model: Model, count: int) -> list[Symbol]:
     return [fresh_symbol(model, name) for name in names[:count]]
 
 
+def equations_of(stages: TimedStages) -> "SupplementaryEquations":
+    return stages.once(SupplementaryEquations, lambda: SupplementaryEquations(stages.timed, stages.symbolic))
+
+
 class SupplementaryEquations:
+    """`by_level` has the terms of each equation at each level, and `far` those at a large orbit."""
+
     def __init__(self, timed: TimedChain, symbolic: SymbolicChain) -> None:
         self.model, self.chain, self.i = timed.model, timed.chain, symbolic.orbit
         self.states, self._layout = TimedStates(timed, symbolic), Layout(timed.model, (timed.model.orbit,))
         self._summed = cache(summed)
+        self._with_timers = {kind.phase for kind, _ in self.states.states if kind.timers}
+        self.by_level = self._rates(sorted(self.states.states), levels_apart=True)
+        far = self._rates([(kind, self.states.last) for kind in sorted(self.states.far)], levels_apart=False)
+        self.far = {row: own[0] for row, own in far.items()}
 
     def lines(self) -> Iterator[Line]:
         for run in self.runs():
@@ -73,10 +84,7 @@ class SupplementaryEquations:
     # Which levels share an equation
 
     def runs(self) -> list[Run]:
-        states = self.states
-        by_level = self._rates(sorted(states.states), levels_apart=True)
-        far = self._rates([(kind, states.last) for kind in sorted(states.far)], levels_apart=False)
-        runs = [run for row, own in by_level.items() for run in self._runs(row, own, far.get(row, {}).get(0))]
+        runs = [run for row, own in self.by_level.items() for run in self._runs(row, own, self.far.get(row))]
         return sorted(runs, key=lambda run: (STEPS.index(run.row.step), run.row.kind, run.low))
 
     def _rates(self, sources: Iterable[tuple[Kind, int]], *, levels_apart: bool) -> dict[Row, dict[int, Rates]]:
@@ -120,12 +128,12 @@ class SupplementaryEquations:
         """At a state that does not exist, it holds if it reads 0 = 0."""
         if actual is None and (row.kind, level) in self.states.states:
             return False
-        live, true = self._live(rates, level), actual or {}
+        live, true = self.live(rates, level), actual or {}
         differing = (term for term in {*live, *true} if live.get(term) != true.get(term))
         gaps = ((term, summed([live.get(term, 0), -true.get(term, 0)])) for term in differing)
         return all(is_zero_at(gap, self.i, level - term.jump) for term, gap in gaps)
 
-    def _live(self, rates: Rates, level: int) -> Rates:
+    def live(self, rates: Rates, level: int) -> Rates:
         return {term: rate for term, rate in rates.items() if (term.source, level - term.jump) in self.states.states}
 
     def _where(self, run: Run) -> Condition:
@@ -137,38 +145,50 @@ class SupplementaryEquations:
 
     # How an equation is written
 
-    def _density(self, kind: Kind, level: Formula, times: dict[str, Formula]) -> Formula:
+    def density(self, kind: Kind, level: Formula, times: dict[str, Formula], letter: str = "P") -> Formula:
+        """The bare letter is for a whole phase. So a state with no timer has the index 0, if its phase can have any."""
         state = self._layout.state(self.chain.phases[kind.phase], [level])
-        return sympy.Function(indexed_by_clocks("P", self.model, kind.timers))(*state, *map(times.get, kind.timers))
+        name = indexed_by_clocks(letter, self.model, kind.timers)
+        name += "_0" * (not kind.timers and kind.phase in self._with_timers)
+        return sympy.Function(name)(*state, *map(times.get, kind.timers))
 
-    def _hazard(self, clock: str | None, times: dict[str, Formula]) -> Formula:
+    def times_of(self, row: Row) -> dict[str, Formula]:
+        """The elapsed time of each timer. At the boundary, that of the one that advances is 0."""
+        lasting = [clock for clock in row.kind.timers if not (row.is_boundary and clock == row.advancing)]
+        times = dict(zip(lasting, elapsed_times(self.model, len(lasting)), strict=True))
+        return {clock: times.get(clock, sympy.S.Zero) for clock in row.kind.timers}
+
+    def hazard(self, clock: str | None, times: dict[str, Formula]) -> Formula:
         return sympy.Function(indexed_by_clocks("h", self.model, [clock]))(times[clock]) if clock else sympy.S.Zero
 
     def _equation(self, run: Run) -> Equation:
         (kind, advancing, is_boundary), is_single = run.row, run.low == run.high
         level = sympy.Integer(run.low) if is_single else self.i
-        lasting = [clock for clock in kind.timers if not (is_boundary and clock == advancing)]
-        times = dict(zip(lasting, elapsed_times(self.model, len(lasting)), strict=True))
+        times = self.times_of(run.row)
         rates = {
             term: rate.xreplace({self.i: level - term.jump})
-            for term, rate in (self._live(run.rates, run.low) if is_single else run.rates).items()
+            for term, rate in (self.live(run.rates, run.low) if is_single else run.rates).items()
         }
         outflow = rates.pop(run.row.outflow, 0)
-        inflow = linear((self._entering(term, level, times), rate) for term, rate in rates.items())
+        inflow = linear((self.entering(term, level - term.jump, times), rate) for term, rate in rates.items())
+        density = self.density(kind, level, times)
         if is_boundary:
-            return equal(self._density(kind, level, {advancing or "": sympy.S.Zero, **times}), inflow)
-        density = self._density(kind, level, times)
+            return equal(density, inflow)
         if advancing is None:
             return equal(outflow * density, inflow)
-        leaving = sympy.Mul(-1, outflow + self._hazard(advancing, times), density)
+        leaving = sympy.Mul(-1, outflow + self.hazard(advancing, times), density)
         return equal(sympy.Derivative(density, times[advancing]), inflow + leaving)
 
-    def _entering(self, term: Term, level: Formula, times: dict[str, Formula]) -> Formula:
+    def entering(
+        self, term: Term, level: Formula, times: dict[str, Formula], letter: str = "P", order: int = 0
+    ) -> Formula:
+        """The source's density at a level, or a derivative of its transform there, over the timers that are lost."""
         lost = [clock for clock in term.source.timers if clock not in term.kept]
-        spare = elapsed_times(self.model, len(times) + len(lost))[len(times) :]
+        spare = elapsed_times(self.model, len(term.source.timers))[len(term.kept) :]
         before = times | dict(zip(lost, spare, strict=True))
-        density = self._density(term.source, level - term.jump, before)
-        return _integrated(density * (self._hazard(term.ended, before) or 1), spare)
+        density = self.density(term.source, level, before, letter)
+        density = sympy.Derivative(density, (level, order)) if order else density
+        return _integrated(density * (self.hazard(term.ended, before) or 1), spare)
 
     def _total(self) -> Formula:
         """A kind of state that has one level stands outside the sum over the orbit."""
@@ -178,7 +198,7 @@ class SupplementaryEquations:
             by_count: dict[int, Formula] = defaultdict(int)
             for kind in kinds:
                 times = elapsed_times(self.model, len(kind.timers))
-                by_count[len(times)] += self._density(kind, level, dict(zip(kind.timers, times, strict=True)))
+                by_count[len(times)] += self.density(kind, level, dict(zip(kind.timers, times, strict=True)))
             return sympy.Add(*(_integrated(own, elapsed_times(self.model, count)) for count, own in by_count.items()))
 
         single = {kind: own[0] for kind, own in levels.items() if len(own) == 1 and kind not in self.states.far}

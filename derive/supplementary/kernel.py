@@ -5,7 +5,7 @@ transform to the matrix A of the states in which it advances. Then `run_timer` c
 """
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from orbitq.derive.algebra.elimination import gather
@@ -40,6 +40,8 @@ class View:
     drain: Jet | None = None
     place: Callable[[State], State | None] = lambda state: state
     by_level: bool = False
+    running: dict[State, dict[State, Jet]] = field(default_factory=dict)
+    """It gains the rows of each matrix A."""
 
 
 def step_flows(view: View, state: State, steps: Iterable[Step]) -> Flows:
@@ -76,15 +78,18 @@ def kernel(setting: Setting, view: View, sources: Iterable[State]) -> dict[Hasha
         for state in [*pauses, *(state for state in states if state.starts and len(state.stack) == depth + 1)]:
             eliminate(rows, state, "A#")
         running = {state: rows.pop(state) for state in own if graph.advances(state)}
-        rows |= {state: _to_the_end(setting, view.one, state, running, ends) for state in own if state.starts}
+        rows |= {state: _to_the_end(setting, view, state, running, ends) for state in own if state.starts}
     return rows
 
 
-def _to_the_end(setting: Setting, one: Jet, start: State, rows: dict[State, Flows], ends: dict[State, Flows]) -> Flows:
-    inside = [start.running]
+def _to_the_end(
+    setting: Setting, view: View, start: State, rows: dict[State, Flows], ends: dict[State, Flows]
+) -> Flows:
+    inside, one = [start.running], view.one
     for state in inside:
         inside += [key for key in rows[state] if isinstance(key, State) and key in rows and key not in inside]
     matrix = {a: {b: rows[a][b] for b in inside if b in rows[a]} for a in inside}
+    view.running.update(matrix)
     ended, mass = run_timer(setting.timers[start.stack[-1] or ""], matrix, start.running, one)
     flows: Flows = {}
     for state, flow in ended.items():

@@ -1,7 +1,7 @@
 """`Page`: what a quantity needs in order to show itself."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from typing import Any, Protocol
@@ -65,6 +65,7 @@ class Page:
         self._defined: dict[Symbol, Symbol] = {}
         self._brackets: dict[Formula, Symbol] = {}
         self._results: dict[Formula, str] = {}
+        self._whole: set[Formula] = set()
         self._functions = Functions(self._sheet.indices, map(self.own, map("J{}".format, count(1))).__next__)
 
     def begin(self, section: Section) -> None:
@@ -99,6 +100,8 @@ class Page:
 
     def _short(self, formula: Formula) -> Formula:
         parts = parts_of(self.stages)
+        if formula in self._whole:
+            return formula
         if formula.is_Relational or isinstance(formula, sympy.And | sympy.Tuple):
             return formula.func(*map(self._short, formula.args), **{"evaluate": False} if formula.is_Relational else {})
         return self.stages.once((formula, Page), lambda: parts.short(formula))
@@ -142,18 +145,27 @@ class Page:
 
     def displays(self, formulas: Mapping[str, Formula], caption: str = "") -> Iterator[Block]:
         """Each formula after its left side, then the parts that are new, and then what must not vanish in them."""
-        chain, results = dict(self.chain(sympy.Tuple(*formulas.values())) or ()), {}
+        return self._displays(list(formulas.items()), caption)
+
+    def equations(self, equations: Iterable[Formula], short: Callable[[Formula], Formula]) -> Iterator[Block]:
+        """The same for equations whose sides `short` writes in named parts. Each stays one equation, however long."""
+        shortened = [sympy.Eq(*map(short, equation.args), evaluate=False) for equation in equations]
+        self._whole |= set(shortened)
+        return self._displays([("", equation) for equation in shortened], "")
+
+    def _displays(self, formulas: list[tuple[str, Formula]], caption: str) -> Iterator[Block]:
+        chain, results = dict(self.chain(sympy.Tuple(*(formula for _, formula in formulas))) or ()), []
         roots = {name: polynomial for name, polynomial in parts_of(self.stages).roots.items() if name in chain}
         for name in chain:
             self._defined[name] = self._numbered(name)
-        for left, formula in formulas.items():
+        for left, formula in formulas:
             if (right := self._short(formula)) in chain:
                 name = self._defined[right].name
                 left, right = left if left.partition("(")[0] == name else f"{name} = {left}", chain.pop(right)
-            results[left] = right
+            results.append((left, right))
         known = len(self._functions.calls)
         parts = [Display(self._defined[name].name, self._part(name, own), remark=True) for name, own in chain.items()]
-        yield from [Display(left, self._result(left, right), caption) for left, right in results.items()]
+        yield from [Display(left, self._result(left, right), caption) for left, right in results]
         for part, call in list(self._functions.calls.items())[known:]:
             parts.append(Display(self._printer(call), part, remark=True))
         if parts:
@@ -162,7 +174,7 @@ class Page:
         for name, polynomial in roots.items():
             yield text("Here @ is the root in the unit disc of", Math(name), remark=True)
             yield Display("", sympy.Eq(polynomial, 0, evaluate=False), remark=True)
-        yield from self._provisos(self.provisos(*results.values(), *chain.values()))
+        yield from self._provisos(self.provisos(*(right for _, right in results), *chain.values()))
 
     def _numbered(self, name: Symbol) -> Symbol:
         """Plain parts are numbered as they come."""
@@ -183,7 +195,7 @@ class Page:
     def _result(self, left: str, formula: Formula) -> Formula | str:
         if left and length(formula) > _REPEATED and (first := self._results.setdefault(formula, left)) != left:
             return first.rpartition(" = ")[2]
-        return self._line(formula)
+        return _renamed(formula, self._defined) if formula in self._whole else self._line(formula)
 
     def provisos(self, *formulas: Formula) -> list[Proviso]:
         """In a heavy-load formula the parameter is at its critical value, where no queue is stable."""
@@ -234,6 +246,8 @@ def _with_names(formula: Formula, names: Mapping[Formula, Symbol]) -> Formula:
 
 def _renamed(formula: Formula, names: Mapping[Symbol, Symbol]) -> Formula:
     changed = {old: new for old, new in names.items() if old != new and old in formula.free_symbols}
+    if formula.is_Relational:
+        return formula.func(*(side.xreplace(changed) for side in formula.args), evaluate=False)
     return formula.xreplace(changed) if changed else formula
 
 

@@ -99,8 +99,10 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Derivative(self, derivative: Formula) -> str:
         inner = derivative.expr
         is_partial = sum(arg.is_Symbol for arg in inner.args) > 1 and inner.func.__name__[0] not in "HG"
-        if inner.func.__name__.startswith("P_"):
-            return rf"\frac{{\partial}}{{\partial {self._print(derivative.variables[0])}}} {self._print(inner)}"
+        if inner.func.__name__.startswith(("P_", "G_")):
+            power = f"^{{{derivative.derivative_count}}}" * bool(derivative.derivative_count > 1)
+            variable = self._print(derivative.variables[0])
+            return rf"\frac{{\partial{power}}}{{\partial {variable}{power}}} {self._print(inner)}"
         if is_partial:
             return str(super()._print_Derivative(derivative))
         primes = "'" * int(derivative.derivative_count)

@@ -16,6 +16,8 @@ from orbitq.derive.stages import Stages
 from orbitq.derive.steps.cases import Line
 from orbitq.derive.steps.equations import balance_lines, exact_lines
 from orbitq.derive.steps.generic import regions_of
+from orbitq.derive.steps.timed_exact import timed_exact_lines
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.exact.equations import BalanceEquations, CharacteristicEquations
@@ -23,6 +25,7 @@ from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Found, Request
 from orbitq.quantities.sections import Section
 from orbitq.quantities.steps.lines import Lines, by_phase, of_step, one_each
+from orbitq.quantities.steps.timed_exact import TimedExactSteps
 from orbitq.quantities.trials import Bench, Functions, Trial, exactly
 
 _REGULAR = "in a linear function of ${z}$. Up to a factor, one of its solutions is regular in the unit disc."
@@ -64,7 +67,11 @@ class ExactSteps(Lines):
     path, rank, section = "steps.exact", 29, Section.EXACT
     meaning = "The equations in the partial generating functions, and their derivatives at z = 1."
     is_step = True
-    methods: ClassVar = {MarkovStages: lambda stages, _: list(exact_lines(stages))}
+    methods: ClassVar = {
+        MarkovStages: lambda stages, _: list(exact_lines(stages)),
+        TimedStages: lambda stages, _: list(timed_exact_lines(stages)),
+    }
+    with_clocks = TimedExactSteps()
     sentences: ClassVar = {
         "transform": "With $G({generating})$ the sum over ${i}$ of ${z}^{i}*P({state})$, the balance equations become",
         "algebraic": "These are linear. Elimination leaves one equation for each function, such as the next. "

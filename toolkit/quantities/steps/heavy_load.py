@@ -16,6 +16,8 @@ from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.stages import Stages
 from orbitq.derive.steps.cases import Line
 from orbitq.derive.steps.limits import heavy_lines, heavy_lines_in
+from orbitq.derive.steps.timed_limits import timed_heavy_lines
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.chains.moves import Phase
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.numerics.references.value import Value
@@ -23,10 +25,17 @@ from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.sections import Section
 from orbitq.quantities.steps.lines import Lines, at_phase, by_index, by_phase, of_step, one_each
+from orbitq.quantities.steps.timed_limits import TimedHeavySteps
 from orbitq.quantities.trials import Bench, Trial, exactly
 
 _LEVEL, _THETA = mpmath.mpf(10) ** 4, mpmath.mpf(3) / 7
 _COEFFICIENTS = ("a_0", "a_1", "b_0")
+_CYCLE = TimedHeavySteps()
+_OPENING = (
+    "The limit is that of [nazarov] and [fedorova], and the expansion is formal. At a large orbit retrials are "
+    "fast. So let ${i}$ now count the orbit plus an offset $d({phase})$ that the fast moves leave unchanged, "
+    "and seek the law as $exp({s}*{time} - {theta}*{i})*U$, where $U$ depends on the phase."
+)
 
 
 class HeavySteps(Lines):
@@ -35,6 +44,7 @@ class HeavySteps(Lines):
     methods: ClassVar = {
         MarkovStages: lambda stages, _: list(heavy_lines(stages)),
         AnySizeStages: lambda stages, _: list(heavy_lines_in(stages)),
+        TimedStages: lambda stages, _: list(timed_heavy_lines(stages)),
     }
     sentences: ClassVar = {
         "offsets": "The offsets are",
@@ -50,7 +60,7 @@ class HeavySteps(Lines):
         return request.steps
 
     def comparisons(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
-        yield from self._under_any_masses(found, bench)
+        yield from (_CYCLE.comparisons if bench.stages.model.clocks else self._under_any_masses)(found, bench)
         heavy, model = bench.generic.heavy, bench.stages.model
         name, formulas = (
             model.limits["heavy_load"],
@@ -99,17 +109,14 @@ class HeavySteps(Lines):
             yield exactly(net + _LEVEL * masses[phase]), exactly(true[phase])
 
     def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
-        yield page.text(
-            "The limit is that of [nazarov] and [fedorova], and the expansion is formal. At a large orbit retrials are "
-            "fast. So let ${i}$ now count the orbit plus an offset $d({phase})$ that the fast moves leave unchanged, "
-            "and seek the law as $exp({s}*{time} - {theta}*{i})*U$, where $U$ depends on the phase."
-        )
-        for step, group in groupby(found, lambda line: line.step):
+        found, shown = list(found), _CYCLE if page.model.clocks else self
+        yield from _CYCLE.opening(found, page) if page.model.clocks else [page.text(_OPENING)]
+        for step, group in groupby((line for line in found if line.step != "cycle"), lambda line: line.step):
             lines = list(group)
             if step not in ("offsets", *_COEFFICIENTS):
-                yield from super().blocks(lines, page)
+                yield from Lines.blocks(shown, lines, page)
                 continue
-            yield from [page.text(self.sentences[step])] if step in self.sentences else ()
+            yield from [page.text(shown.sentences[step])] if step in shown.sentences else ()
             for line in lines:
                 left = page.own(line.equation.lhs.name) + str(line.equation.lhs).removeprefix(line.equation.lhs.name)
                 if page.chain(line.equation.rhs) is None:

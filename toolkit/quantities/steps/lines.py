@@ -10,6 +10,7 @@ import sympy
 from orbitq.blocks import Block, Display
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.numeric import numeric
+from orbitq.derive.stages import Stages
 from orbitq.derive.steps.cases import Line, sum_over
 from orbitq.language.chains.moves import Phase
 from orbitq.language.expressions.evaluate import Real
@@ -25,10 +26,15 @@ class Lines(Quantity):
     """What leads up to each step. `[key]` cites a source, and `(#label)` refers to an equation."""
     in_named_parts: ClassVar[Collection[str]] = ()
     """The steps whose equations can be long."""
+    with_clocks: ClassVar["Lines | None"] = None
+    """What shows and checks the lines in its place, for a model with clocks."""
+
+    def _for(self, stages: Stages) -> "Lines":
+        return self.with_clocks or self if stages.model.clocks else self
 
     def trials(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
         yield exactly(sum(line.where == sympy.false for line in found)), exactly(0)
-        yield from self.comparisons(found, bench)
+        yield from self._for(bench.stages).comparisons(found, bench)
 
     def comparisons(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
         raise NotImplementedError
@@ -40,6 +46,9 @@ class Lines(Quantity):
         return {self.path: written}
 
     def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
+        if (own := self._for(page.stages)) is not self:
+            yield from own.blocks(found, page)
+            return
         for step, lines in groupby(found, lambda line: line.step):
             if sentence := self.sentences.get(step):
                 yield page.text(sentence)

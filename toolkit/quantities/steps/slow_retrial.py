@@ -16,6 +16,8 @@ from orbitq.derive.steps.cases import Line, cases_of
 from orbitq.derive.steps.equations import MOST_LISTED
 from orbitq.derive.steps.generic import regions_of
 from orbitq.derive.steps.limits import product_lines, slow_lines
+from orbitq.derive.steps.timed_limits import timed_slow_lines
+from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.chains.moves import Phase
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.reference import DIGITS
@@ -24,6 +26,7 @@ from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Found, Request
 from orbitq.quantities.sections import Section
 from orbitq.quantities.steps.lines import Lines, at_phase, by_index, by_phase, of_step, one_each, written_out
+from orbitq.quantities.steps.timed_limits import TimedSlowSteps
 from orbitq.quantities.trials import Bench, Trial, exactly
 
 _X, _THETA = mpmath.mpf(13) / 17, mpmath.mpf(3) / 7
@@ -113,6 +116,7 @@ class GenericSlowRetrial(_SlowLines):
 class SlowSteps(_SlowLines):
     path, rank, is_step = "steps.slow_retrial", 39.9, True
     meaning = "The change of variables of the slow-retrial limit, and the equations at each order."
+    with_clocks = TimedSlowSteps()
     sentences: ClassVar = {
         "tilted": "The method is the asymptotic diffusion analysis of [moiseev]. The expansion is formal: its terms "
         "are matched, and its remainder is not bounded. In the slow time ${tau} = {sigma}*{time}$, seek the law as "
@@ -133,6 +137,8 @@ class SlowSteps(_SlowLines):
     def derive(self, stages: Stages, request: Request) -> Found:
         if (regions := regions_of(stages)) is not None:
             return list(slow_lines(regions.stages, regions.frozen(regions.stages.scaling)))
+        if isinstance(stages, TimedStages):
+            return list(timed_slow_lines(stages))
         if not isinstance(stages, MarkovStages):
             raise stages.declined()
         cases = cases_of(stages.scaling.arcs, stages.symbolic.chain.phases)

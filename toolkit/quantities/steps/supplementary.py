@@ -10,7 +10,7 @@ from orbitq.blocks import Block, Code, Inline, Math, hint
 from orbitq.derive.parts.alphabet import indexed_by_clocks
 from orbitq.derive.stages import Stages
 from orbitq.derive.steps.cases import Line
-from orbitq.derive.steps.supplementary import STEPS, SupplementaryEquations, elapsed_times
+from orbitq.derive.steps.supplementary import STEPS, elapsed_times, equations_of
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.errors import NoClosedFormError
 from orbitq.quantities.page import Page
@@ -26,9 +26,7 @@ _MOST_PHASES = 500
 class Supplementary(Lines):
     path, rank, section = "supplementary_equations", 11.5, Section.EQUATIONS
     meaning = "With clocks: the equations of the densities in the elapsed times, and their boundary conditions."
-    methods: ClassVar = {
-        TimedStages: lambda stages, _: list(SupplementaryEquations(stages.timed, stages.symbolic).lines())
-    }
+    methods: ClassVar = {TimedStages: lambda stages, _: list(equations_of(stages).lines())}
     sentences: ClassVar = {
         "no timer": "Where no timer has begun, outflow equals inflow:",
         "density": "The densities solve",
@@ -75,8 +73,9 @@ def _notation(lines: list[Line], page: Page) -> Iterator[Block]:
         *hazards,
     )
     yield page.text(
-        "$P({state})$ is the stationary probability of a state in which no timer has begun. Where some have, they "
-        "stand as an index, as in @, which is the density in their elapsed times. Each is 0 at a state that does "
-        "not exist.",
+        "$P({state})$ is the stationary probability. With the timers that have begun as an index, as in @, it is the "
+        "density in their elapsed times. "
+        + "The index 0 is for no timer. " * ("P_0" in calls)
+        + "Each is 0 at a state that does not exist.",
         Math(sympy.Function(name)(*map(sympy.Symbol, model.ranges), *times[:count])),
     )

@@ -1,0 +1,128 @@
+"""The steps of the two limits of a model with clocks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import ClassVar
+
+import mpmath
+
+from orbitq.blocks import Block, Code, Inline, Math
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.steps.cases import Line
+from orbitq.derive.steps.timed_limits import regenerations
+from orbitq.derive.supplementary.cycle import Cycle
+from orbitq.derive.supplementary.stages import TimedStages
+from orbitq.language.expressions.evaluate import Real
+from orbitq.numerics.references.value import Value
+from orbitq.quantities.page import Page
+from orbitq.quantities.sections import Section
+from orbitq.quantities.steps.lines import Lines, of_step
+from orbitq.quantities.trials import Bench, Trial, exactly
+
+_X = mpmath.mpf(13) / 17
+_DIGITS, _STEP, _LEVEL = 150, "1e-9", "1e25"
+_CYCLE = (
+    "The phase then regenerates whenever @ starts@. Let $C$ be the length of the cycle from one such start to the "
+    "next, and $J$ the sum of the orbit's jumps in it."
+)
+_TRANSFORM = "Following each timer from its start to its end gives $Psi({z}, {s}) = E {z}^J*exp(-{s}*C)$ as"
+
+
+def _cycle_blocks(opening: str, cycle: Cycle, lines: list[Line], page: Page) -> Iterator[Block]:
+    base, chain = regenerations(cycle)[-1], cycle.setting.timed.chain
+    where: list[Inline] = [Math(chain.describe(base.phase))] if chain.variables else []
+    template = _CYCLE.replace("starts@", "starts with @" if where else "starts")
+    yield page.text(f"{opening} {template}", Code(base.stack[-1] or ""), *where)
+    for line in of_step(lines, "cycle"):
+        if page.chain(line.equation.rhs) is not None:
+            yield page.text(_TRANSFORM)
+            yield from page.display("Psi({z}, {s})", line.equation.rhs)
+
+
+def _of_the_cycle(transform: Callable[[Real, Real], Real], drift: Real) -> tuple[Real, Real, Real]:
+    """`E C`, `E J` and `E (J - drift * C)^2`, by central differences."""
+    step = mpmath.mpf(_STEP)
+    length = (1 - transform(mpmath.mpf(1), step**2)) / step**2
+    change = (1 - transform(mpmath.exp(-(step**2)), step**4)) / step**2
+    up, down = (transform(mpmath.exp(t), drift * t + step**5) for t in (step, -step))
+    return length, change, (up + down - 2) / step**2
+
+
+def _rough(value: Real, scale: Real) -> Value:
+    return Value(value, abs(scale) * 1e-12)
+
+
+class TimedSlowSteps(Lines):
+    section = Section.SLOW_RETRIAL
+
+    def comparisons(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
+        drift, diffusion = bench.generic.slow.drift(_X), bench.generic.slow.diffusion(_X)
+        length, change = (bench.value(of_step(found, k)[0].equation.rhs, {"x": _X}).value for k in ("length", "change"))
+        yield exactly(change / length), _rough(drift, diffusion)
+        for line in of_step(found, "cycle"):
+
+            def transform(z: Real, s: Real, formula: Formula = line.equation.rhs) -> Real:
+                return bench.value(formula, {"x": _X, "z": z, "s": s}).value
+
+            with mpmath.workdps(_DIGITS):
+                moments = _of_the_cycle(transform, drift)
+            for claimed, true in zip(moments, (length, change, diffusion * length), strict=True):
+                yield exactly(claimed), _rough(true, diffusion * length)
+
+    def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
+        assert isinstance(page.stages, TimedStages)
+        lines = list(found)
+        opening = (
+            "The method is the asymptotic diffusion analysis of [moiseev], and it is formal. As ${sigma} -> 0$ the "
+            "phase is fast beside ${x}$, so hold ${x}$ still."
+        )
+        yield from _cycle_blocks(opening, page.stages.slow_limit().cycle, lines, page)
+        means = {"E C": of_step(lines, "length")[0].equation.rhs, "E J": of_step(lines, "change")[0].equation.rhs}
+        if all(page.chain(formula) is not None for formula in means.values()):
+            yield page.text("The means are")
+            yield from page.displays({page.notation(left): formula for left, formula in means.items()})
+        yield page.text(
+            "Cycles are independent, so over many of them the orbit changes like a Brownian motion with the drift "
+            "$a({x}) = E J/E C$ and the diffusion $b({x}) = E (J - a({x})*C)^2/E C$. The law $R$ has the shares of "
+            "$E C$ that are spent in the phases."
+        )
+
+
+class TimedHeavySteps(Lines):
+    """`HeavySteps` shows and checks the coefficients, as for a Markov model."""
+
+    section = Section.HEAVY_LOAD
+    sentences: ClassVar = {
+        "a_0": "Cycles are independent, so a large orbit changes like a Brownian motion. Expand in $1/{i}$, with the "
+        "drift $E J/E C = a_0 + a_1/{i} + ...$, and with $b_0$ the limit of $E J^2/E C$. This gives",
+        "a_1": "whose root is the critical value of ${t}$, and there",
+        "density": "With ${y} = (1 - {rho})*{i}$, the stationary density $p({y})$ of that diffusion solves, to first "
+        "order in $1 - {rho}$,",
+    }
+
+    def comparisons(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
+        """The cycle at a huge level and at the critical value must have no drift, and the diffusion `b_0`."""
+        orbit, b_0 = bench.stages.model.orbit, bench.value(of_step(found, "b_0")[0].equation.rhs, at_critical=True)
+        for line in of_step(found, "cycle"):
+
+            def transform(z: Real, s: Real, formula: Formula = line.equation.rhs) -> Real:
+                named = {orbit: exactly(mpmath.mpf(_LEVEL))}
+                return bench.value(formula, {"z": z, "s": s}, at_critical=True, named=named).value
+
+            with mpmath.workdps(_DIGITS):
+                length, change, square = _of_the_cycle(transform, 0)
+            yield exactly(change / length), _rough(mpmath.mpf(0), b_0.value)
+            yield exactly(square / length), _rough(b_0.value, b_0.value)
+
+    def opening(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
+        """What comes before the coefficients."""
+        assert isinstance(page.stages, TimedStages)
+        limit, chain = page.stages.heavy_limit(), page.stages.timed.chain
+        opening = "The limit is that of [nazarov] and [fedorova], and the expansion is formal."
+        if shifts := {phase: offset for phase, offset in sorted(limit.large.offsets.items()) if offset}:
+            yield page.text(
+                opening + " At a large orbit retrials are fast. So let ${i}$ now count the orbit plus an offset that "
+                f"the fast moves leave unchanged. It is {', '.join(['@ at @'] * len(shifts))}, and otherwise 0.",
+                *(Math(part) for phase, offset in shifts.items() for part in (str(offset), chain.describe(phase))),
+            )
+        start = "Hold ${i}$ still." if shifts else f"{opening} Hold a large orbit ${{i}}$ still."
+        yield from _cycle_blocks(start, limit.cycle, list(found), page)
