@@ -53,7 +53,7 @@ def faults(found, parameters):
             )
         elif used and not any(used[0] in slope.variables for slope in found.atoms(sympy.Derivative)):
             yield found.xreplace({used[0]: used[0] * MORE})
-        elif isinstance(found, sympy.logic.boolalg.BooleanAtom):
+        elif isinstance(found, sympy.logic.boolalg.Boolean) and not found.is_Symbol:
             yield ~found
         elif not found.is_Symbol or found.name == "kappa":
             yield found * MORE or MORE - 1

@@ -85,8 +85,7 @@ class Alphabet:
         return re.sub(r"\{\w+\}|([A-Za-z]\w*)", lambda match: self.own(match[1]) if match[1] else match[0], source)
 
     def _is_the_models(self, name: str) -> bool:
-        of_law = (clock.moment_order(name) or clock.density_order(name) is not None for clock in self._clocks)
-        return name in self._symbols or any(of_law)
+        return name in self._symbols or any(c.describes(name) and name != c.symbol for c in self._clocks)
 
     def in_formula(self, formula: Formula) -> Formula:
         """The imaginary unit is ours, and so are the symbols and the functions that the model lacks."""

@@ -49,7 +49,6 @@ def timed_heavy_lines(stages: TimedStages) -> Iterator[Line]:
         raise stages.declined(stages.heavy_load.reasons["shape"])
     limit = stages.heavy_limit()
     yield from _transform_lines(stages, limit.cycle)
-    length = limit.term(limit.cycle.length, 0)
-    at_critical = (limit.term(limit.cycle.change, 1), limit.term(limit.cycle.square, 0))
+    length, at_critical = limit.duration, (limit.term("change", 1), limit.term("square", 0))
     coefficients = [limit.change / length, *(limit.at_critical(term / length) for term in at_critical)]
     yield from density_lines(stages, list(map(stages.write, coefficients)))

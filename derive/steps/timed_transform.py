@@ -42,9 +42,18 @@ class Transformed:
             return equal(function, linear(inflow + extra))
         if row.advancing is None:
             return equal(linear(outflow), linear(inflow + extra))
-        outflow.append((function, equations.hazard(row.advancing, times)))
-        leaving = [(unknown, -rate) for unknown, rate in outflow]
-        return equal(sympy.Derivative(function, times[row.advancing]), linear(inflow + leaving + extra))
+        terms = [*inflow, *((unknown, -rate) for unknown, rate in outflow), *extra]
+        leaving = self._split(-sympy.Add(*(rate for unknown, rate in terms if unknown == function)))
+        others = linear((unknown, rate) for unknown, rate in terms if unknown != function)
+        decay = sympy.Mul(-1, leaving + equations.hazard(row.advancing, times), function)
+        return equal(sympy.Derivative(function, times[row.advancing]), others + decay)
+
+    def _split(self, rate: Formula) -> Formula:
+        """Its value at z = 1, and a multiple of `1 - z`."""
+        at_one = rate.xreplace({self.z: sympy.S.One})
+        return summed([at_one]) + sympy.Mul(
+            1 - self.z, *sympy.Mul.make_args(sympy.factor((rate - at_one) / (1 - self.z)))
+        )
 
     def _summed(self, term: Term, rate: Formula, times: dict[str, Formula]) -> Iterator[tuple[Formula, Formula]]:
         """By Newton's forward differences."""

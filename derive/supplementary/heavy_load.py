@@ -83,6 +83,15 @@ class LargeOrbit:
         self._coefficient(self.setting, name, power)  # it declines a flow that outgrows this term
         return self.setting.plainest(partial(self._per_time, {"change": "drift", "square": "diffusion"}[name], power))
 
+    @property
+    def cycle(self) -> Cycle:
+        return self._cycle(self.setting)
+
+    @property
+    def duration(self) -> Term:
+        """The time to which `term` refers."""
+        return self._coefficient(self.setting, "length", 0) if self._is_per_cycle else self.algebra.one
+
     @cached_property
     def change(self) -> Term:
         """`J_0`."""

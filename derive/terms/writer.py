@@ -23,6 +23,8 @@ from orbitq.language.errors import NoClosedFormError, OverBudgetError
 
 _UNNAMED = 9
 """A part of at most this many names and numbers is left in its place."""
+_UNNAMED_ARGUMENT = 4
+"""The same for the argument of a transform, which comes up again and again."""
 _LINE = 36
 _FACTORED_PART, _FACTORED_RESULT = 24, 500
 """The most monomials in a part, and in a result, that is factored."""
@@ -122,12 +124,16 @@ class Writer:
         return ARITHMETIC.get(term.op, term.op)(*args)
 
     def _settled(self, term: Term, line: Formula, expanded: Expanded) -> Formula:
+        is_argument = term.label == "theta#"
+        if is_argument and (-line in self._named):
+            line = sympy.Add(*(-part for part in sympy.Add.make_args(self._named[-line][1])))
         if length(line) > 2:
             most = min(_FACTORED_PART, self._cost(line))
             forms = [self._with(form, expanded, self.line) for form in self._factored(term, expanded, most)]
             plain = min([*self._refactored(line), line], key=self._cost)
             line = min([*forms, plain], key=lambda form: self._cost(form) * (_PART_BIAS if form is plain else 1))
-        if length(line) <= _UNNAMED or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
+        is_short = length(line) <= (_UNNAMED_ARGUMENT if is_argument else _UNNAMED)
+        if is_short or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
             return line
         number, rest = line.as_coeff_Mul()
         name = Symbol(f"#{term.serial:08}")
@@ -166,6 +172,15 @@ class Writer:
             if name not in self._on_sheet:
                 self._on_sheet[name] = sheet.define(self._named[name][0].label or "c#", own.xreplace(self._on_sheet))
         return sheet.short(line.xreplace(self._on_sheet))
+
+    def named_on(self, sheet: Sheet, term: Term) -> Formula:
+        """The same, but an argument of a transform stands as its name."""
+        written = self.on(sheet, term)
+        if term.label != "theta#" or (name := self.line(term)) not in self._named:
+            return written
+        if name not in self._on_sheet:
+            self._on_sheet[name] = sheet.define(term.label, written)
+        return self._on_sheet[name]
 
     def share(self, term: Term, name: Formula) -> None:
         """From now on a sheet's own name for the term stands for it."""

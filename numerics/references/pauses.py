@@ -67,7 +67,7 @@ class Pauses:
 
         inside, rows, matrix = _closure(self._clocked.begun(source), lambda aged: self._row(clock, aged), lasts)
         matrix -= mpmath.diag([k * mpmath.mpf(_APART) for k in range(1, len(inside) + 1)])
-        values, vectors = mpmath.eig(-matrix)[::2] if len(inside) == 1 else mpmath.eig(-matrix)
+        values, vectors = mpmath.eig(-matrix)
         ended = vectors * mpmath.diag([self._transform(clock, value) for value in values]) * vectors**-1
         ends = [_summed((to, weight) for to, weight, _ in self._jumps(aged, ends=True)) for aged in inside]
         dropped = _spread((ended - mpmath.eye(len(inside))) * matrix**-1, rows, lasts)

@@ -74,7 +74,7 @@ def notation_blocks(model: Model, blocks: Iterable[Block]) -> Iterator[Block]:
         return any(clock.density_order(name) is not None for name in used)
 
     def is_used(clock: Clock) -> bool:
-        return has_density(clock) or any(n.rstrip("'") == clock.symbol or clock.moment_order(n) for n in used)
+        return any(clock.describes(name.rstrip("'")) for name in used)
 
     by_symbol = gather((clock.symbol, [[Code(name)]]) for name, clock in model.clocks.items() if is_used(clock))
     if not by_symbol:

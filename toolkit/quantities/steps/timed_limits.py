@@ -110,7 +110,7 @@ class TimedHeavySteps(Lines):
 
             with mpmath.workdps(_DIGITS):
                 length, change, square = _of_the_cycle(transform, 0)
-            yield exactly(change / length), _rough(mpmath.mpf(0), b_0.value)
+            yield exactly(change / length + b_0.value), _rough(b_0.value, b_0.value)
             yield exactly(square / length), _rough(b_0.value, b_0.value)
 
     def opening(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
