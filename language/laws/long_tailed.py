@@ -116,7 +116,7 @@ class Pareto(Law, name="pareto", shape=POSITIVE, scale=POSITIVE):
         return self["shape"] * self["scale"] ** k * mpmath.expint(self["shape"] + 1 - k, s * self["scale"])
 
     def event_law(self, rate: Scalar, count: int) -> Array:
-        """`(k + 1) P(k + 1) = (k - shape) P(k) + shape Poisson(k)`, which has no subtraction once k is past the shape."""
+        """`(k + 1) P(k + 1) = (k - shape) P(k) + shape Poisson(k)`, with no subtraction once k is past the shape."""
         shape, exact = self["shape"], self.over(mpmath.mpf)
         known, sure = min(int(shape) + 2, count), poisson(rate * self["scale"], count).tolist()
         seeds = (exact.damped_moment(k, rate) * mpmath.mpf(rate) ** k / mpmath.factorial(k) for k in range(known))

@@ -11,7 +11,7 @@ from orbitq.numerics.solvers.kernel import Floats
 DONE, NEEDS_ROW, NEEDS_DRAWS, NEEDS_TIMERS, STUCK = range(5)
 _TIE = 1e-13
 
-Tables = tuple[NDArray[np.bool_], Floats, Indices, Indices, Indices]
+Tables = tuple[NDArray[np.bool_], Floats, Indices, Indices, NDArray[np.bool_], NDArray[np.bool_], Indices]
 Clocks = tuple[Floats, Indices, Floats, Floats, Indices]
 Record = tuple[Floats, Indices, Floats, Indices]
 
@@ -22,8 +22,9 @@ def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now
 
     Clock c has `armed[c]` timers, which end at `timers[c]`. `carry[c]` holds the rounding of its last
     start, so that a periodic clock does not drift. Of timers that end together, the first clock's goes first.
+    The ends of paused timers move on with the time.
     """
-    ready, sums, targets, running, groups = tables
+    ready, sums, targets, running, paused, restarts, groups = tables
     timers, armed, carry, draws, drawn = clocks
     dwell, fired, log_times, log_transitions = record
     state, left, logged = cursor
@@ -48,7 +49,7 @@ def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now
                     carry[c] = (timers[c, armed[c]] - time) - length
                     drawn[c] += 1
                     armed[c] += 1
-            for k in range(armed[c]):
+            for k in range(0 if paused[state, c] else armed[c]):
                 if timers[c, k] < first * (1 - _TIE):
                     first, clock, slot = timers[c, k], c, k
         if status != DONE:
@@ -68,11 +69,18 @@ def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now
             break
         dwell[state] += wait
         left -= 1
+        for c in range(len(armed)):
+            if paused[state, c]:
+                timers[c, : armed[c]] += wait
         while k < end and sums[state, k] <= choice:
             k += 1
         if k < end:
             fired[k] += 1
             state = targets[state, k]
+            for c in range(len(armed)):
+                if restarts[k, c] and armed[c]:
+                    armed[c] -= 1
+                    timers[c, int(random.random() * (armed[c] + 1))] = timers[c, armed[c]]
             if logged < len(log_times):
                 log_times[logged], log_transitions[logged] = time, k
                 logged += 1

@@ -40,7 +40,7 @@ class Run:
         while self.cursor[1]:
             if len(dwell) < len(table.ready):
                 dwell = np.pad(dwell, (0, len(table.ready) - len(dwell)))
-            tables = table.ready, table.sums, table.targets, table.running, table.groups
+            tables = table.ready, table.sums, table.targets, table.running, table.paused, table.restarts, table.groups
             clocks = self.timers, self.armed, self.carry, self.draws, self.drawn
             status = event_loop.advance(self.random, tables, clocks, self.cursor, self.now, (dwell, fired, *self.log))
             if status == event_loop.NEEDS_ROW:

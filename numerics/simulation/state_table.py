@@ -37,6 +37,9 @@ class StateTable:
         self.sums: Floats = np.zeros((0, len(self.names)))
         self.targets: Indices = np.zeros((0, len(self.names)), np.int64)
         self.running: Indices = np.zeros((0, len(clocked)), np.int64)
+        self.paused = np.zeros((0, len(clocked)), bool)
+        restarts = [[name in clock.restarts for clock in model.clocks.values()] for name in self.names]
+        self.restarts = np.array(restarts, bool).reshape(len(self.names), len(clocked))
         self._folded: dict[Node, Node] = {}
         self._row(tuple(low for low, _ in self.ranges.values()))
         self._grow()
@@ -56,6 +59,7 @@ class StateTable:
             self.sums = np.pad(self.sums, ((0, extra), (0, 0)))
             self.targets = np.pad(self.targets, ((0, extra), (0, 0)))
             self.running = np.pad(self.running, ((0, extra), (0, 0)))
+            self.paused = np.pad(self.paused, ((0, extra), (0, 0)))
 
     def evaluate(self, node: Node, states: Indices) -> Floats:
         if node not in self._folded:
@@ -88,8 +92,12 @@ class StateTable:
 
         rates = np.zeros((len(rows), len(self.names)))
         targets = np.zeros(rates.shape, np.int64)
-        clocks = self.model.clocks.values()
-        stopped = {name: self.evaluate(clock.running, states) == 0 for clock in clocks for name in clock.transitions}
+        stopped = {}
+        for k, (name, clock) in enumerate(self.model.clocks.items()):
+            paused, is_idle = self.evaluate(clock.paused, states), self.evaluate(clock.running, states) == 0
+            check(~np.isnan(paused) | is_idle, f"clocks.{name}", "`paused` is undefined", "Mend it.")
+            self.paused[rows, k] = paused != 0
+            stopped |= dict.fromkeys(clock.transitions, is_idle | (paused != 0))
         for column, name in enumerate(self.names):
             when, rate, then = self.model.transitions[name]
             key = f"transitions.{name}"

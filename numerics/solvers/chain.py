@@ -20,7 +20,7 @@ from orbitq.numerics.solvers import cutoff
 from orbitq.numerics.solvers.arithmetic import Double, Numbers, Precise, working_digits
 from orbitq.numerics.solvers.cutoff import DoubleRangeError, RewardRangeError, Truncated, first_cutoff, guard_start
 from orbitq.numerics.solvers.drift import DriftProfile
-from orbitq.numerics.solvers.measures import Reward, measure_values, rewards, why_not_finite
+from orbitq.numerics.solvers.measures import Reward, Rough, measure_values, rewards, why_not_finite
 from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 from orbitq.numerics.solvers.stability import require_stable
 from orbitq.numerics.solvers.tails import Tails
@@ -123,17 +123,39 @@ def _solve(tails: Tails, averaged: list[Reward], digits: int | None, guess: int)
     return cutoff.solve_converged(tails, top, Precise(tails.chain), averaged, tolerance)
 
 
+class Found(NamedTuple):
+    """A law as users get it, the averages with their errors, and the error of the rest."""
+
+    orbit: OrbitLaw
+    joint: Nested
+    phases: list[Scalar]
+    averages: Mapping[Apply, Rough]
+    error: Real
+
+
+def _number(value: Nested, digits: int | None) -> Nested:
+    if digits is not None:
+        return value
+    return np.asarray(value, float) if isinstance(value, np.ndarray) else float(value)
+
+
 def summary(
-    chain: Chain, solved: Truncated, averaged: dict[Apply, Reward], digits: int | None, beyond: Mapping[Apply, Real]
+    chain: Chain,
+    solved: Truncated,
+    averaged: dict[Apply, Reward],
+    digits: int | None,
+    beyond: Mapping[Apply, Real],
+    slack: float = 1,
+    dropped: Real = 0,
 ) -> Solution:
-    """`beyond` is roughly what the levels past the cutoff add to some averages. It may be infinite, or NaN."""
+    """`beyond` is roughly what the levels past the cutoff add to some averages. It may be infinite, or NaN.
+
+    The chain's own rates may be off by `slack` roundings, and each average by a further `dropped`.
+    """
     arithmetic = solved.arithmetic
 
     def number(value: Nested) -> Nested:
-        shown = arithmetic.shown(value)
-        if digits is not None:
-            return shown
-        return np.asarray(shown, float) if isinstance(shown, np.ndarray) else float(shown)
+        return _number(arithmetic.shown(value), digits)
 
     pmf = solved.pmf
     levels = np.arange(len(pmf), dtype=pmf.dtype)
@@ -143,7 +165,7 @@ def summary(
 
     # Rounding: each level adds a few units per phase to the error of log P(i) against its neighbour.
     distance = abs(levels - mean)
-    rounding = (distance + ((distance * pmf).sum() + 4)) * (arithmetic.roundoff * 2 * (len(chain.phases) + 4))
+    rounding = (distance + ((distance * pmf).sum() + 4)) * (arithmetic.roundoff * 2 * (len(chain.phases) + 4 * slack))
     # Truncation: the tail that is cut off weighs less than the guard levels, as they decay.
     cut_off = pmf[shown:].sum()
 
@@ -156,29 +178,38 @@ def summary(
             averages[average] = rest, 0
         else:
             signed, sizes = solved.by_level(reward)
-            averages[average] = arithmetic.shown(signed.sum()) + rest, error(sizes) + abs(rest)
-    measures = measure_values(chain.model, chain.parameters.values, averages)
-    undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(number(value))]
+            total = arithmetic.shown(signed.sum())
+            averages[average] = total + rest, error(sizes) + abs(rest) + (dropped if total else 0)
+    orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))
+    errors = [error(pmf), error(distance * pmf) + _printing(digits) * orbit.mean]
+    errors.append(error(squares) / max(1, orbit.variance))
+    phases = number(np.asfortranarray(solved.joint).sum(axis=0)).tolist()  # NumPy sums pairwise only along memory
+    return reported(chain, Found(orbit, number(solved.joint[:shown]), phases, averages, max(errors)), digits, beyond)
+
+
+def _printing(digits: int | None) -> Real:
+    return Double.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
+
+
+def reported(chain: Chain, found: Found, digits: int | None, beyond: Mapping[Apply, Real]) -> Solution:
+    """With the measures, and a warning for each that has no finite value."""
+    measures = measure_values(chain.model, chain.parameters.values, found.averages)
+    undefined = [name for name, (value, _) in measures.items() if not mpmath.isfinite(_number(value, digits))]
     divergent = {name for name in undefined if beyond and mpmath.isinf(measures[name][0])}
     values = {n: mpmath.nan if n in undefined and n not in divergent else value for n, (value, _) in measures.items()}
     warnings = [
         f"{chain.model.place(f'measures.{name}')}: {why_not_finite(chain.model.measures[name], values[name], beyond)}"
         for name in undefined
     ]
-
-    by_phase = np.asfortranarray(solved.joint).sum(axis=0)  # NumPy sums pairwise only along memory
-    printing = Double.roundoff * 8 if digits is None else mpmath.mpf(10) ** (1 - digits)
-    orbit = OrbitLaw(number(mean), number(squares.sum()), number(pmf[:shown]))
-    errors = [error(pmf), error(distance * pmf) + printing * orbit.mean, error(squares) / max(1, orbit.variance)]
-    errors += [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
+    errors = [spread / max(1, abs(value)) for name, (value, spread) in measures.items() if name not in undefined]
     return Solution(
-        orbit=orbit,
-        measures={name: number(value) for name, value in values.items()},
-        error_estimate=number(max(errors) + printing),
+        orbit=found.orbit,
+        measures={name: _number(value, digits) for name, value in values.items()},
+        error_estimate=_number(max([found.error, *errors]) + _printing(digits), digits),
         variables=chain.variables,
-        phases=dict(zip(chain.phases, number(by_phase).tolist(), strict=True)),
-        joint=number(solved.joint[:shown]),
-        parameters={name: number(precise(value)) for name, value in chain.parameters.values.items()},
+        phases=dict(zip(chain.phases, found.phases, strict=True)),
+        joint=found.joint,
+        parameters={name: _number(precise(v), digits) for name, v in chain.parameters.values.items()},
         digits=digits,
         warnings=(*chain.warnings, *warnings),
     )

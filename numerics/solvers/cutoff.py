@@ -190,7 +190,7 @@ def needed_cutoff(tails: Tails, solved: Truncated, rewards: list[Reward], tolera
     shown, every = solved.arithmetic.shown, with_square(tails.chain, rewards)
     bound = shown(tolerance)
     _check_range(tails, solved, rewards, tolerance)
-    needed = max(_needed(solved.by_level(reward)[1], bound, shown) for reward in every)
+    needed = max(cutoff_for(solved.by_level(reward)[1], bound, shown) for reward in every)
     return needed or _hidden_cutoff(tails, solved, every, tolerance)
 
 
@@ -252,7 +252,7 @@ def _log(value: Scalar) -> float:
     return log(value) if isinstance(value, float) else float(mpmath.log(value))
 
 
-def _needed(weights: Numbers, tolerance: Scalar, shown: Callable[[Scalar], Scalar]) -> int:
+def cutoff_for(weights: Numbers, tolerance: Scalar, shown: Callable[[Scalar], Scalar]) -> int:
     """The cutoff that these weights call for, by their decay; 0 if the present one will do."""
     levels, tenth = len(weights), len(weights) // 10
     start = guard_start(levels)

@@ -2,11 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from math import ceil, isnan
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitq.language.display import Plotted
 from orbitq.language.kinds import Nested, Scalar
+from orbitq.language.model import Model
+
+
+class PowerTail(NamedTuple):
+    """`P(i > k) ~ constant * k^-exponent` as k grows. The orbit's moments from the order `exponent` on are infinite."""
+
+    exponent: float
+    constant: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,7 @@ class Solution(Plotted):
     digits: int | None
     warnings: tuple[str, ...]
     moments: dict[str, Scalar] | None = field(default=None, repr=False)
+    power_tail: PowerTail | None = field(default=None, repr=False)
     _central_moment: Callable[[int], Scalar] | None = field(default=None, repr=False, compare=False)
     """For a law whose tail may be too long to list."""
 
@@ -56,3 +67,17 @@ def central_moment(solution: Solution, order: int) -> Scalar:
         return solution._central_moment(order)
     pmf = solution.orbit.pmf
     return pmf.dot((np.arange(len(pmf)) - solution.orbit.mean) ** order)
+
+
+def tail_warnings(model: Model, solution: Solution) -> list[str]:
+    """Which moments of the orbit are infinite, or could not be found."""
+    if (tail := solution.power_tail) is not None:
+        first = max(ceil(tail.exponent - 1e-9), 1)
+        named = {1: "Its mean, its variance and all higher moments", 2: "Its variance and all higher moments"}
+        law = f"P({model.orbit} > k) ~ {tail.constant:.6g} k^-{tail.exponent:.6g}"
+        infinite = named.get(first, f"Its moments from the order {first} on")
+        return [f"{model.source}: the orbit has a power tail, {law}. {infinite} are infinite."]
+    if isnan(solution.orbit.variance):
+        unknown = "mean and variance do" if isnan(solution.orbit.mean) else "variance does"
+        return [f"{model.source}: the orbit's tail is long, and its {unknown} not settle as the cutoff rises."]
+    return []

@@ -41,6 +41,7 @@ def counting_parameters(model: Model) -> set[str]:
     sizes += [clock.running for clock in model.clocks.values()]
     sizes += [value for transition in model.transitions.values() for value in transition.then.values()]
     dynamics = [*sizes, *(node for when, rate, _ in model.transitions.values() for node in (when, rate))]
+    dynamics += [clock.paused for clock in model.clocks.values()]
     found = {name for node in sizes for name in _outside_comparisons(node)}
     for node in (*dynamics, *model.measures.values()):
         for comparison in calls(node, *COMPARISONS):

@@ -25,7 +25,8 @@ _MOST_STATES = 25
 def expressions(model: Model) -> list[Node]:
     """All that decides how the queue moves."""
     found = [node for when, rate, then in model.transitions.values() for node in (when, rate, *then.values())]
-    return found + [node for clock in model.clocks.values() for node in (clock.running, *clock.law.nodes())]
+    clocks = model.clocks.values()
+    return found + [node for clock in clocks for node in (clock.running, clock.paused, *clock.law.nodes())]
 
 
 def switches(nodes: Iterable[Node]) -> list[Node]:
