@@ -103,7 +103,8 @@ class _Solver:
         """Past every threshold in the model and its measures."""
         if self.chain.top is not None:
             return self.chain.top
-        thresholds = [first if last is None else last for own in self.averaged.values() for _, (first, last, _) in own]
+        bands = [band for own in self.averaged.values() for band in own.phases]
+        thresholds = [first if last is None else last for first, last, _ in bands]
         jump = max(abs(move.jump) for move in self.chain.moves)
         return int(1.5 * max([self.chain.horizon, *thresholds])) + 30 * max(jump, 2)
 
