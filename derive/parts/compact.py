@@ -281,13 +281,11 @@ class TimedParts(Parts):
         return self._drift
 
     def diffusion(self) -> Formula:
+        """In the moments of the cycle, unless it is short."""
         self.drift()
-        closed = self.stages.slow_retrial.diffusion
-        return (
-            self.stages.writer.on(self.sheet, self.stages.slow_limit().cycle.diffusion)
-            if closed is None
-            else self.short(closed)
-        )
+        if (closed := self.stages.slow_retrial.diffusion) is not None and length(closed) <= _SHORT:
+            return closed
+        return self.stages.writer.on(self.sheet, self.stages.slow_limit().cycle.diffusion)
 
     def shape(self) -> Formula:
         closed = self.stages.heavy_load.shape

@@ -7,6 +7,7 @@ A cycle has the length C and changes the orbit by J. The root s of `E exp(t J - 
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from math import factorial
 
 from orbitq.derive.supplementary.graph import Graph, State, Step
 from orbitq.derive.supplementary.kernel import Flows, Tally, View, kernel, reduce_to_last, starts_last
@@ -50,15 +51,17 @@ class Cycle:
         (base,) = reduce_to_last(rows, sources)
         return rows[base].pop(base, one * 0), rows[base]
 
-    def _transform(self, top: int, slope: Term) -> tuple[Jet, Flows]:
-        """Up to `t^top`, along `s = slope * t`."""
-        one = Jet(self.algebra, top, {}).constant(1)
-        drain = Jet(self.algebra, top, {(0, 1, 0): slope})
-        return self.flows(one, lambda step: one.exponential(step.jump) * step.rate, drain)
-
     @cached_property
     def _plain(self) -> tuple[Jet, Flows]:
-        return self._transform(2, self.algebra.zero)
+        """To second order. The jet's D stands for t, and its u for s."""
+        one = Jet(self.algebra, 2, {}).constant(1)
+        drain = Jet(self.algebra, 2, {(1, 0, 0): self.algebra.one})
+        return self.flows(one, lambda step: one.exponential(step.jump) * step.rate, drain)
+
+    def moment(self, j: int, c: int) -> Term:
+        """`E J^j C^c`."""
+        part = self._plain[0].parts.get((c, j, 0), self.algebra.zero)
+        return self.setting.finite(part * ((-1) ** c * factorial(j) * factorial(c)))
 
     @cached_property
     def times(self) -> dict[int, Term]:
@@ -70,22 +73,23 @@ class Cycle:
     @cached_property
     def length(self) -> Term:
         """`E C`."""
-        return self.setting.finite(sum(self.times.values(), self.algebra.zero).named("T"))
+        return self.setting.finite(sum(self.times.values(), self.algebra.zero)).named("m_C", anew=True)
 
     @property
     def change(self) -> Term:
         """`E J`."""
-        return self.setting.finite(self._plain[0][1])
+        return self.moment(1, 0).named("m_J", anew=True)
 
     @property
     def square(self) -> Term:
         """`E J^2`."""
-        return self.setting.finite(self._plain[0][2] * 2)
+        return self.moment(2, 0).named("m_JJ", anew=True)
 
     @cached_property
     def drift(self) -> Term:
-        return (self.change / self.length).named("a")
+        return (self.change / self.length).named("a", anew=True)
 
     @cached_property
     def diffusion(self) -> Term:
-        return self.setting.finite(self._transform(2, self.drift)[0][2] * 2 / self.length)
+        mixed, squared = self.moment(1, 1).named("m_JC", anew=True), self.moment(0, 2).named("m_CC", anew=True)
+        return (self.square - mixed * self.drift * 2 + squared * self.drift**2) / self.length

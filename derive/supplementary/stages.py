@@ -12,6 +12,7 @@ from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.algebra.linear import ONE
+from orbitq.derive.algebra.tidy import length
 from orbitq.derive.markov import cautions
 from orbitq.derive.markov.chain import SymbolicChain, point_of
 from orbitq.derive.markov.dormant import as_conditions, dormant_margins
@@ -97,8 +98,9 @@ class TimedStages(Stages):
         return formula
 
     def on_sheet(self, formula: Formula, sheet: Sheet) -> Formula | None:
+        """None if it is no term, or is about as short as it stands."""
         term = self.terms.get(formula)
-        return None if term is None else self.writer.on(sheet, term)
+        return None if term is None or length(formula) <= 1.2 * self.writer.added(term) else self.writer.on(sheet, term)
 
     def named_on(self, sheet: Sheet, name: str, term: Term) -> Formula:
         """A name on the sheet, which later formulas use in place of the term."""

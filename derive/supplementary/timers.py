@@ -64,7 +64,7 @@ class Timer:
         if clock.is_arbitrary and not isinstance(clock.law, General):
             self._infinite = float("inf")  # the named law only supplies numbers
         self._missing = algebra(Symbol(f"#infinite {key}"))
-        self._key, self._points = key, list[Term]()
+        self._key, self._points = key, [algebra.zero]
         self.moment, self._named, self._difference = cache(self._moment), cache(self._derived), cache(self._divided)
 
     def _moment(self, k: int) -> Term:

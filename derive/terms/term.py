@@ -50,8 +50,9 @@ class Term:
             self.reads |= arg.reads
             self.size += arg.size
 
-    def named(self, label: str) -> "Term":
-        self.label = self.label or label
+    def named(self, label: str, *, anew: bool = False) -> "Term":
+        """A label that ends in # is numbered. The first label stays, unless the term is named `anew`."""
+        self.label = label if anew else self.label or label
         return self
 
     def holds(self, other: "Term") -> bool:
@@ -199,7 +200,7 @@ class Algebra:
     def again(self, term: Term, args: list[Term]) -> Term:
         """The operation of a term on other arguments."""
         made: Term = ARITHMETIC[term.op](*args) if term.op in ARITHMETIC else self.call(term.op, *args)
-        return made.named(term.label)
+        return made.named(term.label and "c#")
 
     def replaced(self, term: Term, symbol: Term, value: Term) -> Term:
         found = {symbol: value}

@@ -4,7 +4,7 @@ Each part that is worth a name is written in three ways, and the shortest is kep
 names before it, and factored in the parameters.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -23,8 +23,6 @@ from orbitq.language.errors import NoClosedFormError, OverBudgetError
 
 _UNNAMED = 9
 """A part of at most this many names and numbers is left in its place."""
-_UNNAMED_ARGUMENT = 4
-"""The same for the argument of a transform, which comes up again and again."""
 _LINE = 36
 _FACTORED_PART, _FACTORED_RESULT = 24, 500
 """The most monomials in a part, and in a result, that is factored."""
@@ -124,18 +122,15 @@ class Writer:
         return ARITHMETIC.get(term.op, term.op)(*args)
 
     def _settled(self, term: Term, line: Formula, expanded: Expanded) -> Formula:
-        is_argument = term.label == "theta#"
-        if is_argument and (-line in self._named):
-            line = sympy.Add(*(-part for part in sympy.Add.make_args(self._named[-line][1])))
         if length(line) > 2:
             most = min(_FACTORED_PART, self._cost(line))
             forms = [self._with(form, expanded, self.line) for form in self._factored(term, expanded, most)]
             plain = min([*self._refactored(line), line], key=self._cost)
             line = min([*forms, plain], key=lambda form: self._cost(form) * (_PART_BIAS if form is plain else 1))
-        is_short = length(line) <= (_UNNAMED_ARGUMENT if is_argument else _UNNAMED)
-        if is_short or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
+        longest = 1 if term.label and not term.label.endswith("#") else _UNNAMED
+        if length(line) <= longest or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
             return line
-        number, rest = line.as_coeff_Mul()
+        number, rest = line.as_coeff_Mul() if longest > 1 else (sympy.S.One, line)
         name = Symbol(f"#{term.serial:08}")
         self._named[name], self._terms[name] = (term, rest), term / int(number.p) * int(number.q)
         return number * name
@@ -150,12 +145,12 @@ class Writer:
         used = [name for name in formula.free_symbols if name.name.startswith("#")]
         return formula.xreplace({name: write(expanded.atoms[name]) for name in used})
 
-    def definitions(self, lines: Iterable[Formula]) -> dict[Symbol, Formula]:
+    def definitions(self, lines: Iterable[Formula], known: Collection[Symbol] = ()) -> dict[Symbol, Formula]:
         """Those that the lines rest on, in their order."""
         found: set[Symbol] = set()
         pending = [symbol for line in lines for symbol in line.free_symbols]
         while pending:
-            if (name := pending.pop()) in self._named and name not in found:
+            if (name := pending.pop()) in self._named and name not in found and name not in known:
                 found.add(name)
                 pending += self._named[name][1].free_symbols
         return {name: own for name, (_, own) in self._named.items() if name in found}
@@ -165,22 +160,17 @@ class Writer:
         number, name = (line := self.line(term)).as_coeff_Mul()
         return number * self._named[name][1] if name in self._named and name not in self._on_sheet else line
 
+    def added(self, term: Term) -> int:
+        """How many names and numbers it would add to a sheet."""
+        line = self.opened(term)
+        return length(line) + sum(2 + length(own) for own in self.definitions([line], self._on_sheet).values())
+
     def on(self, sheet: Sheet, term: Term) -> Formula:
         """The term in the names of a sheet, which gains those that it lacks."""
         line = self.opened(term)
-        for name, own in self.definitions([line]).items():
-            if name not in self._on_sheet:
-                self._on_sheet[name] = sheet.define(self._named[name][0].label or "c#", own.xreplace(self._on_sheet))
+        for name, own in self.definitions([line], self._on_sheet).items():
+            self._on_sheet[name] = sheet.define(self._named[name][0].label or "c#", own.xreplace(self._on_sheet))
         return sheet.short(line.xreplace(self._on_sheet))
-
-    def named_on(self, sheet: Sheet, term: Term) -> Formula:
-        """The same, but an argument of a transform stands as its name."""
-        written = self.on(sheet, term)
-        if term.label != "theta#" or (name := self.line(term)) not in self._named:
-            return written
-        if name not in self._on_sheet:
-            self._on_sheet[name] = sheet.define(term.label, written)
-        return self._on_sheet[name]
 
     def share(self, term: Term, name: Formula) -> None:
         """From now on a sheet's own name for the term stands for it."""
@@ -211,7 +201,7 @@ class Writer:
                 self._length(name)
             if term.op in ARITHMETIC and self._length(line) > 2:
                 expanded = Expanded([term])
-                found = self._factored(term, expanded, min(_FACTORED_RESULT, self._length(line)))
+                found = self._factored(term, expanded, min(_FACTORED_RESULT, 2 * self._length(line) + 8))
                 forms = [self._with(form, expanded, self.whole) for form in found]
             if self._length(line) * _WHOLE_BIAS < min(map(length, forms), default=_LONGEST_WHOLE * _WHOLE_BIAS):
                 forms = [self._out(line)]

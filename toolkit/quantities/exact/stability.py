@@ -7,24 +7,29 @@ from typing import ClassVar
 import sympy
 
 from orbitq.blocks import Block, Math
-from orbitq.derive.algebra.kinds import Condition
-from orbitq.derive.algebra.numeric import numeric
+from orbitq.derive.algebra.kinds import Condition, Formula
 from orbitq.derive.stages import Stages
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node
+from orbitq.numerics.references.reference import Reference
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
 from orbitq.quantities.sections import Section
-from orbitq.quantities.trials import Bench, Trial, exactly
+from orbitq.quantities.trials import Bench, Trial, evaluate, exactly
 
 _SEARCHED = 1000
 """The threshold is sought within this factor of a parameter's value."""
 
 
-def _is_on_threshold(condition: Condition, values: Mapping[str, Real]) -> bool:
+def _is_on_threshold(condition: Condition, truth: Reference) -> bool:
     """There rounding would decide the condition, and the shape of the gamma limit decides stability."""
-    sides = ([numeric(side, values, {}) for side in part.args] for part in condition.atoms(sympy.Rel))
-    return any(abs(left - right) <= 1e-25 * abs(right) for left, right in sides)
+    sides = ([_value(side, truth) for side in part.args] for part in condition.atoms(sympy.Rel))
+    return any(not abs(left - right) > 1e-25 * abs(right) for left, right in sides)
+
+
+def _value(formula: Formula, truth: Reference, values: Mapping[str, Real] | None = None) -> Real:
+    named = {name: exactly(value) for name, value in (values or {}).items()}
+    return evaluate(formula, truth, {}, {}, named=named).value
 
 
 class Stability(Quantity):
@@ -35,7 +40,7 @@ class Stability(Quantity):
     def trials(self, found: Condition, bench: Bench) -> Iterator[Trial]:
         """At the given values, at generic ones, and just on each side of the claimed threshold."""
         references = [bench.generic]
-        if bench.stages.covers(bench.stages.parameters) and not _is_on_threshold(found, bench.given.values()):
+        if bench.stages.covers(bench.stages.parameters) and not _is_on_threshold(found, bench.given):
             references.append(bench.given)
         used = sorted({symbol.name for symbol in found.free_symbols}.intersection(bench.stages.free))
         if used:
@@ -44,7 +49,7 @@ class Stability(Quantity):
                 if reference := bench.reference_at(bench.variation._replace(changes=changes)):
                     references.append(reference)
         for truth in references:
-            yield exactly(numeric(found, truth.values(), {})), exactly(int(truth.is_stable()))
+            yield exactly(_value(found, truth)), exactly(int(truth.is_stable()))
 
     def _sides(self, condition: Condition, bench: Bench, name: str) -> Iterator[dict[str, Node]]:
         def changes(value: float) -> dict[str, Node]:
@@ -52,7 +57,7 @@ class Stability(Quantity):
 
         def holds(value: float) -> bool:
             values = bench.stages.at(changes(value)).values
-            return bool(numeric(condition, {other: precise(node) for other, node in values.items()}, {}) == 1)
+            return bool(_value(condition, bench.generic, {other: precise(node) for other, node in values.items()}) == 1)
 
         start = float(bench.generic.parameters.number(name))
         for end in (start * _SEARCHED, start / _SEARCHED):
