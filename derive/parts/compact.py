@@ -34,7 +34,7 @@ _LONGEST_SPLIT = 1500
 _LONGEST_CLOSED = 150
 """A longer one gives way to the steps that led to it."""
 _MOST_PHASES = 8
-_SHORT, _LONGEST_IN_THE_LOAD = 30, 60
+_SHORT, _LONGEST_IN_THE_LOAD = 18, 110
 
 
 def parts_of(stages: Stages) -> "Parts":
@@ -281,11 +281,19 @@ class TimedParts(Parts):
         return self._drift
 
     def diffusion(self) -> Formula:
+        return self._diffusion
+
+    @cached_property
+    def _diffusion(self) -> Formula:
         """In the moments of the cycle, unless it is short."""
-        self.drift()
-        if (closed := self.stages.slow_retrial.diffusion) is not None and length(closed) <= _SHORT:
-            return closed
-        return self.stages.writer.on(self.sheet, self.stages.slow_limit().cycle.diffusion)
+        a, cycle = self.drift(), self.stages.slow_limit().cycle
+        if (closed := self.stages.slow_retrial.diffusion) is not None and length(closed) <= 2 * _SHORT:
+            return self.short(closed)
+        mean, squared, mixed, time = (
+            self.stages.named_on(self.sheet, f"m_{'J' * j}{'C' * c}", cycle.moment(j, c))
+            for j, c in ((0, 1), (2, 0), (1, 1), (0, 2))
+        )
+        return (squared - 2 * a * mixed + a**2 * time) / mean
 
     def shape(self) -> Formula:
         closed = self.stages.heavy_load.shape

@@ -10,7 +10,7 @@ from functools import cached_property
 from math import factorial
 
 from orbitq.derive.supplementary.graph import Graph, State, Step
-from orbitq.derive.supplementary.kernel import Flows, Tally, View, kernel, reduce_to_last, starts_last
+from orbitq.derive.supplementary.kernel import WHOLE, Flows, Tally, View, kernel, reduce_to_last, starts_last
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.terms.jets import Jet
 from orbitq.derive.terms.term import Term
@@ -66,30 +66,29 @@ class Cycle:
     @cached_property
     def times(self) -> dict[int, Term]:
         """The mean time that a cycle spends in each phase."""
-        return {
-            key.phase: flow[0] for key, flow in self._plain[1].items() if isinstance(key, Tally) and not key.of_ends
-        }
+        tallies, phases = self._plain[1], range(len(self.setting.timed.chain.phases))
+        return {phase: tallies[Tally(phase)][0] for phase in phases if Tally(phase) in tallies}
 
     @cached_property
     def length(self) -> Term:
         """`E C`."""
-        return self.setting.finite(sum(self.times.values(), self.algebra.zero)).named("m_C", anew=True)
+        return self.setting.finite(self._plain[1][WHOLE][0])
 
     @property
     def change(self) -> Term:
         """`E J`."""
-        return self.moment(1, 0).named("m_J", anew=True)
+        return self.moment(1, 0)
 
     @property
     def square(self) -> Term:
         """`E J^2`."""
-        return self.moment(2, 0).named("m_JJ", anew=True)
+        return self.moment(2, 0)
 
     @cached_property
     def drift(self) -> Term:
-        return (self.change / self.length).named("a", anew=True)
+        return self.change / self.length
 
     @cached_property
     def diffusion(self) -> Term:
-        mixed, squared = self.moment(1, 1).named("m_JC", anew=True), self.moment(0, 2).named("m_CC", anew=True)
+        mixed, squared = self.moment(1, 1), self.moment(0, 2)
         return (self.square - mixed * self.drift * 2 + squared * self.drift**2) / self.length

@@ -76,11 +76,11 @@ class Generating:
         one, at_one = self.algebra.one, self._value(Taylor(self.base, 0))
         return at_one * self._factor(self.w, one, self.z) + self._forced(self.source, one, self.z)
 
-    def of(self, phases: list[int]) -> Term:
-        """The sum of `z^i P(i, phase)` over the levels and these phases."""
+    def of(self, mass: Tally) -> Term:
+        """Its generating function."""
 
         def tally(source: Hashable) -> Term:
-            return sum((self.entry(source, Tally(phase)) for phase in phases), self.algebra.zero)
+            return self.entry(source, mass)
 
         found = sum((self._value(low) * tally(low) for low in self.lows), self.algebra.zero)
         if self.base is not None:

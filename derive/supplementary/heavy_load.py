@@ -160,7 +160,7 @@ class HeavyLimit(LargeOrbit):
         except NoClosedFormError as error:
             raise NoClosedFormError(cause=f"it is a root of the critical equation, and {error.cause}") from None
         assert found is not None
-        return found.named("critical")
+        return found
 
     @cached_property
     def gamma(self) -> tuple[Term, Term]:

@@ -27,6 +27,10 @@ class Tally:
     level: int | None = None
 
 
+WHOLE = Tally(-1)
+"""The mass of all phases. Its formulas are shorter than the sum of theirs."""
+
+
 @dataclass(frozen=True)
 class View:
     """`weight` gives a step's rate with the weight of its jump, and time is weighted by `exp(-drain * t)`.
@@ -66,7 +70,8 @@ def kernel(setting: Setting, view: View, sources: Iterable[State]) -> dict[Hasha
         else:
             steps, level = graph.steps(state), state.level if view.by_level else None
             rows[state] = step_flows(view, state, (step for step in steps if not step.ends))
-            gather([(state, -(view.drain or view.one * 0)), (Tally(state.phase, level=level), view.one)], rows[state])
+            masses = ((Tally(phase, level=level), view.one) for phase in (state.phase, WHOLE.phase))
+            gather([(state, -(view.drain or view.one * 0)), *masses], rows[state])
             ends[state] = step_flows(view, state, (step for step in steps if step.ends))
             ends[state][Tally(state.phase, of_ends=True, level=level)] = view.one
             following = [key for key in (*rows[state], *ends[state]) if isinstance(key, State) and not key.regenerates]

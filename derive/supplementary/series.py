@@ -15,7 +15,7 @@ from orbitq.derive.algebra.series import Series
 from orbitq.derive.markov.slow_retrial.scaling import Scaling
 from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.graph import Step
-from orbitq.derive.supplementary.kernel import Tally
+from orbitq.derive.supplementary.kernel import WHOLE
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.slow_retrial import SlowLimit
 from orbitq.derive.terms.expansion import Expansion, coefficient, expanding
@@ -57,7 +57,7 @@ class OperatorSeries:
         self._one = Jet(self.algebra, self.top, {}).constant(1)
         self._operator, self._moment = cache(self._operator_of), cache(self._moment_of)
         self.net, tallies = Cycle(setting, self._rate).flows(self._one, self._weight)
-        self.time = total(flow for key, flow in tallies.items() if isinstance(key, Tally) and not key.of_ends)
+        self.time = tallies[WHOLE]
 
     def _rate(self, move: Move) -> Term:
         scaling, orbit = self.limit.scaling, self.setting.symbolic.orbit

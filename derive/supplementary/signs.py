@@ -17,7 +17,7 @@ class Signed:
     def __init__(self, term: Term, writer: Writer) -> None:
         self.term, self.writer, self.expanded = term, writer, Expanded([term])
         self.field, ratio = self.expanded.field, self.expanded(term)
-        self.tidy = writer.tidy(self.field, self.expanded.atoms)
+        self.tidy = writer.factoring.tidy(self.field, self.expanded.atoms)
         self.positive: list[Polynomial] = []
         self.bottom = self._undecided(ratio.bottom)
         self.positive.clear()
@@ -66,7 +66,7 @@ class Signed:
             return sympy.Lt(whole(self._written(self.top) / self._written(self.bottom)), 0, evaluate=False)
         if self.top == -1:
             factors = [whole(self._written(factor)) for factor in self.positive]
-            needed = [f for f in factors if f.is_Symbol or f in self.writer.domain.constraints]
+            needed = [f for f in factors if f.is_Symbol or f in self.writer.factoring.domain.constraints]
             return sympy.And(*(sympy.Lt(0, factor, evaluate=False) for factor in needed))
         if self.top == 1:
             return sympy.false

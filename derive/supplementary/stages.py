@@ -12,7 +12,6 @@ from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.algebra.linear import ONE
-from orbitq.derive.algebra.tidy import length
 from orbitq.derive.markov import cautions
 from orbitq.derive.markov.chain import SymbolicChain, point_of
 from orbitq.derive.markov.dormant import as_conditions, dormant_margins
@@ -26,10 +25,12 @@ from orbitq.derive.supplementary.averages import TimedAverages
 from orbitq.derive.supplementary.embedded import Embedded
 from orbitq.derive.supplementary.generating import Generating
 from orbitq.derive.supplementary.heavy_load import HeavyLimit, LargeOrbit
+from orbitq.derive.supplementary.kernel import WHOLE, Tally
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.slow_retrial import SlowLimit
 from orbitq.derive.supplementary.stationary import Stationary, Taylor
 from orbitq.derive.supplementary.values import Values
+from orbitq.derive.terms.factoring import Factoring
 from orbitq.derive.terms.term import Algebra, Term
 from orbitq.derive.terms.writer import Writer
 from orbitq.language.chains.explore import build_chain
@@ -88,9 +89,8 @@ class TimedStages(Stages):
 
     @cached_property
     def writer(self) -> Writer:
-        writer = Writer(self.domain, self._typical, self.setting.variable("x").atom)
-        writer.bound = set(map(self.setting.variable, "wv"))
-        return writer
+        x, w, v = (self.setting.variable(name).atom for name in "xwv")
+        return Writer(Factoring(self.domain, self._typical, x), (w, v))
 
     def write(self, term: Term) -> Formula:
         formula = self.writer.whole(self.setting.finite(term))
@@ -98,9 +98,8 @@ class TimedStages(Stages):
         return formula
 
     def on_sheet(self, formula: Formula, sheet: Sheet) -> Formula | None:
-        """None if it is no term, or is about as short as it stands."""
         term = self.terms.get(formula)
-        return None if term is None or length(formula) <= 1.2 * self.writer.added(term) else self.writer.on(sheet, term)
+        return None if term is None else self.writer.on(sheet, term)
 
     def named_on(self, sheet: Sheet, name: str, term: Term) -> Formula:
         """A name on the sheet, which later formulas use in place of the term."""
@@ -196,10 +195,10 @@ class TimedStages(Stages):
         return Generating(self.stationary())
 
     def generating_function(self) -> Formula:
-        return self.write(self.generating().of(list(range(self.phase_count))))
+        return self.write(self.generating().of(WHOLE))
 
     def partial_generating_functions(self) -> dict[Phase, Formula]:
-        return {phase: self.write(self.generating().of([p])) for p, phase in enumerate(self.symbolic.chain.phases)}
+        return {phase: self.write(self.generating().of(Tally(p))) for p, phase in enumerate(self.symbolic.chain.phases)}
 
     @stage
     def averages(self) -> TimedAverages:

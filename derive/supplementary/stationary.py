@@ -7,14 +7,14 @@ linear in the Taylor coefficients of X and the flows of the low states. Those of
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from math import comb, perm
+from math import comb, factorial, perm
 from typing import Any, TypeAlias
 
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, combined
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.supplementary.embedded import Embedded, Low, Slope
-from orbitq.derive.supplementary.kernel import Flows, Tally, reduce_to_last
+from orbitq.derive.supplementary.kernel import WHOLE, Flows, Tally, reduce_to_last
 from orbitq.derive.terms.jets import Jet
 from orbitq.derive.terms.term import Term
 from orbitq.language.errors import DegenerateError, NoClosedFormError
@@ -43,8 +43,7 @@ class Solved:
             self.rows = embedded.transformed(one, one.binomial)
             reduce_to_last(self.rows, embedded.without_slopes(self.rows))
         phases = range(len(embedded.chain.phases))
-        mass = combined((self.algebra.one, self.form(Taylor(Tally(p), 0))) for p in phases)
-        equations = [mass | {ONE: -self.algebra.one}]
+        equations = [self.form(Taylor(WHOLE, 0)) | {ONE: -self.algebra.one}]
         equations += [self._coefficient(phase, n) for n in range(top + 1) for phase in phases]
         equations += [self._inflow(key) for key in self.levels if isinstance(key, Low) and key.level <= deepest]
         echelon = Echelon(equations, self._groups(equations))
@@ -158,5 +157,4 @@ class Stationary:
         return self.algebra(symbol)
 
     def factorial_moment(self, n: int) -> Term:
-        weight = self.algebra.operand(perm(n, n))
-        return self.value({Taylor(Tally(p), n): weight for p in range(len(self.chain.phases))})
+        return self.value({Taylor(WHOLE, n): self.algebra.operand(factorial(n))})

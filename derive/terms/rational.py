@@ -14,13 +14,13 @@ _LARGEST = 3_000
 
 
 class Expanded:
-    """The field of some terms. `atoms` has the term that each generator stands for. `stops` are not looked into."""
+    """The field of some terms. `atoms` has the term that each generator stands for."""
 
     def __init__(self, terms: Sequence[Term], extra: Iterable[Symbol] = (), largest: int = _LARGEST) -> None:
         self.algebra, self.largest = terms[0].algebra, largest
         parts = under(terms, lambda part: part.op not in ARITHMETIC)
         ends = {*terms, *(arg for part in parts for arg in part.args)}.difference(parts)
-        self._ends = {end: end.atom if _is_plain(end) else Symbol(f"#{end.serial:08}") for end in ends}
+        self._ends = {end: end.atom if _is_plain(end) else stand_in(end) for end in ends}
         self.atoms = {atom: end for end, atom in self._ends.items() if atom.is_Symbol}
         self.field = Field([*self.atoms, *extra], WORK // 5)
         self._known: dict[Term, Ratio | None] = {end: self.field(atom) for end, atom in self._ends.items()}
@@ -39,12 +39,13 @@ class Expanded:
             raise OverBudgetError
         return found
 
-    def covers(self, term: Term) -> bool:
-        return term in self._known
-
     def term(self, formula: Formula) -> Term:
         """A formula in the generators, as a term again."""
         return self.algebra(formula, self.atoms)
+
+
+def stand_in(term: Term) -> Symbol:
+    return Symbol(f"#term{term.serial:08}")
 
 
 def _is_plain(term: Term) -> bool:

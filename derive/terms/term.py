@@ -50,9 +50,9 @@ class Term:
             self.reads |= arg.reads
             self.size += arg.size
 
-    def named(self, label: str, *, anew: bool = False) -> "Term":
-        """A label that ends in # is numbered. The first label stays, unless the term is named `anew`."""
-        self.label = label if anew else self.label or label
+    def named(self, label: str) -> "Term":
+        """A label that ends in # is numbered. The first label stays."""
+        self.label = self.label or label
         return self
 
     def holds(self, other: "Term") -> bool:

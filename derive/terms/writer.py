@@ -4,112 +4,71 @@ Each part that is worth a name is written in three ways, and the shortest is kep
 names before it, and factored in the parameters.
 """
 
-from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Collection
 from functools import cache
+from typing import NamedTuple
 
 import sympy
 from sympy.core.function import UndefinedFunction
 
-from orbitq.derive.algebra.domain import Domain
-from orbitq.derive.algebra.field import WORK, Field, Ratio, factored, generators
 from orbitq.derive.algebra.kinds import Formula, Symbol
-from orbitq.derive.algebra.tidy import Tidy, length
+from orbitq.derive.algebra.tidy import length
 from orbitq.derive.parts.sheet import Sheet
+from orbitq.derive.terms.factoring import Factoring
 from orbitq.derive.terms.rational import Expanded
 from orbitq.derive.terms.term import ARITHMETIC, LEAF, Root, Term, under
 from orbitq.language.errors import NoClosedFormError, OverBudgetError
 
-_UNNAMED = 9
-"""A part of at most this many names and numbers is left in its place."""
+_UNNAMED = 8
+"""A part of at most this many names and numbers is left in its place, unless its label is one of `_TELLING`."""
+_TELLING = {"A#": 4, "theta#": 4}
 _LINE = 36
 _FACTORED_PART, _FACTORED_RESULT = 24, 500
 """The most monomials in a part, and in a result, that is factored."""
 _LONGEST_WHOLE = 30_000
 _MOST_PARTS, _LARGEST_TREE = 6_000, 10**7
-_PART_BIAS, _WHOLE_BIAS = 1.3, 2
+_PART_BIAS, _CHAIN_BIAS, _WHOLE_BIAS = 1.3, 1.7, 2
 """A formula in lowest terms reads better than one that is shorter by less than this factor."""
 
 
-def _monomials(ratio: Ratio) -> int:
-    """In its factors that are sums."""
-    if len(ratio) > 10 * _FACTORED_RESULT:
-        return len(ratio)
-    return sum(len(factor) for side in (ratio.top, ratio.bottom) for factor, _ in factored(side)[1] if len(factor) > 1)
+class _Named(NamedTuple):
+    label: str
+    line: Formula
 
 
 class Writer:
-    """Factors are turned to be positive at the `typical` value of each term, and sums go by powers of `main`."""
+    """Its names are private until they are put `on` a sheet. What holds one of the `bound` variables gets none."""
 
-    def __init__(self, domain: Domain, typical: Callable[[Term], float], main: Symbol) -> None:
-        self.domain, self.typical, self.main = domain, typical, main
-        self.bound: set[Term] = set()
-        """Variables of integration. What holds one gets no name."""
+    def __init__(self, factoring: Factoring, bound: Collection[Symbol]) -> None:
+        self.factoring, self.bound = factoring, set(bound)
         self._lines: dict[Term, Formula] = {}
-        self._named: dict[Symbol, tuple[Term, Formula]] = {}
-        self._wholes: dict[Term, Formula] = {}
+        self._named: dict[Symbol, _Named] = {}
+        self._names: dict[Formula, Formula] = {}
         self._terms: dict[Formula, Term] = {}
+        """What each name and each call stands for."""
+        self._by_value: dict[complex, tuple[Term, Formula]] = {}
         self._on_sheet: dict[Symbol, Formula] = {}
+        self.whole: Callable[[Term], Formula] = cache(self._whole)
+        self._lowest_terms = cache(self._lowest_terms_of)
         self._written_out, self._length = cache(self._written_out_of), cache(self._length_of)
-
-    # Factoring
-
-    def tidy(self, field: Field, atoms: dict[Symbol, Term]) -> Tidy:
-        """A transform lies between 0 and 1."""
-        unknown = {name: term for name, term in atoms.items() if name not in self.domain.point}
-        point = {name: sympy.Rational(self.typical(term)) for name, term in unknown.items()}
-        calls = [name for name, term in unknown.items() if isinstance(term.op, UndefinedFunction)]
-        domain = replace(
-            self.domain,
-            point=self.domain.point | point,
-            signed=self.domain.signed | {name for name, value in point.items() if value < 0},
-            constraints=(*self.domain.constraints, *(1 - n for n in calls if "'" not in atoms[n].op.__name__)),
-        )
-        return Tidy(field, domain, self.main)
-
-    def _factored(self, term: Term, expanded: Expanded, largest: int) -> list[Formula]:
-        with suppress(OverBudgetError):
-            if _monomials(ratio := expanded(term)) <= largest:
-                expanded.field.renew()
-                return [self.tidy(expanded.field, expanded.atoms)(ratio)]
-        return []
-
-    def _refactored(self, line: Formula) -> list[Formula]:
-        """In the names and the calls that it holds."""
-        if length(line) > 3 * _LINE or line.has(sympy.Integral):
-            return []
-        stand_ins = {
-            call: Symbol(f"#{self._terms[call].serial:08}") for call in generators(line) if call in self._terms
-        }
-        plain = line.xreplace(stand_ins)
-        atoms = {name: self._terms[call] for call, name in stand_ins.items()}
-        field = Field([plain], WORK // 50)
-        with suppress(OverBudgetError, ZeroDivisionError):
-            is_rational = all(one.is_Symbol for one in field.generators)
-            if is_rational and _monomials(ratio := field(plain)) <= min(_FACTORED_PART, length(line) // 3 + 1):
-                return [self.tidy(field, atoms)(ratio).xreplace({name: call for call, name in stand_ins.items()})]
-        return []
 
     # Chains
 
     def line(self, term: Term) -> Formula:
-        """The term in names of ours, which are private until they are put `on` a sheet."""
         parts = under([term], self._lines.__contains__)
-        if any(isinstance(part.op, Root) for part in parts):
-            degree = max(len(part.args) - 1 for part in parts if isinstance(part.op, Root))
-            cause = f"it needs the eigenvalues of {degree} phases that are coupled while a clock runs"
-            raise NoClosedFormError(cause=f"{cause}, which are the roots of an equation of degree {degree}")
+        if degrees := [len(part.args) - 1 for part in parts if isinstance(part.op, Root)]:
+            cause = "it needs the eigenvalues of the phases that are coupled while a clock runs"
+            raise NoClosedFormError(cause=f"{cause}, which are the roots of an equation of degree {max(degrees)}")
         if len(parts) > _MOST_PARTS:
             raise OverBudgetError
         arguments = {arg for part in parts if part.op not in ARITHMETIC for arg in part.args}
-        expanded = Expanded([term, *arguments], largest=300)
+        expanded = Expanded([term, *arguments], largest=300) if parts else None
         for part in parts:
             line = self._as_computed(part)
-            if part.op in ARITHMETIC and (part.label or part in arguments or part is term or length(line) > _LINE):
+            if part.op not in ARITHMETIC:
+                line = self._call(part, line)
+            elif expanded and (part.label or part in arguments or part is term or length(line) > _LINE):
                 line = self._settled(part, line, expanded)
-            elif part.op not in ARITHMETIC and line.args:
-                self._terms[line] = part
             self._lines[part] = line
         return self._lines[term]
 
@@ -121,56 +80,99 @@ class Writer:
             return sympy.Integral(args[0], tuple(args[1:]))
         return ARITHMETIC.get(term.op, term.op)(*args)
 
+    def _call(self, term: Term, line: Formula) -> Formula:
+        if line.args:
+            self._terms[line] = term
+        is_plain = isinstance(term.op, UndefinedFunction) or term.op is sympy.sqrt or length(line) <= _UNNAMED
+        return line if is_plain else self._name(term, line, "I#" if term.op is sympy.Integral else "Phi#")
+
     def _settled(self, term: Term, line: Formula, expanded: Expanded) -> Formula:
         if length(line) > 2:
-            most = min(_FACTORED_PART, self._cost(line))
-            forms = [self._with(form, expanded, self.line) for form in self._factored(term, expanded, most)]
-            plain = min([*self._refactored(line), line], key=self._cost)
-            line = min([*forms, plain], key=lambda form: self._cost(form) * (_PART_BIAS if form is plain else 1))
-        longest = 1 if term.label and not term.label.endswith("#") else _UNNAMED
-        if length(line) <= longest or any(term.holds(one) and line.has_free(one.atom) for one in self.bound):
+            most = min(_FACTORED_PART, length(line) // 3 + 1)
+            local = self.factoring.of_line(line, self._terms, most) if length(line) < 3 * _LINE else None
+            line = local if local is not None and length(local) <= length(line) else line
+            lowest = self.factoring.of_term(term, expanded, min(_FACTORED_PART, length(line)))
+            if lowest is not None:
+                lowest = self._in_names(lowest, expanded)
+                line = lowest if self._cost(lowest, self._known(line)) <= _PART_BIAS * length(line) else line
+        is_numbered = not term.label or term.label.endswith("#")
+        if length(line) <= _TELLING.get(term.label, _UNNAMED if is_numbered else 1):
             return line
-        number, rest = line.as_coeff_Mul() if longest > 1 else (sympy.S.One, line)
-        name = Symbol(f"#{term.serial:08}")
-        self._named[name], self._terms[name] = (term, rest), term / int(number.p) * int(number.q)
-        return number * name
+        return self._name(term, line, term.label or "c#")
 
-    def _cost(self, line: Formula) -> int:
-        """A name counts double, since it must be looked up."""
-        return length(line) + sum(symbol in self._named for symbol in line.free_symbols)
+    def _name(self, term: Term, line: Formula, label: str) -> Formula:
+        """A numbered name stands for something positive, with no numerical factor."""
+        if line.free_symbols & self.bound:
+            return line
+        if (same := self._by_value.get(value := complex(term.fingerprint))) and not same[0].reads & ~term.reads:
+            return same[1]
+        if line not in self._names:
+            number, rest = line.as_content_primitive(clear=True) if label.endswith("#") else (sympy.S.One, line)
+            if label.endswith("#") and self.factoring.typical(term) < 0:
+                number, rest = -number, _negated(rest)
+            if rest not in self._names:
+                self._names[rest] = name = Symbol(f"#{len(self._named):06}")
+                self._named[name], self._terms[name] = _Named(label, rest), term / term.algebra(number)
+            self._names[line] = number * self._names[rest]
+        self._by_value |= {value: (term, self._names[line]), -value: (term, -self._names[line])} if term.reads else {}
+        return self._names[line]
 
-    @staticmethod
-    def _with(formula: Formula, expanded: Expanded, write: Callable[[Term], Formula]) -> Formula:
-        """With each call in place of its generator."""
-        used = [name for name in formula.free_symbols if name.name.startswith("#")]
-        return formula.xreplace({name: write(expanded.atoms[name]) for name in used})
+    def _in_names(self, formula: Formula, expanded: Expanded) -> Formula:
+        """A formula in generators, with each call in its place and a name for each long bracket."""
 
-    def definitions(self, lines: Iterable[Formula], known: Collection[Symbol] = ()) -> dict[Symbol, Formula]:
-        """Those that the lines rest on, in their order."""
+        def named(part: Formula, *, is_whole: bool = False) -> Formula:
+            if part in expanded.atoms:
+                return self.line(expanded.atoms[part])
+            line = part.func(*map(named, part.args)) if part.args else part
+            if not part.is_Add or is_whole or (length(line) <= _UNNAMED and line not in self._names):
+                return line
+            return self._name(expanded.term(part), line, "c#")
+
+        return named(formula, is_whole=True)
+
+    def _known(self, line: Formula) -> set[Symbol]:
+        return {*self._on_sheet, *self._definitions(line)}
+
+    def _definitions(self, line: Formula, known: Collection[Symbol] = ()) -> list[Symbol]:
+        """The names that the line rests on, in their order."""
         found: set[Symbol] = set()
-        pending = [symbol for line in lines for symbol in line.free_symbols]
+        pending = list(line.free_symbols)
         while pending:
             if (name := pending.pop()) in self._named and name not in found and name not in known:
                 found.add(name)
-                pending += self._named[name][1].free_symbols
-        return {name: own for name, (_, own) in self._named.items() if name in found}
+                pending += self._named[name].line.free_symbols
+        return sorted(found, key=str)
 
-    def opened(self, term: Term) -> Formula:
-        """Its line, unless that is a mere name: then the definition."""
-        number, name = (line := self.line(term)).as_coeff_Mul()
-        return number * self._named[name][1] if name in self._named and name not in self._on_sheet else line
+    def _cost(self, line: Formula, known: Collection[Symbol]) -> int:
+        """The names and numbers in it, and in the definitions that it needs beyond the `known` ones."""
+        return length(line) + sum(1 + length(self._named[name].line) for name in self._definitions(line, known))
 
-    def added(self, term: Term) -> int:
-        """How many names and numbers it would add to a sheet."""
-        line = self.opened(term)
-        return length(line) + sum(2 + length(own) for own in self.definitions([line], self._on_sheet).values())
+    def _opened(self, line: Formula) -> Formula:
+        """A line that is a mere name gives way to the definition."""
+        number, name = line.as_coeff_Mul()
+        return number * self._named[name].line if name in self._named and name not in self._on_sheet else line
 
     def on(self, sheet: Sheet, term: Term) -> Formula:
         """The term in the names of a sheet, which gains those that it lacks."""
-        line = self.opened(term)
-        for name, own in self.definitions([line], self._on_sheet).items():
-            self._on_sheet[name] = sheet.define(self._named[name][0].label or "c#", own.xreplace(self._on_sheet))
+        line = self._opened(self.line(term))
+        if (found := self._lowest_terms(term)) is not None:
+            lowest = self._in_names(*found)
+            line = (
+                lowest if self._cost(lowest, self._on_sheet) <= _CHAIN_BIAS * self._cost(line, self._on_sheet) else line
+            )
+        for name in self._definitions(line, self._on_sheet):
+            label, own = self._named[name]
+            self._on_sheet[name] = sheet.define(label, own.xreplace(self._on_sheet))
         return sheet.short(line.xreplace(self._on_sheet))
+
+    def named_on(self, sheet: Sheet, term: Term) -> Formula:
+        """The same, but an argument of a transform stands as its name."""
+        written = self.on(sheet, term)
+        if term.label != "theta#" or (name := self.line(term)) not in self._named:
+            return written
+        if name not in self._on_sheet:
+            self._on_sheet[name] = sheet.define(term.label, written)
+        return self._on_sheet[name]
 
     def share(self, term: Term, name: Formula) -> None:
         """From now on a sheet's own name for the term stands for it."""
@@ -180,8 +182,18 @@ class Writer:
 
     # Formulas that stand alone
 
+    def _lowest_terms_of(self, term: Term) -> tuple[Formula, Expanded] | None:
+        line = self.line(term)
+        for name in self._definitions(line):
+            self._length(name)  # in their order, so that the recursion stays shallow
+        if term.op not in ARITHMETIC or term.size > _LARGEST_TREE:
+            return None
+        expanded = Expanded([term])
+        found = self.factoring.of_term(term, expanded, min(_FACTORED_RESULT, 2 * self._length(line) + 8))
+        return None if found is None else (found, expanded)
+
     def _written_out_of(self, name: Symbol) -> Formula:
-        return self._out(self._named[name][1])
+        return self._out(self._named[name].line)
 
     def _out(self, line: Formula) -> Formula:
         return line.xreplace({name: self._written_out(name) for name in line.free_symbols if name in self._named})
@@ -189,23 +201,30 @@ class Writer:
     def _length_of(self, line: Formula) -> int:
         """Once it is written out."""
         if line in self._named:
-            return self._length(self._named[line][1])
+            return self._length(self._named[line].line)
         return sum(map(self._length, line.args)) or length(line)
 
-    def whole(self, term: Term) -> Formula:
-        if term not in self._wholes:
-            if term.size > _LARGEST_TREE:
-                raise OverBudgetError
-            line, forms = self.line(term), []
-            for name in self.definitions([line]):
-                self._length(name)
-            if term.op in ARITHMETIC and self._length(line) > 2:
-                expanded = Expanded([term])
-                found = self._factored(term, expanded, min(_FACTORED_RESULT, 2 * self._length(line) + 8))
-                forms = [self._with(form, expanded, self.whole) for form in found]
-            if self._length(line) * _WHOLE_BIAS < min(map(length, forms), default=_LONGEST_WHOLE * _WHOLE_BIAS):
-                forms = [self._out(line)]
-            if not forms:
-                raise OverBudgetError
-            self._wholes[term] = forms[0]
-        return self._wholes[term]
+    def _whole(self, term: Term) -> Formula:
+        if term.size > _LARGEST_TREE:
+            raise OverBudgetError
+        found, line = self._lowest_terms(term), self.line(term)
+        if found is not None:
+            formula, expanded = found
+            calls = (name for name in formula.free_symbols if name != expanded.atoms[name].atom)
+            formula = formula.xreplace({name: self.whole(expanded.atoms[name]) for name in calls})
+            if length(formula) <= _WHOLE_BIAS * self._length(line):
+                return formula
+        if self._length(line) > _LONGEST_WHOLE:
+            raise OverBudgetError
+        return self._out(line)
+
+
+def _negated(line: Formula) -> Formula:
+    """The sign of each term goes into a bracket such as `z - 1`, if it has one."""
+    if line.is_Add:
+        return sympy.Add(*map(_negated, line.args))
+    factors = list(sympy.Mul.make_args(line))
+    for k, factor in enumerate(factors if line.as_coeff_Mul()[0] > 0 else ()):
+        if factor.is_Add and (factor.as_coeff_Add()[0] < 0 or all(t.as_coeff_Mul()[0] < 0 for t in factor.args)):
+            return sympy.Mul(*factors[:k], -factor, *factors[k + 1 :])
+    return -line
