@@ -142,6 +142,31 @@ def test_four_features_at_random(seed):
     check(next(filter(go_together, names)), 1)
 
 
+AT_ONCE = {"working", "interrupted", "lifetime", "ageing", "up_to", "lost_sales", "negative", "patience"}
+"""The features whose own time runs during a service."""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("other", ["feedback", "waiting_room", "batches", "resumed", "optional"])
+@pytest.mark.parametrize("name", sorted(NEW.keys() - AT_ONCE))
+def test_the_solvers_of_clocks_and_of_phases_agree(name, other):
+    parts = parts_of([other, name], 1)
+    expected = queue_by_hand.measures(parts)
+    for written in (parts, with_symbols(parts)):
+        found = orbitq.solve(orbitq.Model(queue=written)).measures
+        assert dict(found) == approx({key: expected[key] for key in found}, abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("names", ["resumed waiting_room", "pushed patience", "working lifetime", "up_to dial"])
+def test_several_timers_are_simulated(names):
+    parts = parts_of(names.split(), 2)
+    expected = queue_by_hand.measures(parts)
+    found = orbitq.simulate(orbitq.Model(queue=with_symbols(parts)), events=400_000, confidence=0.9999).measures
+    for name, estimate in found.items():
+        assert estimate.low < expected[name] < estimate.high < estimate.low + 0.1, name
+
+
 @pytest.mark.parametrize("name", NEW)
 def test_the_expansion_reads_back(name):
     model = orbitq.Model(queue=with_symbols(parts_of([name, "waiting_room", "collisions"], 2)))
