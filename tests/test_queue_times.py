@@ -5,7 +5,7 @@ from pytest import approx
 
 import orbitq
 from orbitq import ModelError
-from orbitq.language.errors import LimitError
+from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.parameters import resolve
 
 BASE = {"arrivals": 0.4, "service": 1, "retrial": 0.7}
@@ -126,6 +126,13 @@ def test_bad_times(parts, words):
 def test_a_third_moment_is_not_ignored():
     with pytest.raises(ModelError, match="g3 would be ignored"):
         model({"g1": 1, "g2": 2, "g3": 9}, setup={"law": "general", "symbol": "g"})
+
+
+@pytest.mark.parametrize("moments", [{"b2": "inf"}, {"b2": 2, "b3": 50}])
+def test_the_solver_does_not_ignore_a_moment_of_the_service(moments):
+    general = model({"b1": 1} | moments, service={"law": "general", "symbol": "b"}, second_service=3)
+    with pytest.raises(NotApplicableError, match="needs the whole service law"):
+        orbitq.solve(general)
 
 
 def test_servers_that_are_followed_one_by_one_keep_their_number():

@@ -25,6 +25,10 @@ class Solving(TimedFamily):
 
     def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
         check_order(order or 0)
+        if self.model.queue and self.model.queue.moments:
+            from orbitq.derive.attempts.service import GeneralQueue
+
+            GeneralQueue(self.model, self.parameters).require_law()
         falling = {} if order is None else {f"#{n}": factorial_measure(self.model, n) for n in range(order + 1)}
         timed = TimedChain.of(self.model.with_measures(falling), self.parameters) if falling else self.timed
         solution = solve_timed(timed, digits)
