@@ -7,7 +7,7 @@ from typing import TypeAlias
 import mpmath
 
 from orbitq.language.clocks import Clock
-from orbitq.language.expressions.evaluate import precise, rational, to_fraction
+from orbitq.language.expressions.evaluate import rational, to_fraction
 from orbitq.language.expressions.tree import Node, substitute
 from orbitq.language.laws import Law
 from orbitq.language.laws.bounded import Deterministic, Uniform
@@ -19,7 +19,7 @@ from orbitq.numerics.references.transforms import transform_of
 Near: TypeAlias = Callable[[float], Fraction]
 """It draws a number around another, within a factor of 2."""
 Shape: TypeAlias = Callable[[Fraction, Near, str], Law]
-"""It draws a law of about a given mean, for a place in the model."""
+"""It draws a law of a given mean, for a place in the model."""
 
 
 def _short(value: Fraction) -> Fraction:
@@ -33,23 +33,23 @@ def _coxian(first: Fraction, chance: Fraction, second: Fraction, place: str) -> 
 
 def two_stages(mean: Fraction, near: Near, place: str) -> Law:
     """It varies more than an exponential time, and its density at 0 is positive."""
-    share, chance = near(0.37), _short(near(0.41))
-    return _coxian(_short(1 / (share * mean)), chance, _short(chance / ((1 - share) * mean)), place)
+    share, chance = _short(near(0.37)), _short(near(0.41))
+    return _coxian(1 / (share * mean), chance, chance / ((1 - share) * mean), place)
 
 
 def constant(mean: Fraction, near: Near, place: str) -> Law:
-    return Deterministic({"time": _short(mean)}, place)
+    return Deterministic({"time": mean}, place)
 
 
 def even(mean: Fraction, near: Near, place: str) -> Law:
-    reach = near(0.43) * mean
-    return Uniform({"low": _short(mean - reach), "high": _short(mean + reach)}, place)
+    reach = _short(near(0.43)) * mean
+    return Uniform({"low": mean - reach, "high": mean + reach}, place)
 
 
 def scattered(mean: Fraction, near: Near, place: str) -> Law:
     """A gamma law of a shape below 1."""
     shape = _short(near(0.47))
-    return Gamma({"shape": shape, "rate": _short(shape / mean)}, place)
+    return Gamma({"shape": shape, "rate": shape / mean}, place)
 
 
 def declared_moments(model: Model, clock: Clock) -> dict[int, Node]:
@@ -70,27 +70,34 @@ def stand_ins(
         if clock.symbol in shapes and clock.symbol not in by_symbol:
             moments = declared_moments(model, clock)
             known = {k: substitute(node, {**values, **changes}) for k, node in moments.items()}
-            mean = transform_of(clock.law.at(values)).moment(1) if not moments else precise(known[1])
-            law = shapes[clock.symbol](near(float(mean) if mean < mpmath.inf else 1), near, clock.law.place)
-            if moments and not all(moments[k] in free and moments[k] not in changes for k in (1, 2)):
-                law = _with_moments(Fraction(rational(known[1]) or 1), Fraction(rational(known[2]) or 1), near, law)
-                moments = {k: node for k, node in moments.items() if k > 2}
+            held = [k for k in moments if k < 3 and (moments[k] not in free or moments[k] in changes)]
+            size = Fraction(rational(known[1]) or 1) if moments else near(_mean(clock.law.at(values)))
+            if 2 in held:
+                law = _with_moments(size, Fraction(rational(known[2]) or 1), near, clock.law.place)
+            else:
+                law = shapes[clock.symbol](size, near, clock.law.place)
+            moments = {k: node for k, node in moments.items() if k not in held}
             by_symbol[clock.symbol] = law
             changes |= {str(node): _moment(law, k) for k, node in moments.items() if node in free}
     return {key: by_symbol[clock.symbol] for key, clock in model.clocks.items() if clock.symbol in by_symbol}, changes
 
 
-def _with_moments(mean: Fraction, square: Fraction, near: Near, like: Law) -> Law:
+def _mean(law: Law) -> float:
+    mean = transform_of(law).moment(1)
+    return float(mean) if mean < mpmath.inf else 1
+
+
+def _with_moments(mean: Fraction, square: Fraction, near: Near, place: str) -> Law:
     """Two stages where they can have these moments, and else the gamma law."""
     first = _short(near(0.37) * mean)
     second = (square / 2 - first * mean) / (mean - first)
     if second <= mean - first:
-        return General({"mean": mean, "second_moment": square}, like.place).at({})
-    return _coxian(1 / first, (mean - first) / second, 1 / second, like.place)
+        return General({"mean": mean, "second_moment": square}, place).at({})
+    return _coxian(1 / first, (mean - first) / second, 1 / second, place)
 
 
 def _moment(law: Law, k: int) -> Fraction:
     with mpmath.workdps(200):
         moment = Fraction(to_fraction(transform_of(law).moment(k)))
-    plain = moment.limit_denominator(10**70)
+    plain = moment.limit_denominator(10**90)
     return plain if abs(plain / moment - 1) < 1e-190 else moment

@@ -1,7 +1,7 @@
 """A model with some values pinned: its derived formulas, and generic points with independent references there."""
 
 import random
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -12,6 +12,7 @@ from typing import TypeAlias
 import mpmath
 import sympy
 
+from orbitq.auditing.laws import TURNS, shapes_at
 from orbitq.auditing.simulated import Simulated
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
@@ -20,6 +21,7 @@ from orbitq.derive.stages import Stages
 from orbitq.families import Family, classify
 from orbitq.families.family import Variation
 from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.timed import skeleton
 from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import precise, to_fraction, to_mpf
 from orbitq.language.expressions.tree import Node, names, operands, substitute
@@ -29,6 +31,7 @@ from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve, sizing_parameters
 from orbitq.numerics.references.reference import Effort, Reference
+from orbitq.numerics.references.stand_ins import Near, declared_moments
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Found, Request
 from orbitq.studies.switches import Side, counts, expressions, in_states, side, switches
@@ -37,6 +40,7 @@ Values: TypeAlias = dict[str, Fraction]
 Laws: TypeAlias = Mapping[str, Law]
 
 POINTS = 4
+_ATTEMPTS_A_TURN = 10
 PRECISE = Effort()
 _GENERIC = Effort(states=10_000_000)
 QUICK = Effort(states=2_000_000, precise=0)
@@ -70,21 +74,27 @@ class Case:
 
     With a `load`, the heavy-load parameter follows the others so that rho keeps that value. The model's defaults
     say on which side of its switches the case lies: it is derived there, and its points stay there.
+    Other laws stand in for those of the clocks whose symbols are `arbitrary`.
     """
 
     def __init__(
-        self, model: Model, pinned: TomlTable, mentioned: Collection[str], load: Fraction | None = None
+        self,
+        model: Model,
+        pinned: TomlTable,
+        mentioned: Collection[str],
+        load: Fraction | None = None,
+        arbitrary: Sequence[str] = (),
     ) -> None:
+        self.arbitrary = list(arbitrary)
         self.model, self.pinned, self.mentioned, self.load = model, dict(pinned), mentioned, load
         self.parameters = parameters = resolve(model, pinned)
         definitions, moments = parameters.definitions, model.queue.moments if model.queue else []
         in_rates = names(*(t.rate for t in model.transitions.values()), *model.measures.values(), *moments)
         in_rates |= names(*(node for clock in model.clocks.values() for node in clock.law.nodes()))
-        self.sizes = sizing_parameters(model)
-        self.sizes |= names(*(clock.running for clock in model.clocks.values())) & definitions.keys()
+        self.sizes = sizing_parameters(bare := skeleton(model))
         self.counts = counts(model) & self.sizes
         with suppress(OrbitqError):  # a factor that runs out
-            self.counts |= build_chain(model, parameters).sizing - self.sizes
+            self.counts |= build_chain(bare, parameters).sizing - self.sizes
         self.sizes |= self.counts
         order = dependency_order(definitions, model.source)
         for name in reversed(order):
@@ -171,7 +181,7 @@ class Case:
 
     def about(self, values: Mapping[str, Node]) -> "Case":
         """The same case with other defaults."""
-        return Case(self.model.with_defaults(values), self.pinned, self.mentioned, self.load)
+        return Case(self.model.with_defaults(values), self.pinned, self.mentioned, self.load, self.arbitrary)
 
     # Points
 
@@ -225,26 +235,45 @@ class Case:
         return None
 
     def drawn(
-        self, movable: Collection[str], generator: random.Random, spread: float = 1
+        self, movable: Collection[str], generator: random.Random, spread: float = 1, turn: int = 0
     ) -> tuple[dict[str, Node], Laws]:
-        """Generic values around the defaults. A rate whose default is 0 is drawn near the others."""
+        """Generic values around the defaults. A rate whose default is 0 is drawn near the others.
+
+        The `turn` decides which kinds of law stand in for the arbitrary ones.
+        """
 
         def near(value: float) -> Fraction:
             return rounded((value or 0.2) * 2 ** generator.uniform(-spread, spread))
 
-        changes, law, laws = self.family.varied(movable, near)
+        changes, laws = self._with_laws(movable, near, turn)
         terms = [term for node in self.model.transitions.values() for term in operands(node.rate, "+")]
         alone = [names(term) & self.model.defaults.keys() for term in terms]
         dormant = [name for name in movable if not self.parameters.number(name) and {name} in alone]
         pace = geometric_mean(rates_at(Reference(self.model, self.parameters, QUICK))) if dormant else 1
-        return {**changes, **{name: near(0.2 * pace) for name in dormant}}, {"service": law} if law else laws
+        return {**changes, **{name: near(0.2 * pace) for name in dormant}}, laws
 
-    def _candidates(self) -> Iterator[Reference | None]:
-        """Later ones are drawn closer to the defaults, in case the side is narrow."""
+    def _with_laws(self, movable: Collection[str], near: Near, turn: int) -> tuple[Mapping[str, Node], Laws]:
+        """No law can be drawn for a time of which a moment past the second is held."""
+        further = [
+            (c.symbol, n)
+            for c in self.model.clocks.values()
+            for k, n in declared_moments(self.model, c).items()
+            if k > 2
+        ]
+        symbols = [one for one in self.arbitrary if all(name in movable for own, name in further if own == one)]
+        varied = self.family.varied(movable, near)
+        if varied.law and turn % TURNS == 0:
+            return varied.changes, {"service": varied.law}
+        changes, _, laws = self.family.with_other_laws(Variation(varied.changes), near, shapes_at(turn, symbols))
+        return changes, laws
+
+    def _candidates(self, found: Sequence[Reference]) -> Iterator[Reference | None]:
+        """Later ones are drawn closer to the defaults, in case the side is narrow. Each point has its turn of laws."""
         generator, effort = random.Random(1), _GENERIC if self.family.is_solved else QUICK
         for attempt in range(40 if self.family.is_solved else 8):
             with suppress(OrbitqError):
-                point = self.point(*self.drawn(self.free, generator, min(1, 0.7 ** (attempt - 15))), effort)
+                spread, turn = min(1, 0.7 ** (attempt - 15)), len(found) + attempt // _ATTEMPTS_A_TURN
+                point = self.point(*self.drawn(self.free, generator, spread, turn), effort)
                 with suppress(NotApplicableError):
                     yield self.loaded(point, Fraction(generator.randint(35, 75), 100))
                     if not self.switches:
@@ -255,11 +284,11 @@ class Case:
     def points(self) -> list[Reference]:
         """Stable points with no relation among their values. They are the same in every run."""
         found, own = list[Reference](), self.side(self.parameters)
-        for point in filter(None, self._candidates()):
+        for point in filter(None, self._candidates(found)):
             signs = zip(own, self.side(point.parameters), strict=True)
             with suppress(OrbitqError):
                 if all(before in (0, after) for before, after in signs) and point.is_stable():
                     found.append(point)
-            if len(found) == (POINTS if self.free else 1):
+            if len(found) == (POINTS if self.free or self.arbitrary else 1):
                 break
         return found

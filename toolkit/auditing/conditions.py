@@ -13,10 +13,11 @@ import mpmath
 import sympy
 
 from orbitq.auditing.case import Case, Values, rounded
-from orbitq.auditing.context import Context, NoFormulaError
+from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import dimension_notes, readable
 from orbitq.auditing.exploring import edge, labelled, zeros
 from orbitq.auditing.generality import across_the_claim, claim_switches, judge_generally, where_correct
+from orbitq.auditing.laws import TURNS, NoFormulaError, as_positive_symbols, in_one_form
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import evaluated
 from orbitq.auditing.scope import Coverage
@@ -71,7 +72,7 @@ class StabilityJudge:
         if not case.family.is_solved:
             raise case.family.declined()
         context, node = self.context, self.node
-        if not (trials := self._trials(case, 1 if self.count else 2)):
+        if not (trials := self._trials(case, 1 if self.count else 2, every_law=True)):
             return None
         self.count += len(trials)
         if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
@@ -126,10 +127,11 @@ class StabilityJudge:
                 return None
         return correct
 
-    def _trials(self, case: Case, starts: int) -> list[Trial]:
+    def _trials(self, case: Case, starts: int, every_law: bool = False) -> list[Trial]:
         """A claim that reads the load is slow to evaluate, so it has fewer. One with no value at a point skips it."""
         trials = list[Trial]()
-        for start in case.points[: starts if self.is_direct else 1] or [case.point({})]:
+        count = TURNS if every_law and case.arbitrary else starts if self.is_direct else 1
+        for start in case.points[:count] or [case.point({})]:
             self.context.numeric(self.node, Sample(start, {}))
             for changes in self._changes(case, start, not self.count and not trials):
                 with suppress(OrbitqError):
@@ -204,7 +206,8 @@ def _is_equivalent(context: Context, case: Case, node: Node, correct: object) ->
         derived = case.tie(sympy.sympify(correct, strict=True))
         claimed = context.exact(subtract(*(node.args if node.op == ">" else node.args[::-1])), case)
         if derived.is_Relational:
-            field = Field([claimed, margin := derived.gts - derived.lts])
+            claimed, margin = as_positive_symbols(claimed, in_one_form(derived.gts - derived.lts))
+            field = Field([claimed, margin])
             ratio = field(claimed) / field(margin)
             signs = [case.domain.sign(field, f) for part in (ratio.top, ratio.bottom) for f, _ in factored(part)[1]]
             return bool(ratio) and None not in signs and case.domain.value(claimed / margin) > 0

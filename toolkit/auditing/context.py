@@ -9,7 +9,8 @@ import sympy
 
 from orbitq.auditing.case import Case
 from orbitq.auditing.claims import Claim
-from orbitq.auditing.notation import Evaluator
+from orbitq.auditing.laws import NoFormulaError, exact_function, exact_value
+from orbitq.auditing.notation import TRANSFORM, Evaluator
 from orbitq.auditing.setting import Library, Sample, Setting
 from orbitq.auditing.subject import Subject
 from orbitq.derive.algebra.kinds import Formula
@@ -20,10 +21,6 @@ from orbitq.numerics.references.reference import DIGITS
 from orbitq.numerics.references.value import Value
 
 _LOAD_DIGITS = 55
-
-
-class NoFormulaError(Exception):
-    """Something that the claim names has no closed form."""
 
 
 class Context(Setting):
@@ -79,6 +76,10 @@ class Context(Setting):
                 return named(self.notation.quantities[name])
             if name in point.parameters.values:
                 return precise(point.parameters.values[name])
+            if name.startswith(TRANSFORM):
+                return point.functions()[name.removeprefix(TRANSFORM)]
+            if name in self.notation.law_values:
+                return self._finite(point.value_of(name), name)
             if name in self.phase_variables and "phase" in sample.arguments:
                 return mpmath.mpf(sample.arguments["phase"][self.phase_variables.index(name)])
             if (key := "orbit" if name == self.model.orbit else letter) in sample.arguments:
@@ -101,6 +102,11 @@ class Context(Setting):
         except (ZeroDivisionError, ValueError, TypeError):
             return mpmath.nan
 
+    def _finite(self, value: Real, name: str) -> Real:
+        if not mpmath.isfinite(value):
+            raise NotApplicableError(self.claim.place, f"{name} is infinite here", "")
+        return value
+
     def exact(self, node: Node, case: Case, given: Mapping[str, Any] | None = None) -> Formula:
         """A formula in the case's free parameters. `given` has values for some of the model's names."""
 
@@ -115,6 +121,11 @@ class Context(Setting):
                 return (given or {})[name]
             if name in self.notation.quantities:
                 return derived(self.notation.quantities[name])
+            if name.startswith(TRANSFORM):
+                name = name.removeprefix(TRANSFORM)
+                return exact_function(self.notation.law_functions[name], name, case.tie)
+            if name in self.notation.law_values:
+                return case.tie(exact_value(self.notation.law_values[name], name))
             if letter == "rho":
                 ratio = sympy.Symbol(self.model.limits.get("heavy_load", "")) / derived("heavy_load.critical")
                 return case.tie(ratio if case.stages.heavy_load.raises_load else 1 / ratio)

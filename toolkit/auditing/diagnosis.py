@@ -4,9 +4,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from orbitq.auditing.case import Case
-from orbitq.auditing.context import Context, NoFormulaError
+from orbitq.auditing.context import Context
+from orbitq.auditing.laws import NoFormulaError
 from orbitq.auditing.mends import places
 from orbitq.auditing.notation import understood
 from orbitq.derive.algebra.convert import to_sympy
@@ -20,6 +22,7 @@ from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.language.errors import OrbitqError, OverBudgetError
 from orbitq.language.expressions.tree import Apply, Node, apply
+from orbitq.language.laws.gamma import General
 
 show = Printer(names={sympy.I: "j"})
 _UNKNOWN = sympy.Symbol("#")
@@ -47,14 +50,13 @@ def difference_notes(difference: Formula, domain: Domain) -> list[str]:
 def dimension_notes(context: Context, case: Case, node: Node, correct: Formula | None) -> list[str]:
     """Each parameter has a power of 1/time, found from the rates. A number put in for one would hide it."""
     model = case.model
-    if (
-        case.pinned.keys() - case.counts
-        or case.loose
-        or case.load
-        or (model.clocks and not (model.queue and model.queue.moments))
-    ):
-        return []
     moments = model.queue.moments if model.queue else []
+    has_fields = (
+        clock.symbol not in case.arbitrary or (isinstance(clock.law, General) and clock.moment_name(1) not in moments)
+        for clock in model.clocks.values()
+    )
+    if case.pinned.keys() - case.counts or case.loose or case.load or any(has_fields):
+        return []
     timed = [
         t.rate for name, t in model.transitions.items() if not any(name in c.transitions for c in model.clocks.values())
     ]
@@ -63,9 +65,14 @@ def dimension_notes(context: Context, case: Case, node: Node, correct: Formula |
     if not (powers := dimensions(rates, map(sympy.Symbol, case.free))):
         return []
     powers |= {fresh_symbol(model, letter): sympy.S.One for letter in ("x", "kappa")}
+    for name, clock in context.notation.law_values.items():
+        powers[sympy.Symbol(name)] = sympy.Integer(-(clock.moment_order(name) or -1 - (clock.density_order(name) or 0)))
     demands: list[Formula] = []
     try:
-        own = power_of(context.exact(node, case), powers, demands)
+        claimed = context.exact(node, case)
+        if claimed.has(AppliedUndef) or (correct is not None and correct.has(AppliedUndef)):
+            return []
+        own = power_of(claimed, powers, demands)
     except (NoFormulaError, OrbitqError):
         return []
     if any(demands):

@@ -66,6 +66,7 @@ def _by_kind(context: Context) -> Verdict:
     if "value" in keys:  # a fraction is exact, and is about the values in `at` and the defaults
         values = context.sample({}).point.parameters.values
         context.at.pop("rho", None)
+        context.has_own_laws = True
         context.at |= {name: understood(value) for name, value in values.items()}
     text = understood(context.claim.formula(context.notation, "value" if "value" in keys else "formula").node)
     if "limit" in keys:

@@ -10,9 +10,10 @@ import mpmath
 import sympy
 
 from orbitq.auditing.case import Case
-from orbitq.auditing.context import Context, NoFormulaError
+from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import readable, show
 from orbitq.auditing.generality import across_the_claim, judge_generally, weakest
+from orbitq.auditing.laws import NoFormulaError
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.notation import understood
 from orbitq.auditing.setting import Sample
@@ -107,7 +108,7 @@ class EquationJudge:
     def _samples(self, points: list[Reference], case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
         context = self.context
         for point in points:
-            if not case.stages.phase_count:
+            if case.model.clocks or not case.stages.phase_count:
                 raise NotApplicableError(context.claim.place, "equations need a Markov model", "")
             solution = point.solution()
             phases = list(solution.phases) if used & set(context.phase_variables) else list(solution.phases)[:1]

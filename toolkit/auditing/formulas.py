@@ -9,10 +9,11 @@ import mpmath
 import sympy
 
 from orbitq.auditing.case import QUICK, Case, point_at
-from orbitq.auditing.context import Context, NoFormulaError
+from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, missing_part, readable
 from orbitq.auditing.exploring import far_points, light_and_heavy
 from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
+from orbitq.auditing.laws import NoFormulaError
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
 from orbitq.auditing.verdict import Verdict, counterexample
@@ -187,7 +188,11 @@ class FormulaJudge:
         errors = [
             test.truth.error / abs(test.truth.value) for test in tests if abs(test.truth.value) > test.truth.error
         ]
-        where = f"{len({test.sample.point for test in tests})} generic points" if case.free else "these values"
+        where = (
+            f"{len({test.sample.point for test in tests})} generic points"
+            if case.free or case.arbitrary
+            else "these values"
+        )
         digits = int(-mpmath.log10(10 * max([1e-50, *(errors or [test.truth.error for test in tests])])))
         return Verdict("confirmed", f"it agrees with the exact reference at {where}, to {digits} digits")
 

@@ -12,6 +12,8 @@ import mpmath
 
 from orbitq.auditing.case import PRECISE, QUICK, rounded
 from orbitq.auditing.context import Context
+from orbitq.auditing.generality import weakest
+from orbitq.auditing.laws import TURNS, arbitrary_symbols, reads_law
 from orbitq.auditing.region import Edge, Place, Region, changed
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample, digits
@@ -19,6 +21,7 @@ from orbitq.language.errors import LimitError, ModelError, NotApplicableError, O
 from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.expressions.tree import Node, calls, names
 from orbitq.numerics.references.reference import Effort
+from orbitq.numerics.references.stand_ins import declared_moments
 from orbitq.numerics.references.value import Value
 from orbitq.studies.landmarks import between, landmarks
 from orbitq.studies.switches import Side, expressions, in_states, is_polynomial, side, switches
@@ -44,12 +47,26 @@ class Trial(NamedTuple):
 
 
 def judge_inequality(context: Context) -> Verdict:
-    return _Search(context).verdict()
+    """A bound that reads an arbitrary law is searched again with other laws in its place."""
+    search = _Search(context)
+    found = search.verdict()
+    for turn in range(TURNS) if found.verdict != "refuted" and search.arbitrary else ():
+        other = _Search(context, turn)
+        try:
+            verdict = other.verdict()
+        except (LimitError, NotApplicableError) as error:
+            verdict = Verdict("undecided", f"with other laws, {error.cause}")
+        if verdict.verdict == "refuted":
+            return verdict
+        if not all(isinstance(one, UnstableError) for one in other.seen.values()):
+            found = weakest([found, verdict])
+    return found
 
 
 class _Search:
-    def __init__(self, context: Context) -> None:
-        claim, self.context = context.claim, context
+    def __init__(self, context: Context, turn: int | None = None) -> None:
+        """The `turn` decides which laws stand in for the arbitrary ones. With none, the model's own serve."""
+        claim, self.context, self.turn = context.claim, context, turn
         claim.allow(("quantity", "bound", "region"))
         if not (match := re.fullmatch(r"\s*(<=|>=|<|>)(.*)", claim.get("bound", str, '"<= 0.05"'), re.DOTALL)):
             raise ModelError(f"{claim.place}.bound", "it does not start with a comparison", 'Write it as in "<= 0.05".')
@@ -57,13 +74,31 @@ class _Search:
         self.bound, self.quantity = context.notation.read(match[2], f"{claim.place}.bound").node, context.quantity()
         self.is_solved = context.is_solved()
         self.region = Region.read(context, self.is_solved)
+        self.held = {*context.at, *self.region.names}
+        self.arbitrary = self._arbitrary()
         self.seen: dict[Place, Trial | OrbitqError] = {}
         self.beside: list[Place] = []
         """The points on both sides of each threshold of the model."""
         self.label = cache(self._label)
 
     def _sample(self, place: Place, effort: Effort) -> Sample:
-        return self.context.sample(dict(zip(self.region.names, place, strict=True)), effort)
+        sample = self.context.sample(dict(zip(self.region.names, place, strict=True)), effort)
+        return (
+            sample if self.turn is None else self.context.with_other_laws(sample, self.arbitrary, self.turn, self.held)
+        )
+
+    def _arbitrary(self) -> list[str]:
+        """The symbols of the arbitrary laws, if the bound reads one. A law keeps the moments that are held."""
+        model, used = self.context.model, self.context.notation.uses(self.bound)
+        symbols, clocks = arbitrary_symbols(model, used | self.held), model.clocks.values()
+        reads_load = self.context.letters.get("rho") == "rho" and "rho" in used
+        reads = (
+            reads_law(c, used) or (reads_load and not declared_moments(model, c)) for c in clocks if c.symbol in symbols
+        )
+        kept = {
+            c.symbol for c in clocks for k, name in declared_moments(model, c).items() if k > 2 and name in self.held
+        }
+        return [symbol for symbol in symbols if symbol not in kept] if any(reads) else []
 
     def _tried(self, place: Place, effort: Effort) -> Trial:
         sample = self._sample(place, effort)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import takewhile
 from typing import NoReturn
 
 from orbitq.language.errors import LimitError, ModelError
@@ -15,21 +16,46 @@ _SYMBOLS = {f"\\{name}": name for name in GREEK.values()} | {"\\ell": "l"}
 _SYMBOLS |= {f"\\var{name}": name for name in ("epsilon", "phi", "theta", "rho", "sigma", "kappa")}
 _RELATIONS = {"=": "==", "<": "<", ">": ">", "\\le": "<=", "\\leq": "<=", "\\ge": ">=", "\\geq": ">="}
 _RELATIONS |= {"\\leqslant": "<=", "\\geqslant": ">=", "\\lt": "<", "\\gt": ">", "\\ne": "!=", "\\neq": "!="}
-_SAME = {"−": "-", "·": "*", "⋅": "*", "×": "*", "\\cdot": "*", "\\times": "*", "≤": "\\le", "≥": "\\ge", "\\div": "/"}
+_SAME = {
+    "’": "'",
+    "′": "'",
+    "∗": "*",
+    "−": "-",
+    "·": "*",
+    "⋅": "*",
+    "×": "*",
+    "\\cdot": "*",
+    "\\times": "*",
+    "≤": "\\le",
+    "≥": "\\ge",
+    "\\div": "/",
+}
 _BRACKETS = {"(": ")", "[": "]", "\\{": "\\}", "{": "}"}
 _FUNCTIONS = {"\\exp": "exp", "\\ln": "log", "\\log": "log", "\\min": "min", "\\max": "max"}
 _FRACTIONS = ("\\frac", "\\dfrac", "\\tfrac", "\\cfrac")
 _UPRIGHT = ("\\mathrm", "\\operatorname", "\\text", "\\mathit")
+_ACCENTS = {"\\tilde": "tilde", "\\widetilde": "tilde", "\\hat": "hat", "\\widehat": "hat"}
+_ACCENTS |= {"\\bar": "bar", "\\overline": "bar"}
+_MARKS = {"'": "prime", "\\prime": "prime", "*": "star", "\\ast": "star", "\\star": "star"}
 _ENDS = {*_BRACKETS.values(), *_RELATIONS, "+", "-", ",", ""}
 _TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|\S", re.DOTALL)
 _SILENT = re.compile(r"\\(left|right|[bB]igg?[lr]?|q?quad|displaystyle|limits|[,;:! \n])|[$~]")
 
 
-def from_latex(text: str, place: str, names: Collection[str], functions: Collection[str]) -> str:
-    """A bracket after one of `functions` holds arguments; after anything else it is a factor."""
+def marked(name: str, marks: Collection[str]) -> str:
+    """A name with accents, stars and primes, as in `B1_star_prime`."""
+    if set(marks) - {"prime"}:
+        name = name.replace("_", "")
+    return "_".join([name, *sorted(marks, key=lambda mark: (mark == "prime", mark))])
+
+
+def from_latex(
+    text: str, place: str, names: Collection[str], functions: Collection[str], transforms: Collection[str] = ()
+) -> str:
+    """A bracket after one of `functions` or `transforms` holds arguments; after anything else it is a factor."""
     if len(text) > MAX_LENGTH:
         raise LimitError(place, f"the formula has more than {MAX_LENGTH:,} characters", "Define its parts.")
-    reader = _Reader(text, place, set(names), set(functions))
+    reader = _Reader(text, place, set(names), set(functions), set(transforms))
     plain = reader.relation()
     if reader.peek():
         reader.fail(f"{reader.peek()!r} is out of place", "Check the brackets.")
@@ -37,8 +63,8 @@ def from_latex(text: str, place: str, names: Collection[str], functions: Collect
 
 
 class _Reader:
-    def __init__(self, text: str, place: str, names: set[str], functions: set[str]) -> None:
-        self.place, self.names, self.functions = place, names, functions
+    def __init__(self, text: str, place: str, names: set[str], functions: set[str], transforms: set[str]) -> None:
+        self.place, self.names, self.functions, self.transforms = place, names, functions, transforms
         self.tokens = [
             (_SAME.get(match[0], match[0]), match.start() + 1)
             for match in _TOKEN.finditer(text)
@@ -99,7 +125,7 @@ class _Reader:
 
     def factor(self) -> str:
         self.deeper()
-        euler = self.peek() == "e" and self.peek(1) not in ("_", "'") and "e" not in self.names
+        euler = self.peek() == "e" and self.peek(1) not in ("_", "'") and "e" not in self.names | self.transforms
         if euler:
             self.take()
         text = "exp(1)" if euler else self.atom()
@@ -207,20 +233,51 @@ class _Reader:
                 text += self.take() if self.peek().isdigit() else self.letter()
         return text
 
+    def accented(self) -> tuple[str, list[str]]:
+        if self.peek() not in _ACCENTS:
+            return self.letter(), []
+        accent, is_grouped = _ACCENTS[self.take()], self.accept("{")
+        name = self.letter()
+        if is_grouped:
+            name = self.subscripted(name) if self.accept("_") else name
+            self.expect("}")
+        return name, [accent]
+
+    def subscripted(self, name: str) -> str:
+        subscript = self.word()
+        joined = f"{name}_{subscript}"
+        return joined if joined in self.names | self.functions | self.transforms else name + subscript
+
+    def raised_marks(self, is_transform: bool) -> list[str]:
+        """The stars and primes of a superscript that holds nothing else. On a transform, `^{(2)}(s)` is two primes."""
+        if self.peek() != "^":
+            return []
+        if self.peek(1) in _MARKS:
+            self.take()
+            return [_MARKS[self.take()]]
+        inside = list(takewhile("}".__ne__, map(self.peek, range(2, 16)))) if self.peek(1) == "{" else []
+        marks = [_MARKS[token] for token in takewhile(_MARKS.__contains__, inside)]
+        order = re.fullmatch(r"\((\d)\)", "".join(inside[len(marks) :]))
+        if order and (is_transform or marks) and self.peek(len(inside) + 3) == "(":
+            marks += ["prime"] * int(order[1])
+        elif len(marks) < len(inside):
+            return []
+        self.position += len(inside) + 3 if marks else 0
+        return marks
+
     def name(self) -> str:
         """`\\mu_1` is mu1 or mu_1, whichever is known. The subscripts of a function are its first arguments."""
-        name, arguments = self.letter(), []
-        while self.peek() in ("_", "'"):
-            if self.accept("'"):
-                name = "dH" if name == "H" else f"{name}_prime"
-                continue
-            self.take()
-            if name in self.functions:
+        (name, marks), arguments = self.accented(), list[str]()
+        while True:
+            if more := ["prime"] if self.accept("'") else self.raised_marks(marked(name, marks) in self.transforms):
+                name, marks = ("dH", marks) if (name, more) == ("H", ["prime"]) else (name, marks + more)
+            elif not self.accept("_"):
+                break
+            elif marked(name, marks) in self.functions:
                 arguments += self.listed() if self.peek() == "{" else [self.argument()]
             else:
-                subscript = self.word()
-                joined = f"{name}_{subscript}"
-                name = joined if joined in self.names | self.functions else name + subscript
-        if name in self.functions and self.peek() == "(":
+                name = self.subscripted(name)
+        name = marked(name, marks)
+        if name in self.functions | self.transforms and self.peek() == "(":
             arguments += self.listed()
         return f"{name}({', '.join(arguments)})" if arguments else name

@@ -5,7 +5,7 @@ from contextlib import suppress
 from fractions import Fraction
 from itertools import islice
 
-from orbitq.auditing.notation import MODEL_FUNCTIONS, Notation, understood
+from orbitq.auditing.notation import MODEL_FUNCTIONS, TRANSFORM, Notation, understood
 from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.tree import COMPARISONS, Apply, Node, TooLargeError, apply, names, operands
 
@@ -45,6 +45,10 @@ def _edits(node: Node, notation: Notation) -> Iterator[tuple[str, Callable[[Node
             for other in symbols:
                 if other != part:
                     yield f"write {other} for {part} in {_near(parts, put)}", put, other
+        if isinstance(part, Apply) and part.op.startswith(TRANSFORM):
+            for other in notation.transforms.values():
+                if other.count("'") < 3 and (new := Apply(TRANSFORM + other, part.args)) != part:
+                    yield f"write {understood(new)} for {understood(part)}", put, new
         if parent in (*MODEL_FUNCTIONS, "exponent") or parent in notation.definitions:
             shifted = [apply("+", part, step) for step in (-1, 1)] + (symbols if isinstance(part, int) else [])
             kind = "exponent" if parent == "exponent" else "argument"

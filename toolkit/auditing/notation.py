@@ -10,11 +10,13 @@ from functools import cache, reduce
 import mpmath
 import sympy
 
-from orbitq.auditing.latex import from_latex
+from orbitq.auditing.latex import from_latex, marked
+from orbitq.auditing.laws import law_functions, law_values
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.language.errors import LimitError, ModelError
 from orbitq.language.expressions.evaluate import precise, to_mpf
 from orbitq.language.expressions.parser import Parser, Scope
+from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import (
     COMPARISONS,
     CONNECTIVES,
@@ -33,19 +35,26 @@ from orbitq.studies.switches import switches
 
 _ARITIES = {"sum": 4, "product": 4, "factorial": 1, "binomial": 2}
 MODEL_FUNCTIONS = ("P", "H", "dH", "R")
+TRANSFORM = "@"
+"""It opens the name of a clock's transform in a tree, which a definition of the same name must not capture."""
 _MOST_STEPS = 2_000_000
 _NAME = re.compile(r"\brate\s*\([^()]*\)|(?<![\w.])[^\W\d]\w*\b(?!\s*\()")
 """A name that is not a function, or else a whole `rate(transition)`."""
 _LARGEST_COUNT = 5_000
+_MARKED = re.compile(r"([^\W\d]\w*)(\^\*|\*(?=['(]))?('*)")
+_PRIMES = str.maketrans({"’": "'", "′": "'", "″": "''", "‴": "'''"})
 
 
 class _ClaimParser(Parser):
     """The model language, with sums, factorials and calls of the model's functions and of abbreviations."""
 
     functions: Mapping[str, int | None]
+    transforms: Mapping[str, str]
 
     def call(self) -> Node:
         function = self.token.text
+        if function not in self.functions and function not in self.scope.names:
+            function = spelled(function, self.transforms) or function
         if function not in self.functions:
             return super().call()
         self.position += 2
@@ -57,7 +66,7 @@ class _ClaimParser(Parser):
         if function in ("sum", "product") and not isinstance(args[1], str):
             self.fail("the second argument is not a name", f"Write {function}(term, k, first, last).")
         self.expect(")")
-        return Apply(function, tuple(args))
+        return Apply(TRANSFORM + self.transforms[function] if function in self.transforms else function, tuple(args))
 
 
 @dataclass(frozen=True)
@@ -73,19 +82,25 @@ class Notation:
 
     def __init__(self, model: Model, tables: Mapping[str, TomlTable], variables: Collection[str], place: str) -> None:
         self.place, self.quantities = place, dict(tables["quantities"])
-        self.parameters = list(model.defaults)
-        own = Scope({*model.defaults, *model.ranges, *variables})
-        self.names = {*own.names, *tables["symbols"], *self.quantities}
+        self.law_values, self.law_functions = law_values(model), law_functions(model)
+        moments = [name for name, clock in self.law_values.items() if clock.moment_order(name) in (1, 2)]
+        self.parameters = [*model.defaults, *moments]
+        own = Scope({*model.defaults, *model.ranges, *variables, *self.law_values})
+        symbols = {self._key(name): str(text) for name, text in tables["symbols"].items()}
+        renamed = {name: symbols.pop(name) for name, text in list(symbols.items()) if text in self.law_functions}
+        self.names = {*own.names, *symbols, *self.quantities}
         self.functions: dict[str, int | None] = {**_ARITIES, **dict.fromkeys(MODEL_FUNCTIONS)}
         self.symbols: dict[str, Node] = {}
-        for name, text in tables["symbols"].items():
-            parser = Parser(str(text), f"{place}: symbols.{name}", own)
+        for name, text in symbols.items():
+            parser = Parser(text, f"{place}: symbols.{name}", own)
             self.symbols[name] = parser.whole(parser.expression)
         self._uses: dict[str, set[str]] = {}
         heads = {}
         for head in tables["define"]:
-            name, *arguments = re.findall(r"\w+", head) or [""]
-            if not re.fullmatch(r"\w+(\(\w+(, *\w+)*\))?", head) or not is_name(name):
+            written, bracket, rest = head.partition("(")
+            plain = self._key(written) + bracket + rest
+            name, *arguments = re.findall(r"\w+", plain) or [""]
+            if not re.fullmatch(r"\w+(\(\w+(, *\w+)*\))?", plain) or not is_name(name):
                 raise ModelError(f"{place}: define", f"{head!r} is not a name", 'Write rho, or "r(x)" in quotes.')
             heads[head] = name, arguments
             if arguments:
@@ -94,10 +109,37 @@ class Notation:
                 self.names.add(name)
         for name in set(MODEL_FUNCTIONS) & self.names:
             del self.functions[name]
+        self.transforms = self._transforms(renamed, {name for name, _ in heads.values()} | {*symbols, *self.quantities})
+        """The clocks' transforms and their derivatives, by the names that the paper may give them."""
+        self.functions |= dict.fromkeys(self.transforms, 1)
         self.definitions = {
             name: (arguments, self.read(tables["define"][head], f"{place}: define.{name}", arguments).node)
             for head, (name, arguments) in heads.items()
         }
+
+    def _key(self, written: str) -> str:
+        """A name that the file declares, which may have an accent, a star or primes."""
+        if "\\" in written or "{" in written:
+            return from_latex(written, self.place, (), ())
+        found = _MARKED.fullmatch(re.sub(r"(?<!\^)\*", "^*", written.translate(_PRIMES)))
+        return _plain_name(found) if found else written
+
+    def _transforms(self, renamed: Mapping[str, str], taken: Collection[str]) -> dict[str, str]:
+        """The model's own names give way to those that the file has `taken`."""
+        own = {name: name for name in self.law_functions if "'" not in name and name not in taken}
+        found = {}
+        for name, target in (own | dict(renamed)).items():
+            orders = range(
+                sum(other.startswith(target) and not other[len(target) :].strip("'") for other in self.law_functions)
+            )
+            found |= {name + "_prime" * k: target + "'" * k for k in orders}
+        return {name: target for name, target in found.items() if name not in taken}
+
+    def _unmarked(self, found: re.Match[str]) -> str:
+        """`B^*(s)` or `beta'(s)` in plain text. `B*(s)` is a product, if B has a value."""
+        name = _plain_name(found)
+        is_known = name in self.names or name in self.functions or spelled(name, self.transforms)
+        return name if is_known and not (found[2] == "*" and found[1] in self.names) else found[0]
 
     def read(self, entry: Toml, place: str, local: Collection[str] = (), *, equation: bool = False) -> Formula:
         """`entry` is plain text, a number, or a table with `latex`."""
@@ -106,13 +148,14 @@ class Notation:
             check_keys(entry, ["latex"], place)
             if not isinstance(entry.get("latex"), str):
                 raise ModelError(place, f"expected text, found {brief(entry)}", "Put it in single quotes.")
-            text = from_latex(entry["latex"], place, known, self.functions.keys() - _ARITIES.keys())
+            functions = self.functions.keys() - _ARITIES.keys() - self.transforms.keys()
+            text = from_latex(entry["latex"], place, known, functions, self.transforms.keys() - set(local))
         else:
-            text = str(entry).replace("H'(", "dH(").replace("H’(", "dH(")
+            text = _MARKED.sub(self._unmarked, str(entry).translate(_PRIMES)).replace("H'(", "dH(")
             text = re.sub(r"(?<![<>=!])=(?!=)", "==", text) if equation else text
         indices = set(re.findall(r",\s*([^\W\d]\w*)\s*,", text)) if "sum(" in text or "product(" in text else set()
         parser = _ClaimParser(text, place, Scope(known | indices))
-        parser.functions = self.functions
+        parser.functions, parser.transforms = self.functions, self.transforms
         node = parser.whole(parser.expression)
         for stray in sorted(_free(node) - known):
             raise ModelError(place, f"{stray!r} stands outside its sum", "Check the brackets.")
@@ -124,7 +167,9 @@ class Notation:
             raise ModelError(f"{self.place}: define", "the definitions are circular", "Define each from earlier ones.")
         found = set()
         for name in _free(node) | _called(node):
-            if name in self.definitions:
+            if name.startswith(TRANSFORM):
+                found.add(name.removeprefix(TRANSFORM))
+            elif name in self.definitions:
                 if name not in self._uses:
                     arguments, body = self.definitions[name]
                     self._uses[name] = self.uses(substitute(body, dict.fromkeys(arguments, "#")), depth + 1) - {"#"}
@@ -182,6 +227,10 @@ class Notation:
         )
 
 
+def _plain_name(found: re.Match[str]) -> str:
+    return marked(found[1], ["star"] * bool(found[2]) + ["prime"] * len(found[3]))
+
+
 def _free(node: Node) -> set[str]:
     if not isinstance(node, Apply):
         return names(node)
@@ -193,7 +242,7 @@ def _free(node: Node) -> set[str]:
 def _called(node: Node) -> set[str]:
     if not isinstance(node, Apply):
         return set()
-    own = {node.op} if node.op.isidentifier() else set()
+    own = {node.op} if node.op.isidentifier() or node.op.startswith(TRANSFORM) else set()
     return own.union(*map(_called, node.args)) - {*CONNECTIVES, "min", "max", "exp", "log"}
 
 
@@ -232,7 +281,9 @@ class Evaluator:
         args = [self(arg, local) for arg in node.args]
         if node.op in notation.definitions:
             return self.defined(node.op, *args)
-        return self.lookup(node.op)(*args) if node.op in MODEL_FUNCTIONS else self.operate(node.op, args)
+        if node.op in MODEL_FUNCTIONS or node.op.startswith(TRANSFORM):
+            return self.lookup(node.op)(*args)
+        return self.operate(node.op, args)
 
     def count(self, value: Scalar) -> int:
         moderate = (not self.exact or value.is_Integer) and abs(value) <= _LARGEST_COUNT
@@ -294,4 +345,4 @@ def _written(node: Node) -> tuple[str, int]:
     if node.op in COMPARISONS or node.op in ("and", "or"):
         rank = 1 if node.op in COMPARISONS else 0
         return f" {node.op} ".join(within(arg, rank + 1) for arg in node.args), rank
-    return f"{node.op}({', '.join(map(understood, node.args))})", 5
+    return f"{node.op.removeprefix(TRANSFORM)}({', '.join(map(understood, node.args))})", 5

@@ -25,6 +25,9 @@ class Coverage:
     ranges: list[str] = field(default_factory=list)
     """The names for which the points give only the two ends of a range."""
 
+    laws: dict[str, dict[str, None]] = field(default_factory=dict)
+    """For each clock, the kinds of law that stood in for its own."""
+
     def add(self, model: Model, parameters: Parameters, more: Tested) -> None:
         """Parameters that follow from others are left out, and so are a service time's higher moments."""
         spare = model.queue.moments[3:] if model.queue else []
@@ -44,6 +47,7 @@ class Coverage:
         open_names = [name for name in self.symbolic if any(name in point for point in self.points)]
         lists = {"every value of": open_names, "varied": varied, "held": held}
         parts = [f"{words} {', '.join(own)}" for words, own in lists.items() if own]
+        parts += [f"{key} with the laws {', '.join(kinds)}" for key, kinds in self.laws.items()]
         if self.assumptions:
             parts.append(f"derived where {', and where '.join(dict.fromkeys(self.assumptions))}")
         if not parts:

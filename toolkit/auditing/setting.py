@@ -10,6 +10,7 @@ import mpmath
 
 from orbitq.auditing.case import PRECISE, QUICK, Case, Laws, Values, point_at
 from orbitq.auditing.claims import TABLES, Claim
+from orbitq.auditing.laws import arbitrary_symbols, described, shapes_at
 from orbitq.auditing.notation import Notation, understood
 from orbitq.auditing.scope import Coverage
 from orbitq.auditing.subject import Subject, find_subject
@@ -17,8 +18,9 @@ from orbitq.auditing.verdict import digits
 from orbitq.catalogue import load
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.families import classify
+from orbitq.families.family import Variation
 from orbitq.language.errors import ModelError, NotApplicableError
-from orbitq.language.expressions.evaluate import precise, rational, to_mpf
+from orbitq.language.expressions.evaluate import precise, rational, to_fraction, to_mpf
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import Apply, names
@@ -26,6 +28,7 @@ from orbitq.language.expressions.values import parse_value
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.references.reference import Effort, Reference
+from orbitq.numerics.references.stand_ins import declared_moments
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Request
@@ -68,6 +71,8 @@ class Setting:
         self.notation = Notation(model, {key: claim.table(key) for key in TABLES}, self.letters, claim.place)
         self.at = self.settings(claim.table("at"))
         self.coverage, self._quantities = Coverage(), dict[str, Subject]()
+        self.has_own_laws = False
+        """Whether the claim is about the laws that the model names, even where formulas leave them arbitrary."""
 
     def translated(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The same table under the model's names."""
@@ -126,11 +131,29 @@ class Setting:
                 raise ModelError(self.claim.place, cause, "Give the other parameters too, or leave one of the two out.")
         return Sample(point_at(self.model, parameters, effort=effort), arguments, load)
 
+    def with_other_laws(self, sample: Sample, symbols: list[str], turn: int, held: Collection[str]) -> Sample:
+        """The sample with laws of the same means. Moments that are not `held` follow them, and rho keeps its value."""
+        point, model = sample.point, self.model
+        moments = (
+            declared_moments(model, clock).values() for clock in model.clocks.values() if clock.symbol in symbols
+        )
+        free = {n: point.parameters.values[n] for own in moments for n in own if isinstance(n, str) and n not in held}
+        family, shapes = classify(model, point.parameters), shapes_at(turn, symbols)
+        changes, _, laws = family.with_other_laws(Variation(free), lambda value: Fraction(f"{value:.15g}"), shapes)
+        parameters = replace(point.parameters, values=point.parameters.values | dict(changes))
+        if sample.load:
+            loaded = to_fraction(point_at(model, parameters, laws).heavy.at_load(to_mpf(sample.load)))
+            definitions = {**parameters.definitions, **changes, model.limits["heavy_load"]: loaded}
+            parameters = resolve(model.with_defaults(definitions))
+        return replace(sample, point=point_at(model, parameters, laws, point.effort))
+
     def cover(self, sample: Sample, load: Fraction | None = None) -> None:
         """Count a sample into the verdict's scope."""
         load = load or sample.load
         shown = self._arguments(sample) | ({"rho": load} if load else {})
         self.coverage.add(self.model, sample.point.parameters, shown)
+        for key in sample.point.laws:
+            self.coverage.laws.setdefault(key, {})[sample.point.transform(key).law.name] = None
 
     def require_sound(self, paths: Iterable[str], parameters: Parameters) -> None:
         """Before a value that rests on derived results is used, they must get past the self-check."""
@@ -161,8 +184,13 @@ class Setting:
         if load and self.model.limits["heavy_load"] in pinned:
             cause = f"rho is pinned by moving {self.model.limits['heavy_load']}, which is pinned too"
             raise ModelError(f"{self.claim.place}.at", cause, "Give one of the two, or pin the rates.")
-        case = Case(self.model, {**pinned, **(sizes or {})}, frozenset(used & self.model.defaults.keys()), load)
-        key = self.model_name, str(sorted(case.tied.items())), tuple(sorted(case.pinned)), load
+        arbitrary = [] if self.has_own_laws else arbitrary_symbols(self.model, {*used, *pinned})
+        for name, clock in self.model.clocks.items():
+            if clock.is_arbitrary and clock.symbol not in arbitrary:
+                self.coverage.remarks.append(f"{name} with its own {clock.law.name} law only")
+        mentioned = frozenset(used & self.model.defaults.keys())
+        case = Case(self.model, {**pinned, **(sizes or {})}, mentioned, load, arbitrary)
+        key = self.model_name, str(sorted(case.tied.items())), tuple(sorted(case.pinned)), load, tuple(arbitrary)
         return self.library.cases.setdefault(key, case)
 
     def is_solved(self) -> bool:
@@ -186,7 +214,8 @@ class Setting:
         parameters = sample.point.parameters
         spare = self.model.queue.moments[9:] if self.model.queue else []
         table = {n: v for n, v in parameters.values.items() if n not in spare and (names is None or n in names)}
-        return {name: _short(value) for name, value in (table | self._arguments(sample)).items()}
+        laws = {f"law of {key}": described(sample.point.transform(key).law) for key in sample.point.laws}
+        return {name: _short(value) for name, value in (table | self._arguments(sample)).items()} | laws
 
     def _arguments(self, sample: Sample) -> dict[str, Any]:
         table: dict[str, Any] = {}

@@ -6,9 +6,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import mpmath
+import sympy
 from sympy.core.function import AppliedUndef
 
 from orbitq.auditing.case import Case
+from orbitq.auditing.laws import in_one_form, law_functions, law_values
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
@@ -87,12 +89,16 @@ class Subject(NamedTuple):
         except NotApplicableError:
             return None
         if isinstance(found, dict):
-            return {phase: case.tie(formula) for phase, formula in found.items()}
+            return {phase: in_one_form(case.tie(formula)) for phase, formula in found.items()}
         kappa = fresh_symbol(case.model, "kappa")
         known = {kappa.name, *case.model.defaults, *(fresh_symbol(case.model, name).name for name in self.variables)}
-        if found is None or found.is_Float or found == kappa or found.has(AppliedUndef):
+        if found is None or found.is_Float or found == kappa:
             return None
-        return case.tie(found) if all(symbol.name in known for symbol in found.free_symbols) else None
+        functions = {call.func.__name__ for call in found.atoms(AppliedUndef)}
+        if functions - law_functions(case.model).keys() or (functions and found.has(sympy.Integral, sympy.Derivative)):
+            return None
+        known |= law_values(case.model).keys()
+        return in_one_form(case.tie(found)) if all(symbol.name in known for symbol in found.free_symbols) else None
 
 
 def _unambiguous(subject: Subject, model: Model, place: str) -> Subject:

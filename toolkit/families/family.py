@@ -103,17 +103,18 @@ class Family:
     def with_other_laws(
         self, variation: Variation, near: Callable[[float], Fraction], shapes: "Mapping[str, Shape] | None" = None
     ) -> Variation:
-        """The same with a law drawn for each arbitrary one: of two stages, or of the shape given for its symbol.
+        """The same with a law drawn for each symbol that has a shape. By default, each arbitrary one gets two stages.
 
         Among the parameters that it changes, those that are a law's moments follow that law.
         """
         from orbitq.numerics.references.stand_ins import stand_ins, two_stages
 
-        drawn = {clock.symbol: two_stages for clock in self.model.clocks.values() if clock.is_arbitrary}
-        if not drawn:
+        if shapes is None:
+            shapes = {clock.symbol: two_stages for clock in self.model.clocks.values() if clock.is_arbitrary}
+        if not shapes:
             return variation
-        values = self._varied_to(variation).values
-        laws, moments = stand_ins(self.model, values, variation.changes, near, {**drawn, **(shapes or {})})
+        values = self.parameters.values | dict(variation.changes)
+        laws, moments = stand_ins(self.model, values, variation.changes, near, shapes)
         return Variation({**variation.changes, **moments}, laws=laws)
 
     def _varied_to(self, variation: Variation) -> Parameters:

@@ -19,6 +19,8 @@ class Distance(Quantity):
     )
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
+        if truth.laws:
+            truth.decline("a distance is known for the model's own laws only")
         of_orbit, of_phase, count = at["index"]
         laws, of = Approximations(truth.model, truth.parameters), None if count is None else str(count)
         exact = exact_law(truth.model, truth.parameters, laws.family.solve(), of)
