@@ -127,13 +127,12 @@ class Notation:
     def _transforms(self, renamed: Mapping[str, str], taken: Collection[str]) -> dict[str, str]:
         """The model's own names give way to those that the file has `taken`."""
         own = {name: name for name in self.law_functions if "'" not in name and name not in taken}
-        found = {}
-        for name, target in (own | dict(renamed)).items():
-            orders = range(
-                sum(other.startswith(target) and not other[len(target) :].strip("'") for other in self.law_functions)
-            )
-            found |= {name + "_prime" * k: target + "'" * k for k in orders}
-        return {name: target for name, target in found.items() if name not in taken}
+        found = {
+            name + "_prime" * k: target + "'" * k
+            for name, target in (own | dict(renamed)).items()
+            for k in range(len(self.law_functions))
+        }
+        return {name: target for name, target in found.items() if name not in taken and target in self.law_functions}
 
     def _unmarked(self, found: re.Match[str]) -> str:
         """`B^*(s)` or `beta'(s)` in plain text. `B*(s)` is a product, if B has a value."""

@@ -140,11 +140,11 @@ class Setting:
         free = {n: point.parameters.values[n] for own in moments for n in own if isinstance(n, str) and n not in held}
         family, shapes = classify(model, point.parameters), shapes_at(turn, symbols)
         changes, _, laws = family.with_other_laws(Variation(free), lambda value: Fraction(f"{value:.15g}"), shapes)
-        parameters = replace(point.parameters, values=point.parameters.values | dict(changes))
+        definitions = {**point.parameters.definitions, **changes}
+        parameters = resolve(model.with_defaults(definitions))
         if sample.load:
             loaded = to_fraction(point_at(model, parameters, laws).heavy.at_load(to_mpf(sample.load)))
-            definitions = {**parameters.definitions, **changes, model.limits["heavy_load"]: loaded}
-            parameters = resolve(model.with_defaults(definitions))
+            parameters = resolve(model.with_defaults(definitions | {model.limits["heavy_load"]: loaded}))
         return replace(sample, point=point_at(model, parameters, laws, point.effort))
 
     def cover(self, sample: Sample, load: Fraction | None = None) -> None:

@@ -1,6 +1,6 @@
 """General times: their references, and the checks that the exact solver tends to their limits."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from orbitq.families.general_times.base import TimedFamily
 from orbitq.language.parameters import Parameters
 
 if TYPE_CHECKING:
+    from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
     from orbitq.numerics.references.value import Approach
 
@@ -28,3 +29,10 @@ class Checking(TimedFamily):
 
         parameters = self._varied_to(variation)
         return TimedReference(self.model, parameters, effort, partial(self.approach, parameters), variation.laws)
+
+    def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
+        from orbitq.families.general_times.convergence import heavy_load_check, slow_retrial_check
+
+        if self.timed.chain.top is not None:
+            return []
+        return [one for one in (checks.get("stability"), slow_retrial_check(self), heavy_load_check(self)) if one]
