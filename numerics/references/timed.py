@@ -5,6 +5,7 @@ solver's, and the limits are those of a twin.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
@@ -16,7 +17,8 @@ import numpy as np
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.timed import TimedChain
-from orbitq.language.errors import LimitError
+from orbitq.language.errors import LimitError, NotApplicableError
+from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import names
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
@@ -24,12 +26,14 @@ from orbitq.language.parameters import Parameters
 from orbitq.numerics.references.expansion import Stages, expanded
 from orbitq.numerics.references.reference import DIGITS, Effort, Reference
 from orbitq.numerics.references.series import SeriesReference
+from orbitq.numerics.references.slow_retrial import recurrent
 from orbitq.numerics.references.twin_limits import TwinHeavy, TwinSlow
 from orbitq.numerics.references.twins import Twins, kept_stages
-from orbitq.numerics.references.value import Approach, Value
+from orbitq.numerics.references.value import FAR, Approach, Value
 from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.chain import solve_chain
 from orbitq.numerics.solvers.drift import onset
+from orbitq.numerics.solvers.frozen import Frozen
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import is_stable
 
@@ -70,9 +74,22 @@ class TimedReference(Reference):
     def is_stable(self) -> bool:
         if self.markov:
             return is_stable(self.markov)
+        if drift := self._slight_drift():
+            return bool(drift < 0)
         from orbitq.numerics.solvers.timed import stability
 
         return stability.is_stable(self._timed, self.laws_in_force)
+
+    def _slight_drift(self) -> Real | None:
+        """That of a huge orbit, where it is too close to zero for the solver, which works in doubles."""
+        if self.chain.top is not None:
+            return None
+        with mpmath.workdps(5 * FAR), suppress(LimitError, NotApplicableError):
+            far = self.values() | {self.model.orbit: mpmath.mpf(10) ** (2 * FAR)}
+            chain, values, _ = Twins(self.model, self.parameters, self.laws_in_force, ()).near(far, 1)
+            frozen = Frozen(*recurrent(chain, values), values)
+            return frozen.drift if 1e-45 * frozen.traffic < abs(frozen.drift) < 1e-6 * frozen.traffic else None
+        return None
 
     # The exact law
 
