@@ -7,6 +7,7 @@ from math import prod
 
 import sympy
 from flint import ctx, fmpz_mpoly_ctx
+from sympy.core.function import AppliedUndef
 
 from orbitq.derive.algebra.convert import ball, balls
 from orbitq.derive.algebra.field import Field, Ratio, factored, raised
@@ -48,11 +49,17 @@ class Domain:
         return groups
 
     def value(self, expression: Formula) -> Ball:
-        """The value at `point`, as a ball. Other symbols, such as the scaled orbit, count as 1."""
+        """The value at `point`, as a ball. Other symbols, such as the scaled orbit, count as 1.
+
+        A transform counts as a little less, with the sign that its primes give it.
+        """
         if expression not in self._values:
+            calls = {
+                f: sympy.Rational(8, 9) * (-1) ** f.func.__name__.count("'") for f in expression.atoms(AppliedUndef)
+            }
             with ctx.workprec(400):
                 point = {symbol: self.point.get(symbol, sympy.S.One) for symbol in expression.free_symbols}
-                self._values[expression] = ball(expression, balls(point))
+                self._values[expression] = ball(expression.xreplace(calls), balls(point))
         return self._values[expression]
 
     @cached_property

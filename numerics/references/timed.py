@@ -10,14 +10,15 @@ from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from math import inf, isfinite
 
 import mpmath
 import numpy as np
 
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
-from orbitq.language.chains.timed import TimedChain
-from orbitq.language.errors import LimitError, NotApplicableError
+from orbitq.language.chains.timed import TimedChain, skeleton
+from orbitq.language.errors import InfiniteMomentError, LimitError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import names
 from orbitq.language.laws import Law
@@ -31,13 +32,15 @@ from orbitq.numerics.references.twin_limits import TwinHeavy, TwinSlow
 from orbitq.numerics.references.twins import Twins, kept_stages
 from orbitq.numerics.references.value import FAR, Approach, Value
 from orbitq.numerics.solvers.arithmetic import Double
-from orbitq.numerics.solvers.chain import solve_chain
+from orbitq.numerics.solvers.chain import orbit_moments, solve_chain
 from orbitq.numerics.solvers.drift import onset
 from orbitq.numerics.solvers.frozen import Frozen
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import is_stable
 
 _MOST_PHASES = 400
+_MOST_WORK = 1e9
+"""Of the solver of general times, where the effort is limited: a few seconds."""
 
 
 class TimedReference(Reference):
@@ -106,7 +109,19 @@ class TimedReference(Reference):
             return self._summed(solve_chain(replace(self.markov, model=measured), digits, self.effort.states))
         from orbitq.numerics.solvers.timed.solve import solve_timed
 
-        return solve_timed(TimedChain.of(model, self.parameters), digits, self.laws_in_force, self.effort.states)
+        timed, states = TimedChain(model, replace(self._timed.chain, model=skeleton(model))), self.effort.states
+        return solve_timed(timed, digits, self.laws_in_force, states, _MOST_WORK if states else inf)
+
+    def orbit_moments(self) -> tuple[float, float]:
+        """The mean and the variance, to a few digits."""
+        if self.markov and self.effort.states:
+            return orbit_moments(self.markov, self.effort.states)
+        bare = copy(self.model)
+        bare.measures = {}
+        orbit = self._solve(bare, None).orbit
+        if not isfinite(orbit.variance):
+            raise InfiniteMomentError(self.model.source, "the orbit's variance is infinite")
+        return orbit.mean, orbit.variance
 
     def _summed(self, solution: Solution) -> Solution:
         """Over the stages of the timers."""

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from math import inf, isfinite, nan
+from math import inf, nan
 from typing import NamedTuple
 
-import mpmath
 import numpy as np
 
 from orbitq.language.chains.size import check_state_count
@@ -41,12 +40,16 @@ _LONG_TAIL_GOAL, _LONG_TAIL_NEED = 1e-9, 1e-4
 
 
 def solve_timed(
-    timed: TimedChain, digits: int | None = None, laws: Mapping[str, Law] = {}, max_states: int | None = None
+    timed: TimedChain,
+    digits: int | None = None,
+    laws: Mapping[str, Law] = {},
+    max_states: int | None = None,
+    most_work: float = inf,
 ) -> Solution:
     """`laws` stand in for the laws of those clocks."""
     check_digits(digits)
     with working_digits((digits or 16) + GUARD_DIGITS), size_limits(timed.model.source):
-        solver = _Solver(StackGraph(timed, laws), timed_rewards(timed), max_states)
+        solver = _Solver(StackGraph(timed, laws), timed_rewards(timed), max_states, most_work)
         solution = solver.solve(digits)
     guessed = [
         f"{law.place}: the time is known by two moments only. These numbers are for the gamma law that has them."

@@ -11,29 +11,24 @@ from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.families.convergence import follow_heavy_load, follow_slow_retrials
 from orbitq.families.family import Variation
-from orbitq.language.chains.timed import TimedChain
-from orbitq.language.errors import InfiniteMomentError, OrbitqError
+from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Node
 from orbitq.numerics.references.convergence import Check, Pair
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.slow_retrial import Root
-from orbitq.numerics.solvers.timed.solve import solve_timed
+from orbitq.numerics.references.timed import TimedReference
 
 if TYPE_CHECKING:
     from orbitq.families.general_times.checking import Checking
 
-_STATES = 50_000
+_EFFORT = Effort(states=500_000)
 _CHECKED_LOAD = Fraction(4, 5)
 
 
 def _moments(family: "Checking", values: dict[str, Node]) -> Pair:
-    model = family.model.with_measures({})
-    model.measures = {}
-    orbit = solve_timed(TimedChain.of(model, replace(family.parameters, values=values)), max_states=_STATES).orbit
-    if not isfinite(orbit.variance):
-        raise InfiniteMomentError(model.source, "the orbit's variance is infinite")
-    return orbit.mean, orbit.variance
+    parameters = replace(family.parameters, values=values)
+    return TimedReference(family.model, parameters, _EFFORT, partial(family.approach, parameters), {}).orbit_moments()
 
 
 def _at_root(formula: Formula | None, truth: Reference, root: Root, otherwise: Real) -> float:
