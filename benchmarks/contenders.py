@@ -114,11 +114,11 @@ def evaluator(name: str, servers: int, kind: str, points: int = 1_000_000) -> Wo
 
 def _generated(name: str, servers: int, target: str, x: Any) -> Work:
     from orbitq.api import family_of
-    from orbitq.codegen.targets.build import BuiltInC, build
+    from orbitq.codegen.targets.build import FAST_FLAGS, BuiltInC, build
     from orbitq.quantities.emission import plans
 
     plan = next(plans(family_of(name, {"N": servers})))
-    built = BuiltInC(plan, name, ["-O3", "-march=native"]) if target == "c" else build(plan, target, name)
+    built = BuiltInC(plan, name, FAST_FLAGS) if target == "c" else build(plan, target, name)
     return lambda: built.function("drift_and_diffusion")(x)
 
 

@@ -3,6 +3,7 @@
 A ratio compares the least processor times of one run on one thread. The parameters are new at every call.
 A closed form runs over a million values of the heavy-load parameter beside `sympy.lambdify` of the same formula, and
 once with scalars. Every function, a law at 200 levels, is set beside one call of `orbitq.solve`.
+No code is quicker than a copy of its array, so formulas that take `lambdify` less than five copies are set apart.
 """
 
 import os
@@ -23,7 +24,7 @@ import orbitq
 from orbitq.api import family_of
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.targets.build import SUFFIXES, BuiltInC, build
+from orbitq.codegen.targets.build import FAST_FLAGS, SUFFIXES, BuiltInC, build
 from orbitq.quantities import emission
 
 POINTS = 1_000_000
@@ -58,8 +59,7 @@ class Subject:
         self.name, self.model, self.values = name, orbitq.load(name), values or {}
         family = family_of(name, values)
         self.plan: Plan = next(emission.plans(family))
-        flags = ["-O3", "-march=native"]
-        self.built = BuiltInC(self.plan, "model", flags) if target == "c" else build(self.plan, target, "model")
+        self.built = BuiltInC(self.plan, "model", FAST_FLAGS) if target == "c" else build(self.plan, target, "model")
         keywords, load = self.plan.signature.keywords, self.model.limits["heavy_load"]
         self.load = load if load in keywords and self.plan.signature.defaults[load].is_number else keywords[0]
         self.load = "rho" if "rho" in keywords else self.load
@@ -75,6 +75,8 @@ class Subject:
     def call(self, function: Function, *arguments: Any, size: int | None = None) -> Work:
         keywords = {self.keyword: self.loads(size)}
         if isinstance(self.built, BuiltInC):
+            if size and not function.call:
+                return self.built.by_columns(function, arguments, keywords)
             return self.built.prepared(function, arguments, keywords)
         return partial(self.built.function(function.name), *arguments, **keywords)
 
@@ -114,11 +116,15 @@ class Subject:
         elif first:  # C takes one set of parameters with its x
             return
         many = least_time(partial(self.call, function, *arguments, size=POINTS), 1, 2)
-        speed = least_time(lambda: peer(first, self.loads(POINTS)), 1, 2) / many
+        theirs = least_time(lambda: peer(first, self.loads(POINTS)), 1, 2)
         loads = self.loads(2)
         is_moved = np.ndim(found := peer(first, loads)()) > 0 and found is not loads
-        kind = "a closed form at 1e6 points, against lambdify" + ", which does no work on the array" * (not is_moved)
-        yield Row(kind, label, many, speed)
+        kind = "a closed form at 1e6 points, against lambdify"
+        if not is_moved:
+            kind += ", which does no work on the array"
+        elif theirs < 5 * least_time(lambda: self.loads(POINTS).copy, 1, 2):
+            kind += ", which takes less than five copies of the array"
+        yield Row(kind, label, many, theirs / many)
 
 
 def by_linear_algebra(subject: Subject, x: Any, load: float) -> tuple[Any, Any]:

@@ -22,6 +22,7 @@ LOCAL int chain_measure(const Closed *formula, int count, const int *used, Job *
     for (const Reward *r = reward_moves; r < reward_moves + REWARD_COUNT; r++)
         for (int k = 0; k < count; k++)
             if (r->average == used[k]) wide_in[k] += wide.law[r->state] * r->times * wide_values[r->rate];
+    onto_edges(wide_in + formula->leading);
     TRY(formula->wide(wide_in, &value));
     return rounded(value, out);
 }

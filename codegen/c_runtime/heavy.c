@@ -4,6 +4,7 @@
 LOCAL int far_out(Job *job, real x, real t, int spread, Frozen_real *out) {
     real in[1 + PARAMETERS] = {x}, rates[MOST_VALUES];
     for (int k = 0; k < PARAMETERS; k++) in[1 + k] = k == heavy.place ? t : job->p[k];
+    onto_edges(in + 1);
     TRY(heavy.far->rates->wide(in, rates));
     return eliminate_real(heavy.far, job, rates, NULL, spread, out);
 }

@@ -28,12 +28,16 @@ typedef long double real;
 /* The statuses of the header, and one for a formula that does not hold as a fast move stops. */
 enum { FINE, BAD_PARAMETER, NO_VALUE, NO_MEMORY, TOO_HARD, SWITCHED };
 
+/* glibc has vector versions of these, but announces them only under -ffast-math. They err by at most 4 ulp. */
+#if defined __x86_64__ && defined __GLIBC__ && __GLIBC__ * 100 + __GLIBC_MINOR__ >= 222 && __GNUC__ >= 6
+__attribute__((simd("notinbranch"))) double exp(double), log(double), pow(double, double);
+#endif
+
+/* It has no loop for a usual n, since a compiler vectorises only the innermost loop. */
 INLINE double power(double base, unsigned n) {
-    double value = n % 2 ? base : 1;
-    while (n /= 2) {
-        base *= base;
-        if (n % 2) value *= base;
-    }
+    const double b2 = base * base, b4 = b2 * b2, b8 = b4 * b4, b16 = b8 * b8;
+    double value = (n & 1 ? base : 1) * (n & 2 ? b2 : 1) * (n & 4 ? b4 : 1) * (n & 8 ? b8 : 1) * (n & 16 ? b16 : 1);
+    for (; n >= 32; n -= 32) value *= b16 * b16;
     return value;
 }
 
@@ -72,6 +76,26 @@ INLINE int moderate(double value, double reach) {
     return (fabs(value) < reach) & ((fabs(value) > 1 / reach) | (value == 0));
 }
 
+/* Whether it is moderate and has its sign. */
+INLINE int fits(double value, int sign, double reach) {
+    if (sign == POSITIVE) return (value > 1 / reach) & (value < reach);
+    return moderate(value, reach) & ((sign == SIGNED) | (value >= 0));
+}
+
+/* A sum such as 1 - p - q that is below 0 by a rounding is made 0, by a change in its largest parameter. */
+LOCAL void onto_edges(real *p) {
+    for (int e = 0; e < EDGES; e++) {
+        real margin = edges[e][0], size = ABS(margin), largest = 0;
+        int moved = 0;
+        for (int k = 0; k < PARAMETERS; k++) {
+            const real term = edges[e][1 + k] * p[k];
+            margin += term, size += ABS(term);
+            if (ABS(term) > largest) largest = ABS(term), moved = k;
+        }
+        if (margin < 0 && -margin < 1e-15 * size) p[moved] -= edges[e][1 + moved] * margin;
+    }
+}
+
 /* A closed form of some leading arguments and then the parameters. `narrow` says whether doubles were enough, and
  * `wide` gives a status. */
 typedef struct {
@@ -91,6 +115,7 @@ typedef struct {
 LOCAL int widely(const Closed *formula, const Job *job, real x, real *out) {
     real in[1 + PARAMETERS] = {x};
     for (int k = 0; k < PARAMETERS; k++) in[formula->leading + k] = job->p[k];
+    onto_edges(in + formula->leading);
     return formula->wide(in, out);
 }
 

@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from orbitq.codegen.plans.rounding import BUDGET, DECADES, Error, Loss, Rounding, Size
+from orbitq.codegen.plans.rounding import BUDGET, DECADES, Error, Loss, Rounding
 from orbitq.codegen.plans.samples import Samples
-from orbitq.codegen.plans.signature import Condition, Signature
+from orbitq.codegen.plans.signature import Condition, Signature, Size
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.printing import is_divisor
 from orbitq.derive.algebra.tidy import length
+from orbitq.derive.parts.sheet import needed_definitions
 
 _LONGEST_LINE = 45
+_MOST_REPEATS = 12
+"""A power that stands more often than this in a formula gets a name."""
 _WIDEST, _LEAST_DECADES = 290, 7
 
 
@@ -59,10 +62,19 @@ class Checked:
     decades: int
     request: "Request"
 
+    @property
+    def expressions(self) -> list[Formula]:
+        """All that it evaluates."""
+        return [*self.steps.values(), *self.values, *_sides_of(self.checks)]
+
     @cached_property
     def anywhere(self) -> "Checked":
-        """The same with no sum taken to keep its sign, for a target that has no more precise fallback."""
-        return _checked(replace(self.request, samples=self.request.samples.where([], 0)))
+        """The same with no sum taken to keep its sign, for a wide type that has no more precise fallback.
+
+        That type adds a few doubles exactly, as in `1 - p - q`.
+        """
+        exact = [sign * edge for edge in self.request.signature.edges for sign in (1, -1)]
+        return _checked(replace(self.request, samples=self.request.samples.where([], 0), exact_sums=exact))
 
 
 @dataclass(frozen=True)
@@ -82,6 +94,7 @@ class Request:
     inexact: Mapping[Symbol, float] = field(default_factory=dict)
     loose: bool = False
     room: int = _WIDEST
+    exact_sums: Sequence[Formula] = ()
 
     def checked(self) -> Checked:
         """As it is `written`, unless doubles serve one of the `others` at more of the samples."""
@@ -115,7 +128,9 @@ def _with_names(parts: Mapping[Symbol, Formula], formulas: Sequence[Formula]) ->
             is_costly = formula.func in (sympy.exp, sympy.Min, sympy.Max) or (
                 formula.is_Pow and not formula.exp.is_Rational
             )
-            names[formula] = step(own) if is_mixed or is_costly or (formula.is_Add and counts[formula] > 1) else own
+            is_power = formula.is_Pow and formula.exp.is_Integer and formula.exp > 1
+            recurs = counts[formula] > 1 if formula.is_Add else is_power and counts[formula] > _MOST_REPEATS
+            names[formula] = step(own) if is_mixed or is_costly or recurs else own
         return names[formula]
 
     for name, formula in parts.items():
@@ -143,7 +158,7 @@ def _analysed(request: Request, *, trusts_differences: bool) -> Checked:
     values, margins = tuple(named[: len(values)]), named[len(values) :]
 
     rounding = Rounding(steps, {*signs, *request.leading}, request.samples.few(steps, margins), request.inexact)
-    rounding.trusts_differences = trusts_differences
+    rounding.trusts_differences, rounding.exact_sums = trusts_differences, request.exact_sums
     for formula in named:
         rounding.need(formula, whole=formula in margins or not request.loose)
     errors = [rounding.sized(value)[1] if request.loose else rounding.relative(value) for value in values]
@@ -159,15 +174,24 @@ def _analysed(request: Request, *, trusts_differences: bool) -> Checked:
     for formula in rounding.ranges:
         checks += [Check(formula, op, sympy.Float(f"1e{n}")) for op, n in ((">", -DECADES), ("<", DECADES))]
     checks += accuracy
-    needed = used_steps(steps | rounding.steps, [*values, *_sides_of(accuracy)])
+    needed = needed_definitions(steps | rounding.steps, [*values, *_sides_of(accuracy)])
     spare = {name: body for name, body in steps.items() if name not in needed}
     checks = [_as_comparison(check, spare.get(check.left)) for check in checks]
+    shared = _shared_sums(values, checks)
+    values = tuple(value.xreplace(shared) for value in values)
+    checks = [check._replace(left=shared.get(check.left, check.left)) for check in checks]
     used = [*values, *_sides_of(checks)]
     whole = named if request.room < _WIDEST else [side for formula in named for side in _sides(formula)]
     decades = rounding.reach(whole, request.room)
     refusals = tuple(one.refusal for one in required)
-    steps = used_steps(steps | rounding.steps, used)
+    steps = needed_definitions(steps | rounding.steps | {name: own for own, name in shared.items()}, used)
     return Checked(request.leading, steps, values, tuple(checks), refusals, decades, request)
+
+
+def _shared_sums(values: Iterable[Formula], checks: Iterable[Check]) -> dict[Formula, Symbol]:
+    """A name for each sum that a value holds and a check compares, so that it is evaluated once."""
+    sums = [check.left for check in checks if check.left.is_Add]
+    return {own: sympy.Dummy("c") for own in sums if any(own in sympy.preorder_traversal(value) for value in values)}
 
 
 def _sides(formula: Formula) -> tuple[Formula, Formula]:
@@ -196,14 +220,6 @@ def _thresholds(errors: Iterable[Error]) -> list[Check]:
             threshold = (BUDGET - units) / (own * len(losses) if adds_up else weight)
             least[loss] = min(least.get(loss, BUDGET), max(int(threshold), 1))
     return [Check(below, ">=", above, times) for (above, below), times in least.items()]
-
-
-def used_steps(steps: Point, formulas: Iterable[Formula]) -> Point:
-    """Those that the formulas rest on, in their order."""
-    wanted = set().union(*(formula.free_symbols for formula in formulas))
-    for name, formula in reversed(steps.items()):
-        wanted |= formula.free_symbols if name in wanted else set()
-    return {name: formula for name, formula in steps.items() if name in wanted}
 
 
 def _share_served(form: Checked) -> float:

@@ -5,7 +5,28 @@ from itertools import zip_longest
 import sympy
 
 from orbitq.codegen.plans.checked import Written
-from orbitq.derive.algebra.kinds import Formula, Point, Symbol
+from orbitq.derive.algebra.domain import Domain
+from orbitq.derive.algebra.field import Field
+from orbitq.derive.algebra.kinds import Formula, Point, Polynomial, Symbol
+from orbitq.derive.algebra.tidy import Tidy
+
+_SHORT_SUM = 20
+
+
+class _InPowers(Tidy):
+    """A long sum is written in q and 1 - q, for a probability q, though powers of q are shorter: those cancel."""
+
+    def _sum(self, polynomial: Polynomial) -> Formula:
+        if len(polynomial) <= _SHORT_SUM:
+            return super()._sum(polynomial)
+        ways = self._groupings(polynomial)
+        return sympy.Add(*(self.polynomial(part, base) for base, part in next(ways).items()))
+
+
+def in_powers_of(x: Symbol, formula: Formula, domain: Domain) -> Formula:
+    """The formula factored, with each factor collected by powers of x."""
+    field = Field([formula])
+    return _InPowers(field, domain, x)(field(formula))
 
 
 def _coefficients(formula: Formula, x: Symbol) -> list[Formula]:

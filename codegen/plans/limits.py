@@ -6,21 +6,19 @@ from dataclasses import replace
 import sympy
 
 from orbitq.codegen.plans.checked import Checked, Requirement, Written
-from orbitq.codegen.plans.horner import end_coefficients, horner_form
+from orbitq.codegen.plans.horner import end_coefficients, horner_form, in_powers_of
 from orbitq.codegen.plans.plan import UNSTABLE, Plan, RateTable, is_short
 from orbitq.codegen.plans.signature import Condition
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import gather
-from orbitq.derive.algebra.field import Field
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.printing import show
-from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.parts.sheet import subscript
 from orbitq.derive.results import SlowRetrial
 from orbitq.language.errors import OverBudgetError
 
 GAMMA = ("critical", "gamma_shape", "gamma_rate", "gap")
-_LONGEST_ALONG_X = 1_000
+_LONGEST_ALONG_X, _LONGEST_IN_POWERS = 2_000, 4_500
 _LONGEST_GUARD = 100
 
 
@@ -28,12 +26,11 @@ def _in_powers_of(x: Symbol, formula: Formula | None, domain: Domain) -> Formula
     """A formula in `lambda + x` is shorter, but its terms cancel at a small x."""
     if not is_short(formula, _LONGEST_ALONG_X):
         return None
-    field = Field([formula])
     try:
-        written = Tidy(field, domain, x)(field(formula))
+        written = in_powers_of(x, formula, domain)
     except OverBudgetError:
         return None
-    return written if is_short(written, 2 * _LONGEST_ALONG_X) else None
+    return written if is_short(written, _LONGEST_IN_POWERS) else None
 
 
 def _weights(plan: Plan, slow: SlowRetrial, names: Point) -> tuple[list[Formula], Point] | None:
@@ -58,12 +55,24 @@ def _drift_of(weights: list[Formula], parts: Point, moves: RateTable) -> Written
     return Written((total / sympy.Add(*sums),), parts | sums)
 
 
-def motion_formulas(plan: Plan, slow: SlowRetrial, domain: Domain, names: Point) -> Iterator[tuple[str, Checked]]:
-    """The drift, the diffusion and the phase law, where they are short. `names` renames their symbols."""
+def slow_formulas(
+    plan: Plan, slow: SlowRetrial, domain: Domain, names: Point, *, with_motion: bool = True
+) -> Iterator[tuple[str, Checked]]:
+    """Those of the slow-retrial limit that are short. `names` renames their symbols."""
+    drift = _in_powers_of(slow.x, slow.drift, domain)
+    if with_motion:
+        yield from _motion(plan, slow, drift, _in_powers_of(slow.x, slow.diffusion, domain), names)
+    yield from _root(plan, slow, drift, names)
+
+
+def _motion(
+    plan: Plan, slow: SlowRetrial, drift: Formula | None, diffusion: Formula | None, names: Point
+) -> Iterator[tuple[str, Checked]]:
+    """The drift, the diffusion and the phase law."""
     x, weighted, moves = slow.x.xreplace(names), _weights(plan, slow, names), plan.tables.get("slow")
-    for name in ("drift", "diffusion"):
+    for name, formula in (("drift", drift), ("diffusion", diffusion)):
         request = plan.request(along=x, loose=name == "drift")
-        if (formula := _in_powers_of(slow.x, getattr(slow, name), domain)) is not None:
+        if formula is not None:
             yield name, replace(request, written=horner_form(formula.xreplace(names), x)).checked()
         elif name == "drift" and weighted and moves and all(row[2] == row[3] for row in moves.rows):
             yield name, replace(request, written=_drift_of(*weighted, moves)).checked()
@@ -73,9 +82,8 @@ def motion_formulas(plan: Plan, slow: SlowRetrial, domain: Domain, names: Point)
         yield "phase_law", replace(plan.request(along=x), written=written).checked()
 
 
-def root_formulas(plan: Plan, slow: SlowRetrial, domain: Domain, names: Point) -> Iterator[tuple[str, Checked]]:
+def _root(plan: Plan, slow: SlowRetrial, drift: Formula | None, names: Point) -> Iterator[tuple[str, Checked]]:
     """Where kappa is rational it is the drift's one positive root, so the signs at the two ends decide all."""
-    drift = _in_powers_of(slow.x, slow.drift, domain)
     if drift is None or not is_short(slow.fixed_point) or not slow.fixed_point.is_rational_function():
         return
     try:

@@ -8,7 +8,7 @@ import sympy
 
 from orbitq.codegen.plans.checked import Requirement
 from orbitq.codegen.plans.exact import forms_of, is_elementary
-from orbitq.codegen.plans.limits import branch_requirements, gamma_formulas, motion_formulas, root_formulas
+from orbitq.codegen.plans.limits import branch_requirements, gamma_formulas, slow_formulas
 from orbitq.codegen.plans.plan import LONGEST_FORMULA, Plan, RateTable, is_short
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.series import series_table
@@ -17,12 +17,13 @@ from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import generators
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
 from orbitq.derive.markov.heavy_load.large_orbit import LargeOrbit
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.measures import measure_formulas
 from orbitq.derive.parts.compact import parts_of
 from orbitq.language.errors import NotApplicableError
+from orbitq.language.expressions.tree import names
 
 _LONGEST_GAMMA = 3_000
 """The elimination at a huge orbit is slow, so a long formula is still the better."""
@@ -47,6 +48,7 @@ def plan_limits(stages: MarkovStages, *, eliminate: bool = False, also: Collecti
     rates = map(symbolic.roles.rate, {move.rate for move in symbolic.chain.far_moves})
     is_polynomial = all(rate.is_polynomial(symbolic.orbit) for rate in rates)
     assumptions = [*stages.dormant(far=True), *(stages.dormant(far=False) if is_polynomial else ())]
+    assumptions += _at_small_orbits(symbolic)
     signature = chain_signature(symbolic, [*assumptions, *(large.assumptions if large and has_heavy else ())], also)
     sources = sorted({arc.source for arc in stages.scaling.arcs}) if has_slow else []
     plan = Plan(
@@ -70,6 +72,21 @@ def plan_limits(stages: MarkovStages, *, eliminate: bool = False, also: Collecti
     return plan
 
 
+def _at_small_orbits(symbolic: SymbolicChain) -> list[Formula]:
+    """No rate may be negative at the first or the last level of its move. The limits see only a large orbit."""
+    i, domain, roles = symbolic.orbit, symbolic.domain, symbolic.roles
+    ends = {(move.rate, level) for move in symbolic.chain.moves for level in (move.first, move.last)}
+    margins = set()
+    for node, level in ends:
+        if level is not None and i.name in names(node):
+            factors = sympy.Mul.make_args(sympy.factor_terms(roles.bind(roles.rate(node))))
+            doubtful = [factor for factor in factors if factor.has(i) and not domain.is_positive(factor)]
+            margins.add(sympy.Mul(*doubtful).xreplace({i: sympy.Integer(level)}))
+    signed = [margin * sign for margin in margins if margin.free_symbols for sign in (1, -1)]
+    held = [margin for margin in signed if domain.value(margin) > 0 and not domain.is_positive(margin)]
+    return [sympy.Ge(margin, 0, evaluate=False) for margin in sorted(held, key=sympy.default_sort_key)]
+
+
 def _branch(stages: MarkovStages, signature: Signature) -> list[Condition]:
     """A min, a max or an exponential of the orbit was decided for positive parameters, so none in it may vanish."""
     symbolic = stages.symbolic
@@ -84,9 +101,7 @@ def _add_slow_retrials(plan: Plan, stages: MarkovStages, large: LargeOrbit | Non
     slow, domain, (x, _) = stages.slow_retrial, stages.symbolic.domain, plan.variables
     arcs = stages.scaling.arcs
     plan.tables["slow"] = table = _moves(arcs, large.offsets if large and _has_fast_traffic(stages, large) else {})
-    if not eliminate and _plainly_positive(stages):
-        plan.closed.update(motion_formulas(plan, slow, domain, {}))
-    plan.closed.update(root_formulas(plan, slow, domain, {}))
+    plan.closed.update(slow_formulas(plan, slow, domain, {}, with_motion=not eliminate and _plainly_positive(stages)))
     plan.closed["slow_rates"] = plan.of_rates(table.rates, x)
     if all(rate.is_rational_function(x) for rate in table.rates):
         plan.closed["slow_slopes"] = plan.of_rates([sympy.factor(rate.diff(x)) for rate in table.rates], x)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TypeGuard
 
 import sympy
@@ -116,11 +117,20 @@ class Plan:
         own = [orders for orders in self.factorial if not any(orders[:-1])]
         return list(map(moment_name, own)) if len(own) == 4 else []
 
-    @property
+    @cached_property
     def formulas(self) -> dict[str, Checked]:
-        """Those of the public functions first, in their order."""
+        """Those of the public functions first, in their order. It is read only once the plan is complete."""
         own = {name: formula for function in self.functions for name, formula in function.formulas.items()}
         return own | self.closed
+
+    def unread(self, name: str) -> list[str]:
+        """The arguments whose defaults this formula can do without. Its doubtful points may go to a table's rates."""
+        if not self.signature.sound:
+            return []
+        used = [name, *(f"{table}_rates" for table in self.tables)]
+        return self.signature.unread(
+            one for key in used if key in self.formulas for one in self.formulas[key].expressions
+        )
 
 
 def moment_name(orders: tuple[int, ...]) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 
 from orbitq.codegen.plans.samples import Samples
+from orbitq.codegen.plans.signature import Size
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.tidy import length
 
@@ -21,10 +22,10 @@ BUDGET = 8000
 """Roundings: 0.9e-12."""
 _MILD = 40
 """A sum that loses less at every sample is checked by itself, which spares the sum around it a check."""
+_LIBRARY = 8
+"""The roundings of a vector exp, log or pow."""
 DECADES = 60
 """An exponential is checked to be within this many of 1."""
-
-Size = sympy.Function("abs")
 
 
 class Loss(NamedTuple):
@@ -71,6 +72,7 @@ class Rounding:
     ) -> None:
         self.definitions, self.unsigned, self.samples, self.inexact = definitions, unsigned, samples, inexact
         self.trusts_differences = True
+        self.exact_sums: Collection[Formula] = ()
         self.steps: Point = {}
         self.signs: dict[Formula, None] = {}
         self.ranges: dict[Formula, None] = {}
@@ -104,7 +106,8 @@ class Rounding:
 
     def _is_exact_sum(self, body: Formula) -> bool:
         """The sum of two doubles is rounded once, however much cancels."""
-        return self.trusts_differences and len(body.args) == 2 and all(map(self._is_exact, body.args))
+        is_pair = self.trusts_differences and len(body.args) == 2 and all(map(self._is_exact, body.args))
+        return is_pair or body in self.exact_sums
 
     def _common_sign(self, body: Formula) -> int:
         signs = set(map(self.sign, body.args))
@@ -165,13 +168,13 @@ class Rounding:
             sides = [pair.args for pair in body.atoms(sympy.Rel) if not all(map(self._is_exact, pair.args))]
             return _joined([Error(), *(self.relative(left - right) for left, right in sides)], add=False)
         if body.func is sympy.log:
-            return Error(2, 1, {Loss(self.relative(body.args[0]).formula(), Size(formula)): 1})
+            return Error(_LIBRARY, 1, {Loss(self.relative(body.args[0]).formula(), Size(formula)): 1})
         self.ranges[formula] = None
         size, error = self.sized(body.args[-1])
         of_logarithm = error.times(1, 1).formula()
         if body.is_Pow:
             of_logarithm = of_logarithm * Size(sympy.log(body.base)) + self.relative(body.base).formula()
-        return Error(2, 1, {Loss(size * of_logarithm, sympy.S.One): 1})
+        return Error(_LIBRARY, 1, {Loss(size * of_logarithm, sympy.S.One): 1})
 
     def _of_sum(self, formula: Formula, body: Formula) -> Error:
         if self._common_sign(body):

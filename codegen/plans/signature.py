@@ -3,8 +3,9 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import sympy
@@ -13,6 +14,7 @@ from orbitq.derive.algebra.convert import to_condition
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.chain import Roles, SymbolicChain
+from orbitq.derive.parts.sheet import needed_definitions
 from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.moves import Phase
@@ -25,6 +27,9 @@ from orbitq.language.parameters import Parameters
 _SLACK = sympy.Rational(1, 10**14)
 """Floats that should sum to 1 may miss it by this much."""
 
+EDGE_SLACK = 3e-16
+"""A sum such as `1 - p - q` may be below 0 by this share of its terms. The runtime then makes it 0."""
+
 _RESERVED = frozenset({"x", "i", "np", "one", *keyword.kwlist})
 _NO_MEASURE = """
     orbit_pmf orbit_mean orbit_variance erlang_bound deterministic_palm_bound
@@ -32,6 +37,9 @@ _NO_MEASURE = """
     tuple zip
 """
 """A measure of one of these names has always had an underscore after it, and programs rely on that."""
+
+
+Size = sympy.Function("abs")
 
 
 def identifiers(names: Iterable[str], reserved: Collection[str] = ()) -> dict[str, str]:
@@ -81,13 +89,17 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class Signature:
-    """A caller gives `keywords`, and the formulas take `arguments`. Each default uses only those before it."""
+    """A caller gives `keywords`, and the formulas take `arguments`. Each default uses only those before it.
+
+    The default of an argument in `sound`, such as a high moment, is worked out and checked only where it is read.
+    """
 
     keywords: list[str]
     arguments: list[str]
     defaults: dict[str, Formula]
     conditions: list[Condition]
     fixed: dict[str, Formula]
+    sound: Sequence[str] = ()
 
     @property
     def names(self) -> dict[str, str]:
@@ -104,11 +116,40 @@ class Signature:
         """Whether the formulas take just the keywords, none of which follows from the others."""
         return set(self.keywords) == set(self.arguments) and all(one.is_number for one in self.defaults.values())
 
+    @cached_property
+    def edges(self) -> dict[Formula, tuple[int, ...]]:
+        """The sums that may be 0 and that floats round, such as `1 - p - q`: the constant and each coefficient."""
+        symbols, found = list(map(sympy.Symbol, self.arguments)), {}
+        for expression, strict in self.conditions:
+            terms = expression.as_coefficients_dict()
+            constant = terms.pop(sympy.S.One, sympy.S.Zero)
+            is_sum = all(term in symbols and abs(times) == 1 for term, times in terms.items())
+            if is_sum and not strict and len(expression.args) > 2 and constant.is_Integer and abs(constant) < 2**31:
+                found[expression] = (int(constant), *(int(terms.get(symbol, 0)) for symbol in symbols))
+        return found
+
+    def unread(self, formulas: Iterable[Formula]) -> list[str]:
+        """The `sound` arguments whose defaults neither these formulas nor the other conditions rest on."""
+        defaults = {sympy.Symbol(name): default for name, default in self.defaults.items()}
+        compound = [expression for expression, _ in self.conditions if not expression.is_Symbol]
+        others = [default for symbol, default in defaults.items() if symbol.name not in self.sound]
+        read = {symbol.name for symbol in needed_definitions(defaults, [*formulas, *compound, *others])}
+        spare = [name for name in self.sound if name not in read and not self.defaults[name].is_number]
+        # A keyword that is no argument gives the result its shape only through the defaults that use it.
+        kept = needed_definitions(defaults, [sympy.Symbol(name) for name in self.arguments if name not in spare])
+        shaping = {symbol.name for name in spare for symbol in self.defaults[name].free_symbols}
+        return spare if shaping <= {*self.arguments, *map(str, kept)} else []
+
     def allows(self, values: Mapping[str, Real]) -> bool:
         """Whether the conditions hold. One on a name that has no value here is passed over."""
         known = (c for c in self.conditions if {symbol.name for symbol in c.expression.free_symbols} <= values.keys())
         margins = ((numeric(expression, values, {}), strict) for expression, strict in known)
         return all(margin > 0 or (margin == 0 and not strict) for margin, strict in margins)
+
+
+def size_of(edge: Formula) -> Formula:
+    """The sum of the sizes of its terms."""
+    return sympy.Add(*(abs(term) if term.is_number else Size(*term.free_symbols) for term in edge.args))
 
 
 def defaults_of(parameters: Parameters, roles: Roles, wanted: Collection[str]) -> dict[str, Formula]:

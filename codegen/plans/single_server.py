@@ -9,7 +9,7 @@ import sympy
 
 from orbitq.codegen.plans.checked import Written
 from orbitq.codegen.plans.exact import is_elementary
-from orbitq.codegen.plans.limits import gamma_formulas, motion_formulas, root_formulas
+from orbitq.codegen.plans.limits import gamma_formulas, slow_formulas
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.signature import Condition, Signature, conditions_of, defaults_of, distinct, requirements_of
@@ -57,8 +57,7 @@ def plan_single_server(queue: GeneralQueue, *, limits_only: bool = False) -> Pla
         longest=inf,
         notes=(note if queue.queue.moments else f"{signature.arguments[2]} and so on are the service time's moments.",),
     )
-    plan.closed.update(motion_formulas(plan, slow, general.domain, own))
-    plan.closed.update(root_formulas(plan, slow, general.domain, own))
+    plan.closed.update(slow_formulas(plan, slow, general.domain, own))
     if plan.heavy:
         plan.closed.update(
             gamma_formulas(plan, [f.xreplace(own) for f in (heavy.critical, heavy.shape, heavy.rate)], ())
@@ -117,4 +116,6 @@ def _signature(queue: GeneralQueue, moments: list[Formula]) -> Signature:
     # Floats of a deterministic time may put beta2 a rounding below beta1^2.
     slack = {sympy.Symbol(labels[1]): sympy.Symbol(labels[1]) * (1 + sympy.Rational(1, 10**14))}
     conditions = conditions_of((relation.xreplace(slack) for relation in relations), defaults)
-    return Signature(keywords, rates + labels, defaults, distinct([*positive, *conditions]), roles.formulas())
+    return Signature(
+        keywords, rates + labels, defaults, distinct([*positive, *conditions]), roles.formulas(), labels[2:]
+    )

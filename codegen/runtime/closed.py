@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import isfinite
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy import float64
 from numpy.typing import ArrayLike
 
 from orbitq.codegen.runtime.numbers import (
@@ -13,11 +16,11 @@ from orbitq.codegen.runtime.numbers import (
     Columns,
     Floats,
     Number,
-    finite,
     in_decimals,
     pointwise,
     require,
     some,
+    unsigned,
 )
 
 Checked: TypeAlias = tuple[tuple[Number, ...], tuple[Any, ...]]
@@ -29,26 +32,53 @@ SCALARS = frozenset({float, int, np.float64})
 
 
 class Domain:
-    """Each of `signs` is ">", ">=" or "", for how an argument compares with 0. `check` raises what is wrong."""
+    """Each of `signs` is ">", ">=" or "", for how an argument compares with 0. `check` raises what is wrong.
 
-    def __init__(self, signs: Sequence[str], check: Callable[..., object] | None = None) -> None:
-        self.signs, self.check = tuple(signs), check or (lambda *_: None)
+    Each of `edges` is a sum that may not be negative: its constant, and the coefficient of each parameter.
+    """
+
+    def __init__(
+        self, signs: Sequence[str], check: Callable[..., object] | None = None, edges: Sequence[Sequence[int]] = ()
+    ) -> None:
+        self.signs, self.check, self.edges = tuple(signs), check or (lambda *_: None), edges
 
     def along(self, name: str) -> Domain:
         """With a first argument that may not be negative."""
 
         def check(first: ArrayLike, *parameters: ArrayLike) -> None:
             self.check(*parameters)
-            require(finite(name, first) >= 0, f"{name} must be at least 0")
+            unsigned(name, first)
 
-        return Domain((">=", *self.signs), check)
+        return Domain((">=", *self.signs), check, self.edges)
+
+    def onto_edges(self, *point: Number) -> list[Number]:
+        """Decimals. A sum such as 1 - p - q that is below 0 by a rounding is made 0, through its largest parameter."""
+        moved = list(point)
+        for constant, *coefficients in self.edges:
+            terms = {k: times * moved[k] for k, times in enumerate(coefficients, -len(coefficients))}
+            margin, k = constant + sum(terms.values()), max(terms, key=lambda k: abs(terms[k]))
+            if 0 < -margin * 10**15 < abs(constant) + sum(map(abs, terms.values())):
+                moved[k] -= coefficients[k] * margin
+        return moved
+
+
+class Piece(np.ndarray[Any, Any]):
+    """An array whose whole powers are products, each found once. NumPy's own power costs as much as 25 products."""
+
+    def __pow__(self, n: Any) -> Any:  # type: ignore[override]
+        if type(n) is not int or n < 1:
+            return super().__pow__(n)
+        powers = vars(self)
+        if n > 1 and str(n) not in powers:
+            powers[str(n)] = self ** (n // 2) * self ** (n - n // 2)
+        return powers.get(str(n), self)
 
 
 class Closed:
     """`formula` gives `count` values. It cannot overflow while each argument is 0 or within a factor `reach` of 1.
 
     Its first checks are conditions for the values to exist, with their `refusals`. Doubtful points go to `otherwise`
-    if that is set. `loop` makes a compiled stand-in for `in_doubles`.
+    if that is set. `loop` makes a compiled stand-in for `in_doubles`. Nothing depends on the parameters in `unread`.
     """
 
     otherwise: Callable[[Columns, int], Floats] | None = None
@@ -61,9 +91,10 @@ class Closed:
         refusals: Sequence[str] = (),
         count: int = 1,
         loop: Callable[[Closed, Columns, Floats], bool] | None = None,
+        unread: Sequence[str] = (),
     ) -> None:
         self.formula, self.domain, self.refusals, self.count, self.loop = formula, domain, refusals, count, loop
-        self.low, self.high = 1 / reach, reach
+        self.low, self.high, self.unread = 1 / reach, reach, frozenset(unread)
         self.lowest = tuple({">": self.low, ">=": 0.0, "": -reach}[sign] for sign in domain.signs)
 
     def at(self, *arguments: Any) -> Floats:
@@ -71,26 +102,24 @@ class Closed:
         low, high = self.low, self.high
         for argument in arguments:
             if type(argument) is not float or not low < argument < high:
-                return self._at_other(arguments)
-        return self._at_floats(arguments)
-
-    def _at_other(self, arguments: Sequence[Any]) -> Floats:
-        point: list[float] = []
-        for argument in arguments:
-            is_scalar = type(argument) in SCALARS
-            if not is_scalar or not (self.low < argument < self.high or argument == 0 >= self.lowest[len(point)]):
-                return pointwise(self.first, *arguments)
-            point.append(float(argument))
-        return self._at_floats(point)
-
-    def _at_floats(self, point: Sequence[float]) -> Floats:
+                if not (point := self._as_floats(arguments)):
+                    return pointwise(self.first, *arguments)
+                arguments = point
+                break
         try:
-            values, checks = self.formula(*point)
-            if False not in checks and values[0] - values[0] == 0:
-                return np.float64(values[0])  # type: ignore[return-value]
+            values, checks = self.formula(*arguments)
+            if all(checks) and isfinite(values[0]):
+                return float64(values[0])  # type: ignore[return-value]
         except (ArithmeticError, TypeError, ValueError):
             pass  # Floats raise, or turn complex, where arrays give NaN.
-        return pointwise(self.first, *point)
+        return pointwise(self.first, *arguments)
+
+    def _as_floats(self, arguments: Sequence[Any]) -> tuple[float, ...]:
+        """Nothing, unless each is a scalar within the formula's reach."""
+        for argument, lowest in zip(arguments, self.lowest, strict=True):
+            if type(argument) not in SCALARS or not (self.low < argument < self.high or argument == 0 >= lowest):
+                return ()
+        return tuple(map(float, arguments))
 
     def first(self, columns: Columns, size: int) -> Floats:
         row: Floats = self.rows(columns, size)[0]
@@ -109,17 +138,19 @@ class Closed:
 
     def in_doubles(self, columns: Columns, values: Floats) -> bool:
         """Fill the rows of `values`. Doubtful points get NaN, and the result says whether there are any."""
-        missed, piece, low, high = False, list(columns), self.low, self.high
+        missed, low, high = False, self.low, self.high
+        piece: list[Any] = [column if isinstance(column, np.ndarray) else float(column) for column in columns]
         arrays = [k for k, column in enumerate(columns) if isinstance(column, np.ndarray)]
         scalars = [k for k, column in enumerate(columns) if k not in arrays and not low < column < high]
         with np.errstate(all="ignore"):
             for start in range(0, values.shape[1], BLOCK):
                 block, outside = values[:, start : start + BLOCK], list(scalars)
                 for k in arrays:
-                    piece[k] = own = columns[k][start : start + BLOCK]
+                    own = columns[k][start : start + BLOCK]
+                    piece[k] = own.view(Piece) if len(own) > 1000 else own
                     if not (low < own[own.argmin()] and own[own.argmax()] < high):  # quicker than min and max
                         outside.append(k)
-                found, checks = self.formula(*piece)
+                found, checks = self._on_piece(piece)
                 for k, value in enumerate(found):
                     block[k] = value
                 ranges = [self._is_allowed(piece[k], self.lowest[k]) for k in outside]
@@ -129,12 +160,20 @@ class Closed:
                         missed = True
         return missed
 
+    def _on_piece(self, piece: Columns) -> Checked:
+        """Python's floats are quicker than NumPy's, but they raise, or turn complex, where those give NaN."""
+        with suppress(ArithmeticError, TypeError, ValueError):
+            found, checks = self.formula(*piece)
+            if not any(map(np.iscomplexobj, found)):
+                return found, checks
+        return self.formula(*(one if isinstance(one, np.ndarray) else float64(one) for one in piece))
+
     def _is_allowed(self, column: Number, lowest: float) -> Any:
         return (column >= lowest) & (column < self.high) & ((abs(column) > self.low) | (column == 0))
 
     def exactly(self, *point: Number) -> tuple[Number, ...]:
         """The values as Decimals."""
-        values, checks = in_decimals(self.formula, *point)
+        values, checks = in_decimals(lambda *own: self.formula(*self.domain.onto_edges(*own)), *point)
         for holds, refusal in zip(checks, self.refusals, strict=False):
             require(holds, refusal)
         return values  # type: ignore[no-any-return]

@@ -18,7 +18,7 @@ UNDEFINED = "the value is undefined at these parameters, or out of the range of 
 
 
 def require(holds: Any, message: str) -> None:
-    if not (holds.all() if isinstance(holds, np.ndarray) else holds):
+    if holds is not True and not (holds.all() if isinstance(holds, np.ndarray) else holds):
         raise ValueError(message)
 
 
@@ -30,6 +30,20 @@ def finite(name: str, value: Number) -> Number:
     array = np.asarray(value, dtype=float)
     require(np.isfinite(array), f"{name} must be finite")
     return array if array.ndim else float(array)
+
+
+def positive(name: str, value: Number) -> Number:
+    if type(value) is not float or not 0.0 < value < math.inf:
+        value = finite(name, value)
+        require(value > 0, f"{name} must be positive")
+    return value
+
+
+def unsigned(name: str, value: Number) -> Number:
+    if type(value) is not float or not 0.0 <= value < math.inf:
+        value = finite(name, value)
+        require(value >= 0, f"{name} must be at least 0")
+    return value
 
 
 def either(name: str, value: ArrayLike | None, alias: ArrayLike | None) -> Any:

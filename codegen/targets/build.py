@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.targets.c import function_names_in_c, render_c
+from orbitq.codegen.targets.c import column_names_in_c, function_names_in_c, render_c
 from orbitq.codegen.targets.c_library import CLibrary
 from orbitq.codegen.targets.rendering import load_source, render
 
 SUFFIXES = {"numpy": (".py",), "numba": (".py",), "c": (".c", ".h")}
+FAST_FLAGS = ("-O3", "-march=native", "-fno-math-errno")
+"""Those that the manual recommends for C."""
 
 
 class Built:
@@ -34,6 +36,10 @@ class Built:
     def function(self, name: str) -> Callable[..., Any]:
         return getattr(self.module, name)  # type: ignore[no-any-return]
 
+    def for_arrays(self, function: Function) -> list[Callable[..., Any]]:
+        """Each way to call it with arrays of parameters."""
+        return [] if function.gives == "roots" else [self.function(function.name)]
+
     def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[Any]:
         """What the formulas are handed when a function is called with these keywords."""
         return list(self.module._parameters(**{**self.defaults, **keywords}))
@@ -49,11 +55,22 @@ class BuiltInC(Built):
         header, source = render_c(plan, stem)
         self.library, self.texts = CLibrary(stem, header, source, flags), {".c": source, ".h": header}
         self._functions, self._names = {one.name: one for one in plan.functions}, function_names_in_c(plan)
+        self._twins = column_names_in_c(plan)
 
     def prepared(self, function: Function, args: Sequence[Any], keywords: Mapping[str, ArrayLike]) -> Callable[[], Any]:
         """The call, with its structs filled."""
         structs = np.stack(np.broadcast_arrays(*self.arguments(keywords)), axis=-1)
         return self.library.call(self._names[function.name], function, structs, args, len(self.plan.phases))
+
+    def by_columns(
+        self, function: Function, orders: Sequence[int], keywords: Mapping[str, ArrayLike]
+    ) -> Callable[[], Any]:
+        return self.library.call_by_columns(self._twins[function.name], self.arguments(keywords), orders)
+
+    def for_arrays(self, function: Function) -> list[Callable[..., Any]]:
+        if function.name not in self._twins:
+            return []
+        return [self.function(function.name), lambda *orders, **keywords: self.by_columns(function, orders, keywords)()]
 
     def function(self, name: str) -> Callable[..., Any]:
         if name not in self._functions:

@@ -1,6 +1,6 @@
 """A plan as C99: a header and a source file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ import sympy
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.limits import GAMMA
 from orbitq.codegen.plans.plan import Plan
-from orbitq.codegen.targets.c_formulas import CPrinter, c_formula, c_names, comment_text
+from orbitq.codegen.plans.signature import EDGE_SLACK, size_of
+from orbitq.codegen.targets.c_formulas import SIGNS, CFormula, CPrinter, c_formula, c_names, comment_text
 from orbitq.codegen.targets.rendering import documentation, environment
 from orbitq.derive.algebra.kinds import Point
 
@@ -23,6 +24,13 @@ _NOTES = {
 _START = "Job job = {{0}, NULL, 0, 0};"
 
 
+class ByColumns(NamedTuple):
+    """The twin of a function of the parameters alone."""
+
+    name: str
+    body: list[str]
+
+
 class Entry(NamedTuple):
     """A public function. `loops` are the closed forms that it first runs in a plain loop."""
 
@@ -32,11 +40,21 @@ class Entry(NamedTuple):
     arguments: list[str]
     loops: list[str]
     body: list[str]
+    by_columns: ByColumns | None = None
 
 
 def function_names_in_c(plan: Plan) -> dict[str, str]:
     """What follows the prefix."""
     return c_names((function.name for function in plan.functions), ("defaults", "parameters", "heavy_load"))
+
+
+def column_names_in_c(plan: Plan) -> dict[str, str]:
+    """What follows the prefix in each function's twin by columns, and under "" in the type of the columns."""
+    own = function_names_in_c(plan)
+    twins = {f.name: f"{own[f.name]}_columns" for f in plan.functions if not f.argument and f.gives == "value"}
+    wanted = {"": "columns", **twins}
+    chosen = c_names(wanted.values(), own.values())
+    return {name: chosen[twin] for name, twin in wanted.items()}
 
 
 def _runtime_call(function: Function, key: str) -> str:
@@ -55,7 +73,7 @@ def _of_parameters(function: Function, loops: list[str]) -> Iterator[str]:
     if function.orders:
         yield "const Closed *formula = NULL;"
         for orders, key in function.orders.items():
-            test = " && ".join(f"{name} == {k}" for name, k in zip(_orders(function), orders, strict=True))
+            test = _has_orders(function, orders)
             yield f"if ({test}) {{ if (!{key}_loop(p, n, out)) return FINE; formula = &{key.upper()}; }}"
         yield "for (size_t k = 0; k < n && !formula; k++) out[k] = NAN;"
         yield "if (!formula) return NO_VALUE;"
@@ -85,6 +103,26 @@ def _of_argument(function: Function, loops: list[str], outputs: tuple[str, ...])
 
 def _orders(function: Function) -> tuple[str, ...]:
     return ("attempts", "order")[-len(next(iter(function.orders))) :] if function.orders else ()
+
+
+def _has_orders(function: Function, orders: tuple[int, ...]) -> str:
+    return " && ".join(f"{name} == {k}" for name, k in zip(_orders(function), orders, strict=True))
+
+
+def _by_columns(entry: Entry, prefix: str, formulas: Mapping[str, CFormula]) -> Iterator[str]:
+    """The points that the blocks leave go to the function itself, one set at a time."""
+    function = entry.function
+    yield from ("Loop loop = NULL;", "double reach = 1;", "int status = FINE;")
+    for orders, key in zip(function.orders or [()], entry.loops, strict=False):
+        choice = f"loop = {key}_block, reach = {formulas[key].reach};"
+        yield f"if ({_has_orders(function, orders)}) {choice}" if orders else choice
+    call = f"{prefix}_{entry.name}({', '.join(['&set', *_orders(function), '1', 'out + k'])})"
+    yield "if (!over_columns(loop, reach, p, columns, n, out)) return FINE;"
+    yield "for (size_t k = 0; k < n; k++) {"
+    yield "    if (!isnan(out[k])) continue;"
+    yield f"    const {prefix}_parameters set = set_at(p, columns, k);"
+    yield f"    status = first_fault(status, {call});"
+    yield from ("}", "return status;")
 
 
 def _entry(plan: Plan, function: Function, name: str) -> Entry:
@@ -128,7 +166,9 @@ def _conditions(plan: Plan) -> Iterator[str]:
     places = {sympy.Symbol(name): f"in[{k}]" for k, name in enumerate(plan.signature.arguments)}
     code = CPrinter(places, is_wide=True)
     for expression, is_strict in plan.signature.conditions:
-        if expression.free_symbols <= places.keys():
+        if expression in plan.signature.edges:
+            yield f"{code(expression)} >= -{EDGE_SLACK} * ({code(size_of(expression))})"
+        elif expression.free_symbols <= places.keys():
             yield f"{code(expression)} {'> 0' if is_strict else '>= 0' if expression.is_Symbol else '>= -DBL_EPSILON'}"
 
 
@@ -139,17 +179,25 @@ def render_c(plan: Plan, stem: str) -> tuple[str, str]:
     pieces = ["process", *["motion", "roots", "density"] * plan.slow, *["fitted"] * (not plan.finite)]
     pieces += ["series"] * ("series" in plan.tables) + ["heavy"] * plan.heavy + ["finite"] * bool(plan.finite)
     templates.filters["text"] = comment_text
+    prefix, twins, entries = c_names([stem])[stem], column_names_in_c(plan), []
+    for function in plan.functions:
+        entry = _entry(plan, function, names[function.name])
+        if twin := twins.get(function.name):
+            entry = entry._replace(by_columns=ByColumns(twin, list(_by_columns(entry, prefix, formulas))))
+        entries.append(entry)
     context = {
         "plan": plan,
         "stem": stem,
-        "prefix": c_names([stem])[stem],
+        "prefix": prefix,
+        "columns_type": f"{prefix}_{twins['']}",
+        "signs": [SIGNS[sign] for sign in plan.signature.signs],
         "fields": c_names(plan.signature.arguments),
         "defaults": _default_arguments(plan),
         "conditions": list(_conditions(plan)),
         "formulas": formulas,
         "most_values": max(max(one.count, one.leading) for one in formulas.values()),
         "gamma": GAMMA,
-        "entries": [_entry(plan, function, names[function.name]) for function in plan.functions],
+        "entries": entries,
         "refined": _refined_calls(plan),
         "pieces": pieces,
         "piece": lambda name: files("orbitq.codegen.c_runtime").joinpath(f"{name}.c").read_text(encoding="utf-8"),

@@ -22,6 +22,7 @@ _KEYWORDS = """
 """
 _IN_FORMULAS = ("in", "out", "real", "power", "pow", "exp", "log", "sqrt", "fabs", "moderate", "isfinite", "PI")
 _CHUNK = 10**15
+SIGNS = {"": "SIGNED", ">=": "UNSIGNED", ">": "POSITIVE"}
 
 
 def c_names(names: Iterable[str], reserved: Collection[str] = ()) -> dict[str, str]:
@@ -100,11 +101,12 @@ class CPrinter(Printer):
 
 
 class CFormula(NamedTuple):
-    """The head and the lines of each of its two `versions`."""
+    """The head and the lines of each of its `versions`."""
 
     versions: list[tuple[str, list[str]]]
     leading: int
     count: int  # type: ignore[assignment]
+    reach: str
 
 
 def _statements(formula: Checked, signature: Signature, *, is_wide: bool) -> tuple[list[str], list[str], CPrinter]:
@@ -120,14 +122,12 @@ def _statements(formula: Checked, signature: Signature, *, is_wide: bool) -> tup
 
 
 def _narrow(formula: Checked, signature: Signature) -> Iterator[str]:
+    """The caller checks that the arguments are in its reach."""
     lines, arguments, code = _statements(formula, signature, is_wide=False)
-    reach, checks = f"1e{max(formula.decades, 0)}", []
-    for name, sign in zip(arguments, [">="] * len(formula.leading) + signature.signs, strict=True):
-        own = [f"moderate({name}, {reach})", *[f"({name} >= 0)"] * bool(sign)]
-        checks.append(f"({name} > 1 / {reach}) & ({name} < {reach})" if sign == ">" else " & ".join(own))
-    checks += [f"({wrapped(code.check(check), 8, 96)})" for check in formula.checks]
+    checks = [f"({wrapped(code.check(check), 8, 96)})" for check in formula.checks]
     checks += [f"(fabs(out[{k}]) <= DBL_MAX)" for k in range(len(formula.values))]
     yield from lines
+    yield " ".join(f"(void){name};" for name in arguments)
     yield "return " + "\n        & ".join(checks) + ";"
 
 
@@ -153,6 +153,12 @@ def _wide(formula: Checked, signature: Signature) -> Iterator[str]:
 
 
 def c_formula(name: str, formula: Checked, signature: Signature) -> CFormula:
-    narrow = f"INLINE int {name}_double(const double *in, double *out)", list(_narrow(formula, signature))
+    reach, signs = f"1e{max(formula.decades, 0)}", [">="] * len(formula.leading) + signature.signs
+    fitting = [f"    & fits(in[{k}], {SIGNS[sign]}, {reach})" for k, sign in enumerate(signs)]
+    narrow = f"INLINE int {name}_in_reach(const double *in, double *out)", list(_narrow(formula, signature))
+    guarded = (
+        f"INLINE int {name}_double(const double *in, double *out)",
+        [f"return {name}_in_reach(in, out)", *fitting[:-1], fitting[-1] + ";"],
+    )
     wide = f"LOCAL int {name}_real(const real *in, real *out)", list(_wide(formula.anywhere, signature))
-    return CFormula([narrow, wide], len(formula.leading), len(formula.values))
+    return CFormula([narrow, guarded, wide], len(formula.leading), len(formula.values), reach)

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from orbitq.codegen.function import Function
-from orbitq.codegen.runtime.numbers import Floats
+from orbitq.codegen.runtime.numbers import Floats, flattened
 from orbitq.codegen.targets.c_formulas import c_names
 from orbitq.language.errors import LimitError, NotApplicableError, ValidationError
 
@@ -53,6 +54,14 @@ def _compile(command: Sequence[str], source: str, folder: str, name: str) -> cty
         return f"its output cannot be loaded ({error})"
 
 
+def _run(entry: Any, *arguments: Any) -> None:
+    status = entry(*(ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments))
+    if status == _TOO_HARD:
+        raise LimitError(entry.__name__, "C cannot compute this value accurately", "")
+    if status:
+        raise ValueError(f"{entry.__name__} returns {status}")
+
+
 class CLibrary:
     """A status other than 0 raises ValueError, or LimitError for a value that is too hard."""
 
@@ -77,18 +86,25 @@ class CLibrary:
         function.restype = Parameters
         return list(function().values)
 
+    def call_by_columns(self, name: str, fields: Sequence[Any], orders: Sequence[int]) -> Callable[[], Any]:
+        """The call of a twin by columns. Each of `fields` is a number or an array."""
+        entry, (shape, columns) = self.library[f"{self.prefix}_{name}"], flattened(fields)
+        shared = np.array([0.0 if np.ndim(column) else column for column in columns])
+
+        def run() -> Any:
+            pointers = np.array([column.ctypes.data if np.ndim(column) else 0 for column in columns], np.uintp)
+            values = np.empty(shape)
+            _run(entry, shared, pointers, *orders, ctypes.c_size_t(values.size), values)
+            return values[()]
+
+        return run
+
     def call(
         self, name: str, function: Function, structs: Floats, args: Sequence[Any], phases: int
     ) -> Callable[[], Any]:
         """The call, which gives what the Python function gives. The last axis of `structs` is the fields."""
         entry, structs = self.library[f"{self.prefix}_{name}"], np.ascontiguousarray(structs, float)
-
-        def run(*arguments: Any) -> None:
-            pointers = (ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments)
-            if (status := entry(ctypes.c_void_p(structs.ctypes.data), *pointers)) == _TOO_HARD:
-                raise LimitError(name, "C cannot compute this value accurately", "")
-            if status:
-                raise ValueError(f"{name} returns {status}")
+        run = partial(_run, entry, structs)
 
         def roots() -> list[tuple[float, bool]]:
             x, stable, count = np.empty(_MOST_ROOTS), np.empty(_MOST_ROOTS, np.intc), np.empty(1, np.uintp)

@@ -10,15 +10,18 @@ import sympy
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from orbitq.codegen.function import Function, object_name
-from orbitq.codegen.plans.checked import Checked, local_names, used_steps
+from orbitq.codegen.plans.checked import Checked, local_names
 from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.signature import EDGE_SLACK, size_of
 from orbitq.codegen.targets.python import WIDTH, CodePrinter, as_tuple, bracketed, docstring_text, wrapped
 from orbitq.codegen.targets.runtime_copy import copied_runtime, shared_runtime
 from orbitq.codegen.targets.wiring import Wiring
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.printing import Printer, show
+from orbitq.derive.parts.sheet import needed_definitions
 
 _RETURNS = {"complex": "_Number", "roots": "list[tuple[float, bool]]"}
+_CHECKERS = {True: "_positive", False: "_unsigned"}
 _MOST_SHOWN = 900
 """A docstring refers to a formula of more characters, and does not repeat it."""
 
@@ -50,7 +53,7 @@ def shown(name: str, formula: Checked, plan: Plan) -> list[str]:
     names |= local_names((part for part in parts if part not in names), [*plan.signature.names, *names.values()])
     printer = Printer("^", names)
     lines = [f"{name} = {', '.join(map(printer, values))}"]
-    lines += [f"{names[part]} = {printer(own)}" for part, own in used_steps(dict(parts), values).items()]
+    lines += [f"{names[part]} = {printer(own)}" for part, own in needed_definitions(parts, values).items()]
     return lines if sum(map(len, lines)) <= _MOST_SHOWN else []
 
 
@@ -75,6 +78,12 @@ class _Private(NamedTuple):
     name: str
     arguments: list[str]
     lines: list[str]
+
+
+def _closed_object(function: Function) -> str:
+    if not function.orders:
+        return object_name(function.closed)
+    return "_BY_ORDER[_m, _n]" if len(next(iter(function.orders))) == 2 else "_BY_ORDER[_n,]"
 
 
 class _Module:
@@ -110,17 +119,19 @@ class _Module:
             name += "_"
         return name
 
+    def filling(self, function: Function) -> str:
+        """The call that completes and checks the parameters."""
+        is_lazy = self.plan.signature.sound and not function.call
+        unread = [f"{_closed_object(function)}.unread"] if is_lazy else []
+        return bracketed("_p = _parameters", [*self.keywords, *unread], indent=4)
+
     def body(self, function: Function) -> str:
         given = self.keywords if self.plan.signature.is_plain else ["*_p"]
         argument = self.argument(function)
         first = [f"_either({argument!r}, {argument}, x)" if function.argument in ("u", "z") else argument] * bool(
             argument
         )
-        if function.orders:
-            orders = "_m, _n" if len(next(iter(function.orders))) == 2 else "_n,"
-            start = f"_BY_ORDER[{orders}].at("
-        else:
-            start = function.call.python if function.call else f"{object_name(function.closed)}.at("
+        start = function.call.python if function.call else f"{_closed_object(function)}.at("
         callee, _, inside = start.partition("(")
         return bracketed(f"return {callee}", [*filter(None, [inside.rstrip(", ")]), *first, *given], indent=4)
 
@@ -128,13 +139,16 @@ class _Module:
 def render(plan: Plan, target: str = "numpy", *, shared: bool = False) -> str:
     """A `shared` module imports the runtime from orbitq. Any other holds a copy of what it needs."""
     module, signature, templates = _Module(plan), plan.signature, environment()
-    templates.filters |= {"code": CodePrinter(module.names), "text": docstring_text, "annotated": "{}: _Number".format}
+    code_of = CodePrinter(module.names)
+    templates.filters |= {"code": code_of, "text": docstring_text, "annotated": "{}: _Number".format}
     templates.tests["uses_one"] = lambda code: bool(re.search(r"\bone\b", code))
     context = vars(plan) | {
         "module": module,
         "documentation": partial(documentation, plan),
         "names": signature.names,
         "returns": _RETURNS,
+        "checkers": {c.expression.name: _CHECKERS[c.strict] for c in signature.conditions if c.expression.is_Symbol},
+        "floors": {edge: f"-{EDGE_SLACK} * ({code_of(size_of(edge))})" for edge in signature.edges},
         "privates": [module.private(*pair) for pair in plan.formulas.items()],
         "public_formulas": {name for function in plan.functions for name in (function.name, *function.formulas)},
         "constants": {name: repr(float(value)) for name, value in signature.defaults.items() if value.is_number},

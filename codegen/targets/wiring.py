@@ -27,10 +27,12 @@ class Wiring:
         if formula.leading and formula.leading[0] in self.plan.variables:
             domain += f".along({formula.leading[0].name[0]!r})"
         elif formula.leading:
-            domain = f"_Domain(('>=',) * {len(formula.leading)} + _DOMAIN.signs)"
+            domain = f"_Domain(('>=',) * {len(formula.leading)} + _DOMAIN.signs, edges=_DOMAIN.edges)"
         arguments = [f"_{name}", domain, f"1e{max(formula.decades, 0)}"]
         arguments += [as_tuple(map(repr, formula.refusals), 4, "refusals=")] * bool(formula.refusals)
         arguments += [f"count={len(formula.values)}"] * (len(formula.values) > 1)
+        if unread := self.plan.unread(name):
+            arguments.append(as_tuple((repr(self.plan.signature.names[one]) for one in unread), 4, "unread="))
         arguments += ["loop=_compiled_loop"] * (self.compiled and len(formula.values) <= _MOST_COMPILED)
         return object_name(name), "_Closed", arguments
 
@@ -77,7 +79,8 @@ class Wiring:
 
     def statements(self) -> Iterator[Statement]:
         plan, signature = self.plan, self.plan.signature
-        yield "_DOMAIN", "_Domain", [repr(tuple(signature.signs)), *["_parameters"] * signature.is_plain]
+        domain = [repr(tuple(signature.signs)), *["_parameters"] * signature.is_plain]
+        yield "_DOMAIN", "_Domain", domain + [f"edges={list(signature.edges.values())}"] * bool(signature.edges)
         yield from (self._closed(*pair) for pair in self.formulas.items())
         for function in plan.functions:
             if function.orders:

@@ -1,11 +1,12 @@
 """`Sheet`: a list of definitions, each in the parameters and the names before it."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import sympy
 
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.tidy import length
 from orbitq.derive.markov.chain import fresh_symbol
@@ -34,6 +35,15 @@ def fits(formula: Formula) -> bool:
 
 def _is_bracket(formula: Formula) -> bool:
     return isinstance(formula, sympy.Add | sympy.Sum)
+
+
+def needed_definitions(definitions: Mapping[Symbol, Formula], formulas: Iterable[Formula]) -> Point:
+    """Those that the formulas rest on, in their order. Each may use only those before it."""
+    wanted = set().union(*(formula.free_symbols for formula in formulas))
+    for name, formula in reversed(list(definitions.items())):
+        if name in wanted:
+            wanted |= formula.free_symbols
+    return {name: formula for name, formula in definitions.items() if name in wanted}
 
 
 class Sheet:
@@ -118,11 +128,7 @@ class Sheet:
 
     def needed(self, *formulas: Formula) -> list[Definition]:
         """The definitions that the formulas rest on, in their order."""
-        wanted = set().union(*(formula.free_symbols for formula in formulas))
-        for name, formula in reversed(self.definitions.items()):
-            if name in wanted:
-                wanted |= formula.free_symbols
-        return [Definition(*pair) for pair in self.definitions.items() if pair[0] in wanted]
+        return [Definition(*pair) for pair in needed_definitions(self.definitions, formulas).items()]
 
     def inputs(self, formula: Formula) -> set[Symbol]:
         """The symbols that it holds once it is written out."""
