@@ -8,10 +8,9 @@ from math import inf
 from typing import TypeAlias
 
 import mpmath
-import numpy as np
 
-from orbitq.codegen.function import Function
 from orbitq.codegen.targets.build import Built
+from orbitq.codegen.validation.arrays import in_arrays
 from orbitq.codegen.validation.points import DEFAULTS, HIGH_LOAD, ValidationPoint
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.language.errors import DegenerateError, LimitError, ModelError, UnknownMomentError
@@ -22,7 +21,6 @@ from orbitq.numerics.references.value import DIGITS
 References: TypeAlias = Callable[[Effort, Mapping[str, Node]], Reference]
 """The reference where some parameters have other values."""
 
-_MANY = 2_001
 _QUICK, _THOROUGH = Effort(states=50_000, precise=3e5), Effort(states=2_000_000, precise=1e8)
 
 
@@ -35,17 +33,8 @@ def validate(built: Built, points: Iterable[ValidationPoint], references: Refere
             confirmed = {one.function for one in found if not one.where.startswith("rho near 0")}
             if missing := built.names - confirmed:
                 found += _at(built, point._replace(central=True), _THOROUGH, references, missing)
-    return found
-
-
-def _in_arrays(probe: Probe, function: Function) -> Iterator[Comparison]:
-    """Many sets of parameters at once take another route than one does, and must give the same."""
-    if probe.keywords and not function.call and not function.argument:
-        arrays = {name: np.full(_MANY, value) for name, value in probe.keywords.items()}
-        for orders in function.orders or [()]:
-            if not np.isnan(one := probe.call(function.name, *orders)):
-                many = replace(probe, keywords=arrays).call(function.name, *orders)
-                yield probe.compare(function.name, np.ravel(many)[-1], one, at=", in an array")
+    compared = {one.function for one in found}
+    return found + [one for point in points if point.label == HIGH_LOAD for one in in_arrays(built, point, compared)]
 
 
 def _at(
@@ -77,5 +66,4 @@ def _at(
         with suppress(DegenerateError, LimitError, UnknownMomentError):
             for one in function.validate(probe):
                 found += [] if may_refuse and one.is_refusal else [one]
-            found += _in_arrays(probe, function) if found and point.label == HIGH_LOAD else ()
         yield from found
