@@ -150,7 +150,7 @@ def test_names_and_titles_stay_text(tmp_path):
         ("map", "h[target] - h[source]", "h[source] - h[target]"),
         ("map", "row *= place", "row *= place * 1.000001"),
         ("mmn", "= 0.2,", "= 0.3,"),
-        ("M/D/1", "_require(sigma > 0", "_require(sigma < 0"),
+        ("M/D/1", "_positive('sigma', sigma)", "_positive('sigma', -sigma)"),
     ],
 )
 @pytest.mark.slow

@@ -79,6 +79,7 @@ class Closed:
 
     Its first checks are conditions for the values to exist, with their `refusals`. Doubtful points go to `otherwise`
     if that is set. `loop` makes a compiled stand-in for `in_doubles`. Nothing depends on the parameters in `unread`.
+    It `has_powers` if any is whole and above the second.
     """
 
     otherwise: Callable[[Columns, int], Floats] | None = None
@@ -92,9 +93,10 @@ class Closed:
         count: int = 1,
         loop: Callable[[Closed, Columns, Floats], bool] | None = None,
         unread: Sequence[str] = (),
+        has_powers: bool = False,
     ) -> None:
         self.formula, self.domain, self.refusals, self.count, self.loop = formula, domain, refusals, count, loop
-        self.low, self.high, self.unread = 1 / reach, reach, frozenset(unread)
+        self.low, self.high, self.unread, self.has_powers = 1 / reach, reach, frozenset(unread), has_powers
         self.lowest = tuple({">": self.low, ">=": 0.0, "": -reach}[sign] for sign in domain.signs)
 
     def at(self, *arguments: Any) -> Floats:
@@ -147,7 +149,7 @@ class Closed:
                 block, outside = values[:, start : start + BLOCK], list(scalars)
                 for k in arrays:
                     own = columns[k][start : start + BLOCK]
-                    piece[k] = own.view(Piece) if len(own) > 1000 else own
+                    piece[k] = own.view(Piece) if self.has_powers and len(own) > 1000 else own
                     if not (low < own[own.argmin()] and own[own.argmax()] < high):  # quicker than min and max
                         outside.append(k)
                 found, checks = self._on_piece(piece)

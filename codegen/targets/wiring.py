@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import sympy
+
 from orbitq.codegen.function import object_name
 from orbitq.codegen.plans.checked import Checked
 from orbitq.codegen.plans.limits import GAMMA
@@ -31,6 +33,8 @@ class Wiring:
         arguments = [f"_{name}", domain, f"1e{max(formula.decades, 0)}"]
         arguments += [as_tuple(map(repr, formula.refusals), 4, "refusals=")] * bool(formula.refusals)
         arguments += [f"count={len(formula.values)}"] * (len(formula.values) > 1)
+        exponents = (power.exp for one in formula.expressions for power in one.atoms(sympy.Pow))
+        arguments += ["has_powers=True"] * any(n.is_Rational and abs(n.p) > 2 for n in exponents)
         if unread := self.plan.unread(name):
             arguments.append(as_tuple((repr(self.plan.signature.names[one]) for one in unread), 4, "unread="))
         arguments += ["loop=_compiled_loop"] * (self.compiled and len(formula.values) <= _MOST_COMPILED)
