@@ -18,19 +18,20 @@ from orbitq.derive.results import SlowRetrial
 from orbitq.language.errors import OverBudgetError
 
 GAMMA = ("critical", "gamma_shape", "gamma_rate", "gap")
-_LONGEST_ALONG_X, _LONGEST_IN_POWERS = 2_000, 4_500
+_LONGEST_DRIFT, _LONGEST_DIFFUSION = 1_000, 2_200
+"""A longer drift is quicker in the phases' weights. The diffusion has no such form."""
 _LONGEST_GUARD = 100
 
 
-def _in_powers_of(x: Symbol, formula: Formula | None, domain: Domain) -> Formula | None:
+def _in_powers_of(x: Symbol, formula: Formula | None, domain: Domain, longest: int) -> Formula | None:
     """A formula in `lambda + x` is shorter, but its terms cancel at a small x."""
-    if not is_short(formula, _LONGEST_ALONG_X):
+    if not is_short(formula, longest):
         return None
     try:
         written = in_powers_of(x, formula, domain)
     except OverBudgetError:
         return None
-    return written if is_short(written, _LONGEST_IN_POWERS) else None
+    return written if is_short(written, 2 * longest) else None
 
 
 def _weights(plan: Plan, slow: SlowRetrial, names: Point) -> tuple[list[Formula], Point] | None:
@@ -59,9 +60,9 @@ def slow_formulas(
     plan: Plan, slow: SlowRetrial, domain: Domain, names: Point, *, with_motion: bool = True
 ) -> Iterator[tuple[str, Checked]]:
     """Those of the slow-retrial limit that are short. `names` renames their symbols."""
-    drift = _in_powers_of(slow.x, slow.drift, domain)
+    drift = _in_powers_of(slow.x, slow.drift, domain, _LONGEST_DRIFT)
     if with_motion:
-        yield from _motion(plan, slow, drift, _in_powers_of(slow.x, slow.diffusion, domain), names)
+        yield from _motion(plan, slow, drift, _in_powers_of(slow.x, slow.diffusion, domain, _LONGEST_DIFFUSION), names)
     yield from _root(plan, slow, drift, names)
 
 
