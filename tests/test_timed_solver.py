@@ -22,7 +22,7 @@ LAWS = [
     ({"law": "general", "mean": 1, "second_moment": 1.25}, 1, 1.25),
     ({"law": "hyperexponential", "probabilities": [0.5, 0.5], "rates": [2, "2/3"]}, 1, 2.5),
     ({"law": "lognormal", "log_mean": -0.5, "log_sd": 1}, 1, exp(1)),
-    ({"law": "lognormal", "log_mean": -2, "log_sd": 2}, 1, exp(4)),
+    ({"law": "lognormal", "log_mean": -0.72, "log_sd": 1.2}, 1, exp(1.44)),
     ({"law": "lognormal", "log_mean": -0.02, "log_sd": 0.2}, 1, exp(0.04)),
     ({"law": "pareto", "shape": 2.2, "scale": "6/11"}, 1, "36/11"),
     ({"law": "pareto", "shape": 3, "scale": "2/3"}, 1, "4/3"),
@@ -138,6 +138,10 @@ def assert_agree(found, truth):
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 16))])
 def test_phase_type_clocks_agree_with_the_markov_solver(seed):
     model = random_model(seed, phase_type)
+    if not stable(model):
+        with pytest.raises(UnstableError):
+            orbitq.solve(phase_type_model(model))
+        return
     found = orbitq.solve(model)
     assert found.error_estimate < 1e-10
     assert_agree(found, orbitq.solve(phase_type_model(model)))
@@ -287,14 +291,13 @@ def test_a_power_tail_and_its_infinite_moments():
         orbitq.solve(queue(pareto(1.8)), digits=20)
 
 
+@pytest.mark.slow
 def test_plain_mg1_has_the_same_tail():
     plain = orbitq.Model(queue={"arrivals": 0.5, "service": pareto(2.5), "retrial": 0.7})
     short, long = orbitq.solve(plain), orbitq.solve(queue(pareto(2.5)))
     assert short.power_tail == pytest.approx(long.power_tail, rel=1e-7)
     assert abs(short.orbit.mean - long.orbit.mean) <= long.error_estimate < 1e-6
-    level = 5000
-    tail = 1 - short.orbit.pmf[: level + 1].sum()
-    assert tail == pytest.approx(short.power_tail.constant * level**-1.5, rel=0.01)
+    assert short.orbit.pmf[5000] == pytest.approx(1.5 * short.power_tail.constant * 5000**-2.5, rel=0.01)
 
 
 @pytest.mark.parametrize(

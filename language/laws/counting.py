@@ -25,6 +25,9 @@ def by_ratios(ratios: Array, peak: Scalar) -> Array:
 def poisson(mean: Scalar, end: int, first: int = 0) -> Array:
     """The probabilities of the counts from `first` and below `end`."""
     ratios = np.divide(mean, whole_numbers(mean, first + 1, end))
+    if first <= (reach := poisson_reach(mean))[0] and end >= reach[1]:
+        terms = by_ratios(ratios, 1)
+        return terms / terms.sum()
     mode = first + int((ratios > 1).sum())
     with mpmath.extradps(15):
         peak = mpmath.mpf(mean) ** mode * mpmath.exp(-mean) / mpmath.factorial(mode)

@@ -1,6 +1,9 @@
 """Laws whose tails outlast every exponential."""
 
+import math
 from dataclasses import replace
+from operator import mul
+from types import ModuleType
 
 import mpmath
 import numpy as np
@@ -9,6 +12,11 @@ from orbitq.language.expressions.evaluate import Real
 from orbitq.language.kinds import Array, Random, Scalar
 from orbitq.language.laws.counting import like, poisson, poisson_reach, whole_numbers
 from orbitq.language.laws.law import NUMBER, POSITIVE, Algebra, Law, around
+
+
+def _functions(model: Scalar) -> tuple[ModuleType, float]:
+    """Those of this number's arithmetic, and the negative logarithm of the accuracy to aim at."""
+    return (math, 45) if isinstance(model, float) else (mpmath, 0.7 * mpmath.mp.prec)
 
 
 class Lognormal(Law, name="lognormal", log_mean=NUMBER, log_sd=POSITIVE):
@@ -49,29 +57,30 @@ class Lognormal(Law, name="lognormal", log_mean=NUMBER, log_sd=POSITIVE):
 
     def event_law(self, rate: Scalar, count: int) -> Array:
         """The trapezoid rule in v, where `rate * S = log(1 + exp(v))^2`: no Poisson term is narrow in it."""
-        centre, sd = self["log_mean"] + mpmath.log(rate), mpmath.mpf(self["log_sd"])
-        depth = 45 if isinstance(rate, float) else 0.7 * mpmath.mp.prec
-        step = min(mpmath.mpf(4) / depth, 1.8 * sd / mpmath.sqrt(depth))
-        roots = [mpmath.exp((centre + way * sd * mpmath.sqrt(5 * depth)) / 2) for way in (-1, 1)]
-        highest = mpmath.sqrt(count) + mpmath.sqrt(2 * depth)
-        low, high = (int(mpmath.log(mpmath.expm1(min(root, highest))) / step) for root in roots)
+        own, depth = _functions(rate)
+        centre, sd = self["log_mean"] + own.log(rate), self["log_sd"]
+        step, highest = like(rate, mpmath.mpf(min(4 / depth, 1.8 * sd / depth**0.5))), count**0.5 + (2 * depth) ** 0.5
+        ends = [min(mpmath.exp((centre + way * sd * (5 * depth) ** 0.5) / 2), highest) for way in (-1, 1)]
+        low, high = (int(mpmath.log(mpmath.expm1(root)) / step) for root in ends)
         law = whole_numbers(rate, 0, count) * 0
         for j in range(low, high + 1):
-            root = mpmath.log1p(mpmath.exp(j * step))
-            weight = step * mpmath.npdf(2 * mpmath.log(root), centre, sd) * 2 / root / (1 + mpmath.exp(-j * step))
+            root = max(j, 0) * step + own.log1p(own.exp(-abs(j) * step))
             first, end = poisson_reach(root * root)
             if first < count:
-                law[first:end] += poisson(like(rate, root * root), min(end, count), first) * like(rate, weight)
+                score = (2 * own.log(root) - centre) / sd
+                weight = own.exp(-score * score / 2) / (sd * own.sqrt(2 * own.pi)) * -2 * own.expm1(-root) / root * step
+                law[first:end] += poisson(root * root, min(end, count), first) * weight
         return law
 
     def events_at_least(self, rate: Scalar, k: int) -> Scalar:
         """The chance that S outlasts the k-th event, by the trapezoid rule in the logarithm of that event's time."""
-        sd, depth, width = mpmath.mpf(self["log_sd"]), 0.7 * mpmath.mp.prec, 1 / mpmath.sqrt(k)
-        step, reach = min(2 * min(sd, width) / mpmath.sqrt(depth), 4 / depth), 2 * width * mpmath.sqrt(depth)
+        (own, depth), sd, width = _functions(rate), self["log_sd"], k**-0.5
+        step, reach = like(rate, mpmath.mpf(min(2 * min(sd, width) / depth**0.5, 4 / depth))), 2 * width * depth**0.5
         shifts = [j * step for j in range(-int((reach + 2 * depth / k) / step), int(reach / step))]
-        weights = [mpmath.exp(k * (x - mpmath.expm1(x))) for x in shifts]
-        gap = self["log_mean"] + mpmath.log(mpmath.mpf(rate) / k)
-        return like(rate, mpmath.fdot(weights, [mpmath.ncdf((gap - x) / sd) for x in shifts]) / mpmath.fsum(weights))
+        weights = [own.exp(k * (x - own.expm1(x))) for x in shifts]
+        gap = self["log_mean"] + own.log(rate / k)
+        chances = [own.erfc((x - gap) / (sd * own.sqrt(2))) / 2 for x in shifts]
+        return own.fsum(map(mul, weights, chances)) / own.fsum(weights)
 
     def size_biased(self) -> Law:
         return replace(self, fields=self.fields | {"log_mean": self["log_mean"] + self["log_sd"] ** 2})

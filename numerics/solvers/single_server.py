@@ -7,11 +7,13 @@ The orbit falls from i only by a retrial, and rises to i only during a service, 
     s_j = lambda P(j, idle) + (j + 1) sigma P(j + 1, idle).
 
 This takes the generating function's coefficients one by one, with no subtraction.
+Under a power tail, `P(i > k) ~ E(lambda S - k)^+ / (1 - rho)`.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import inf
 
 import mpmath
 import numpy as np
@@ -29,7 +31,7 @@ from orbitq.numerics.solvers.chain import GUARD_DIGITS, check_digits, summary, t
 from orbitq.numerics.solvers.cutoff import Truncated, first_cutoff, needed_cutoff
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.measures import rewards
-from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.solution import PowerTail, Solution, tail_warnings
 from orbitq.numerics.solvers.tails import STEEP, Tails
 from orbitq.numerics.solvers.twin import exponential_twin
 
@@ -115,6 +117,11 @@ def solve_single_server(
         if needed > top:
             rests = {average: beyond.remainder(solved.joint, reward) for average, reward in averaged.items()} | rests
         solution = summary(chain, solved, averaged, digits, rests)
+    if (shape := float(service.moments_below)) < inf:
+        least, load = float(rate) * service.double.kinks()[0], float(rate * service.mean)
+        constant = mpmath.mpf(least) ** shape / ((shape - 1) * (1 - load))
+        solution = replace(solution, power_tail=PowerTail(round(shape - 1, 12), float(constant)))
+        solution = replace(solution, warnings=(*solution.warnings, *tail_warnings(model, solution)))
     if needed <= top:
         return solution
     warning = f"{model.source}: the orbit's tail is too long to list in full; see the error estimate."

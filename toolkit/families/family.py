@@ -50,6 +50,8 @@ class Family:
 
     is_solved: ClassVar[bool] = False
     """Whether `solve` gives the measures. Otherwise they are simulated."""
+    falls_back_on_simulation: ClassVar[bool] = False
+    """Whether a search simulates a point that `solve` refuses, or skips it."""
 
     def __init__(self, model: Model, parameters: Parameters, obstacle: OrbitqError | None = None) -> None:
         """`obstacle` is what keeps the model from a family with more methods."""

@@ -13,6 +13,9 @@ import numpy as np
 from orbitq.families.family import AS_GIVEN, Family, Variation, check_order
 from orbitq.families.markov import OneOrbit
 from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.timed import TimedChain
+from orbitq.numerics.durations import Duration
+from orbitq.numerics.solvers.timed.solve import solve_timed
 from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import Real, rational
 from orbitq.language.expressions.parser import Scope
@@ -57,7 +60,7 @@ class _SingleServer(Family):
         check_order(order)
         queue, solution, source = self.queue, solve(), self.model.source
         found = moment_values(queue, order, digits or 16)
-        if mpmath.isinf(found.orbit_mean):
+        if mpmath.isinf(found.orbit_mean) and not solution.power_tail:
             cause = f"the mean orbit has no value: {found.reasons['orbit_mean']}"
             raise NotApplicableError(source, cause, "Use a service law with a finite variance.")
         number: Callable[[Real], Real] = float if digits is None else lambda value: value
@@ -123,6 +126,9 @@ class PhaseTypeService(_SingleServer, OneOrbit):
 class GeneralService(_SingleServer):
     def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
         law = partial(solve_single_server, self.model, self.parameters, digits)
+        if Duration(self.model.clocks["service"].law, self.parameters.values).moments_below <= 2:
+            self.require_stable()  # The mean orbit is infinite, so the levels past any cutoff count.
+            law = partial(solve_timed, TimedChain.of(self.model, self.parameters), digits)
         return self._with_moments(law, digits, 2 if order is None else order)
 
     def quick_law(self) -> Numbers | None:

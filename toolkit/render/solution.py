@@ -59,6 +59,9 @@ def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: boo
             | lists
             | ({"joint_factorial": pairs} if pairs else {})
         )
+    if solution.power_tail is not None:
+        tail = solution.power_tail._asdict()
+        document["power_tail"] = {key: json_number(value, None) for key, value in tail.items()}
     if attempts is not None:
         document["attempts"] = {"pmf": attempts.pmf.tolist(), "joint": attempts.joint.tolist()}
     return document | ({"joint": [numbers(row) for row in solution.joint]} if joint else {})
@@ -75,6 +78,8 @@ def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: boo
     )
     lines = [plain(model.name), paragraph(settings), "", "Orbit"]
     lines += table((key, number(value)) for key, value in orbit_values(solution).items())
+    if tail := solution.power_tail:
+        lines += ["", "Power tail", f"  P({i} > k) ~ {tail.constant:.6g} k^-{tail.exponent:.6g}"]
     if solution.measures:
         lines += ["", "Measures", *table((name, number(value)) for name, value in solution.measures.items())]
 

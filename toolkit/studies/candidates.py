@@ -9,8 +9,9 @@ from functools import reduce
 from itertools import pairwise
 from math import erf, hypot, inf, isnan, nan, sqrt
 
-from orbitq.families import classify
+from orbitq.families import Family, classify
 from orbitq.language.chains.explore import build_chain
+from orbitq.language.chains.timed import skeleton
 from orbitq.language.errors import (
     LimitError,
     ModelError,
@@ -25,6 +26,7 @@ from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import resolve, size_limits
 from orbitq.numerics.simulation.trust import RareEventWarning, ShortRunWarning
+from orbitq.numerics.solvers.solution import Solution
 from orbitq.studies.axes import Axis
 from orbitq.studies.journal import Line
 from orbitq.studies.landmarks import landmarks
@@ -113,6 +115,8 @@ class Judge:
         """For each comparison, the names of two measures: the gap between its sides, and their size."""
         self._solved = self._with_sides()
         self.settings, self.events, self.seed = settings, events, seed
+        self.may_simulate = True
+        """Noise would mislead a search over real values."""
         self.seen: dict[tuple[Fraction, ...], Candidate] = {}
 
     def _with_sides(self) -> Model:
@@ -156,8 +160,8 @@ class Judge:
         """Whether the model has a meaning with this one value changed. It need not be stable."""
         try:
             parameters = resolve(self.model, {**self.settings, name: value})
-            if classify(self.model, parameters).is_solved and not self.model.clocks:
-                build_chain(self.model, parameters)
+            if classify(self.model, parameters).is_solved or self.model.clocks:
+                build_chain(skeleton(self.model), parameters)
         except OrbitqError as error:
             return not isinstance(error, ModelError)
         return True
@@ -197,15 +201,24 @@ class Judge:
             self.seen[key] = self._judge(point, min(_FIRST_EVENTS, self.events))
         return self.seen[key]
 
+    def _exact(self, family: Family) -> Solution | None:
+        """None where the point is to be simulated."""
+        try:
+            return family.solve() if family.is_solved else None
+        except (LimitError, NotApplicableError):
+            if family.falls_back_on_simulation and self.may_simulate:
+                return None
+            raise
+
     def _judge(self, point: dict[str, Fraction], events: int) -> Candidate:
         try:
             family, precision = classify(self._solved, resolve(self._solved, {**self.settings, **point})), 0.0
-            if not family.is_solved:
+            if (solution := self._exact(family)) is None:
                 run = run_simulation(self._solved, family.parameters, events, None, self.seed, 0.95, False)
                 found = {name: (estimate.value, estimate.standard_error) for name, estimate in run.measures.items()}
                 warnings = tuple(text for text in run.warnings if not isinstance(text, RareEventWarning))
             else:
-                solution, events = family.solve(), 0
+                events = 0
                 found = {name: (value, 0.0) for name, value in solution.measures.items()}
                 warnings, precision = solution.warnings, min(max(solution.error_estimate, _ROUNDING), _ROUGHEST)
         except UnknownNameError:

@@ -77,6 +77,7 @@ def optimize_model(
     if real and judge.simulates({}):
         remedy = f"Give it a step, as in {next(iter(real))}=lo..hi:step."
         raise ModelError("--vary", "a simulated measure cannot be minimised over a real parameter", remedy)
+    judge.may_simulate = not real
     steps = {n: [a.low + k * a.step for k in range(a.size)] for n, a in axes.items() if a.step is not None}
     points = [dict(zip(steps, values, strict=True)) for values in product(*steps.values())]
     # An objective in the parameters alone, such as N, orders the points: the first that is feasible is the best.

@@ -97,8 +97,8 @@ class Extrapolation:
         found = [(term, rate, degree) for term, rate, degree in found if rate and degree > -_SHAPES]
         if not found:
             return []
-        lower = range(_SHAPES)
-        return [sum(rate * self._past(term, degree - k) for term, rate, degree in found) for k in lower]  # type: ignore[misc]
+        shapes = [[rate * self._past(term, degree - k) for k in range(_SHAPES)] for term, rate, degree in found]
+        return list(np.sum(shapes, axis=0))
 
     def _past(self, term: Term, degree: float) -> Floats:
         octaves = np.arange(_OCTAVES + len(self.laws))[:, None]
@@ -163,4 +163,6 @@ class Extrapolation:
         orbit = OrbitLaw(mean, variance, joint.sum(axis=1))
         found = Found(orbit, joint, [value for value, _ in phases], averages, max(errors))
         solution = reported(chain, found, None, beyond)
-        return replace(solution, power_tail=self._tail(), _central_moment=self._roughly)
+        cause = "the orbit's tail is too long to list in full, so averages are extrapolated; see the error estimate"
+        warnings = (*solution.warnings, f"{chain.model.source}: {cause}.")
+        return replace(solution, warnings=warnings, power_tail=self._tail(), _central_moment=self._roughly)

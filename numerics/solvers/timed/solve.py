@@ -12,7 +12,7 @@ from orbitq.language.chains.size import check_state_count
 from orbitq.language.chains.timed import TimedChain
 from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real
-from orbitq.language.expressions.tree import Apply, names
+from orbitq.language.expressions.tree import Apply
 from orbitq.language.laws import Law
 from orbitq.language.laws.gamma import General
 from orbitq.language.parameters import size_limits
@@ -23,7 +23,8 @@ from orbitq.numerics.solvers.measures import Reward
 from orbitq.numerics.solvers.solution import Solution, central_moment, tail_warnings
 from orbitq.numerics.solvers.timed.banded import Space
 from orbitq.numerics.solvers.timed.cut import CutLaw, timed_rewards
-from orbitq.numerics.solvers.timed.frozen import FarOrbit, Frozen
+from orbitq.numerics.solvers.timed.first_cutoff import first_cutoff
+from orbitq.numerics.solvers.timed.frozen import FarOrbit
 from orbitq.numerics.solvers.timed.graph import StackGraph
 from orbitq.numerics.solvers.timed.heavy import Extrapolation, divergence, far_degrees, orbit_power, power_tail
 from orbitq.numerics.solvers.timed.stability import require_stable
@@ -35,7 +36,7 @@ _MARGIN, _DEEP = 1e-16, 1e-130
 """Entries this far below the tolerance are dropped; `_DEEP` where a measure rests on rare states."""
 _TAME_DEGREE = 8
 _LONG_TAIL_LEVELS, _FEWEST_LEVELS = 16_384, 8
-_LONG_TAIL_WORK = 3e8
+_LONG_TAIL_WORK = 2e8
 _LONG_TAIL_GOAL, _LONG_TAIL_NEED = 1e-9, 1e-4
 
 
@@ -63,7 +64,7 @@ def rough_law(timed: TimedChain, max_states: int, most_work: float) -> Numbers:
     """The orbit's law to a few decimals, within these limits."""
     solver = _Solver(StackGraph(timed, {}), {}, max_states, most_work)
     solver.watched = [orbit_power(solver.graph, 0)]
-    return solver.converged(solver.double, solver.first_cutoff(), 1e-4 if solver.tails.is_long else 1e-8).law.pmf
+    return solver.converged(solver.double, solver.first, 1e-4 if solver.tails.is_long else 1e-8).law.pmf
 
 
 class _Attempt(NamedTuple):
@@ -91,9 +92,10 @@ class _Solver:
             key for key, own in averaged.items() if any(part[1] > _TAME_DEGREE for part in far_degrees(graph, own))
         ]
         self.margin = _DEEP if self.steep else _MARGIN
+        self.first = first_cutoff(self.far, averaged.values(), self.max_states // len(self.chain.phases))
 
     def solve(self, digits: int | None) -> Solution:
-        tolerance, top = tolerance_for(digits), self.first_cutoff()
+        tolerance, top = tolerance_for(digits), self.first
         if self.tails.is_long and digits is None:
             return self._long_tailed(top)
         # Doubles find the cutoff cheaply, and long floats then check it.
@@ -101,15 +103,6 @@ class _Solver:
         if digits is not None:
             found = self.converged(Precise(self.chain), found.space.top, tolerance)
         return self._summary(found, digits)
-
-    def first_cutoff(self) -> int:
-        """Past every threshold in the model and its measures."""
-        if self.chain.top is not None:
-            return self.chain.top
-        bands = [band for own in self.averaged.values() for band in own.phases]
-        thresholds = [first if last is None else last for first, last, _ in bands]
-        jump = max(abs(move.jump) for move in self.chain.moves)
-        return int(1.5 * max([self.chain.horizon, *thresholds])) + 30 * max(jump, 2)
 
     def _attempt(self, arithmetic: Arithmetic, top: int, tolerance: Real, cutoff: int | None = None) -> _Attempt:
         check_state_count(self.chain, top, self.max_states)
@@ -143,8 +136,7 @@ class _Solver:
     def _needed(self, found: _Attempt, tolerance: Real) -> int:
         law, shown = found.law, found.space.arithmetic.shown
         self._give_up_steep(found, tolerance)
-        needed = max(cutoff_for(law.by_level(own)[1], shown(tolerance), shown) for own in self.watched)
-        return needed or 2 * self._last_rise(found.space.top)
+        return max(cutoff_for(law.by_level(own)[1], shown(tolerance), shown) for own in self.watched)
 
     def _give_up_steep(self, found: _Attempt, tolerance: Real) -> None:
         """A measure is undetermined if it still has weight where the law has lost its digits."""
@@ -155,15 +147,6 @@ class _Solver:
                 if not weights[faint - faint // 10 :].sum() <= weights[:faint].sum() * float(tolerance) < inf:
                     self.beyond[average] = nan
                     self.watched.remove(self.averaged[average])
-
-    def _last_rise(self, top: int) -> int:
-        """The last level past `top` at which the orbit drifts up, so that no mode hides behind a valley; else 0."""
-        orbit = self.graph.model.orbit
-        if not any(orbit in names(move.rate) for move in self.far.moves):
-            return 0
-        levels = [top * factor for factor in (1e9, 1e6, 3e4, 2048, 512, 128, 64, 32, 16, 8, 4, 2)]
-        rising = (level for level in levels if any(one.drift > 0 for one in Frozen(self.far, level).motions()))
-        return int(next(rising, 0))
 
     def _summary(self, found: _Attempt, digits: int | None) -> Solution:
         slack = 2 + found.steps / 2
@@ -177,7 +160,7 @@ class _Solver:
     def _long_tailed(self, first: int) -> Solution:
         """Cutoffs rise while they are cheap, or while the error is large."""
         tolerance, best = tolerance_for(None), None
-        cutoff = 2 ** max(8, (2 * max(first, 8 * self._last_rise(_FEWEST_LEVELS))).bit_length())
+        cutoff = 2 ** max(8, (2 * first).bit_length())
         while True:
             try:
                 found = self._attempt(self.double, cutoff + cutoff // 8, tolerance, cutoff)
@@ -192,9 +175,9 @@ class _Solver:
             is_costly = found.space.work > _LONG_TAIL_WORK or cutoff >= _LONG_TAIL_LEVELS
             if best and best.error_estimate < (_LONG_TAIL_NEED if is_costly else _LONG_TAIL_GOAL):
                 return best
-            if best and (found.space.work > 20 * _LONG_TAIL_WORK or cutoff >= 2 * _LONG_TAIL_LEVELS):
+            if best and (found.space.work > 15 * _LONG_TAIL_WORK or cutoff >= 2 * _LONG_TAIL_LEVELS):
                 return best
-            cutoff *= 4 if 16 * found.space.work < _LONG_TAIL_WORK else 2
+            cutoff *= 4 if 16 * found.space.work < 2 * _LONG_TAIL_WORK else 2
 
     def _extrapolated(self, found: _Attempt, cutoff: int) -> Solution | None:
         lower = [cutoff >> k for k in range(8, 0, -1) if cutoff >> k >= max(_FEWEST_LEVELS, 2 * self.chain.horizon)]

@@ -21,7 +21,7 @@ _QUICK_STATES, _QUICK_WORK = 200_000, 1e9
 
 
 class Solving(TimedFamily):
-    is_solved = True
+    is_solved = falls_back_on_simulation = True
 
     def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
         check_order(order or 0)
