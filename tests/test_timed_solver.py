@@ -12,6 +12,7 @@ from orbitq.language.errors import LimitError, NotApplicableError, UnstableError
 from orbitq.language.parameters import resolve
 from orbitq.numerics.references.expansion import phase_type_model
 from orbitq.numerics.solvers.timed.stability import is_stable
+from orbitq.render.solution import solution_json, solution_text
 
 ERLANG = {"law": "erlang", "stages": 2, "rate": 4}
 FIXED = {"law": "deterministic", "time": 1}
@@ -324,3 +325,65 @@ def test_a_measure_that_outgrows_the_law_gets_no_number():
 def test_a_job_that_is_too_large_is_refused():
     with pytest.raises(LimitError, match="levels"):
         orbitq.solve(queue(FIXED, retrial="1e-9 * i"))
+
+
+def test_a_general_arrival_clock_with_classical_retrials():
+    arrivals = {"arrival": {"when": "n == 0", "clock": "calls", "then": "n = 1"}}
+    arrivals["blocked"] = {"when": "n == 1", "clock": "calls", "then": "i += 1"}
+    moves = arrivals | {"retry": move("n == 0", "i / 4", "n = 1, i -= 1"), "done": move("n == 1", 6, "n = 0")}
+    model = orbitq.Model(state={"i": "0..", "n": "0..1"}, clocks={"calls": ERLANG}, transitions=moves)
+    assert_agree(orbitq.solve(model), orbitq.solve(phase_type_model(model)))
+
+
+def test_a_second_mode_behind_a_valley_is_found():
+    model = queue(ERLANG, 1, retrial="5", blocked=move("n == 1", "0.5 + 3 * exp(-((i - 400)/150)^2)", "i += 1"))
+    assert_agree(orbitq.solve(model), orbitq.solve(phase_type_model(model)))
+
+
+@pytest.mark.slow
+def test_the_tail_under_long_repairs_and_a_long_first_vacation():
+    """Repairs nest in services, and vacations begin only when the orbit is empty."""
+    model = orbitq.Model(
+        state={"i": "0..", "n": "0..2", "f": "0..1"},
+        clocks={
+            "service": FIXED | {"running": "n == 1", "paused": "f == 1"},
+            "repair": pareto(2.5) | {"running": "f == 1"},
+            "vacation": pareto(2.5) | {"running": "n == 2"},
+        },
+        transitions={
+            "arrival": move("n == 0", 0.4, "n = 1"),
+            "blocked": move("n > 0", 0.4, "i += 1"),
+            "retry": move("n == 0", "i", "n = 1, i -= 1"),
+            "done": {"clock": "service", "then": "n = 2 * (i == 0)"},
+            "back": {"clock": "vacation", "then": "n = 0"},
+            "fail": move("n == 1 and f == 0", 0.25, "f = 1"),
+            "mend": {"clock": "repair", "then": "f = 0"},
+        },
+        measures={"down": "P(f == 1)", "long": "rate(mend) + rate(back)"},
+    )
+    found = orbitq.solve(model)
+    assert abs(found.measures["down"] - 0.1) <= found.error_estimate < 1e-4
+    constant = found.measures["long"] / 0.4 * 0.24**2.5 / 1.5 / 0.5
+    assert found.power_tail == pytest.approx((1.5, constant), rel=1e-6)
+
+
+def test_the_command_prints_the_power_tail():
+    model = orbitq.Model(queue={"arrivals": 0.5, "service": pareto(1.8), "retrial": 0.7})
+    found = orbitq.solve(model)
+    document = solution_json(model, found, None, joint=False)
+    assert document["power_tail"]["exponent"] == 0.8 and document["orbit"]["mean"] is None
+    assert "P(i > k) ~ 0.166785 k^-0.8" in solution_text(model, found, None, joint=False)
+
+
+def test_a_search_solves_where_it_can_and_simulates_elsewhere(monkeypatch):
+    model = queue(FIXED)
+    best = orbitq.optimize(model, vary={"lambda": "0.1..0.9"}, minimize="(busy - 0.4)^2")
+    assert best.best["lambda"] == pytest.approx(0.4, abs=1e-6) and not best.simulated
+    monkeypatch.setattr("orbitq.numerics.solvers.timed.solve._MAX_STATES", 10)
+    best = orbitq.optimize(model, vary={"lambda": "0.2..0.6:0.2"}, minimize="(busy - 0.4)^2")
+    assert best.best["lambda"] == pytest.approx(0.4) and best.simulated
+
+
+def test_a_grid_marks_the_unstable_points():
+    rows = orbitq.solve_grid(queue(FIXED), grid={"lambda": [0.5, 1.5]}).rows
+    assert rows[0].measures["busy"] == pytest.approx(0.5) and rows[1].unstable

@@ -121,6 +121,12 @@ class Hyperexponential(PhaseType, name="hyperexponential", probabilities=LIST, r
         size = len(self["rates"])
         return Passage(texts["probabilities"], [["0"] * size] * size, texts["rates"])
 
+    def survival(self, times: Array) -> Array:
+        return np.exp(-np.outer(times, self["rates"])) @ self["probabilities"]
+
+    def density(self, times: Array) -> Array:
+        return np.exp(-np.outer(times, self["rates"])) @ np.multiply(self["probabilities"], self["rates"])
+
     def moment(self, k: int, algebra: Algebra) -> Scalar:
         return factorial(k) * sum(q / rate**k for q, rate in zip(self["probabilities"], self["rates"], strict=True))
 

@@ -134,7 +134,8 @@ class Banded:
 
     def add_to(self, values: Numbers, frame: Frame, first: int = 0) -> None:
         """`values` has the frame's rows from the level `first`."""
-        own = self.values[np.minimum(np.arange(first, first + len(values)), len(self.values) - 1)]
+        if len(own := self.values[first : first + len(values)]) < len(values):
+            own = self.values[np.minimum(np.arange(first, first + len(values)), len(self.values) - 1)]
         band = values[:, :, self.low - frame.low : self.low - frame.low + self.width]
         if (self.sources, self.targets) == (frame.sources, frame.targets):
             band += own

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from orbitq.language.expressions.tree import names
 from orbitq.numerics.solvers.measures import Reward
 from orbitq.numerics.solvers.timed.frozen import FarOrbit, Frozen
+from orbitq.numerics.solvers.timed.quadrature import ROUGH
 
 _LEVELS = [2**k for k in (40, 30, 24, 20, 17, 15, 13, 12, 11, 10, 9, 8, 7, 6)]
 
@@ -24,7 +25,9 @@ def first_cutoff(far: FarOrbit, rewards: Iterable[Reward], highest: int) -> int:
     for level in _LEVELS if is_varying else _LEVELS[:1]:
         if 2 * level < top or level < chain.horizon:
             break
-        motions = list(Frozen(far, level).motions())
+        motions = list(Frozen(far, level, ROUGH).motions())
+        if not all(one.up < 0.99 * one.down for one in motions):
+            motions = list(Frozen(far, level).motions())
         steepest = max([steepest, *(-one.drift / (one.up + one.down) for one in motions if one.down)])
         if any(one.drift > 0 for one in motions):
             top = max(top, 2 * level)

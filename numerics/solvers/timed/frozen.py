@@ -12,7 +12,7 @@ from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.timed.banded import Banded, Frame, Space
 from orbitq.numerics.solvers.timed.graph import StackGraph
-from orbitq.numerics.solvers.timed.quadrature import time_integrals
+from orbitq.numerics.solvers.timed.quadrature import FULL, Accuracy, time_integrals
 from orbitq.numerics.solvers.timed.timers import Generator, Integrals, Method, Occupancy, Regenerations
 
 _TINY = 1e-200
@@ -43,7 +43,7 @@ class FarOrbit:
     def __init__(self, graph: StackGraph) -> None:
         self.graph, self.double = graph, Double(graph.timed.chain)
         self.moves = [move for move in graph.chain.moves if move.last is None]
-        self.known: dict[tuple[str, bytes], tuple[Floats, Floats]] = {}
+        self.known: dict[tuple[str, bytes, Accuracy], tuple[Floats, Floats]] = {}
         """The integrals of the timers, most of which are the same at every level."""
 
     @cached_property
@@ -66,8 +66,8 @@ class FarOrbit:
 
 
 class Frozen(Method):
-    def __init__(self, far: FarOrbit, level: float) -> None:
-        self.far, self.graph, self.level = far, far.graph, level
+    def __init__(self, far: FarOrbit, level: float, accuracy: Accuracy = FULL) -> None:
+        self.far, self.graph, self.level, self.accuracy = far, far.graph, level, accuracy
         self.space = Space(far.double, 0, _TINY, far.graph.model.source)
         rates = {move.rate for move in far.moves} | {1}
         self._rates = {rate: far.double.at_levels(rate, np.array([level]))[0] for rate in rates}
@@ -101,8 +101,8 @@ class Frozen(Method):
 
     def integrals(self, clock: str, generator: Generator) -> Integrals:
         rates = np.column_stack([square(generator.within), generator.leaving.row_sums()[0]])
-        if (key := (clock, rates.tobytes())) not in self.far.known:
-            self.far.known[key] = time_integrals(self.graph.duration(clock), rates)
+        if (key := (clock, rates.tobytes(), self.accuracy)) not in self.far.known:
+            self.far.known[key] = time_integrals(self.graph.duration(clock), rates, self.accuracy)
         ending, staying = (self._banded(matrix, generator.within.sources) for matrix in self.far.known[key])
         return Integrals(ending, staying)
 

@@ -32,7 +32,7 @@ from orbitq.numerics.solvers.timed.timers import Regenerations
 from orbitq.numerics.solvers.timed.uniformisation import Uniformisation
 
 _MAX_STATES = 4_000_000
-_MARGIN, _DEEP = 1e-16, 1e-130
+_MARGIN, _DEEP = 1e-12, 1e-130
 """Entries this far below the tolerance are dropped; `_DEEP` where a measure rests on rare states."""
 _TAME_DEGREE = 8
 _LONG_TAIL_LEVELS, _FEWEST_LEVELS = 16_384, 8
@@ -119,7 +119,7 @@ class _Solver:
         return CutLaw.of(chain.method, chain.occupancy(self.graph.reached(top)))
 
     def _rests_on_rare_states(self, found: _Attempt) -> bool:
-        least = found.space.tiny / found.space.arithmetic.roundoff * 1e4
+        least = found.space.tiny * 1e16
         return any(own.parts and found.law.by_level(own)[1].sum() < least for own in self.watched)
 
     def converged(self, arithmetic: Arithmetic, top: int, tolerance: Real) -> _Attempt:

@@ -137,7 +137,7 @@ def _polynomials(step: Banded, weights: Numbers) -> list[Banded]:
     """`sum weights[n] P^n` for each row of weights, by Horner's rule in `P^m` (Paterson and Stockmeyer, 1973)."""
     space, count = step.space, weights.shape[1]
     powers, leap = [space.identity(step.sources)], step
-    while len(powers) < isqrt(2 * count) and 4 * len(powers) * leap.values.size < space.max_entries:
+    while len(powers) < isqrt(2 * count) and 2 * len(powers) * leap.values.size < space.max_entries:
         powers.append(leap)
         leap = step @ leap
     frame, length = Frame.around(powers), len(powers)
