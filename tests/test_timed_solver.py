@@ -73,7 +73,7 @@ def random_model(seed, draw_law):
 
     top = some(None, None, None, 9)
     room = f" and i < {top - 1}" if top else ""
-    arrivals = f"{rate(0.2)} * {some('1', '(1 + m)', f'(12 - i)/8' if top else '(1 + 1/(1 + i))')}"
+    arrivals = f"{rate(0.2)} * {some('1', '(1 + m)', '(12 - i)/8' if top else '(1 + 1/(1 + i))')}"
     clocks = {
         "service": draw_law(draw) | {"running": "n == 1", "paused": "f > 0"},
         "repair": draw_law(draw) | {"running": "f > 0", "paused": "f == 2"},
@@ -193,7 +193,9 @@ def batch_mean(second):
     return (load**2 * second + load / size) / (2 * (1 - load)) + rate * (load + size - 1) / (1 - load) * 10 / 7
 
 
-@pytest.mark.parametrize(("law", "mean", "second"), LAWS, ids=lambda one: one["law"] if isinstance(one, dict) else "")
+@pytest.mark.parametrize(
+    ("law", "mean", "second"), [*LAWS[:6], *(pytest.param(*one, marks=pytest.mark.slow) for one in LAWS[6:])]
+)
 def test_the_error_estimate_covers_the_mean_with_batches(law, mean, second):
     found = orbitq.solve(batches(law))
     assert abs(found.orbit.mean - batch_mean(second)) <= found.error_estimate
@@ -251,7 +253,9 @@ def test_outgoing_calls():
 
 
 def collisions(law, rate):
-    return queue(law, rate, blocked=move("n == 1", "lambda", "n = 0, i += 2"), hit=move("n == 1", "0.7 * i", "n = 0, i += 1"))
+    return queue(
+        law, rate, blocked=move("n == 1", "lambda", "n = 0, i += 2"), hit=move("n == 1", "0.7 * i", "n = 0, i += 1")
+    )
 
 
 def test_stability_at_the_edge():
@@ -375,6 +379,7 @@ def test_the_command_prints_the_power_tail():
     assert "P(i > k) ~ 0.166785 k^-0.8" in solution_text(model, found, None, joint=False)
 
 
+@pytest.mark.slow
 def test_a_search_solves_where_it_can_and_simulates_elsewhere(monkeypatch):
     model = queue(FIXED)
     best = orbitq.optimize(model, vary={"lambda": "0.1..0.9"}, minimize="(busy - 0.4)^2")

@@ -14,17 +14,17 @@ from orbitq.families.family import AS_GIVEN, Family, Variation, check_order
 from orbitq.families.markov import OneOrbit
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.timed import TimedChain
-from orbitq.numerics.durations import Duration
-from orbitq.numerics.solvers.timed.solve import solve_timed
 from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import Real, rational
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import substitute
 from orbitq.language.laws import parse_law
 from orbitq.language.parameters import Parameters
+from orbitq.numerics.durations import Duration
 from orbitq.numerics.solvers.arithmetic import Numbers
 from orbitq.numerics.solvers.single_server import short_law, solve_single_server, stable_service
 from orbitq.numerics.solvers.solution import OrbitLaw, Solution
+from orbitq.numerics.solvers.timed.solve import solve_timed
 
 if TYPE_CHECKING:
     from orbitq.codegen.plans.plan import Plan

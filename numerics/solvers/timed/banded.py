@@ -140,7 +140,10 @@ class Banded:
         if (self.sources, self.targets) == (frame.sources, frame.targets):
             band += own
         elif own.size:
-            sources, targets = np.searchsorted(frame.sources, self.sources), np.searchsorted(frame.targets, self.targets)
+            sources, targets = (
+                np.searchsorted(frame.sources, self.sources),
+                np.searchsorted(frame.targets, self.targets),
+            )
             band.transpose(1, 3, 0, 2)[np.ix_(sources, targets)] += own.transpose(1, 3, 0, 2)
 
     def __add__(self, other: "Banded") -> "Banded":

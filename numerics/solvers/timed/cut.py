@@ -12,7 +12,7 @@ from orbitq.numerics.solvers.timed.timers import Method, Occupancy
 
 
 def timed_rewards(timed: TimedChain) -> dict[Apply, Reward]:
-    """The rate of a clock's transition is a reward on the ends of timers. Their phases are numbered after the others."""
+    """A clock's transition is counted on the ends of timers, whose phases are numbered after the others."""
     found, count = rewards(timed.chain), len(timed.chain.phases)
     for average, reward in found.items():
         if average.op == "rate" and average.args[0] in timed.clock_of:

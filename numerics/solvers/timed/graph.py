@@ -29,7 +29,7 @@ class Node(NamedTuple):
 
 
 class StackGraph:
-    """Its moves join nodes. `moves` have rates, and `ends` have the probabilities with which a timer's end takes them."""
+    """Its moves join nodes. `moves` have rates, and `ends` have the chances that a timer's end takes them."""
 
     def __init__(self, timed: TimedChain, laws: Mapping[str, Law]) -> None:
         self.timed, self.model, self.values = timed, timed.model, timed.parameters.values

@@ -44,7 +44,9 @@ def _growth(graph: StackGraph, node: Node) -> tuple[float, float]:
     try:
         with mpmath.workdps(80):
             own, orbit = substitute(node, graph.values), graph.model.orbit
-            near, beside, far = (precise(own, {orbit: mpmath.mpf(k)}) for k in (_FARTHEST, _FARTHEST + 1, 2 * _FARTHEST))
+            near, beside, far = (
+                precise(own, {orbit: mpmath.mpf(k)}) for k in (_FARTHEST, _FARTHEST + 1, 2 * _FARTHEST)
+            )
             degree = float(mpmath.log(abs(far / near), 2)) if near and far else -inf
     except TooLargeError:
         return inf, nan
@@ -148,7 +150,10 @@ class Extrapolation:
     def solution(self, averaged: Mapping[Apply, Reward]) -> Solution | None:
         """None if an average that must be finite has not settled."""
         chain, (whole, doubt) = self.graph.timed.chain, self._whole
-        (mean, mean_error), (variance, variance_error) = self.average(orbit_power(self.graph, 1)), self.central_moment(2)
+        (mean, mean_error), (variance, variance_error) = (
+            self.average(orbit_power(self.graph, 1)),
+            self.central_moment(2),
+        )
         phases = [self.average(Reward([part])) for part in orbit_power(self.graph, 0).parts]
         if np.isnan(phases).any() or (not self.tails.is_unknown and isnan(mean + variance)):
             return None

@@ -1,8 +1,8 @@
 """What a lognormal or Pareto time does to the tail of the orbit.
 
 The orbit gets large through one long timer, if nothing can drop that timer and the orbit drifts up while it runs.
-Let such timers begin at the rate nu, and need the time t(k) to raise the orbit to k. The orbit then passes k at the rate
-`nu P(S > t(k))`, once on its way up and once on its way down, and each time stays for the inverse of its drift.
+Let such timers begin at the rate nu, and need the time t(k) to raise the orbit to k. The orbit then passes k at the
+rate `nu P(S > t(k))` on its way up and again on its way down, and each time stays for the inverse of its drift.
 """
 
 from collections.abc import Iterator, Sequence

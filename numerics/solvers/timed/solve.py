@@ -1,6 +1,7 @@
 """The exact stationary law of a timed chain: the cutoff rises until nothing that is reported feels it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import inf, nan
@@ -91,7 +92,7 @@ class _Solver:
         self.steep = [
             key for key, own in averaged.items() if any(part[1] > _TAME_DEGREE for part in far_degrees(graph, own))
         ]
-        self.margin = _DEEP if self.steep else _MARGIN
+        self.margin, self.may_deepen = _DEEP if self.steep else _MARGIN, not self.steep
         self.first = first_cutoff(self.far, averaged.values(), self.max_states // len(self.chain.phases))
 
     def solve(self, digits: int | None) -> Solution:
@@ -110,9 +111,11 @@ class _Solver:
         method = Uniformisation(self.graph, space)
         chain = Regenerations(method, range(len(self.graph.nodes)))
         found = _Attempt(chain, self._cut(chain, cutoff or top), method.steps)
-        if self.margin > _DEEP and self._rests_on_rare_states(found):
-            self.margin = _DEEP
-            return self._attempt(arithmetic, top, tolerance, cutoff)
+        if self.may_deepen and self._rests_on_rare_states(found):
+            self.margin, self.may_deepen = _DEEP, False
+            with suppress(LimitError):  # the error estimate covers what was dropped
+                return self._attempt(arithmetic, top, tolerance, cutoff)
+            self.margin = _MARGIN
         return found
 
     def _cut(self, chain: Regenerations, top: int) -> CutLaw:

@@ -1,6 +1,6 @@
 """A timer's integrals at every level, by uniformisation.
 
-With theta the greatest outflow, `P = I + A / theta`, and N the events of a Poisson process of that rate within the timer,
+With theta the greatest outflow, `P = I + A / theta`, and N the Poisson events of that rate within the timer,
 
     E = sum P(N = n) P^n,    U = sum P(N > n) P^n / theta.
 
