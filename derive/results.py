@@ -63,6 +63,11 @@ class SlowRetrial:
         return None if self.variance is None else [self.variance]
 
 
+class GaussianValues(NamedTuple):
+    fixed_point: float
+    variance: float
+
+
 class GammaValues(NamedTuple):
     critical: float
     shape: float

@@ -1,7 +1,7 @@
 """The value of any derived formula in mpmath, by walking its tree."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache, partial
 
 import mpmath
 import sympy
@@ -9,8 +9,8 @@ from sympy.core.function import AppliedUndef
 
 from orbitq.derive.algebra.convert import Holds
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.quadrature import Antiderivative, integral, nested_integral
 from orbitq.derive.algebra.special import FUNCTIONS
-from orbitq.language.errors import LimitError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.special import PRECISE
 from orbitq.language.expressions.tree import COMPARISONS
@@ -33,17 +33,23 @@ _OPERATIONS: dict[type, Callable[..., Real]] = {
 }
 _SWITCHES = (sympy.Piecewise, Holds, AppliedUndef)
 """Where an indicator or a probability is zero, the rate beside it need not be defined."""
-_TOLERANCE = 1e-13
 _CONSTANTS = {sympy.true: 1, sympy.false: 0, sympy.I: mpmath.j, sympy.E: mpmath.e, sympy.oo: mpmath.inf}
 
 
 def numeric(
-    formula: Formula, values: Mapping[str, Real], functions: Mapping[str, Callable[..., Real]], unit: Real = 1
+    formula: Formula,
+    values: Mapping[str, Real],
+    functions: Mapping[str, Callable[..., Real]],
+    unit: Real = 1,
+    inner: dict[Formula, Antiderivative] | None = None,
 ) -> Real:
-    """A condition is 1 or 0, and what is undefined is NaN. `unit` is the scale of an integral to infinity."""
+    """A condition is 1 or 0, and what is undefined is NaN. `unit` is the scale of an integral to infinity.
 
-    def along(inner: Formula, variable: Formula) -> Callable[[Real], Real]:
-        return lambda at: numeric(inner, {**values, variable.name: at}, functions, unit)
+    Within an integral, `inner` has the antiderivatives of the integrands that do not depend on its variable.
+    """
+
+    def along(part: Formula, variable: Formula) -> Callable[[Real], Real]:
+        return lambda at: numeric(part, {**values, variable.name: at}, functions, unit)
 
     @cache
     def value(part: Formula) -> Real:
@@ -60,11 +66,18 @@ def numeric(
         if part.is_Derivative:
             variable = part.variables[0]
             return mpmath.diff(along(part.expr, variable), value(variable), int(part.derivative_count))
+        if part.func is sympy.Integral and inner and part.function in inner:
+            _, low, high = part.limits[0]
+            return inner[part.function](value(high)) - inner[part.function](value(low))
+        if part.func is sympy.Integral and part.function.has(sympy.Integral) and not part.has(sympy.oo):
+            inputs = frozenset((symbol.name, values[symbol.name]) for symbol in part.free_symbols)
+            calls = frozenset((call.name, functions[call.name]) for call in part.atoms(AppliedUndef))
+            return _nested(part, inputs, calls)
         if part.func in (sympy.Sum, sympy.Product, sympy.Integral):
             *rest, (variable, low, high) = part.args
             term = along(part.func(*rest) if len(rest) > 1 else rest[0], variable)
             if part.func is sympy.Integral:
-                return _integral(term, value(low), value(high), unit)
+                return integral(term, value(low), value(high), unit)
             terms = (term(mpmath.mpf(k)) for k in range(int(value(low)), int(value(high)) + 1))
             return mpmath.fsum(terms) if part.func is sympy.Sum else mpmath.fprod(terms)
         operation = functions[part.func.__name__] if isinstance(part, AppliedUndef) else _OPERATIONS[part.func]
@@ -76,35 +89,16 @@ def numeric(
         return mpmath.nan
 
 
-def _integral(function: Callable[[Real], Real], low: Real, high: Real, unit: Real) -> Real:
-    """Over a finite range the nodes keep clear of the ends, where the integrand may be 0/0 or infinite."""
-    if mpmath.isinf(high):
-        return unit * mpmath.quad(lambda t: function(low + unit * t), [0, high])
-    area, error = _gauss(function, [low, high])
-    if error > _TOLERANCE * min(abs(area), 1):
-        (left, one), (right, other) = (_from_end(function, end, (low + high) / 2) for end in (low, high))
-        area, error = (left - right, one + other) if one + other < error else (area, error)
-    if error > _TOLERANCE * max(abs(area), 1):
-        raise LimitError("reference", "an integral in the formula converges too slowly", "")
-    return area
+@lru_cache(maxsize=32)
+def _nested(
+    outer: Formula, inputs: frozenset[tuple[str, Real]], calls: frozenset[tuple[str, Callable[..., Real]]]
+) -> Real:
+    """It is slow, and several results hold the same one."""
+    values, functions, (variable, *ends) = dict(inputs), dict(calls), outer.limits[0]
 
+    def at(part: Formula, name: str, point: Real) -> Real:
+        return numeric(part, {**values, name: point}, functions, inner=inner)
 
-def _gauss(function: Callable[[Real], Real], points: list[Real]) -> tuple[Real, Real]:
-    area, error = mpmath.quad(function, points, method="gauss-legendre", maxdegree=6, error=True)
-    return area, error
-
-
-def _from_end(function: Callable[[Real], Real], end: Real, middle: Real) -> tuple[Real, Real]:
-    """An integral and its error, in the logarithm t of the distance to `end`. There a power becomes an exponential."""
-
-    def stretched(t: Real) -> Real:
-        step = (middle - end) * mpmath.exp(-t)
-        return function(end + step) * step
-
-    depth = mpmath.mp.dps
-    area, error = _gauss(stretched, [0, depth / 8, depth])
-    before, last = stretched(depth - 1), stretched(depth)
-    if not abs(last) < abs(before):
-        return area, mpmath.inf
-    rest = last and last / mpmath.log(abs(before / last))
-    return area + rest, error + abs(rest) * mpmath.exp(-depth)
+    parts = (part for part in outer.function.atoms(sympy.Integral) if not part.function.has(variable))
+    inner = {part.function: Antiderivative(partial(at, part.function, part.variables[0].name)) for part in parts}
+    return nested_integral(partial(at, outer.function, variable.name), *(numeric(end, values, {}) for end in ends))

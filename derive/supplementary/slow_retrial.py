@@ -1,8 +1,9 @@
 """Slow retrials: the cycle with `x = sigma * i` held. A rate that reads the orbit brings x into the transforms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
+from math import isfinite
 
 import mpmath
 import sympy
@@ -12,7 +13,7 @@ from orbitq.derive.algebra.roots import positive_roots
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.slow_retrial.limit import NO_ROOT
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, limit_of
-from orbitq.derive.results import FixedPoint, SlowRetrial
+from orbitq.derive.results import FixedPoint, GaussianValues, SlowRetrial
 from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.signs import Signed
@@ -70,11 +71,22 @@ class SlowLimit:
                 return self.algebra.replaced(term, self.x, self.root)
         return self.algebra.replaced(term, self.x, self.kappa)
 
-    def variance(self) -> Term:
-        """`b / (-2 a')`, in which `E C` cancels, since a is zero."""
+    @cached_property
+    def _variance(self) -> Term:
+        """`b / (-2 a')` at a root x, where `E C` cancels."""
         if not (slope := derivative(self.cycle.change, self.x, self.setting)):
             raise NoClosedFormError(cause="the drift is constant")
-        return self.at_the_root(self.cycle.square / (-2 * slope))
+        return self.cycle.square / (-2 * slope)
+
+    def variance(self) -> Term:
+        return self.at_the_root(self._variance)
+
+    def values(self, points: Iterable[FixedPoint] | None) -> GaussianValues:
+        if len(stable := [point.x for point in points or () if point.stable]) != 1:
+            raise self.setting.symbolic.declined("the drift has no single stable root at these values")
+        if not isfinite(variance := float(self.setting.values.along(self._variance, self.x)(stable[0]))):
+            raise MomentError(cause="it needs a moment of a clock's law that is infinite")
+        return GaussianValues(stable[0], variance)
 
     def fixed_points(self, values: Values) -> tuple[FixedPoint, ...]:
         change = values.along(self.cycle.change, self.x)

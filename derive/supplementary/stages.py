@@ -138,8 +138,11 @@ class TimedStages(Stages):
 
     def _cautions(self, order: int) -> Iterator[str]:
         yield from cautions.of_regimes(self.slow_retrial.fixed_points)
-        if self.heavy_load.values is not None:
-            yield from cautions.of_the_shape(self.heavy_load.values.shape)
+        if (limit := self.heavy_load.values) is not None:
+            with suppress(NotApplicableError):
+                if limit.shape > 0:
+                    self.correction_terms()  # with no second order, there is nothing to warn of
+                yield from cautions.of_the_shape(limit.shape)
 
     # Exact results
 

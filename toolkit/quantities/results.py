@@ -1,16 +1,20 @@
 """`Results`: every quantity of one derivation, each with its formula or reason, and its verdict."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 from orbitq.families.family import Family, check_order
-from orbitq.language.errors import LimitError, NotApplicableError, OverBudgetError, Reason
+from orbitq.language.errors import LimitError, NotApplicableError, OrbitqError, OverBudgetError, Reason
 from orbitq.language.parameters import size_limits
 from orbitq.numerics.references.convergence import Check, Outcome
-from orbitq.quantities import quantities
+from orbitq.quantities import by_path, quantities
 from orbitq.quantities.checking import check
 from orbitq.quantities.quantity import Found, Quantity, Request
 from orbitq.quantities.trials import Bench
+
+_PRINTED = 1e-8
+"""Numbers are given only if the solver has this many digits, and nothing to warn of."""
 
 
 class Results:
@@ -42,6 +46,21 @@ class Results:
     def listed(self) -> dict[Quantity, Found | Reason]:
         return {q: self.of(q) for q in quantities() if q.is_listed(self.stages, self.request)}
 
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        """With general times, the exact solver's values of the results that have no formula in the parameters alone."""
+        if self.stages.has_generator:
+            return {}
+        formulas: dict[str, Found] = {name: self.of(by_path(name)) for name in ("orbit.mean", "orbit.variance")}
+        formulas |= {f"measures.{name}": f for name, f in self.of(by_path("measures")).formulas.items()}
+        lacking = [path for path, f in formulas.items() if isinstance(f, Reason | None) or f.has(*self.stages.unknowns)]
+        with suppress(OrbitqError):
+            if lacking and not (solution := self.family.solve()).warnings:
+                values = {"orbit.mean": solution.orbit.mean, "orbit.variance": solution.orbit.variance}
+                values |= {f"measures.{name}": value for name, value in solution.measures.items()}
+                return {path: values[path] for path in lacking if solution.error_estimate < _PRINTED}
+        return {}
+
     def check_of(self, quantity: Quantity) -> Check | None:
         """None if there is no result to check."""
         found = self.of(quantity)
@@ -62,10 +81,10 @@ class Results:
         """Among them are the checks that the exact solver converges to each limit."""
         if not self.is_checked:
             return []
-        by_path = {quantity.path: found for quantity, found in self._pointwise.items()}
-        kept = [by_path[path] for path in self.stages.labels if path in by_path]
+        of_path = {quantity.path: found for quantity, found in self._pointwise.items()}
+        kept = [of_path[path] for path in self.stages.labels if path in of_path]
         worst = sorted(kept, key=lambda one: ("disagrees", "inconclusive", "unchecked", "agrees").index(one.verdict))
-        return self.family.headline_checks(by_path) + [replace(one, name="keep") for one in worst[:1]]
+        return self.family.headline_checks(of_path) + [replace(one, name="keep") for one in worst[:1]]
 
     @cached_property
     def checks(self) -> dict[Quantity, Check]:

@@ -31,6 +31,9 @@ def _sections(results: Results, page: Page) -> Iterator[Block]:
         if own := [quantity for quantity in results.listed if quantity.section is section]:
             page.begin(section)
             blocks = list(map(page.spelled, _section(section, own, results, page)))
+            if section is Section.EXACT and results.numbers:
+                values = (f"{path.partition('.')[2]} {value:.8g}" for path, value in results.numbers.items())
+                blocks.append(page.text("At @, the exact solver gives: @.", page.values, ", ".join(values)))
             yield from [Heading(section.title), *blocks] if blocks else ()
     if results.stages.labels:
         yield Heading("How each is known")

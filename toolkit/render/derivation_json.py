@@ -52,6 +52,7 @@ def derivation_json(results: Results) -> dict[str, Any]:
             document |= {group: None, f"{group}_reason": next(filter(None, document[group].values()))}
     return document | {
         "provisos": [page.written(proviso._asdict()) for proviso in page.provisos(*_exact_formulas(results))],
+        "numbers": results.numbers,
         "labels": stages.labels,
         "checked": results.verdicts,
         "self_check": list(map(asdict, results.reported)),
