@@ -35,4 +35,5 @@ class Checking(TimedFamily):
 
         if self.timed.chain.top is not None:
             return []
-        return [one for one in (checks.get("stability"), slow_retrial_check(self), heavy_load_check(self)) if one]
+        limits = slow_retrial_check(self), heavy_load_check(self, self.approach)
+        return [check for check in (checks.get("stability"), *limits) if check is not None]

@@ -4,13 +4,12 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from math import isfinite
-from typing import TYPE_CHECKING
 
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.chain import fresh_symbol
-from orbitq.families.convergence import follow_heavy_load, follow_slow_retrials
-from orbitq.families.family import Variation
+from orbitq.families.convergence import Approaches, follow_heavy_load, follow_slow_retrials
+from orbitq.families.family import Family, Variation
 from orbitq.language.errors import OrbitqError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.expressions.tree import Node
@@ -19,16 +18,13 @@ from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.slow_retrial import Root
 from orbitq.numerics.references.timed import TimedReference
 
-if TYPE_CHECKING:
-    from orbitq.families.general_times.checking import Checking
-
 _EFFORT = Effort(states=500_000)
 _CHECKED_LOAD = Fraction(4, 5)
 
 
-def _moments(family: "Checking", values: dict[str, Node]) -> Pair:
+def _moments(family: Family, values: dict[str, Node]) -> Pair:
     parameters = replace(family.parameters, values=values)
-    return TimedReference(family.model, parameters, _EFFORT, partial(family.approach, parameters), {}).orbit_moments()
+    return TimedReference(family.model, parameters, _EFFORT, family.reference(_EFFORT).approach, {}).orbit_moments()
 
 
 def _at_root(formula: Formula | None, truth: Reference, root: Root, otherwise: Real) -> float:
@@ -40,7 +36,7 @@ def _at_root(formula: Formula | None, truth: Reference, root: Root, otherwise: R
     return float(numeric(formula, values, truth.functions()))
 
 
-def slow_retrial_check(family: "Checking") -> Check | None:
+def slow_retrial_check(family: Family) -> Check | None:
     stages, truth, note = family.stages, family.reference(Effort()), ""
     formulas, limit = stages.slow_retrial, stages.heavy_load
     if formulas.x is None:
@@ -70,6 +66,6 @@ def slow_retrial_check(family: "Checking") -> Check | None:
     return replace(check, detail=check.detail + note)
 
 
-def heavy_load_check(family: "Checking") -> Check | None:
+def heavy_load_check(family: Family, approach: Approaches) -> Check | None:
     truth = family.reference(Effort())
-    return follow_heavy_load(family.stages, family.approach, partial(_moments, family), lambda: truth.chain)
+    return follow_heavy_load(family.stages, approach, partial(_moments, family), lambda: truth.chain)
