@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
 
 import sympy
 
@@ -69,11 +70,12 @@ def _section(section: Section, own: list[Quantity], results: Results, page: Page
         if quantity.path not in replaced or (results.request.equations and section is Section.EQUATIONS):
             after_the_steps = examples if quantity.is_example else blocks
             (steps if quantity.is_step else after_the_steps).extend(_quantity(quantity, results, page))
+    blocks = list(_one_reason_once(blocks))
     yield from steps
     if section.theorem and any(isinstance(block, Display) for block in blocks):
         inferred = list(_inferred(own, page))
         title = section.theorem + ", inferred from small sizes" * bool(inferred)
-        yield Theorem(title, [*_premises(section, page), *blocks, *inferred])
+        yield Theorem(title, [*_premises(section, page, blocks[0]), *blocks, *inferred])
     else:
         yield from blocks
     yield from examples
@@ -94,7 +96,25 @@ def _quantity(quantity: Quantity, results: Results, page: Page) -> Iterator[Bloc
         yield text(f"[{check.verdict}: @]", check.detail, remark=True)
 
 
-def _premises(section: Section, page: Page) -> Iterator[Block]:
+def _one_reason_once(blocks: list[Block]) -> Iterator[Block]:
+    """Results in a row that have no formula for the same reason share a sentence."""
+
+    def reason(block: Block) -> str | None:
+        match block:
+            case Text([Math(), ": ", Reason() as found, "."]):
+                return found
+        return None
+
+    for cause, group in groupby(blocks, reason):
+        own = list(group)
+        if cause is None or len(own) == 1:
+            yield from own
+            continue
+        symbols = [block.parts[0] for block in own if isinstance(block, Text)]
+        yield text(f"No formula for {', '.join('@' * len(symbols))}: @.", *symbols, cause)
+
+
+def _premises(section: Section, page: Page, first: Block) -> Iterator[Block]:
     fixed = (sympy.Eq(Symbol(name), value, evaluate=False) for name, value in page.stages.fixed.items())
     conditions = [*page.stages.assumptions, *fixed]
     given = (
@@ -103,7 +123,8 @@ def _premises(section: Section, page: Page) -> Iterator[Block]:
         else "Let the parameters be positive"
     )
     also = f", with {', '.join('@' * len(conditions))}" if conditions else ""
-    yield page.text(f"{given}{also}. {section.premise}".strip(), *map(Math, conditions), detail=True)
+    premise = section.premise if isinstance(first, Display) else re.sub(", where$", ".", section.premise)
+    yield page.text(f"{given}{also}. {premise}".strip(), *map(Math, conditions), detail=True)
 
 
 def _inferred(own: list[Quantity], page: Page) -> Iterator[Block]:

@@ -69,7 +69,7 @@ def _notation(lines: list[Line], page: Page) -> Iterator[Block]:
     yield page.text(
         "The elapsed times of the timers are the supplementary variables. The hazard "
         f"{'rates are' if len(used) > 1 else 'rate is'} {', '.join(['@ for @'] * len(used))}. "
-        "For a law with no density, each is to be read as a measure.",
+        "For a law with no density, the hazard is to be read as a measure.",
         *hazards,
     )
     yield page.text(

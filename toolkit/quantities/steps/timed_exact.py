@@ -46,7 +46,7 @@ class TimedExactSteps(Lines):
     sentences: ClassVar = {
         "timed transform": "Let $G$, with any index, be the sum over ${i}$ of ${z}^{i}$ times $P$ with that index. "
         "The equations become",
-        "flows": "Linear equations remain, among the states in which no timer has a past:",
+        "flows": "Put into the boundary conditions and the equations with no timer, this leaves",
         "masses": "Integration over the elapsed times gives the generating function of each phase,",
         "differential": "Elimination leaves one equation of first order, which an integrating factor solves:",
         "quotient": "Elimination leaves",

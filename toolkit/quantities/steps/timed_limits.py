@@ -13,6 +13,7 @@ from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.value import Value
+from orbitq.quantities import by_path
 from orbitq.quantities.page import Page
 from orbitq.quantities.sections import Section
 from orbitq.quantities.steps.lines import Lines, of_step
@@ -20,6 +21,7 @@ from orbitq.quantities.trials import Bench, Trial, exactly
 
 _X = mpmath.mpf(13) / 17
 _DIGITS, _STEP, _LEVEL = 150, "1e-9", "1e25"
+_MOMENTS = {"m_C": "E C", "m_JJ": "E J^2", "m_JC": "E J*C", "m_CC": "E C^2"}
 _CYCLE = (
     "The phase then regenerates whenever @ starts@. Let $C$ be the length of the cycle from one such start to the "
     "next, and $J$ the sum of the orbit's jumps in it."
@@ -36,6 +38,13 @@ def _cycle_blocks(opening: str, cycle: Cycle, lines: list[Line], page: Page) -> 
         if page.chain(line.equation.rhs) is not None:
             yield page.text(_TRANSFORM)
             yield from page.display("Psi({z}, {s})", line.equation.rhs)
+
+
+def _named_moments(page: Page) -> dict[str, Formula]:
+    """Those to which the diffusion's formula gives names, by what they stand for."""
+    chain = page.chain(page.in_parts(by_path("slow_retrial.diffusion")).get(())) or ()
+    names = {name.name.rstrip("_"): name for name, _ in chain}
+    return {meaning: names[name] for name, meaning in _MOMENTS.items() if name in names}
 
 
 def _of_the_cycle(transform: Callable[[Real, Real], Real], drift: Real) -> tuple[Real, Real, Real]:
@@ -77,8 +86,9 @@ class TimedSlowSteps(Lines):
         )
         yield from _cycle_blocks(opening, page.stages.slow_limit().cycle, lines, page)
         means = {"E C": of_step(lines, "length")[0].equation.rhs, "E J": of_step(lines, "change")[0].equation.rhs}
+        means |= _named_moments(page)
         if all(page.chain(formula) is not None for formula in means.values()):
-            yield page.text("The means are")
+            yield page.text("The moments of a cycle are")
             yield from page.displays({page.notation(left): formula for left, formula in means.items()})
         yield page.text(
             "Cycles are independent, so over many of them the orbit changes like a Brownian motion with the drift "
