@@ -4,6 +4,7 @@ import pytest
 import sympy
 from test_supplementary_equations import MODELS, SERVICE, queue
 
+import orbitq
 from orbitq.api import family_of
 from orbitq.derive.algebra.printing import show
 from orbitq.quantities import by_path
@@ -86,3 +87,25 @@ def test_the_density_at_zero_is_explained_only_where_it_is_used():
     names = ("plain", "collisions")
     pages = {name: derivation_latex(Results(family_of(MODELS[name]), STEPS, checked=False)) for name in names}
     assert [name for name, page in pages.items() if "The density at time 0" in page] == ["collisions"]
+
+
+def test_a_cycle_starts_in_a_phase_that_stays_likely_at_a_large_orbit():
+    """Outgoing calls grow rare there, so a cycle between two of them would grow without bound."""
+    results = Results(family_of("two-way-mg1"), STEPS)
+    assert {results.check_of(by_path(path)).verdict for path in (HEAVY, "heavy_load.shape")} == {"agrees"}
+
+
+def test_results_that_lack_a_formula_for_one_reason_share_a_sentence():
+    page = " ".join(
+        derivation_text(Results(family_of(MODELS["collisions"]), Request(moments=2), checked=False)).split()
+    )
+    assert "No formula for E z^i, E i, Var i, skewness: a rate reads the orbit" in page
+
+
+def test_a_parameter_is_not_called_a_moment_of_a_named_law():
+    model = orbitq.Model(
+        parameters={"lambda": 0.3, "sigma": 1, "beta1": 0.8},
+        **{key: MODELS["plain"].document[key] for key in ("state", "transitions")},
+        clocks={"service": {"law": "deterministic", "time": "beta1", "running": "n"}},
+    )
+    assert "moment of order" not in derivation_text(Results(family_of(model), Request(moments=2), checked=False))

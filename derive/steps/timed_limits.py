@@ -8,8 +8,7 @@ import sympy
 from orbitq.derive.steps.cases import Line, equal
 from orbitq.derive.steps.limits import density_lines
 from orbitq.derive.supplementary.cycle import Cycle
-from orbitq.derive.supplementary.graph import State
-from orbitq.derive.supplementary.kernel import View, eliminate, kernel, starts_last
+from orbitq.derive.supplementary.kernel import View, eliminate, kernel
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.derive.terms.jets import Jet
 from orbitq.language.errors import NoClosedFormError
@@ -17,14 +16,9 @@ from orbitq.language.errors import NoClosedFormError
 Psi = sympy.Function("Psi")
 
 
-def regenerations(cycle: Cycle) -> list[State]:
-    """A cycle runs from the last of them to the same again."""
-    return starts_last(state for state in cycle.states if state.regenerates)
-
-
 def _transform_lines(stages: TimedStages, cycle: Cycle) -> Iterator[Line]:
     """`Psi(z, s) = E z^J exp(-s C)`, if it can be written."""
-    *others, base = regenerations(cycle)
+    *others, base = cycle.regenerations
     if not base.starts:
         raise stages.declined("no timer runs at a large orbit")
     z, s, one = *map(stages.setting.variable, "zs"), Jet(stages.algebra, 0, {}).constant(1)

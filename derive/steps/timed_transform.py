@@ -71,6 +71,6 @@ class Transformed:
             for term in dict.fromkeys([*own, *summed_up]):
                 if own.get(term) != summed_up.get(term):
                     source = sympy.Integer(level - term.jump)
-                    gap = sympy.S(own.get(term, 0) - summed_up.get(term, 0)).xreplace({self.i: source})
-                    sign = -1 if term == row.outflow else 1
-                    yield equations.entering(term, source, times), sign * gap * self.z**level
+                    gap = own[term] - summed_up.get(term, 0) if term in own else summed_up[term]
+                    sign = 1 if (term in own) != (term == row.outflow) else -1
+                    yield sign * equations.entering(term, source, times), gap.xreplace({self.i: source}) * self.z**level

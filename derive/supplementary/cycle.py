@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from math import factorial
 
+from orbitq.derive.algebra.series import Exponent
 from orbitq.derive.supplementary.graph import Graph, State, Step
 from orbitq.derive.supplementary.kernel import WHOLE, Flows, Tally, View, kernel, reduce_to_last, starts_last
 from orbitq.derive.supplementary.setting import Setting
@@ -18,10 +19,17 @@ from orbitq.language.chains.chain import Move
 
 
 class Cycle:
-    """`rate` is that of a move at a large orbit. The level is counted as the orbit plus the `offsets` of the phase."""
+    """`rate` is that of a move at a large orbit. The level is counted as the orbit plus the `offsets` of the phase.
+
+    A phase has a probability of order `i^-rarity`. A cycle is from one start of a timer to the next, in a likely phase.
+    """
 
     def __init__(
-        self, setting: Setting, rate: Callable[[Move], Term], offsets: Mapping[int, int] | None = None
+        self,
+        setting: Setting,
+        rate: Callable[[Move], Term],
+        offsets: Mapping[int, int] | None = None,
+        rarity: Mapping[int, Exponent] | None = None,
     ) -> None:
         self.setting, self.algebra, self.offsets = setting, setting.algebra, offsets or {}
         self.graph = Graph(setting.timed, self.algebra, lambda move, _: rate(move))
@@ -29,6 +37,8 @@ class Cycle:
         high = chain.horizon + max(abs(move.jump) for move in chain.moves)
         far = dict.fromkeys(State(p, None, stack) for p, level, stack in setting.timed.states if level > high)
         self.states = self._lasting(self.graph.reached(far))
+        self.regenerations = starts_last(state for state in self.states if state.regenerates)
+        self.regenerations.sort(key=lambda state: (state.starts, -(rarity or {}).get(state.phase, 0)))
         if self.offsets:
             steps = self.graph.steps
             self.graph.steps = lambda state: [self._shifted(state, step) for step in steps(state)]
@@ -46,7 +56,7 @@ class Cycle:
 
     def flows(self, one: Jet, weight: Callable[[Step], Jet], drain: Jet | None = None) -> tuple[Jet, Flows]:
         """The transform of a cycle less 1, and the tallies of a cycle."""
-        sources = starts_last(state for state in self.states if state.regenerates)
+        sources = self.regenerations
         rows = kernel(self.setting, View(self.graph, one, weight, drain), sources)
         (base,) = reduce_to_last(rows, sources)
         return rows[base].pop(base, one * 0), rows[base]

@@ -37,7 +37,7 @@ class LargeOrbit:
         self.large = large_orbit(self.symbolic, next(iter(setting.kept), None))
         if not self.large.smooth:
             raise NoClosedFormError(cause="the rates are not rational in the orbit")
-        self._cycle = cache(lambda own: Cycle(own, self._rate, self.large.offsets))
+        self._cycle = cache(lambda own: Cycle(own, self._rate, self.large.offsets, self.large.rarity))
 
     def _rate(self, move: Move) -> Term:
         i, rate = self.symbolic.orbit, eventually(self.symbolic, self.setting.formula(move.rate), [])

@@ -81,7 +81,7 @@ def kernel(setting: Setting, view: View, sources: Iterable[State]) -> dict[Hasha
         own = [state for state in states if len(state.stack) == depth]
         pauses = [state for state in own if not state.starts and not graph.advances(state)]
         for state in [*pauses, *(state for state in states if state.starts and len(state.stack) == depth + 1)]:
-            eliminate(rows, state, "A#")
+            eliminate(rows, state, "theta#")
         running = {state: rows.pop(state) for state in own if graph.advances(state)}
         rows |= {state: _to_the_end(setting, view, state, running, ends) for state in own if state.starts}
     return rows

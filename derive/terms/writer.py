@@ -21,7 +21,7 @@ from orbitq.language.errors import NoClosedFormError, OverBudgetError
 
 _UNNAMED = 8
 """A part of at most this many names and numbers is left in its place, unless its label is one of `_TELLING`."""
-_TELLING = {"A#": 4, "theta#": 4}
+_TELLING = {"theta#": 4}
 _LINE = 36
 _FACTORED_PART, _FACTORED_RESULT = 24, 500
 """The most monomials in a part, and in a result, that is factored."""

@@ -47,6 +47,8 @@ class Page:
         """The paths of the quantities so far."""
         self.solved: set[Symbol] = set()
         """The unknown probabilities whose formulas were shown."""
+        self.lettered: set[str] = set()
+        """The letters that the text has given a meaning. No numbered part may have one."""
         self.section: Section | None = None
         """The one that is being written."""
         self._sheet = parts_of(stages).sheet
@@ -179,7 +181,9 @@ class Page:
     def _numbered(self, name: Symbol) -> Symbol:
         """Plain parts are numbered as they come."""
         stem, shown = _stem(name), set(map(str, self._defined.values()))
-        free = (own for own in self._sheet.alphabet.numbered(stem) if own not in shown)
+        free = (
+            own for own in self._sheet.alphabet.numbered("c" if stem in self.lettered else stem) if own not in shown
+        )
         return sympy.Symbol(next(free)) if stem in _NUMBERED else name
 
     def _line(self, formula: Formula) -> Formula:

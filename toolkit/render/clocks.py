@@ -28,7 +28,7 @@ def _listed(items: Sequence[Sequence[Inline]], last: str = " and ") -> list[Inli
 def clock_blocks(model: Model) -> Iterator[Block]:
     """A paragraph for each clock."""
     for name, clock in model.clocks.items():
-        parts: list[Inline] = ["The clock ", Code(name), *_running(clock)]
+        parts: list[Inline] = ["The clock ", Code(name), *_running(clock, model)]
         if (paused := to_condition(clock.paused)) != sympy.false:
             parts += [", and is paused while ", Math(paused)]
         if clock.restarts:
@@ -38,7 +38,9 @@ def clock_blocks(model: Model) -> Iterator[Block]:
         yield Text([*parts, ". ", *_law(clock, model), "."])
 
 
-def _running(clock: Clock) -> list[Inline]:
+def _running(clock: Clock, model: Model) -> list[Inline]:
+    if isinstance(clock.running, str) and model.ranges.get(clock.running) == (0, 1):
+        return [" runs while ", Math(f"{clock.running} = 1")]
     if isinstance(clock.running, Apply) and clock.running.op in (*COMPARISONS, *CONNECTIVES):
         return [" runs while ", Math(to_condition(clock.running))]
     return [" always runs"] if clock.running == 1 else [" has ", Math(to_sympy(clock.running)), " timers running"]
@@ -74,14 +76,17 @@ def notation_blocks(model: Model, blocks: Iterable[Block]) -> Iterator[Block]:
         return any(clock.density_order(name) is not None for name in used)
 
     def is_used(clock: Clock) -> bool:
-        return any(clock.describes(name.rstrip("'")) for name in used)
+        names = {name.rstrip("'") for name in used}
+        return any(map(clock.describes, names)) if clock.is_arbitrary else clock.symbol in names
 
-    by_symbol = gather((clock.symbol, [[Code(name)]]) for name, clock in model.clocks.items() if is_used(clock))
+    shown = sorted((item for item in model.clocks.items() if is_used(item[1])), key=lambda item: -item[1].is_arbitrary)
+    by_symbol = gather((clock.symbol, [[Code(name)]]) for name, clock in shown)
     if not by_symbol:
         return
     first, *others = by_symbol
     parts = ["For the time of ", *_listed(by_symbol[first]), ", "]
-    template = "@ is the Laplace-Stieltjes transform, with primes for its derivatives, and @ is the moment of order @."
+    template = "@ is the Laplace-Stieltjes transform, with primes for its derivatives"
+    template += ", and @ is the moment of order @." if shown[0][1].is_arbitrary else "."
     parts += text(template, Math(f"{first}({s})"), Math(f"{first}_{k}"), Math(k)).parts
     if others:
         likewise = [[Math(symbol), " is for ", *_listed(by_symbol[symbol])] for symbol in others]

@@ -10,6 +10,8 @@ from orbitq.render.mathematics import WIDEST, pieces, width
 from orbitq.render.twins import told_apart
 
 _BETWEEN = r",\qquad "
+_LEADS = ("{}", r"\,\big/", r"\quad")
+"""How a piece starts if it is no further factor of a product."""
 
 
 class Row(NamedTuple):
@@ -24,8 +26,9 @@ class Row(NamedTuple):
         lines = [first]
         for piece in rest:
             is_full = width(f"{lines[-1]} {piece}") > WIDEST - 2 * (len(lines) > 1)
+            is_factor = not (piece.startswith(_LEADS) or lines[-1].endswith(_BETWEEN))
             lines[-1:] = (
-                [lines[-1], piece]
+                [lines[-1], r"{}\times " * is_factor + piece]
                 if is_full and min(width(lines[-1]), width(piece) + 3) > 6
                 else [f"{lines[-1]} {piece}"]
             )

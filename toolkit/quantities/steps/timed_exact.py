@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import mpmath
 import sympy
+from sympy.core.function import AppliedUndef
 
 from orbitq.blocks import Block
 from orbitq.derive.algebra.kinds import Formula
@@ -81,6 +82,7 @@ def _matrix_blocks(lines: list[Line], page: Page) -> Iterator[Block]:
         sign, entry = line.equation.lhs.as_coeff_Mul()
         index = subscript(entry.args[:size] if is_diagonal else entry.args)
         entries["-" * bool(sign < 0) + page.own(f"A_{index}")] = _named(line.equation.rhs, page)
+    page.lettered.add("A")
     pauses = any(clock.paused != 0 for clock in page.model.clocks.values())
     yield page.text(_PAUSES * pauses + _SOLUTION + (_DIAGONAL if is_diagonal else _ENTRIES))
     yield from page.displays(entries)
@@ -93,10 +95,18 @@ def _named(formula: Formula, page: Page) -> Formula:
     return stages.writer.named_on(parts_of(stages).sheet, stages.terms[formula]) if formula in stages.terms else formula
 
 
+def _turned(coefficient: Formula) -> Formula:
+    """With `1 - beta(s)` in place of each factor `beta(s) - 1`."""
+    factors, sign = list(sympy.Mul.make_args(coefficient)), 1
+    for k, factor in enumerate(factors):
+        if isinstance(factor + 1, AppliedUndef):
+            factors[k], sign = -factor, -sign
+    return sympy.Mul(sign, *factors)
+
+
 def _in_parts(side: Formula, page: Page) -> Formula:
-    return sympy.Add(
-        *(_named(coefficient, page) * unknown for unknown, coefficient in coefficients(side, page.model).items())
-    )
+    terms = coefficients(side, page.model).items()
+    return sympy.Add(*(_turned(_named(coefficient, page)) * unknown for unknown, coefficient in terms))
 
 
 def _of_the_matrices(lines: list[Line], bench: Bench, level: int) -> Iterator[Trial]:

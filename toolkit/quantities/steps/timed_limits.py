@@ -8,7 +8,6 @@ import mpmath
 from orbitq.blocks import Block, Code, Inline, Math
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.steps.cases import Line
-from orbitq.derive.steps.timed_limits import regenerations
 from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.expressions.evaluate import Real
@@ -30,7 +29,7 @@ _TRANSFORM = "Following each timer from its start to its end gives $Psi({z}, {s}
 
 
 def _cycle_blocks(opening: str, cycle: Cycle, lines: list[Line], page: Page) -> Iterator[Block]:
-    base, chain = regenerations(cycle)[-1], cycle.setting.timed.chain
+    base, chain = cycle.regenerations[-1], cycle.setting.timed.chain
     where: list[Inline] = [Math(chain.describe(base.phase))] if chain.variables else []
     template = _CYCLE.replace("starts@", "starts with @" if where else "starts")
     yield page.text(f"{opening} {template}", Code(base.stack[-1] or ""), *where)
