@@ -109,3 +109,13 @@ def test_a_parameter_is_not_called_a_moment_of_a_named_law():
         clocks={"service": {"law": "deterministic", "time": "beta1", "running": "n"}},
     )
     assert "moment of order" not in derivation_text(Results(family_of(model), Request(moments=2), checked=False))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "law", [{"law": "lognormal", "log_mean": -1, "log_sd": 0.5}, {"law": "pareto", "shape": 2.9, "scale": 0.5}]
+)
+@pytest.mark.parametrize("path", [SLOW, HEAVY])
+def test_a_long_tail_does_not_refute_the_cycle(law, path):
+    results = Results(family_of(queue({"service": law | {"running": "n == 1"}})), STEPS)
+    assert results.check_of(by_path(path)).verdict == "agrees"

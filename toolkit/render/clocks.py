@@ -48,8 +48,10 @@ def _running(clock: Clock, model: Model) -> list[Inline]:
 
 def _law(clock: Clock, model: Model) -> list[Inline]:
     name = clock.law.name.replace("_", "-")
-    fields = [[f"{key.replace('_', ' ')} ", Math(_field(value))] for key, value in clock.law.fields.items()]
-    settings = [[key, "= ", value] for key, value in fields]
+    fields: list[list[Inline]] = [
+        [f"{key.replace('_', ' ')} ", Math(_field(value))] for key, value in clock.law.fields.items()
+    ]
+    settings: list[list[Inline]] = [[key, "= ", value] for key, value in fields]
     named = [name.title() if name in _PERSONS else name, ", with ", *_listed(settings)]
     if not clock.is_arbitrary:
         return ["Its law is ", *named]

@@ -38,7 +38,7 @@ def _unknowns(formula: Formula, model: Model) -> set[Formula]:
         for call in formula.atoms(AppliedUndef)
         if not any(c.describes(call.name.rstrip("'")) for c in model.clocks.values())
     }
-    return calls | formula.atoms(sympy.Derivative)
+    return {*calls, *formula.atoms(sympy.Derivative)}
 
 
 def coefficients(side: Formula, model: Model) -> dict[Formula, Formula]:

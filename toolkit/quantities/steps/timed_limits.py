@@ -19,7 +19,8 @@ from orbitq.quantities.steps.lines import Lines, of_step
 from orbitq.quantities.trials import Bench, Trial, exactly
 
 _X = mpmath.mpf(13) / 17
-_DIGITS, _STEP, _LEVEL = 150, "1e-9", "1e25"
+_DIGITS, _LEVEL = 120, mpmath.mpf(2) ** 83
+_STEPS = (mpmath.mpf(2) ** -25, mpmath.mpf(2) ** -30)
 _MOMENTS = {"m_C": "E C", "m_JJ": "E J^2", "m_JC": "E J*C", "m_CC": "E C^2"}
 _CYCLE = (
     "The phase then regenerates whenever @ starts@. Let $C$ be the length of the cycle from one such start to the "
@@ -46,13 +47,20 @@ def _named_moments(page: Page) -> dict[str, Formula]:
     return {meaning: names[name] for name, meaning in _MOMENTS.items() if name in names}
 
 
-def _of_the_cycle(transform: Callable[[Real, Real], Real], drift: Real) -> tuple[Real, Real, Real]:
-    """`E C`, `E J` and `E (J - drift * C)^2`, by central differences."""
-    step = mpmath.mpf(_STEP)
-    length = (1 - transform(mpmath.mpf(1), step**2)) / step**2
-    change = (1 - transform(mpmath.exp(-(step**2)), step**4)) / step**2
-    up, down = (transform(mpmath.exp(t), drift * t + step**5) for t in (step, -step))
-    return length, change, (up + down - 2) / step**2
+def _of_the_cycle(transform: Callable[[Real, Real], Real], drift: Real) -> list[Value]:
+    """`E C`, `E J / E C` and `E (J - drift * C)^2 / E C`, by differences at two steps, whose gap is the error.
+
+    They keep to `|z| <= 1`, since a law with a long tail has no transform beyond.
+    """
+
+    def moments(step: Real) -> list[Real]:
+        length = (1 - transform(mpmath.mpf(1), step**2)) / step**2
+        change = (1 - transform(mpmath.exp(-(step**2)), step**4)) / step**2
+        square = 2 * (1 - mpmath.re(transform(mpmath.expj(step), 1j * drift * step + step**5))) / step**2
+        return [length, change / length, square / length]
+
+    with mpmath.workdps(_DIGITS):
+        return [Value(fine, abs(fine - coarse)) for coarse, fine in zip(*map(moments, _STEPS), strict=True)]
 
 
 def _rough(value: Real, scale: Real) -> Value:
@@ -71,10 +79,8 @@ class TimedSlowSteps(Lines):
             def transform(z: Real, s: Real, formula: Formula = line.equation.rhs) -> Real:
                 return bench.value(formula, {"x": _X, "z": z, "s": s}).value
 
-            with mpmath.workdps(_DIGITS):
-                moments = _of_the_cycle(transform, drift)
-            for claimed, true in zip(moments, (length, change, diffusion * length), strict=True):
-                yield exactly(claimed), _rough(true, diffusion * length)
+            true = _rough(length, length), _rough(drift, diffusion), _rough(diffusion, diffusion)
+            yield from zip(_of_the_cycle(transform, drift), true, strict=True)
 
     def blocks(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
         assert isinstance(page.stages, TimedStages)
@@ -114,13 +120,12 @@ class TimedHeavySteps(Lines):
         for line in of_step(found, "cycle"):
 
             def transform(z: Real, s: Real, formula: Formula = line.equation.rhs) -> Real:
-                named = {orbit: exactly(mpmath.mpf(_LEVEL))}
+                named = {orbit: exactly(_LEVEL)}
                 return bench.value(formula, {"z": z, "s": s}, at_critical=True, named=named).value
 
-            with mpmath.workdps(_DIGITS):
-                length, change, square = _of_the_cycle(transform, 0)
-            yield exactly(change / length + b_0.value), _rough(b_0.value, b_0.value)
-            yield exactly(square / length), _rough(b_0.value, b_0.value)
+            _, drift, diffusion = _of_the_cycle(transform, 0)
+            yield Value(drift.value + b_0.value, drift.error), _rough(b_0.value, b_0.value)
+            yield diffusion, _rough(b_0.value, b_0.value)
 
     def opening(self, found: Iterable[Line], page: Page) -> Iterator[Block]:
         """What comes before the coefficients."""
