@@ -1,6 +1,7 @@
 """The steps of the two limits of a model with clocks."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import ClassVar
 
 import mpmath
@@ -63,6 +64,16 @@ def _of_the_cycle(transform: Callable[[Real, Real], Real], drift: Real) -> list[
         return [Value(fine, abs(fine - coarse)) for coarse, fine in zip(*map(moments, _STEPS), strict=True)]
 
 
+def _claimed(line: Line) -> Formula:
+    """What the line says of the function on its left."""
+    return line.equation.rhs / line.equation.lhs.as_coeff_Mul()[0]
+
+
+def _transform(bench: Bench, line: Line, at: dict[str, Real], level: dict[str, Value], z: Real, s: Real) -> Real:
+    """With a `level` of the orbit, the heavy-load parameter is at its critical value."""
+    return bench.value(_claimed(line), at | {"z": z, "s": s}, at_critical=bool(level), named=level).value
+
+
 def _rough(value: Real, scale: Real) -> Value:
     return Value(value, abs(scale) * 1e-12)
 
@@ -72,13 +83,10 @@ class TimedSlowSteps(Lines):
 
     def comparisons(self, found: list[Line], bench: Bench) -> Iterator[Trial]:
         drift, diffusion = bench.generic.slow.drift(_X), bench.generic.slow.diffusion(_X)
-        length, change = (bench.value(of_step(found, k)[0].equation.rhs, {"x": _X}).value for k in ("length", "change"))
+        length, change = (bench.value(_claimed(of_step(found, k)[0]), {"x": _X}).value for k in ("length", "change"))
         yield exactly(change / length), _rough(drift, diffusion)
         for line in of_step(found, "cycle"):
-
-            def transform(z: Real, s: Real, formula: Formula = line.equation.rhs) -> Real:
-                return bench.value(formula, {"x": _X, "z": z, "s": s}).value
-
+            transform = partial(_transform, bench, line, {"x": _X}, {})
             true = _rough(length, length), _rough(drift, diffusion), _rough(diffusion, diffusion)
             yield from zip(_of_the_cycle(transform, drift), true, strict=True)
 
@@ -118,11 +126,7 @@ class TimedHeavySteps(Lines):
         """The cycle at a huge level and at the critical value must have no drift, and the diffusion `b_0`."""
         orbit, b_0 = bench.stages.model.orbit, bench.value(of_step(found, "b_0")[0].equation.rhs, at_critical=True)
         for line in of_step(found, "cycle"):
-
-            def transform(z: Real, s: Real, formula: Formula = line.equation.rhs) -> Real:
-                named = {orbit: exactly(_LEVEL)}
-                return bench.value(formula, {"z": z, "s": s}, at_critical=True, named=named).value
-
+            transform = partial(_transform, bench, line, {}, {orbit: exactly(_LEVEL)})
             _, drift, diffusion = _of_the_cycle(transform, 0)
             yield Value(drift.value + b_0.value, drift.error), _rough(b_0.value, b_0.value)
             yield diffusion, _rough(b_0.value, b_0.value)
