@@ -203,8 +203,9 @@ def test_infinite_moments():
     solution = orbitq.solve("mg1", {"beta3": "inf"})
     assert (solution.orbit.mean, solution.orbit.variance) == (approx(1), np.inf)
     assert any("infinite" in warning for warning in solution.warnings)
-    with pytest.raises(NotApplicableError, match="moment 2 of the service time is infinite"):
-        orbitq.solve(heavy, {"shape": 1.8, "lambda": 0.1})
+    endless = orbitq.solve(heavy, {"shape": 1.8, "lambda": 0.1})
+    assert (endless.orbit.mean, endless.power_tail.exponent) == (np.inf, 0.8)
+    assert any("moment 2 of the service time is infinite" in warning for warning in endless.warnings)
 
 
 @pytest.mark.slow

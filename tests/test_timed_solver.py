@@ -392,3 +392,26 @@ def test_a_search_solves_where_it_can_and_simulates_elsewhere(monkeypatch):
 def test_a_grid_marks_the_unstable_points():
     rows = orbitq.solve_grid(queue(FIXED), grid={"lambda": [0.5, 1.5]}).rows
     assert rows[0].measures["busy"] == pytest.approx(0.5) and rows[1].unstable
+
+
+@pytest.mark.parametrize(
+    "setup",
+    [{"running": "n == 0 and i > 2"}, {"running": "n == 0 and i > 0", "paused": "i == 2 or i == 5"}],
+)
+def test_timers_and_probabilities_that_read_the_orbit(setup):
+    model = queue(
+        ERLANG,
+        clocks={"setup": ERLANG | setup},
+        arrival=move("n == 0", "lambda", "i += 1"),
+        retry={"clock": "setup", "probability": "i / (1 + i)", "then": "n = 1, i -= 1"},
+        leave=move("i > 1", 0.2, "i -= 2"),
+        measures={"tries": "rate(retry)"},
+    )
+    assert_agree(orbitq.solve(model), orbitq.solve(phase_type_model(model)))
+
+
+def test_an_orbit_that_moves_in_pairs():
+    model = queue(ERLANG, blocked=move("n == 1", 0.7, "i += 2"), retry=move("n == 0 and i > 0", "i", "n = 1, i -= 2"))
+    found = orbitq.solve(model)
+    assert not found.orbit.pmf[1::2].any()
+    assert_agree(found, orbitq.solve(phase_type_model(model)))

@@ -92,7 +92,7 @@ class StateTable:
 
         rates = np.zeros((len(rows), len(self.names)))
         targets = np.zeros(rates.shape, np.int64)
-        stopped = {}
+        stopped: dict[str, NDArray[np.bool_]] = {}
         for k, (name, clock) in enumerate(self.model.clocks.items()):
             paused, is_idle = self.evaluate(clock.paused, states), self.evaluate(clock.running, states) == 0
             check(~np.isnan(paused) | is_idle, f"clocks.{name}", "`paused` is undefined", "Mend it.")

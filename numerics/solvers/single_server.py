@@ -121,11 +121,9 @@ def solve_single_server(
         least, load = float(rate) * service.double.kinks()[0], float(rate * service.mean)
         constant = mpmath.mpf(least) ** shape / ((shape - 1) * (1 - load))
         solution = replace(solution, power_tail=PowerTail(round(shape - 1, 12), float(constant)))
-        solution = replace(solution, warnings=(*solution.warnings, *tail_warnings(model, solution)))
-    if needed <= top:
-        return solution
-    warning = f"{model.source}: the orbit's tail is too long to list in full; see the error estimate."
-    return replace(solution, warnings=(*solution.warnings, warning))
+    too_long = f"{model.source}: the orbit's tail is too long to list in full; see the error estimate."
+    warnings = [too_long] if needed > top else []
+    return replace(solution, warnings=(*solution.warnings, *warnings, *tail_warnings(model, solution)))
 
 
 def short_law(model: Model, parameters: Parameters, top: int) -> Numbers | None:

@@ -8,7 +8,7 @@ from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.evaluate import to_fraction
-from orbitq.language.expressions.tree import apply, exact
+from orbitq.language.expressions.tree import apply
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.durations import Duration
@@ -25,7 +25,7 @@ def exponential_twin(model: Model, parameters: Parameters, **given: Duration) ->
         mean = (given.get(key) or Duration(clock.law, parameters.values)).mean
         if mpmath.isinf(mean):
             raise NotApplicableError(clock.law.place, "the time has an infinite mean", "Use a shorter tail.")
-        speed = apply("*", clock.running, exact(1 / to_fraction(mean)))
+        speed = apply("*", clock.running, apply("^", to_fraction(mean), -1))
         for name in clock.transitions:
             own = model.transitions[name]
             advances = apply("and", apply("not", clock.paused), own.when)

@@ -48,8 +48,8 @@ class Term(NamedTuple):
     @property
     def constant(self) -> float:
         """C over nu."""
-        law = self.duration.double
-        return float(self.stay.factor * (law.kinks()[0] / self.climb.factor) ** law.moments_below / self.exponent)
+        scale, shape = self.duration.double.kinks()[0], float(self.duration.moments_below)
+        return float(self.stay.factor * (scale / self.climb.factor) ** shape / self.exponent)
 
     def density(self, levels: Floats) -> Floats:
         """`P(i = k)` over nu."""
@@ -89,7 +89,8 @@ class LongTails:
         """The classes of running nodes that a large orbit keeps the timer in."""
         running, leaving = np.array(timer.running), timer.generator.leaving.row_sums()[0]
         far = np.flatnonzero(np.isin(running, self.far.graph.far_nodes))
-        for members in closed_classes(len(running), *np.nonzero(square(timer.generator.within)), far):
+        sources, targets = np.nonzero(square(timer.generator.within))
+        for members in closed_classes(len(running), sources, targets, far):
             if not leaving[members].any():
                 yield tuple(running[members].tolist())
             elif leaving[members].max() < level**-0.1:

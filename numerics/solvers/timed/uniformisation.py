@@ -102,7 +102,8 @@ class _Events:
 
     def __init__(self, space: Space, duration: Duration, rate: Scalar, clock: str) -> None:
         self.space, self.duration, self.clock = space, duration, clock
-        self.law, self.rate = (duration.double, float(rate)) if space.is_double else (duration.exact, rate)
+        self.law = duration.double if space.is_double else duration.exact
+        self.rate: Scalar = float(rate) if space.is_double else rate
         self.tiny = space.arithmetic.shown(space.tiny)
 
     def _allowed(self, count: float) -> int:
@@ -144,7 +145,7 @@ def _polynomials(step: Banded, weights: Numbers) -> list[Banded]:
     stacked = space.zeros(length, *frame.shape)
     for power, values in zip(powers, stacked, strict=True):
         power.add_to(values, frame)
-    sums = []
+    sums: list[Banded] = []
     for row in weights:
         blocks = np.concatenate([row, space.zeros(-count % length)]).reshape(-1, length)[::-1]
         space.spend(len(blocks) * stacked.size / (8 if space.is_double else 1))
