@@ -114,6 +114,10 @@ class HeavyLimit(LargeOrbit):
         super().__init__(setting, writer)
         (self.name,) = setting.kept
         self.t = self.algebra(Symbol(self.name))
+        for key, timer in setting.timers.items():
+            if timer.is_open and any(setting.formula(node).has(self.t.atom) for node in timer.clock.law.nodes()):
+                cause = f"{self.name} is in the law of {key!r}, which formulas take as fixed"
+                raise self.symbolic.declined(cause, "Name another parameter under [limits].")
         if self.large.traffic != 0:
             trend = "grows without bound, as with impatience" if self.large.traffic < 0 else "dies out"
             raise self.symbolic.declined(f"there is no gamma limit: the flow into or out of a large orbit {trend}")

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from math import isfinite
 
 import mpmath
 import sympy
@@ -29,6 +30,7 @@ from orbitq.derive.supplementary.kernel import WHOLE, Tally
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.slow_retrial import SlowLimit
 from orbitq.derive.supplementary.stationary import Stationary, Taylor
+from orbitq.derive.supplementary.timers import first_infinite_moment
 from orbitq.derive.supplementary.values import Values
 from orbitq.derive.terms.factoring import Factoring
 from orbitq.derive.terms.term import Algebra, Term
@@ -137,6 +139,13 @@ class TimedStages(Stages):
         return is_assumed and (chain.phases, chain.moves) == (own.phases, own.moves)
 
     def _cautions(self, order: int) -> Iterator[str]:
+        for key, clock in self.model.clocks.items():
+            if (
+                clock.is_arbitrary
+                and clock.law.long_tail
+                and isfinite(k := first_infinite_moment(clock, self.parameters))
+            ):
+                yield f"at these values moment {k:g} of the {key} time is infinite, and so is whatever needs it."
         yield from cautions.of_regimes(self.slow_retrial.fixed_points)
         if (limit := self.heavy_load.values) is not None:
             with suppress(NotApplicableError):
@@ -182,7 +191,11 @@ class TimedStages(Stages):
     def _moments(self, order: int) -> Moments:
         self.stationary()
         named = self._attempted({"orbit_mean": lambda: self.cumulant(1), "orbit_variance": lambda: self.cumulant(2)})
-        falling = self._attempted({str(n): lambda n=n: self.factorial(n) for n in range(order + 1)})  # type: ignore[misc]
+        falling = Formulas({str(n): None for n in range(order + 1)}, {})
+        for n in range(order + 1):
+            if not falling.reasons:  # a higher moment fails for the same cause
+                found = self._attempted({str(n): partial(self.factorial, n)})
+                falling = Formulas(falling.formulas | found.formulas, found.reasons)
         reasons = named.reasons | ({"factorial": next(iter(falling.reasons.values()))} if falling.reasons else {})
         formulas = [*named.formulas.values(), *falling.formulas.values()]
         used = set().union(*(formula.free_symbols for formula in formulas if formula is not None))
@@ -212,7 +225,7 @@ class TimedStages(Stages):
         return self.averages().value({Taylor(tally, 0) if tally.level is None else tally: self.algebra.one, ONE: 0})
 
     def solved_unknowns(self, order: int) -> Formulas:
-        return self._attempted({s.name: lambda s=s: self._solved_unknown(s) for s in self.moments(order).unknowns})  # type: ignore[misc]
+        return self._attempted({s.name: partial(self._solved_unknown, s) for s in self.moments(order).unknowns})
 
     def closed_moments(self, order: int) -> Formulas:
         """The mean and the variance with the formulas of their unknowns put in."""

@@ -59,7 +59,7 @@ class Timer:
         self, key: str, clock: Clock, parameters: Parameters, algebra: Algebra, formula: Callable[[Node], Formula]
     ) -> None:
         self.clock, self.algebra, self._formula = clock, algebra, formula
-        self._is_open = clock.is_arbitrary or clock.law.long_tail
+        self.is_open = clock.is_arbitrary or clock.law.long_tail
         self._infinite = first_infinite_moment(clock, parameters)
         if clock.is_arbitrary and not isinstance(clock.law, General):
             self._infinite = float("inf")  # the named law only supplies numbers
@@ -86,7 +86,7 @@ class Timer:
         """The derivative of this order of `E exp(-s S)`."""
         if not s:
             return self.moment(order) * (-1) ** order if order else self.algebra.one
-        if self._is_open:
+        if self.is_open:
             return self.algebra.call(open_transform(self.clock, order), s)
         return self.algebra(self._named(order), {S: s}).named("B#")
 

@@ -15,6 +15,7 @@ from orbitq.language.errors import NoClosedFormError
 
 Result = TypeVar("Result")
 _SPARE_TERMS = 5
+_NO_SERIES = "a rate or a named law's transform is no power series in this limit; give its clock a symbol"
 _NEGLIGIBLE = 1000
 """The power of d that stands for what falls faster than any."""
 
@@ -77,11 +78,7 @@ class Expansion:
             function = self.around.open_function(term.op.__name__)
             return self._large(function, series) if series.power < 0 else self._taylor(function.derivative, series)
         if series.power < 0 or (series.power > 0 and term.op is not sympy.exp):
-            if term.op is sympy.exp and self.around.is_negative(series.terms[0]):
-                return Series(_NEGLIGIBLE, [])
-            raise NoClosedFormError(
-                cause="a rate or a transform is no power series in this limit; give its clock a symbol"
-            )
+            return self._bound(term, series)
         symbols = sympy.symbols(f"s:{len(args)}", cls=sympy.Dummy)
 
         def derivative(k: int, at: Term) -> Term:
@@ -89,6 +86,17 @@ class Expansion:
             return self.algebra(formula, dict(zip(symbols, (at, *term.args[1:]), strict=True)))
 
         return self._taylor(derivative, series)
+
+    def _bound(self, term: Term, series: Series) -> Series:
+        """An exponential or a power that is no power series. All that is kept of it is how fast it falls."""
+        if not series.terms:
+            raise PrecisionError
+        if term.op is sympy.exp and not self.around.is_negative(-series.terms[0]):
+            return Series(_NEGLIGIBLE if self.around.is_negative(series.terms[0]) else 0, [])
+        if term.op is sympy.Pow and series.power > 0 and self.around.is_negative(-term.args[1]):
+            exponent = term.args[1].atom
+            return Series(int(sympy.ceiling(series.power * exponent)) if exponent and exponent.is_Rational else 1, [])
+        raise NoClosedFormError(cause=_NO_SERIES)
 
     def _polynomial(self, terms: list[Term], series: Series) -> Series:
         found = self._padded(0, terms[-1:])
@@ -147,7 +155,7 @@ def expanding(
     for length in range(least, least + _SPARE_TERMS):
         with suppress(PrecisionError):
             return of(Expansion(moving, length, around))
-    raise NoClosedFormError(cause="its expansion cancels to every order that was tried")
+    raise NoClosedFormError(cause=_NO_SERIES)
 
 
 def derivative(term: Term, symbol: Term, around: Surroundings) -> Term:

@@ -26,7 +26,7 @@ _LINE = 36
 _FACTORED_PART, _FACTORED_RESULT = 24, 500
 """The most monomials in a part, and in a result, that is factored."""
 _LONGEST_WHOLE = 30_000
-_MOST_PARTS, _LARGEST_TREE = 6_000, 10**7
+_FACTORED_PARTS, _MOST_PARTS, _LARGEST_TREE = 1_000, 6_000, 10**7
 _PART_BIAS, _CHAIN_BIAS, _WHOLE_BIAS = 1.3, 1.7, 2
 """A formula in lowest terms reads better than one that is shorter by less than this factor."""
 
@@ -62,12 +62,12 @@ class Writer:
         if len(parts) > _MOST_PARTS:
             raise OverBudgetError
         arguments = {arg for part in parts if part.op not in ARITHMETIC for arg in part.args}
-        expanded = Expanded([term, *arguments], largest=300) if parts else None
+        expanded = Expanded([term, *arguments], largest=150) if 0 < len(parts) <= _FACTORED_PARTS else None
         for part in parts:
             line = self._as_computed(part)
             if part.op not in ARITHMETIC:
                 line = self._call(part, line)
-            elif expanded and (part.label or part in arguments or part is term or length(line) > _LINE):
+            elif part.label or part in arguments or part is term or length(line) > _LINE:
                 line = self._settled(part, line, expanded)
             self._lines[part] = line
         return self._lines[term]
@@ -86,8 +86,8 @@ class Writer:
         is_plain = isinstance(term.op, UndefinedFunction) or term.op is sympy.sqrt or length(line) <= _UNNAMED
         return line if is_plain else self._name(term, line, "I#" if term.op is sympy.Integral else "Phi#")
 
-    def _settled(self, term: Term, line: Formula, expanded: Expanded) -> Formula:
-        if length(line) > 2:
+    def _settled(self, term: Term, line: Formula, expanded: Expanded | None) -> Formula:
+        if expanded and length(line) > 2:
             most = min(_FACTORED_PART, length(line) // 3 + 1)
             local = self.factoring.of_line(line, self._terms, most) if length(line) < 3 * _LINE else None
             line = local if local is not None and length(local) <= length(line) else line
