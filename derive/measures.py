@@ -4,17 +4,18 @@ An average is a linear form in the unknowns of the balance equations. Sums of av
 solved for, since a sum is often known where its terms are not.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from math import prod
 from typing import Protocol
 
 from orbitq.derive.algebra.convert import applied, to_sympy
-from orbitq.derive.algebra.field import Field, Ratio, generators
-from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.algebra.linear import ONE, Row, combined
+from orbitq.derive.algebra.field import Field, generators
+from orbitq.derive.algebra.kinds import Formula, Number
+from orbitq.derive.algebra.linear import ONE, combined
 from orbitq.derive.markov.chain import Roles
 from orbitq.derive.results import Formulas
+from orbitq.derive.terms.term import Algebra
 from orbitq.language.errors import DegenerateError, NoClosedFormError, NotApplicableError, Reason
 from orbitq.language.expressions.bands import Band, split
 from orbitq.language.expressions.tree import COMPARISONS, UNDEFINED, Apply, Node, calls, names, substitute
@@ -26,15 +27,16 @@ from orbitq.language.model import Model
 class Averages(Protocol):
     """What a family knows of its stationary law."""
 
-    field: Field
+    @property
+    def field(self) -> Field | Algebra: ...
 
-    def average(self, average: Apply) -> Row:
+    def average(self, average: Apply) -> dict[Hashable, Number]:
         """An `E(...)` or a `rate(...)`, in the unknowns."""
 
-    def value(self, form: Row) -> Ratio:
+    def value(self, form: dict[Hashable, Number]) -> Number:
         """Raises `NoClosedFormError` if the equations leave it open."""
 
-    def written(self, value: Ratio) -> Formula: ...
+    def written(self, value: Number, /) -> Formula: ...
 
 
 def in_free_parameters(node: Node, roles: Roles) -> Node:
@@ -96,12 +98,12 @@ class _Measure:
         assert isinstance(node, Apply)
         return applied(node.op, *map(self.formula, node.args))
 
-    def _value(self, node: Node) -> Ratio:
+    def _value(self, node: Node) -> Number:
         form = self._linear(node)
         return form.get(ONE, self.law.field.zero) if form.keys() <= {ONE} else self.law.value(form)
 
-    def _linear(self, node: Node) -> Row:
-        field = self.law.field
+    def _linear(self, node: Node) -> dict[Hashable, Number]:
+        field: Number = self.law.field
         if isinstance(node, str) and node in self.averages:
             return self.law.average(self.averages[node])
         if not isinstance(node, Apply) or names(node).isdisjoint(self.averages):

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from math import ceil, prod
 
+from flint import arb
+
 from orbitq.derive.algebra.field import Ratio
-from orbitq.derive.algebra.kinds import Ball, Number, Polynomial, Symbol
+from orbitq.derive.algebra.kinds import Number, Polynomial, Symbol
 
 Exponent = int | Fraction
 
@@ -16,7 +18,7 @@ class PrecisionError(Exception):
 
 def _vanishes(term: Number) -> bool:
     """A formula that is zero, or a ball that may be."""
-    return bool(term.contains(0)) if isinstance(term, Ball) else not term
+    return bool(term.contains(0)) if isinstance(term, arb) else not term
 
 
 class Order:
@@ -81,7 +83,7 @@ class Series:
     def __sub__(self, other: "Series | Ratio") -> "Series":
         return self + -other
 
-    def __mul__(self, other: "Series | Ratio | int") -> "Series":
+    def __mul__(self, other: "Series | Number") -> "Series":
         if not isinstance(other, Series):
             return Series(self.power, [term * other for term in self.terms])
         length = min(len(self.terms), len(other.terms))
@@ -92,7 +94,7 @@ class Series:
         """For a positive `power`."""
         return prod((self for _ in range(power - 1)), start=self)
 
-    def __truediv__(self, other: "Series | Ratio | int") -> "Series":
+    def __truediv__(self, other: "Series | Number") -> "Series":
         if not isinstance(other, Series):
             return Series(self.power, [term / other for term in self.terms])
         if not other.terms:

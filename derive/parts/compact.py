@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
-from orbitq.derive.algebra.field import WORK, Field
+from orbitq.derive.algebra.field import WORK, Field, Ratio
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, root_of
 from orbitq.derive.algebra.tidy import Tidy, length
@@ -179,7 +179,7 @@ class Parts:
         parts = [self._part(Derivative(p, n), echelon, tidy) for p in range(len(symbolic.chain.phases))]
         return sympy.Add(*parts)
 
-    def _part(self, key: Hashable, echelon: Echelon, tidy: Tidy) -> Formula:
+    def _part(self, key: Hashable, echelon: Echelon[Ratio], tidy: Tidy) -> Formula:
         """`F2_0` is the part of the second factorial moment in the phase 0. The echelon has Taylor coefficients."""
         if key not in self._by_phase:
             assert isinstance(key, Derivative | Boundary)

@@ -1,8 +1,8 @@
 """The averages that measures take, from the tallies of the stationary law."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.kinds import Formula, Number, Symbol
 from orbitq.derive.algebra.linear import ONE, combined
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, mean_over
 from orbitq.derive.measures import bands
@@ -36,12 +36,12 @@ class TimedAverages:
         if average.op == "rate":
             when, rate, _ = chain.model.transitions[str(inner)]
             inner, of_ends = apply("*", when, rate), inner in self.setting.timed.clock_of
-        forms = []
+        forms: list[Form] = []
         for index, phase in enumerate(chain.phases):
             for band in bands(chain.model, self.setting.roles, inner, dict(zip(chain.variables, phase, strict=True))):
                 if chain.top is not None:
                     band = band._replace(last=chain.top if band.last is None else min(band.last, chain.top))
-                form = mean_over(self.field, Symbol(chain.model.orbit), index, band)  # type: ignore[arg-type]
+                form: dict[Hashable, Number] = mean_over(self.field, Symbol(chain.model.orbit), index, band)  # type: ignore[arg-type]
                 forms.append({_tally(key, of_ends): value for key, value in form.items()})
         return combined((self.field.one, form) for form in forms)
 

@@ -103,4 +103,4 @@ class Generating:
         if len(free) != 1 or not free <= condition.keys():
             raise NoClosedFormError(cause="it needs probabilities of low levels that the equations leave open")
         (key,) = free
-        return form.get(ONE, zero) - form[key] * condition.get(ONE, zero) / condition[key]  # type: ignore[no-any-return]
+        return form.get(ONE, zero) - form[key] * condition.get(ONE, zero) / condition[key]

@@ -19,7 +19,7 @@ from orbitq.derive.supplementary.kernel import WHOLE
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.slow_retrial import SlowLimit
 from orbitq.derive.terms.expansion import Expansion, coefficient, expanding
-from orbitq.derive.terms.jets import Jet, degree
+from orbitq.derive.terms.jets import Jet, Monomial, degree
 from orbitq.derive.terms.term import Term
 from orbitq.language.chains.chain import Move
 from orbitq.language.errors import NoClosedFormError
@@ -67,14 +67,14 @@ class OperatorSeries:
         return self._operator(step.rate) * self._one.exponential(step.jump)
 
     def _operator_of(self, rate: Term) -> Jet:
-        scaling, x, parts = self.limit.scaling, self.limit.x, {}
+        scaling, x, parts = self.limit.scaling, self.limit.x, dict[Monomial, Term]()
         for c, term in enumerate(in_powers(rate, self.setting, scaling, 0, self.top // 2 + 1)):
             count = self.top - 2 * c + 1
             shifted = Expansion({x: (0, [x, self.algebra.one])}, count + 1, self.setting)(term)
             parts |= {(a, 0, c): coefficient(shifted, a, self.algebra.zero) for a in range(count)}
         return Jet(self.algebra, self.top, parts)
 
-    def _applied(self, operator: Jet, j: int, power: int, skipped: tuple[tuple[int, int, int], ...] = ()) -> Term:
+    def _applied(self, operator: Jet, j: int, power: int, skipped: tuple[Monomial, ...] = ()) -> Term:
         """The coefficient of `s^power` in `<X, operator u^j>`."""
         terms = (
             term * perm(j, b) * self._moment(a + j - b, power - b - c)
@@ -96,7 +96,7 @@ class OperatorSeries:
         for r in range(1, count + 1):
             powers = range(r + self.order)
             weighted = [Series(0, [self._applied(self.time, j, power) for power in powers]) for j in range(r + 1)]
-            raw, own = [series / weighted[0] for series in weighted], []
+            raw, own = [series / weighted[0] for series in weighted], list[Series]()
             for n in range(1, r + 1):
                 own.append(total([raw[n], *(own[k - 1] * raw[n - k] * -comb(n - 1, k - 1) for k in range(1, n))]))
             found[r] = [coefficient(own[-1], r - 1 + k, self.algebra.zero) for k in range(self.order + 1)]

@@ -12,7 +12,6 @@ import sympy
 from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
-from orbitq.derive.algebra.linear import ONE
 from orbitq.derive.markov import cautions
 from orbitq.derive.markov.chain import SymbolicChain, point_of
 from orbitq.derive.markov.dormant import as_conditions, dormant_margins
@@ -200,7 +199,13 @@ class TimedStages(Stages):
         formulas = [*named.formulas.values(), *falling.formulas.values()]
         used = set().union(*(formula.free_symbols for formula in formulas if formula is not None))
         unknowns = {symbol: meaning for symbol, meaning in self.unknowns.items() if symbol in used}
-        return Moments(*named.formulas.values(), list(falling.formulas.values()), unknowns=unknowns, reasons=reasons)
+        return Moments(
+            named.formulas["orbit_mean"],
+            named.formulas["orbit_variance"],
+            list(falling.formulas.values()),
+            unknowns=unknowns,
+            reasons=reasons,
+        )
 
     def third_cumulant(self, order: int) -> Formula:
         return self.write(self.cumulant(3))
@@ -222,7 +227,7 @@ class TimedStages(Stages):
 
     def _solved_unknown(self, symbol: Symbol) -> Term:
         tally = self.stationary().tally_of[symbol]
-        return self.averages().value({Taylor(tally, 0) if tally.level is None else tally: self.algebra.one, ONE: 0})
+        return self.averages().value({Taylor(tally, 0) if tally.level is None else tally: self.algebra.one})
 
     def solved_unknowns(self, order: int) -> Formulas:
         return self._attempted({s.name: partial(self._solved_unknown, s) for s in self.moments(order).unknowns})
@@ -252,6 +257,8 @@ class TimedStages(Stages):
 
     @cached_property
     def scaling(self) -> Scaling:
+        if not any(self.model.orbit in names(move.rate) for move in self.symbolic.chain.moves):
+            raise self.declined("no rate is per customer in the orbit, so there is no scaled orbit")
         return scale(self.symbolic)
 
     @stage

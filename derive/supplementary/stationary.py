@@ -4,11 +4,11 @@ The coefficients of `(z - 1)^n` in the embedded equations, the balance of the lo
 linear in the Taylor coefficients of X and the flows of the low states. Those of higher order are eliminated first.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from math import comb, factorial, perm
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, combined
@@ -19,7 +19,7 @@ from orbitq.derive.terms.jets import Jet
 from orbitq.derive.terms.term import Term
 from orbitq.language.errors import DegenerateError, NoClosedFormError
 
-Form: TypeAlias = dict[Hashable, Any]
+Form: TypeAlias = dict[Hashable, Term]
 """A linear form whose coefficients are terms. The key `ONE` holds its constant."""
 
 
@@ -55,7 +55,7 @@ class Solved:
             for term in self._known[key].values():
                 term.named("u#" if isinstance(key, Low) else "X#")
 
-    def _groups(self, equations: list[Form]) -> Iterator[list[Hashable]]:
+    def _groups(self, equations: list[Form]) -> Iterator[Sequence[Hashable]]:
         keys = list(dict.fromkeys(key for equation in equations for key in equation))
         taylor = [key for key in keys if isinstance(key, Taylor)]
         for order in range(max((key.order for key in taylor), default=0), 0, -1):

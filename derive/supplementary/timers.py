@@ -123,4 +123,4 @@ class OpenTransform(NamedTuple):
         """By Watson's lemma, `beta(s)` is the sum of `f^(j)(0) / s^(j + 1)`."""
         if k <= self.order:
             return self.timer.algebra.zero
-        return self.timer.density(k - self.order - 1) * (-1) ** self.order * perm(k - 1, self.order)
+        return self.timer.density(k - self.order - 1) * int((-1) ** self.order * perm(k - 1, self.order))

@@ -82,7 +82,7 @@ class Jet:
 
     def __truediv__(self, other: "Jet") -> "Jet":
         """The q with `q * other = self`, degree by degree."""
-        left, rest, quotient = self, other - self.constant(other[0]), {}
+        left, rest, quotient = self, other - self.constant(other[0]), dict[Monomial, Term]()
         for n in range(self.top + 1):
             step = {monomial: term / other[0] for monomial, term in left.parts.items() if degree(monomial) == n}
             quotient |= step

@@ -52,7 +52,8 @@ class Results:
         if self.stages.has_generator:
             return {}
         formulas: dict[str, Found] = {name: self.of(by_path(name)) for name in ("orbit.mean", "orbit.variance")}
-        formulas |= {f"measures.{name}": f for name, f in self.of(by_path("measures")).formulas.items()}
+        measures = by_path("measures").found(self.stages, self.request)
+        formulas |= {f"measures.{name}": formula for name, formula in measures.formulas.items()}
         lacking = [path for path, f in formulas.items() if isinstance(f, Reason | None) or f.has(*self.stages.unknowns)]
         with suppress(OrbitqError):
             if lacking and not (solution := self.family.solve()).warnings:

@@ -11,7 +11,7 @@ from math import factorial, perm
 import sympy
 
 from orbitq.derive.algebra.elimination import gather
-from orbitq.derive.algebra.field import WORK, Field
+from orbitq.derive.algebra.field import WORK, Field, Ratio
 from orbitq.derive.algebra.kinds import Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, Row
 from orbitq.derive.algebra.tidy import Tidy, length
@@ -85,7 +85,7 @@ def _moment(terms: list[Term], field: Field, phases: int, n: int, allowed: dict[
     raise NoClosedFormError(cause="the equations for the moments do not close")
 
 
-def solved_at_one(terms: list[Term], field: Field, phases: int, top: int) -> Echelon:
+def solved_at_one(terms: list[Term], field: Field, phases: int, top: int) -> Echelon[Ratio]:
     """The normalisation and the equations of `(z - 1)^n` up to `top`, each unknown in those of lower order."""
     field.renew()
     rows: list[Row] = [{ONE: -field.one, **{Derivative(p, 0): field.one for p in range(phases)}}]

@@ -42,7 +42,7 @@ class Relations:
         self.names: Point = {}
         self.roots: dict[Symbol, Polynomial] = {}
         """For each number that is algebraic, the polynomial in z of which it is a root."""
-        self._solved: dict[Hashable, Echelon | NotApplicableError] = {}
+        self._solved: dict[Hashable, Echelon[Ratio] | NotApplicableError] = {}
 
     def name(self, formula: Formula) -> Symbol:
         """The symbol of the field that stands for an irrational number."""
@@ -105,7 +105,7 @@ class Relations:
         last = max(key.level for key in self.boundary) + 1
         return self._once(("zero", last), partial(self._layer, self._at_zero(last), [])).reduce(form)
 
-    def _once(self, key: Hashable, solve: Callable[[], Echelon]) -> Echelon:
+    def _once(self, key: Hashable, solve: Callable[[], Echelon[Ratio]]) -> Echelon[Ratio]:
         """A system that is over the budget is not tried again."""
         if key not in self._solved:
             try:
@@ -117,7 +117,7 @@ class Relations:
             raise found
         return found
 
-    def _layer(self, rows: Iterable[Row], before: list[Echelon]) -> Echelon:
+    def _layer(self, rows: Iterable[Row], before: list[Echelon[Ratio]]) -> Echelon[Ratio]:
         """More equations, solved for the unknowns of the highest level or order first."""
         self.field.renew()
         left = [_through(before, row) for row in rows]
@@ -146,7 +146,7 @@ class Relations:
         yield from rows.values()
 
 
-def _through(layers: Iterable[Echelon], form: Row) -> Row:
+def _through(layers: Iterable[Echelon[Ratio]], form: Row) -> Row:
     form = {key: value for key, value in form.items() if value}
     for layer in layers:
         form = layer.reduce(form)

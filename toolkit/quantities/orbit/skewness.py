@@ -1,10 +1,11 @@
 """The skewness of the orbit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import mpmath
 
+from orbitq.blocks import Block, hint
 from orbitq.language.errors import DegenerateError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.value import Value
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from orbitq.derive.algebra.kinds import Formula
     from orbitq.derive.stages import Stages
     from orbitq.numerics.references.reference import Reference
+    from orbitq.quantities.page import Page
+
+_MOST_PARTS = 20
 
 
 class Skewness(Quantity):
@@ -40,6 +44,12 @@ class Skewness(Quantity):
 
         f1, f2, f3 = (parts_of(stages).moment(n, request.moments) for n in (1, 2, 3))
         return {(): (f3 + 3 * f2 * (1 - f1) + f1 * (1 - f1) * (1 - 2 * f1)) / (f2 + f1 - f1**2) ** Rational(3, 2)}
+
+    def blocks(self, found: Found, page: "Page") -> Iterable[Block]:
+        """With several clocks the third moment can fill pages."""
+        if page.stages.has_generator or len(page.chain(page.in_parts(self).get((), found)) or ()) <= _MOST_PARTS:
+            return super().blocks(found, page)
+        return [hint("`--json` has the skewness in named parts.")]
 
     def reference(self, truth: "Reference", at: Arguments) -> Value:
         def skewness(f1: Real, f2: Real, f3: Real) -> Real:
