@@ -116,6 +116,7 @@ def test_a_claim_in_a_law_s_own_parameter_is_about_that_law(judge):
     assert "own exponential law" in found.scope
 
 
+@SLOW
 def test_numbers_are_about_the_named_laws(judge):
     assert judge(PLAIN, value="55/84").verdict in TRUE
     assert judge(OUTGOING, quantity="P(n == 1)", value="0.2400").verdict == "confirmed"
@@ -172,3 +173,33 @@ def test_a_generating_function_in_a_defined_transform(judge):
     claim = {"quantity": "generating_function", "define": define}
     assert judge(HEAD, **claim, formula=formula).verdict in TRUE
     assert judge(HEAD, **claim, formula=formula.replace("k(z)", "1/(1 + r*(1 - z))")).verdict == "refuted"
+
+
+@SLOW
+def test_a_claim_that_names_the_density_is_tried_on_laws_that_have_one(judge):
+    model = single_server({"sigma": 1}, {}, clash={"when": "n == 1", "rate": "i * sigma", "then": "n = 0, i += 1"})
+    assert judge(model, quantity="heavy_load.critical", formula="beta_f0/2").verdict in TRUE
+    assert judge(model, quantity="heavy_load.critical", formula="1/(2*beta1)").verdict == "refuted"
+
+
+@SLOW
+def test_a_refutation_says_how_the_load_was_read(judge):
+    found = judge(HEAD, quantity="P(i == 0 and n == 0)", formula="1 - rho/alpha(lambda)")
+    assert found.verdict == "refuted"
+    assert "over its critical value" in found.notes[-1]
+
+
+@SLOW
+def test_the_moments_of_a_general_law_follow_the_laws_that_are_tried(judge):
+    service = {"law": "general", "mean": "beta1", "second_moment": "beta2", "running": "n == 1"}
+    model = OUTGOING | {"clocks": OUTGOING["clocks"] | {"service": service}}
+    model["parameters"] = model["parameters"] | {"beta1": 0.8, "beta2": 0.7}
+    assert judge(model, formula=OUTGOING_MEAN).verdict == "proved"
+    assert judge(model, formula=OUTGOING_MEAN, at={"beta2": 0.7}).verdict == "proved"
+    assert judge(model, formula=OUTGOING_MEAN.replace("beta2", "2*beta1^2")).verdict == "refuted"
+
+
+def test_a_table_is_judged_at_the_named_laws(judge, tmp_path):
+    (tmp_path / "table.csv").write_text("lambda,busy\n0.3,0.2400\n0.5,0.4100\n")
+    found = judge(OUTGOING, quantity="P(n == 1)", table="table.csv")
+    assert [cell["verdict"] for cell in found.cells] == ["confirmed", "refuted"]

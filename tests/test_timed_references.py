@@ -5,7 +5,7 @@ from fractions import Fraction
 import mpmath
 import pytest
 
-from orbitq import Model, solve
+from orbitq import Model, derive, solve
 from orbitq.language.errors import InfiniteMomentError, NotApplicableError
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.laws import parse_law
@@ -181,3 +181,19 @@ def test_an_infinite_variance_leaves_the_drift_and_no_diffusion():
     for needs_more in (lambda: truth.slow.diffusion(1), truth.heavy.gamma, lambda: truth.series(1, 2)):
         with pytest.raises(InfiniteMomentError):
             needs_more()
+
+
+def test_stability_is_decided_next_to_the_boundary():
+    model = server(law("deterministic"))
+    for shift in (Fraction(-1, 10**20), Fraction(1, 10**20)):
+        assert reference(model.with_defaults({"lambda": Fraction(5, 4) + shift})).is_stable() == (shift < 0)
+
+
+@pytest.mark.slow
+def test_a_derivation_with_an_arbitrary_and_a_named_law_passes_its_checks():
+    service = law("deterministic", symbol="beta", paused="n == 2")
+    found = derive(server(service, RETRIAL | FAILURES, repair={"running": "n == 2", **law("uniform")}))
+    assert set(found.checked.values()) == {"agrees"}
+    assert [(one.name, one.verdict) for one in found.checks] == [
+        (name, "agrees") for name in ("stability", "slow_retrial", "heavy_load")
+    ]

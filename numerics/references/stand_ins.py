@@ -46,6 +46,10 @@ def even(mean: Fraction, near: Near, place: str) -> Law:
     return Uniform({"low": mean - reach, "high": mean + reach}, place)
 
 
+def even_from_zero(mean: Fraction, near: Near, place: str) -> Law:
+    return Uniform({"low": 0, "high": 2 * mean}, place)
+
+
 def scattered(mean: Fraction, near: Near, place: str) -> Law:
     """A gamma law of a shape below 1."""
     shape = _short(near(0.47))

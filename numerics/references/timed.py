@@ -20,7 +20,7 @@ from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.timed import TimedChain, skeleton
 from orbitq.language.errors import InfiniteMomentError, LimitError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real
-from orbitq.language.expressions.tree import names
+from orbitq.language.expressions.tree import calls, names
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
@@ -77,22 +77,32 @@ class TimedReference(Reference):
     def is_stable(self) -> bool:
         if self.markov:
             return is_stable(self.markov)
-        if drift := self._slight_drift():
+        if drift := self._decisive_drift():
             return bool(drift < 0)
         from orbitq.numerics.solvers.timed import stability
 
         return stability.is_stable(self._timed, self.laws_in_force)
 
-    def _slight_drift(self) -> Real | None:
-        """That of a huge orbit, where it is too close to zero for the solver, which works in doubles."""
+    def _decisive_drift(self) -> Real | None:
+        """That of a huge orbit, where its sign decides, or is too close to zero for the solver's doubles."""
         if self.chain.top is not None:
             return None
         with mpmath.workdps(5 * FAR), suppress(LimitError, NotApplicableError):
             far = self.values() | {self.model.orbit: mpmath.mpf(10) ** (2 * FAR)}
             chain, values, _ = Twins(self.model, self.parameters, self.laws_in_force, ()).near(far, 1)
             frozen = Frozen(*recurrent(chain, values), values)
-            return frozen.drift if 1e-45 * frozen.traffic < abs(frozen.drift) < 1e-6 * frozen.traffic else None
+            share = abs(frozen.drift) / (frozen.traffic or 1)
+            return frozen.drift if share > 1e-45 and (share < 1e-6 or self._is_plain()) else None
         return None
+
+    def _is_plain(self) -> bool:
+        """Whether no time is long, and no rate goes on changing slowly with the orbit."""
+        curves = (call for move in self.chain.far_moves for call in calls(move.rate, "log", "exp", "^"))
+        return not self._has_long_tail and self.model.orbit not in names(*curves)
+
+    @property
+    def _has_long_tail(self) -> bool:
+        return any(law.long_tail for law in self.laws_in_force.values())
 
     # The exact law
 
@@ -135,7 +145,7 @@ class TimedReference(Reference):
         return replace(solution, variables=solution.variables[:size], phases=phases, joint=joint)
 
     def factorial_moment(self, n: int) -> Value:
-        if any(law.long_tail for law in self.laws_in_force.values()):
+        if self._has_long_tail:
             return super().factorial_moment(n)
         return self._listed_moment(n)
 
@@ -144,7 +154,7 @@ class TimedReference(Reference):
 
     @cached_property
     def tail(self) -> tuple[Value, Value, Value]:
-        if any(law.long_tail for law in self.laws_in_force.values()):
+        if self._has_long_tail:
             self.decline("a time has a long tail, so the orbit's need not be geometric")
         return super().tail
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import mpmath
 import sympy
 
-from orbitq.auditing.laws import TURNS, shapes_at
+from orbitq.auditing.laws import TURNS, Arbitrary, shapes_at
 from orbitq.auditing.simulated import Simulated
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
@@ -83,9 +83,9 @@ class Case:
         pinned: TomlTable,
         mentioned: Collection[str],
         load: Fraction | None = None,
-        arbitrary: Sequence[str] = (),
+        arbitrary: Arbitrary | None = None,
     ) -> None:
-        self.arbitrary = list(arbitrary)
+        self.arbitrary = arbitrary or {}
         self.model, self.pinned, self.mentioned, self.load = model, dict(pinned), mentioned, load
         self.parameters = parameters = resolve(model, pinned)
         definitions, moments = parameters.definitions, model.queue.moments if model.queue else []
@@ -260,7 +260,8 @@ class Case:
             for k, n in declared_moments(self.model, c).items()
             if k > 2
         ]
-        symbols = [one for one in self.arbitrary if all(name in movable for own, name in further if own == one)]
+        held = {symbol for symbol, name in further if name not in movable}
+        symbols = {symbol: own for symbol, own in self.arbitrary.items() if symbol not in held}
         varied = self.family.varied(movable, near)
         if varied.law and turn % TURNS == 0:
             return varied.changes, {"service": varied.law}

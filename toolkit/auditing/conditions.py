@@ -130,10 +130,12 @@ class StabilityJudge:
     def _trials(self, case: Case, starts: int, every_law: bool = False) -> list[Trial]:
         """A claim that reads the load is slow to evaluate, so it has fewer. One with no value at a point skips it."""
         trials = list[Trial]()
-        count = TURNS if every_law and case.arbitrary else starts if self.is_direct else 1
-        for start in case.points[:count] or [case.point({})]:
+        thorough = starts if self.is_direct else 1
+        points = case.points[: TURNS if every_law and case.arbitrary else thorough] or [case.point({})]
+        for turn, start in enumerate(points):
             self.context.numeric(self.node, Sample(start, {}))
-            for changes in self._changes(case, start, not self.count and not trials):
+            is_first = not self.count and not trials
+            for changes in self._changes(case, start, is_first) if turn < thorough else self._few_changes(case, start):
                 with suppress(OrbitqError):
                     sample = Sample(case.moved(start, changes) if changes else start, {})
                     if mpmath.isnan(self.context.numeric(self.node, sample)) and 0 in changes.values():
@@ -167,6 +169,18 @@ class StabilityJudge:
             yield ends
             for name in (name for name in ladders if name not in ends):
                 yield from (ends | {name: values[name] * factor} for factor in _FEW_FACTORS)
+
+    def _few_changes(self, case: Case, start: Reference) -> Iterator[Values]:
+        """For a further set of laws: far along each parameter, and next to the boundary."""
+        yield {}
+        with suppress(OrbitqError):
+            for load in () if self.is_direct else _LOADS:
+                yield case.values(case.loaded(start, Fraction(load), 15).parameters)
+        values, names = case.values(start.parameters), case.single(start)[:_MOST_PARAMETERS]
+        ladders = {name: [values[name] * factor for factor in _FEW_FACTORS] for name in names}
+        yield from ({name: rung} for name, rungs in ladders.items() for rung in rungs)
+        edges = ({name: value} for name, rungs in ladders.items() for value in self._at_edges(case, start, name, rungs))
+        yield from islice(edges, _LATER_EDGES)
 
     def _ends(self, case: Case, values: Values) -> Iterator[Values]:
         """The defaults that are 0. A mend must hold too where any other rate vanishes, as at a probability of 1."""

@@ -150,7 +150,7 @@ class FormulaJudge:
         derived, pairs, is_identity = self._derived(case)
         may_bend = self.context.notation.may_bend(self.node) or bool(case.switches)
         is_plain = is_identity and not may_bend
-        near = case.points[: 1 if is_plain else None if case.family.is_solved else 2]
+        near = case.points[: 1 if is_plain and not case.arbitrary else None if case.family.is_solved else 2]
         tests: list[Test] = []
         for test in self._tests(case, near, wide=not is_plain and case.family.is_solved):
             if self._differs(case, test):

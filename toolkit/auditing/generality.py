@@ -51,7 +51,7 @@ def judge_generally(context: Context, node: Node, judge: CaseJudge, untested: Ca
         if verdict.verdict == "refuted":
             passed = [one for one, found in judged if found.verdict != "undecided" and _sizes([one]) != _sizes([case])]
             notes = [f"It holds in a special case{_sizes(passed)}."] if passed else []
-            return replace(verdict, notes=(*verdict.notes, *notes))
+            return replace(verdict, notes=(*verdict.notes, *notes, *_about_the_load(context, case, used)))
         judged.append((case, verdict))
     if not judged:
         return Verdict("undecided", untested())
@@ -66,6 +66,15 @@ def judge_generally(context: Context, node: Node, judge: CaseJudge, untested: Ca
     unnamed = [name for name in sizes if name not in used and not names(home.parameters.definitions[name])]
     notes = [note for name in unnamed for note in _beside_the_default(context, used, judge, name)]
     return Verdict(found.verdict, found.detail + _sizes([case for case, _ in judged]), notes=tuple(notes))
+
+
+def _about_the_load(context: Context, case: Case, used: set[str]) -> list[str]:
+    """Papers on general retrial times keep the letter for a load that is not critical at 1."""
+    if case.model.clocks and "rho" in used and context.letters.get("rho") == "rho":
+        with suppress(NotApplicableError):
+            if case.stages.heavy_load.critical is None:
+                return [f"rho was read as {case.heavy} over its critical value. Define it if the paper means another."]
+    return []
 
 
 def _verdicts(

@@ -13,7 +13,7 @@ import mpmath
 from orbitq.auditing.case import PRECISE, QUICK, rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.generality import weakest
-from orbitq.auditing.laws import TURNS, arbitrary_symbols, reads_law
+from orbitq.auditing.laws import TURNS, Arbitrary, arbitrary_symbols, reads_law
 from orbitq.auditing.region import Edge, Place, Region, changed
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample, digits
@@ -87,7 +87,7 @@ class _Search:
             sample if self.turn is None else self.context.with_other_laws(sample, self.arbitrary, self.turn, self.held)
         )
 
-    def _arbitrary(self) -> list[str]:
+    def _arbitrary(self) -> Arbitrary:
         """The symbols of the arbitrary laws, if the bound reads one. A law keeps the moments that are held."""
         model, used = self.context.model, self.context.notation.uses(self.bound)
         symbols, clocks = arbitrary_symbols(model, used | self.held), model.clocks.values()
@@ -98,7 +98,7 @@ class _Search:
         kept = {
             c.symbol for c in clocks for k, name in declared_moments(model, c).items() if k > 2 and name in self.held
         }
-        return [symbol for symbol in symbols if symbol not in kept] if any(reads) else []
+        return {symbol: own for symbol, own in symbols.items() if symbol not in kept} if any(reads) else {}
 
     def _tried(self, place: Place, effort: Effort) -> Trial:
         sample = self._sample(place, effort)

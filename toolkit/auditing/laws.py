@@ -1,7 +1,8 @@
 """The laws of a model's clocks in a claim: the names that they give it, and the other laws that it is tested on."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -17,10 +18,15 @@ from orbitq.language.laws import Law
 from orbitq.language.laws.gamma import General
 from orbitq.language.model import Model
 from orbitq.numerics.references.reference import MOST_PRIMES
-from orbitq.numerics.references.stand_ins import Shape, constant, even, scattered, two_stages
+from orbitq.numerics.references.stand_ins import Shape, constant, even, even_from_zero, scattered, two_stages
 
+Arbitrary: TypeAlias = Mapping[str, tuple[Shape, ...]]
+"""For the symbol of each law that a claim leaves open, the shapes that follow the first."""
+
+TURNS = 4
 _OTHER_SHAPES = (constant, scattered, even)
-TURNS = 1 + len(_OTHER_SHAPES)
+_WITH_DENSITY = (even_from_zero, two_stages, two_stages)
+"""Their density at 0 is positive and finite, as a claim that names it assumes."""
 _DENSITY_ORDERS = 4
 
 
@@ -47,7 +53,7 @@ def reads_law(clock: Clock, used: Collection[str]) -> bool:
     return any(own) or any(map(clock.moment_order, used))
 
 
-def arbitrary_symbols(model: Model, used: Collection[str]) -> list[str]:
+def arbitrary_symbols(model: Model, used: Collection[str]) -> Arbitrary:
     """Those whose laws a claim with these names leaves open. One that names a law's own parameter is about that law."""
 
     def with_sources(found: set[str]) -> set[str]:
@@ -56,19 +62,20 @@ def arbitrary_symbols(model: Model, used: Collection[str]) -> list[str]:
 
     mentioned = with_sources(set(used))
     in_rates = with_sources(names(*(transition.rate for transition in model.transitions.values())))
-    symbols = []
+    symbols = {}
     for clock in model.clocks.values():
         fields = set() if isinstance(clock.law, General) else with_sources(names(*clock.law.nodes())) & mentioned
         if clock.is_arbitrary and not (fields - in_rates if reads_law(clock, used) else fields):
-            symbols.append(clock.symbol)
-    return list(dict.fromkeys(symbols))
+            has_density = any(clock.density_order(name) is not None for name in used)
+            symbols[clock.symbol] = _WITH_DENSITY if has_density else _OTHER_SHAPES
+    return symbols
 
 
-def shapes_at(turn: int, symbols: list[str]) -> dict[str, Shape]:
+def shapes_at(turn: int, symbols: Arbitrary) -> dict[str, Shape]:
     """First all are of phase type, which is quick to solve. Then each goes through the other kinds, out of step."""
     if turn % TURNS == 0:
         return dict.fromkeys(symbols, two_stages)
-    return {symbol: _OTHER_SHAPES[(turn % TURNS - 1 + k) % len(_OTHER_SHAPES)] for k, symbol in enumerate(symbols)}
+    return {symbol: own[(turn % TURNS - 1 + k) % len(own)] for k, (symbol, own) in enumerate(symbols.items())}
 
 
 def described(law: Law) -> str:

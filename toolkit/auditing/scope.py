@@ -44,7 +44,7 @@ class Coverage:
                     seen.setdefault(name, set()).add(float(value))
         varied = [_span(name, values, name in self.ranges) for name, values in seen.items() if len(values) > 1]
         held = [_span(name, values) for name, values in seen.items() if len(values) == 1]
-        open_names = [name for name in self.symbolic if any(name in point for point in self.points)]
+        open_names = [name for name in dict.fromkeys(self.symbolic) if any(name in point for point in self.points)]
         lists = {"every value of": open_names, "varied": varied, "held": held}
         parts = [f"{words} {', '.join(own)}" for words, own in lists.items() if own]
         parts += [f"{key} with the laws {', '.join(kinds)}" for key, kinds in self.laws.items()]

@@ -10,7 +10,7 @@ import mpmath
 
 from orbitq.auditing.case import PRECISE, QUICK, Case, Laws, Values, point_at
 from orbitq.auditing.claims import TABLES, Claim
-from orbitq.auditing.laws import arbitrary_symbols, described, shapes_at
+from orbitq.auditing.laws import Arbitrary, arbitrary_symbols, described, shapes_at
 from orbitq.auditing.notation import Notation, understood
 from orbitq.auditing.scope import Coverage
 from orbitq.auditing.subject import Subject, find_subject
@@ -131,7 +131,7 @@ class Setting:
                 raise ModelError(self.claim.place, cause, "Give the other parameters too, or leave one of the two out.")
         return Sample(point_at(self.model, parameters, effort=effort), arguments, load)
 
-    def with_other_laws(self, sample: Sample, symbols: list[str], turn: int, held: Collection[str]) -> Sample:
+    def with_other_laws(self, sample: Sample, symbols: Arbitrary, turn: int, held: Collection[str]) -> Sample:
         """The sample with laws of the same means. Moments that are not `held` follow them, and rho keeps its value."""
         point, model = sample.point, self.model
         moments = (
@@ -184,13 +184,19 @@ class Setting:
         if load and self.model.limits["heavy_load"] in pinned:
             cause = f"rho is pinned by moving {self.model.limits['heavy_load']}, which is pinned too"
             raise ModelError(f"{self.claim.place}.at", cause, "Give one of the two, or pin the rates.")
-        arbitrary = [] if self.has_own_laws else arbitrary_symbols(self.model, {*used, *pinned})
+        arbitrary = {} if self.has_own_laws else arbitrary_symbols(self.model, {*used, *pinned})
         for name, clock in self.model.clocks.items():
             if clock.is_arbitrary and clock.symbol not in arbitrary:
                 self.coverage.remarks.append(f"{name} with its own {clock.law.name} law only")
         mentioned = frozenset(used & self.model.defaults.keys())
         case = Case(self.model, {**pinned, **(sizes or {})}, mentioned, load, arbitrary)
-        key = self.model_name, str(sorted(case.tied.items())), tuple(sorted(case.pinned)), load, tuple(arbitrary)
+        key = (
+            self.model_name,
+            str(sorted(case.tied.items())),
+            tuple(sorted(case.pinned)),
+            load,
+            tuple(arbitrary.items()),
+        )
         return self.library.cases.setdefault(key, case)
 
     def is_solved(self) -> bool:
