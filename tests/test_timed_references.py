@@ -5,7 +5,7 @@ from fractions import Fraction
 import mpmath
 import pytest
 
-from orbitq import Model, derive, solve
+from orbitq import Model, derive_formulas, solve
 from orbitq.language.errors import InfiniteMomentError, NotApplicableError
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.laws import parse_law
@@ -192,7 +192,7 @@ def test_stability_is_decided_next_to_the_boundary():
 @pytest.mark.slow
 def test_a_derivation_with_an_arbitrary_and_a_named_law_passes_its_checks():
     service = law("deterministic", symbol="beta", paused="n == 2")
-    found = derive(server(service, RETRIAL | FAILURES, repair={"running": "n == 2", **law("uniform")}))
+    found = derive_formulas(server(service, RETRIAL | FAILURES, repair={"running": "n == 2", **law("uniform")}))
     assert set(found.checked.values()) == {"agrees"}
     assert [(one.name, one.verdict) for one in found.checks] == [
         (name, "agrees") for name in ("stability", "slow_retrial", "heavy_load")
