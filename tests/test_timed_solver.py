@@ -7,6 +7,7 @@ import mpmath
 import pytest
 
 import orbitq
+from orbitq.families import classify
 from orbitq.language.chains.timed import TimedChain
 from orbitq.language.errors import LimitError, NotApplicableError, UnstableError
 from orbitq.language.parameters import resolve
@@ -415,3 +416,10 @@ def test_an_orbit_that_moves_in_pairs():
     found = orbitq.solve(model)
     assert not found.orbit.pmf[1::2].any()
     assert_agree(found, orbitq.solve(phase_type_model(model)))
+
+
+def test_rough_laws_and_few_digits():
+    model = batches(FIXED)
+    exact, few = orbitq.solve(model), orbitq.solve(model, digits=2)
+    assert classify(model, resolve(model)).quick_law()[:20] == pytest.approx(exact.orbit.pmf[:20], abs=1e-8)
+    assert abs(few.orbit.mean - exact.orbit.mean) <= few.error_estimate

@@ -122,7 +122,7 @@ class _Solver:
         return CutLaw.of(chain.method, chain.occupancy(self.graph.reached(top)))
 
     def _rests_on_rare_states(self, found: _Attempt) -> bool:
-        least = found.space.tiny * 1e16
+        least = min(found.space.tiny * 1e16, 1e-12)
         return any(own.parts and found.law.by_level(own)[1].sum() < least for own in self.watched)
 
     def converged(self, arithmetic: Arithmetic, top: int, tolerance: Real) -> _Attempt:
@@ -143,7 +143,7 @@ class _Solver:
 
     def _give_up_steep(self, found: _Attempt, tolerance: Real) -> None:
         """A measure is undetermined if it still has weight where the law has lost its digits."""
-        faint = np.flatnonzero(found.law.pmf > found.space.tiny * 1e20)[-1] + 1
+        faint = np.flatnonzero(found.law.pmf > found.space.tiny * 1e20).max(initial=0) + 1
         for average in self.steep:
             if average not in self.beyond and faint < len(found.law.pmf):
                 weights = found.law.by_level(self.averaged[average])[1]
