@@ -67,7 +67,8 @@ class _Uniform(Transform):
 
 class _Gamma(Transform):
     def _fields(self) -> list[Real]:
-        return [precise(self.law.fields.get("shape", self.law.fields.get("stages", 1))), precise(self.law["rate"])]
+        assert isinstance(self.law, Gamma)
+        return [precise(self.law.shape), precise(self.law["rate"])]
 
     def weighted(self, k: int, s: Real) -> Real:
         shape, rate = self._fields()

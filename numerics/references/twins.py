@@ -72,7 +72,7 @@ class Twins:
     def _chain(self, *sizes: int) -> Chain:
         stages = {key: _series(key, size) for key, size in zip(self.laws, sizes, strict=True)}
         rates = {str(rate): 1 for own in stages.values() for rate in (*own.onward.values(), *own.end)}
-        parameters = replace(self.parameters, values=self.parameters.values | rates)
+        parameters = replace(self.parameters, values={**self.parameters.values, **rates})
         return build_chain(expanded(self.model, self.kept | stages), parameters)
 
     def _twin(self, values: Mapping[str, Real], rates: Mapping[str, list[tuple[Real, Real]]], order: Real) -> Twin:
@@ -91,7 +91,8 @@ class Twins:
         """
         transforms = self.transforms(*(to_fraction(values[name]) for name in self.moving))
         units = {key: _unit(transform) for key, transform in transforms.items()}
-        twin, before = self._twin(values, {key: [(unit, unit)] * 2 for key, unit in units.items()}, mpmath.inf), {}
+        twin = self._twin(values, {key: [(unit, unit)] * 2 for key, unit in units.items()}, mpmath.inf)
+        before: dict[str, Counter[Real]] = {}
         for _ in range(len(self.laws) + 2):
             rows = {key: moves_under_way(self.model, key, twin.chain, twin.values) for key in self.laws}
             fastest = [abs(row.get(phase, 0)) / units[key] for key in rows for phase, row in rows[key].items()]

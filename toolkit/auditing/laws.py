@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.derive.attempts.service import SYMPY
+from orbitq.derive.supplementary.timers import SYMPY
 from orbitq.language.clocks import Clock
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.tree import Node, names
@@ -36,7 +36,7 @@ class NoFormulaError(Exception):
 
 def law_values(model: Model) -> dict[str, Clock]:
     """The names of the moments and of the density at 0, but for those that the model declares."""
-    found = {}
+    found: dict[str, Clock] = {}
     for clock in model.clocks.values():
         own = [*map(clock.moment_name, range(1, MOST_PRIMES + 1)), *map(clock.density_name, range(_DENSITY_ORDERS))]
         found |= {name: clock for name in own if name not in model.defaults and name not in model.ranges}
