@@ -133,7 +133,7 @@ def test_a_claim_that_needs_much_variance_is_refuted_by_a_steady_law(judge, mode
 @SLOW
 @pytest.mark.parametrize("model", ["mg1", PLAIN, OUTGOING], ids=["mg1", "symbol", "outgoing"])
 def test_a_bound_that_reads_a_law_is_tried_on_others(judge, model):
-    claim = {"region": {"lambda": [0.2, 0.5]}, "at": {"sigma": 1000} | ({"w": 0.001} if model is OUTGOING else {})}
+    claim = {"region": {"rho": [0.2, 0.5]}, "at": {"sigma": 1000} | ({"w": 0.001} if model is OUTGOING else {})}
     assert judge(model, bound=">= (lambda*beta1)^2 / (2*(1 - rho))", **claim).verdict == "confirmed"
     assert judge(model, bound=">= (lambda*beta1)^2 / (1 - rho)", **claim).verdict == "refuted"
 

@@ -25,6 +25,7 @@ from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.spelling import spelled
 from orbitq.language.expressions.tree import Apply, names
 from orbitq.language.expressions.values import parse_value
+from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.references.reference import Effort, Reference
@@ -33,7 +34,7 @@ from orbitq.numerics.references.value import Value
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
-from orbitq.studies.points import at_load
+from orbitq.studies.points import Critical, at_load, critical_value
 
 _LETTERS = ("x", "z", "u", "w", "j", "kappa", "rho")
 
@@ -119,7 +120,7 @@ class Setting:
         """The model's defaults, overridden by the claim's `at` and by `values`."""
         settings, arguments = self.split(self.at | dict(values))
         load, heavy = self._load(settings), self.model.limits.get("heavy_load", "")
-        parameters, _ = at_load(self.model, dict(settings))
+        parameters, _ = at_load(self.model, dict(settings), _critical)
         if load:
             self.require_sound(["heavy_load.values"], parameters)
         if load and heavy in settings:
@@ -231,6 +232,14 @@ class Setting:
             elif key != "rough":
                 table[self.model.orbit if key == "orbit" else key] = value
         return table
+
+
+def _critical(model: Model, settings: TomlTable) -> Critical:
+    """With clocks it is the reference's, which needs no evaluator."""
+    if not model.clocks:
+        return critical_value(model, settings)
+    heavy = point_at(model, resolve(model, settings)).heavy
+    return Fraction(digits(heavy.critical, 15)), heavy.raises_load
 
 
 def _short(value: Any) -> str:
