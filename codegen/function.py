@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
     from orbitq.codegen.plans.checked import Checked
+    from orbitq.codegen.plans.in_parts import InParts
     from orbitq.codegen.validation.probe import Comparison, Probe
 
 Validation: TypeAlias = "Callable[[Probe], Iterable[Comparison]]"
@@ -23,6 +24,7 @@ class Function(NamedTuple):
 
     Each of `formulas` becomes a private function, and an object of the same name in capitals. With `orders` it takes
     those integers first, and they choose among its formulas. The docstring shows `formula` if there is no closed form.
+    With general times it has `chains` in place of formulas.
     """
 
     name: str
@@ -34,11 +36,12 @@ class Function(NamedTuple):
     formulas: "Mapping[str, Checked]" = MappingProxyType({})
     orders: Mapping[tuple[int, ...], str] = {}
     gives: Literal["value", "pair", "phases", "complex", "roots"] = "value"
+    chains: "Mapping[str, InParts]" = MappingProxyType({})
 
     @property
     def closed(self) -> str:
         """The name of the closed form that gives its value, if it has one."""
-        return next(iter(self.formulas), self.name)
+        return next(iter(self.formulas or self.chains), self.name)
 
 
 def object_name(formula: str) -> str:

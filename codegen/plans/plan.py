@@ -9,8 +9,10 @@ import sympy
 
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.checked import Checked, Request, Requirement, Written
+from orbitq.codegen.plans.in_parts import InParts
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.signature import Condition, Signature
+from orbitq.codegen.plans.timing import Timing
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.tidy import length
 from orbitq.derive.stages import Stages
@@ -71,6 +73,7 @@ class Plan:
     Exact formulas hold where each of `margins` is positive; with no margins, none is written. They are taken from
     `stages`, `renamed`, unless longer than `longest`. `factorial` has the factorial moments by their orders.
     `variables` are the symbols of the limits' x and of z. The quantities supply the public `functions`.
+    With general times, `timing` has the laws and all the formulas.
     """
 
     title: str
@@ -94,6 +97,7 @@ class Plan:
     factorial: dict[tuple[int, ...], tuple[Written, ...]] = field(default_factory=dict)
     measures: dict[str, Formula] = field(default_factory=dict)
     finite: FiniteLaw | None = None
+    timing: Timing | None = None
     notes: tuple[str, ...] = ()
 
     def request(self, *values: Formula, along: Symbol | None = None, **more: Any) -> Request:
@@ -114,7 +118,7 @@ class Plan:
     @property
     def four_moments(self) -> list[str]:
         """The names of the orbit's first four factorial moments, if it has them all."""
-        own = [orders for orders in self.factorial if not any(orders[:-1])]
+        own = [orders for orders in (self.timing or self).factorial if not any(orders[:-1])]
         return list(map(moment_name, own)) if len(own) == 4 else []
 
     @cached_property
@@ -122,6 +126,12 @@ class Plan:
         """Those of the public functions first, in their order. It is read only once the plan is complete."""
         own = {name: formula for function in self.functions for name, formula in function.formulas.items()}
         return own | self.closed
+
+    @cached_property
+    def chains(self) -> dict[str, InParts]:
+        """The same for general times."""
+        own = {name: parts for function in self.functions for name, parts in function.chains.items()}
+        return own | (self.timing.limits if self.timing else {})
 
     def unread(self, name: str) -> list[str]:
         """The arguments whose defaults this formula can do without. Its doubtful points may go to a table's rates."""

@@ -167,6 +167,12 @@ def conditions_of(relations: Iterable[Formula], known: Collection[str]) -> Itera
                 yield Condition(relation.gts - relation.lts, strict=relation.rel_op in "<>")
 
 
+def with_slack(formula: Formula, second_moment: Formula) -> Formula:
+    """Floats of a deterministic time may put its second moment a rounding below the squared mean."""
+    is_due = second_moment.is_Symbol and formula != second_moment
+    return formula.xreplace({second_moment: second_moment * (1 + _SLACK)}) if is_due else formula
+
+
 def requirements_of(model: Model, roles: Roles) -> list[Formula]:
     return [roles.bind(to_condition(need.condition).xreplace(roles.formulas())) for need in model.requirements]
 
@@ -175,16 +181,17 @@ def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Formula], als
     """The formulas take the parameters of the rates and `also`, and a limit's parameter even if it is set."""
     model, domain, roles = symbolic.model, symbolic.domain, symbolic.roles
     limits = set(model.limits.values()) - roles.sizing.keys()
-    used = set(symbolic.in_rates) & set(symbolic.free) | limits
+    free = [name for name in symbolic.free if name not in symbolic.actual.parameters.infinite]
+    used = set(symbolic.in_rates) & set(free) | limits
     arguments = [name for name in model.defaults if name in used]
-    arguments += [name for name in symbolic.free if name in also and name not in used]
-    known = dict.fromkeys([*symbolic.free, *arguments])
+    arguments += [name for name in free if name in also and name not in used]
+    known = dict.fromkeys([*free, *arguments])
 
     def may_vanish(name: str) -> bool:
         """Whether the model is still a sound queue when this parameter is zero, and no new phase then lasts."""
         if name not in symbolic.in_rates or name in limits:
             return name not in symbolic.in_rates
-        inside = {other: symbolic.chain.parameters.values[other] for other in symbolic.free}
+        inside = {other: symbolic.chain.parameters.values[other] for other in free}
         try:
             chain = build_chain(model, symbolic.at({**inside, name: 0}))
         except ModelError:
@@ -196,7 +203,7 @@ def chain_signature(symbolic: SymbolicChain, assumptions: Iterable[Formula], als
     relations = [*(c >= 0 for c in domain.constraints), *assumptions, *requirements_of(model, roles)]
     found += conditions_of(relations, known)
     defaults = defaults_of(symbolic.actual.parameters, roles, known)
-    return Signature(symbolic.free, arguments, defaults, distinct(found), roles.formulas())
+    return Signature(free, arguments, defaults, distinct(found), roles.formulas())
 
 
 def _lasting(chain: Chain) -> set[Phase]:

@@ -12,7 +12,15 @@ from orbitq.codegen.plans.exact import is_elementary
 from orbitq.codegen.plans.limits import gamma_formulas, slow_formulas
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.samples import Samples
-from orbitq.codegen.plans.signature import Condition, Signature, conditions_of, defaults_of, distinct, requirements_of
+from orbitq.codegen.plans.signature import (
+    Condition,
+    Signature,
+    conditions_of,
+    defaults_of,
+    distinct,
+    requirements_of,
+    with_slack,
+)
 from orbitq.derive.algebra.kinds import Formula, Point
 from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.attempts.stages import ServiceStages
@@ -113,9 +121,7 @@ def _signature(queue: GeneralQueue, moments: list[Formula]) -> Signature:
     relations = requirements_of(model, roles)
     if queue.law.moments_below is not None:
         relations.append(roles.bind(roles.rate(queue.law.moments_below)) > len(moments))
-    # Floats of a deterministic time may put beta2 a rounding below beta1^2.
-    slack = {sympy.Symbol(labels[1]): sympy.Symbol(labels[1]) * (1 + sympy.Rational(1, 10**14))}
-    conditions = conditions_of((relation.xreplace(slack) for relation in relations), defaults)
+    conditions = conditions_of((with_slack(relation, sympy.Symbol(labels[1])) for relation in relations), defaults)
     return Signature(
         keywords, rates + labels, defaults, distinct([*positive, *conditions]), roles.formulas(), labels[2:]
     )

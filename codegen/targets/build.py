@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.signature import identifiers
 from orbitq.codegen.targets.c import column_names_in_c, function_names_in_c, render_c
 from orbitq.codegen.targets.c_library import CLibrary
 from orbitq.codegen.targets.rendering import load_source, render
+from orbitq.language.errors import NotApplicableError
+from orbitq.language.kinds import TomlTable
 
 SUFFIXES = {"numpy": (".py",), "numba": (".py",), "c": (".c", ".h")}
 FAST_FLAGS = ("-O3", "-march=native", "-fno-math-errno")
@@ -31,7 +34,9 @@ class Built:
             name for name in own if name[0] != "_" and vars(self.module)[name].__module__ == self.module.__name__
         }
         defaults = getattr(self.module, plan.functions[0].name).__kwdefaults__ or {}
-        self.defaults = {name: value for name, value in defaults.items() if name != "x"}
+        self.defaults = {
+            name: defaults[name] for name in map(plan.signature.names.__getitem__, plan.signature.keywords)
+        }
 
     def function(self, name: str) -> Callable[..., Any]:
         return getattr(self.module, name)  # type: ignore[no-any-return]
@@ -40,9 +45,15 @@ class Built:
         """Each way to call it with arrays of parameters."""
         return [] if function.gives == "roots" else [self.function(function.name)]
 
+    def keywords(self, values: Mapping[str, float], laws: Mapping[str, TomlTable]) -> dict[str, Any]:
+        """The module's own for these parameters, and for these laws by their symbols."""
+        names = self.plan.signature.names
+        symbols = identifiers(laws, names.values())
+        return {names[name]: value for name, value in values.items()} | {symbols[s]: law for s, law in laws.items()}
+
     def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[Any]:
         """What the formulas are handed when a function is called with these keywords."""
-        return list(self.module._parameters(**{**self.defaults, **keywords}))
+        return list(self.module._parameters(**{name: keywords.get(name, own) for name, own in self.defaults.items()}))
 
 
 class BuiltInC(Built):
@@ -82,4 +93,7 @@ class BuiltInC(Built):
 
 
 def build(plan: Plan, target: str, stem: str, *, shared: bool = False) -> Built:
+    if target == "c" and plan.timing:
+        cause = "C is not written for a model with general times, apart from plain M/G/1 with no symbol"
+        raise NotApplicableError(plan.stages.model.source, cause, "Use --target numpy or --target numba.")
     return BuiltInC(plan, stem) if target == "c" else Built(plan, target, shared)

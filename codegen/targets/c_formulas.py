@@ -8,8 +8,8 @@ import sympy
 
 from orbitq.codegen.plans.checked import Check, Checked
 from orbitq.codegen.plans.signature import Signature
+from orbitq.codegen.targets.module import names_in
 from orbitq.codegen.targets.python import wrapped
-from orbitq.codegen.targets.rendering import names_in
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.printing import ATOM, PRODUCT, Printer
 

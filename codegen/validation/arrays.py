@@ -28,25 +28,32 @@ def in_arrays(built: Built, point: ValidationPoint, names: Collection[str]) -> I
         is_rate = function.argument == "x" and function.gives != "phases"
         least = unit if is_rate else 1.0 if function.argument else 1e-290
         for orders in function.orders or [()]:
-            for error in _errors(built, function, [*orders, *first], [own, near], least):
+            for error in _errors(
+                built, function, [*orders, *first], [own, near], built.keywords({}, point.laws), least
+            ):
                 yield Comparison(function.name, f"{point.label}, in an array", error)
 
 
 def _errors(
-    built: Built, function: Function, arguments: Sequence[Any], sets: Sequence[Mapping[str, float]], least: float
+    built: Built,
+    function: Function,
+    arguments: Sequence[Any],
+    sets: Sequence[Mapping[str, float]],
+    laws: Mapping[str, Any],
+    least: float,
 ) -> Iterator[float]:
     """One for each route. They are relative to the value, or to `least` if that is larger."""
     routes, singly = built.for_arrays(function), []
     for keywords in sets if routes else ():
         with suppress(ValueError, LimitError):
-            singly.append((keywords, built.function(function.name)(*arguments, **keywords)))
+            singly.append((keywords, built.function(function.name)(*arguments, **keywords, **laws)))
     if not singly:
         return
     size = _MANY if not function.call else len(sets) if function.argument == "i" else FEW + 1
     arrays = {name: np.resize([keywords[name] for keywords, _ in singly], size) for name in sets[0]}
     expected = np.stack([value for _, value in singly], axis=-1)[..., np.arange(size) % len(singly)]
     for route in routes:
-        yield _error(route, arguments, arrays, expected, least)
+        yield _error(route, arguments, {**arrays, **laws}, expected, least)
 
 
 def _error(

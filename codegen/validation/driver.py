@@ -15,11 +15,12 @@ from orbitq.codegen.validation.points import DEFAULTS, HIGH_LOAD, ValidationPoin
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.language.errors import DegenerateError, LimitError, ModelError, UnknownMomentError
 from orbitq.language.expressions.tree import Node, exact
+from orbitq.language.kinds import TomlTable
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.value import DIGITS
 
-References: TypeAlias = Callable[[Effort, Mapping[str, Node]], Reference]
-"""The reference where some parameters have other values."""
+References: TypeAlias = Callable[[Effort, Mapping[str, Node], Mapping[str, TomlTable]], Reference]
+"""The reference where some parameters have other values, and some symbols other laws."""
 
 _QUICK, _THOROUGH = Effort(states=50_000, precise=3e5), Effort(states=2_000_000, precise=1e8)
 
@@ -42,7 +43,9 @@ def _at(
 ) -> Iterator[Comparison]:
     signature = built.plan.signature
     try:
-        reference = references(effort, {name: exact(Fraction(value)) for name, value in point.values.items()})
+        reference = references(
+            effort, {name: exact(Fraction(value)) for name, value in point.values.items()}, point.laws
+        )
     except ModelError:  # the model is not a sound chain at this point
         return
     arguments = reference.arguments(signature.arguments)
@@ -51,7 +54,7 @@ def _at(
     given = dict(point.values)
     if point.label == DEFAULTS:  # let each function's own defaults speak
         given = {name: value for name, value in given.items() if not signature.defaults[name].is_number}
-    keywords = {signature.names[name]: value for name, value in given.items()}
+    keywords = built.keywords(given, point.laws)
     on_branch = replace(signature, conditions=built.plan.branch).allows(arguments)
     probe = Probe(built, point.label, keywords, reference, point.central, point.edge, on_branch)
     try:

@@ -1,18 +1,18 @@
 """The parameter values at which a generated module is validated. They are the same in every run."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from math import factorial
 from typing import NamedTuple, TypeAlias
 
 import sympy
 
-from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.build import Built
 from orbitq.derive.algebra.dimensions import dimensions
 from orbitq.derive.attempts.service import GeneralQueue
 from orbitq.derive.markov.chain import SymbolicChain
+from orbitq.language.kinds import TomlTable
 
 Values: TypeAlias = dict[str, float]
 
@@ -21,15 +21,17 @@ _MANY_PHASES = 1_000
 
 
 class ValidationPoint(NamedTuple):
-    """See `Probe` for `central` and `edge`."""
+    """See `Probe` for `central` and `edge`. `laws` stand in for those with these symbols."""
 
     label: str
     values: Values
     central: bool = False
     edge: bool = False
+    laws: Mapping[str, TomlTable] = {}
 
 
-def _loader(plan: Plan, built: Built) -> Callable[[Values, float], Values]:
+def loader(built: Built, laws: Mapping[str, TomlTable] | None = None) -> Callable[[Values, float], Values]:
+    plan = built.plan
     parameter = plan.limits.get("heavy_load") or plan.stages.model.limits.get("heavy_load", "")
 
     def loaded(point: Values, rho: float) -> Values:
@@ -37,7 +39,7 @@ def _loader(plan: Plan, built: Built) -> Callable[[Values, float], Values]:
         if parameter not in point:
             return point
         try:
-            critical = float(built.module.critical(**{plan.signature.names[n]: v for n, v in point.items()}))
+            critical = float(built.module.critical(**built.keywords(point, laws or {})))
         except (AttributeError, ValueError):
             return {**point, parameter: point[parameter] * rho}
         return {**point, parameter: critical * rho if plan.raises_load else critical / rho}
@@ -46,7 +48,7 @@ def _loader(plan: Plan, built: Built) -> Callable[[Values, float], Values]:
 
 
 def chain_points(symbolic: SymbolicChain, built: Built) -> Iterator[ValidationPoint]:
-    plan, signature, loaded = built.plan, built.plan.signature, _loader(built.plan, built)
+    plan, signature, loaded = built.plan, built.plan.signature, loader(built)
     keys = [name for name in signature.arguments if name in signature.keywords]
     base = {name: float(symbolic.chain.parameters.number(name)) for name in keys}
     groups = [[symbol.name for symbol in group] for group in symbolic.domain.simplices]
@@ -96,7 +98,7 @@ _SERVER_POINTS = {
 
 def single_server_points(queue: GeneralQueue, built: Built) -> Iterator[ValidationPoint]:
     """A module rounds a named law's moments, which a load near 0 or 1 magnifies. It is tried from 0.001 to 0.99."""
-    keywords, moments, loaded = built.plan.signature.keywords, queue.queue.moments, _loader(built.plan, built)
+    keywords, moments, loaded = built.plan.signature.keywords, queue.queue.moments, loader(built)
     base, generator = {name: float(queue.parameters.number(name)) for name in keywords}, random.Random(0)
     yield ValidationPoint(DEFAULTS, base, central=True)
     for label, (load, retrial, mixture) in _SERVER_POINTS.items():

@@ -123,7 +123,8 @@ class Probe:
         own, near = self.reference.heavy, self.call("critical")
         if (self.edge or not self.on_branch) and np.isnan(near):
             raise DegenerateError
-        return HeavyReference(own.chain, own.approach, float(near) if 0 < near < inf else None)
+        own.start = float(near) if 0 < near < inf else own.start
+        return own
 
     @cached_property
     def _gamma_law(self) -> tuple[Real, Real, Real] | None:

@@ -232,16 +232,19 @@ class TimedStages(Stages):
     def solved_unknowns(self, order: int) -> Formulas:
         return self._attempted({s.name: partial(self._solved_unknown, s) for s in self.moments(order).unknowns})
 
+    def without_unknowns(self, term: Term) -> Term:
+        """With the formulas of its unknown probabilities put in."""
+        for symbol in list(self.unknowns):
+            if term.holds(unknown := self.algebra(symbol)):
+                term = self.algebra.replaced(term, unknown, self._solved_unknown(symbol))
+        return term
+
     def closed_moments(self, order: int) -> Formulas:
         """The mean and the variance with the formulas of their unknowns put in."""
-
-        def closed(r: int) -> Term:
-            term = self.cumulant(r)
-            for symbol in self.moments(order).unknowns:
-                term = self.algebra.replaced(term, self.algebra(symbol), self._solved_unknown(symbol))
-            return term
-
-        wanted = {"orbit_mean": lambda: closed(1), "orbit_variance": lambda: closed(2)}
+        wanted = {
+            "orbit_mean": lambda: self.without_unknowns(self.cumulant(1)),
+            "orbit_variance": lambda: self.without_unknowns(self.cumulant(2)),
+        }
         return self._attempted(wanted if self.moments(order).unknowns else {})
 
     def cumulants_at(self, parameters: Parameters) -> list[Formula]:

@@ -104,9 +104,11 @@ class ServiceReference(Reference):
         return Approach(name, lambda t: {**self.chain.parameters.values, name: t})
 
     def arguments(self, wanted: Sequence[str]) -> dict[str, Real]:
-        """The two rates, and then the moments."""
-        moments = {name: precise(self.moment(k) or 0) for k, name in enumerate(wanted[2:], 1)}
-        return super().arguments(wanted[:2]) | moments
+        """Those that are no parameters are the moments, which follow the two rates."""
+        values = self.parameters.values
+        return {
+            name: precise(values[name] if name in values else self.moment(k) or 0) for k, name in enumerate(wanted, -1)
+        }
 
     def value_of(self, name: str) -> Real:
         """A moment past those that the model lists."""

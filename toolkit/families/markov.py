@@ -51,6 +51,14 @@ def approach_of(stages: "MarkovStages", start: Parameters, limit: str) -> "Appro
     return Approach(name, shrunk)
 
 
+def shared_by(chain: Chain) -> tuple[Hashable, Parameters]:
+    """A value that switches a move off can change which limits exist, so it goes in as a number."""
+    parameters, off = chain.parameters, chain.switched_off
+    definitions = parameters.definitions | {name: parameters.values[name] for name in off}
+    key = tuple((name, parameters.values[name]) for name in sorted(chain.sizing | off))
+    return key, replace(parameters, definitions=definitions, given=off)
+
+
 class OneOrbit(Family):
     is_solved = True
 
@@ -150,11 +158,7 @@ class OneOrbit(Family):
         return chain_points(self.stages.symbolic, built)
 
     def shared(self) -> tuple[Hashable, Parameters]:
-        """A value that switches a move off can change which limits exist, so it goes in as a number."""
-        values, off = self.parameters.values, self.chain.switched_off
-        definitions = self.parameters.definitions | {name: values[name] for name in off}
-        key = tuple((name, values[name]) for name in sorted(self.chain.sizing | off))
-        return key, replace(self.parameters, definitions=definitions, given=off)
+        return shared_by(self.chain)
 
     def plan_of_limits(self) -> "Plan":
         from orbitq.codegen.plans.markov import plan_limits

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from orbitq.codegen.targets.build import Built
     from orbitq.codegen.validation.points import ValidationPoint
     from orbitq.derive.attempts.service import GeneralQueue
+    from orbitq.derive.attempts.stages import ServiceStages
     from orbitq.derive.markov.stages import MarkovStages
-    from orbitq.derive.stages import Stages
     from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.reference import Effort, Reference
 
@@ -141,7 +141,7 @@ class GeneralService(_SingleServer):
         stable_service(self.model, self.parameters)
 
     @cached_property
-    def stages(self) -> "Stages":
+    def stages(self) -> "ServiceStages":
         from orbitq.derive.attempts.stages import ServiceStages
 
         return ServiceStages(self.queue)
@@ -172,6 +172,19 @@ class GeneralService(_SingleServer):
 
     def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
         return [replace(checks["orbit.mean"], name="moments")] if "orbit.mean" in checks else []
+
+    def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
+        """A named law with a symbol is arbitrary, so its module takes laws as any with general times does."""
+        from orbitq.codegen.plans.timed import plan_timed
+
+        if self.model.clocks["service"].is_arbitrary and not self.queue.queue.moments:
+            return iter([plan_timed(self.stages)])
+        return super().plans(measures)
+
+    def validation_points(self, built: "Built") -> "Iterable[ValidationPoint]":
+        from orbitq.codegen.validation.timed_points import timed_points
+
+        return timed_points(self.stages, built) if built.plan.timing else super().validation_points(built)
 
     def shared(self) -> tuple[Hashable, Parameters]:
         """The formulas depend only on which moments are finite."""

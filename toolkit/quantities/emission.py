@@ -11,7 +11,11 @@ from orbitq.codegen.targets.build import Built
 from orbitq.codegen.validation.driver import validate
 from orbitq.codegen.validation.probe import Comparison
 from orbitq.families.family import Family, Variation
+from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Node, exact
+from orbitq.language.kinds import TomlTable
+from orbitq.language.laws import LAWS, parse_law
+from orbitq.language.laws.law import mapped
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.quantities import quantities
 
@@ -28,15 +32,22 @@ def plans(family: Family) -> Iterator[Plan]:
     return map(with_functions, family.plans(measures))
 
 
+def _in_fractions(table: TomlTable) -> TomlTable:
+    """A model reads a float as its shortest decimal, and a module as the binary number that it is."""
+    return table | {field: mapped(Fraction, table[field], depth) for field, depth in LAWS[table["law"]].depths.items()}
+
+
 def generate(family: Family, folder: Path, stem: str, target: str = "numpy", *, shared: bool = False) -> Generated:
     """A `shared` module imports orbitq's runtime, as the catalogue's do."""
     model = family.model
 
-    def reference(effort: Effort, changes: Mapping[str, Node]) -> Reference:
+    def reference(effort: Effort, changes: Mapping[str, Node], tables: Mapping[str, TomlTable]) -> Reference:
         """A limit's parameter that is set reaches the module as the nearest float."""
         moved = family.stages.at(changes)
         rounded = {name: exact(Fraction(float(moved.number(name)))) for name in model.limits.values()}
-        return family.module_reference(effort, Variation({**rounded, **changes}))
+        named = {key: tables[clock.symbol] for key, clock in model.clocks.items() if clock.symbol in tables}
+        laws = {key: parse_law(_in_fractions(table), model.source, Scope(())) for key, table in named.items()}
+        return family.module_reference(effort, Variation({**rounded, **changes}, laws=laws))
 
     def validated(built: Built) -> list[Comparison]:
         return validate(built, family.validation_points(built), reference)

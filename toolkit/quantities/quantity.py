@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from orbitq.codegen.validation.probe import Comparison, Probe
     from orbitq.derive.algebra.kinds import Formula
     from orbitq.derive.stages import Stages
+    from orbitq.derive.supplementary.stages import TimedStages
+    from orbitq.derive.terms.term import Term
     from orbitq.numerics.references.reference import Reference
     from orbitq.quantities.page import Page
     from orbitq.quantities.trials import Bench, Trial
@@ -207,6 +209,10 @@ class Quantity:
         name, stages = self.function, plan.stages
         if plan.finite and name in plan.finite.measures and name not in plan.finite.own.values():
             yield measure_function(plan, name, self.meaning, self.validate)
+        if name and plan.timing and plan.timing.stability is not None:
+            with suppress(NotApplicableError):
+                parts = plan.timing.exact(self.term(plan.timing.chainer.stages), in_z=bool(self.variables))
+                yield Function(name, self.meaning, self.validate, None, "".join(self.variables), chains={name: parts})
         if not name or plan.margins is None:
             return
         formula = in_parts = None
@@ -218,6 +224,11 @@ class Quantity:
         if is_elementary(formula, stages, plan.longest):
             checked = exact_formula(plan, forms_of(formula, in_parts, stages, plan.renamed), in_z=bool(self.variables))
             yield Function(name, self.meaning, self.validate, None, "".join(self.variables), formulas={name: checked})
+
+    def term(self, stages: "TimedStages") -> "Term":
+        """Its formula for general times. An override spares the writing of one that stands alone, which may be too long."""
+        formula = self.found(stages, Request())
+        return stages.terms[formula] if formula in stages.terms else stages.algebra(formula)
 
     def validate(self, probe: "Probe") -> "Iterable[Comparison]":
         return probe.check(self.function, partial(self.reference, probe.reference, {}))

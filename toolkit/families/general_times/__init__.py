@@ -6,5 +6,5 @@ from orbitq.families.general_times.generating import Generating
 from orbitq.families.general_times.solving import Solving
 
 
-class GeneralTimes(Solving, Deriving, Checking, Generating):
+class GeneralTimes(Solving, Checking, Generating, Deriving):
     pass

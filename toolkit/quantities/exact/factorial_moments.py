@@ -37,11 +37,14 @@ class _Factorial(Quantity):
         return {self.path: written} | ({f"{self.path}_reason": why} if (why := moments.reasons.get(name)) else {})
 
     def functions(self, plan: Plan) -> Iterator[Function]:
-        own = {index: forms for index, forms in plan.factorial.items() if len(index) == self.orders}
-        if own:
-            formulas = {moment_name(index): exact_formula(plan, forms) for index, forms in own.items()}
-            validate, orders = partial(self._validate, list(own)), dict(zip(own, formulas, strict=True))
-            yield Function(self.function, self.meaning, validate, formulas=formulas, orders=orders)
+        orders = {index: moment_name(index) for index in (plan.timing or plan).factorial if len(index) == self.orders}
+        function = Function(self.function, self.meaning, partial(self._validate, list(orders)), orders=orders)
+        if orders and plan.timing:
+            yield function._replace(chains={name: plan.timing.factorial[index] for index, name in orders.items()})
+        elif orders:
+            yield function._replace(
+                formulas={name: exact_formula(plan, plan.factorial[index]) for index, name in orders.items()}
+            )
 
     def _validate(self, indices: list[Index], probe: Probe) -> Iterator[Comparison]:
         for index in indices:

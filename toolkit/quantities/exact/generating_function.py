@@ -11,7 +11,9 @@ from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.validation.probe import Comparison, Probe
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.supplementary.kernel import WHOLE
 from orbitq.derive.supplementary.stages import TimedStages
+from orbitq.derive.terms.term import Term
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
@@ -37,6 +39,9 @@ class GeneratingFunction(Quantity):
         with suppress(NotApplicableError):
             if not isinstance(plan.stages, MarkovStages) or plan.stages.closed_law().is_elementary:
                 yield from super().functions(plan)
+
+    def term(self, stages: TimedStages) -> Term:
+        return stages.generating().of(WHOLE)
 
     def validate(self, probe: Probe) -> Iterator[Comparison]:
         for z in (0.0, 0.3, 0.999, 1.0):

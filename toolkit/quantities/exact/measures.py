@@ -56,8 +56,11 @@ class Measure(NamedFormulas):
         for name, function in plan.finite.own.items() if plan.finite else ():
             yield measure_function(plan, function, _DOC.format(name), partial(self._validate, name, function))
         taken = [*(quantity.function for quantity in quantities()), "drift_and_diffusion"]
-        names = function_names(plan.measures, taken)
-        keys = measure_keys(plan.measures)
+        own = list((plan.timing or plan).measures)
+        names, keys = function_names(own, taken), measure_keys(own)
+        for name, parts in plan.timing.measures.items() if plan.timing else ():
+            validate = partial(self._validate_formula, name, names[name])
+            yield Function(names[name], _DOC.format(name), validate, chains={keys[name]: parts})
         for name, formula in plan.measures.items():
             in_parts = None
             with suppress(NotApplicableError):

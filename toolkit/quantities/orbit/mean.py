@@ -14,6 +14,8 @@ from orbitq.quantities.sections import Section
 if TYPE_CHECKING:
     from orbitq.derive.algebra.kinds import Formula
     from orbitq.derive.stages import Stages
+    from orbitq.derive.supplementary.stages import TimedStages
+    from orbitq.derive.terms.term import Term
     from orbitq.numerics.references.reference import Reference
 
 _SHORT = 40
@@ -40,6 +42,9 @@ class Mean(Quantity):
     def solved(self, solution: Solution) -> Real:
         return solution.orbit.mean
 
+    def term(self, stages: "TimedStages") -> "Term":
+        return stages.cumulant(1)
+
 
 class Variance(Quantity):
     path, aliases, rank = "orbit.variance", ("moments.orbit_variance",), 32
@@ -65,3 +70,6 @@ class Variance(Quantity):
 
     def solved(self, solution: Solution) -> Real:
         return solution.orbit.variance
+
+    def term(self, stages: "TimedStages") -> "Term":
+        return stages.cumulant(2)

@@ -16,6 +16,8 @@ from orbitq.quantities.sections import Section
 if TYPE_CHECKING:
     from orbitq.derive.algebra.kinds import Formula
     from orbitq.derive.stages import Stages
+    from orbitq.derive.supplementary.stages import TimedStages
+    from orbitq.derive.terms.term import Term
     from orbitq.numerics.references.reference import Reference
     from orbitq.quantities.page import Page
 
@@ -60,6 +62,13 @@ class Skewness(Quantity):
 
     def solved(self, solution: Solution) -> Real:
         return _standardised(central_moment(solution, 3), solution.orbit.variance)
+
+    def term(self, stages: "TimedStages") -> "Term":
+        from sympy import sqrt
+
+        if not (variance := stages.cumulant(2)):
+            raise DegenerateError(cause="the orbit never changes")
+        return stages.cumulant(3) / stages.algebra.call(sqrt, variance) ** 3
 
 
 def _standardised(third: Real, variance: Real) -> Real:

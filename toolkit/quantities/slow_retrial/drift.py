@@ -37,7 +37,7 @@ def _function(plan: Plan, name: str, doc: str, outputs: tuple[int, ...], formula
     return Function(
         name,
         doc,
-        partial(_validate, name, outputs, 1e5 if "slow_slopes" in plan.closed else 0.01),
+        partial(_validate, name, outputs, 1e5 if "slow_slopes" in plan.closed else 0 if plan.timing else 0.01),
         call,
         "x",
         formula,

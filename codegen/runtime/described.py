@@ -1,0 +1,254 @@
+"""A law as a caller describes it: by its name and fields, by its transform, or by its moments."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from math import factorial, prod
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from orbitq.codegen.runtime.balls import Arithmetic, Ball
+from orbitq.codegen.runtime.durations import (
+    DeterministicTime,
+    Duration,
+    GammaTime,
+    GeneralTime,
+    HyperexponentialTime,
+    LackingError,
+    PhaseTypeTime,
+    UniformTime,
+)
+from orbitq.codegen.runtime.long_tails import LognormalTime, ParetoTime, point_by_point
+from orbitq.codegen.runtime.numbers import Number, finite, positive, require, unsigned
+from orbitq.codegen.runtime.taylor import Taylor
+
+Law: TypeAlias = Mapping[str, Any] | Callable[..., Any]
+
+ROUNDING_SLACK = 1e-14
+TRUSTED_ERROR = 1e-15
+"""The relative error that is assumed of a function that gives floats."""
+SPARE_TERMS = 3
+
+
+def exponential_time(rate: Ball) -> Duration:
+    return GammaTime(rate.kind.one, rate)
+
+
+NAMED_LAWS: dict[str, tuple[Callable[..., Duration], dict[str, tuple[int, Callable[[str, Number], Number]]]]] = {
+    "deterministic": (DeterministicTime, {"time": (0, positive)}),
+    "uniform": (UniformTime, {"low": (0, unsigned), "high": (0, positive)}),
+    "exponential": (exponential_time, {"rate": (0, positive)}),
+    "erlang": (GammaTime, {"stages": (0, positive), "rate": (0, positive)}),
+    "gamma": (GammaTime, {"shape": (0, positive), "rate": (0, positive)}),
+    "general": (GeneralTime, {"mean": (0, positive), "second_moment": (0, positive)}),
+    "hyperexponential": (HyperexponentialTime, {"probabilities": (1, unsigned), "rates": (1, positive)}),
+    "phase_type": (PhaseTypeTime, {"probabilities": (1, unsigned), "generator": (2, finite)}),
+    "lognormal": (LognormalTime, {"log_mean": (0, finite), "log_sd": (0, positive)}),
+    "pareto": (ParetoTime, {"shape": (0, positive), "scale": (0, positive)}),
+}
+"""What makes each law, and for each field its depth (a number, a list or a matrix) and its check."""
+
+
+class Description(NamedTuple):
+    """`make` takes the arithmetic's 1, and an iterator over the `numbers` as balls."""
+
+    make: Callable[[Ball, Iterator[Ball]], Duration]
+    numbers: Sequence[Number] = ()
+
+
+def nested_map(function: Callable[[Any], Any], value: Any, depth: int) -> Any:
+    return [nested_map(function, part, depth - 1) for part in value] if depth else function(value)
+
+
+def check_law(symbol: str, fields: Mapping[str, Any]) -> None:
+    """What must hold between the fields."""
+    if "low" in fields:
+        require(fields["low"] < fields["high"], f"{symbol}: low must be below high")
+    if "stages" in fields:
+        require(fields["stages"] % 1 == 0, f"{symbol}: stages must be a whole number")
+    if "mean" in fields:
+        is_possible = fields["second_moment"] * (1 + ROUNDING_SLACK) >= fields["mean"] ** 2
+        require(is_possible, f"{symbol}: the second moment is below the squared mean")
+    if "probabilities" in fields:
+        require(abs(sum(fields["probabilities"]) - 1) < ROUNDING_SLACK, f"{symbol}: the probabilities must sum to 1")
+        sizes = {len(part) for part in (*fields.values(), *fields.get("generator", ()))}
+        require(len(sizes) == 1, f"{symbol}: the lists and rows have different lengths")
+    for k, row in enumerate(fields.get("generator", ())):
+        for j, rate in enumerate(row):
+            require(rate < 0 if j == k else rate >= 0, f"{symbol}: a rate in row {k + 1} has the wrong sign")
+        require(sum(row) <= -ROUNDING_SLACK * row[k], f"{symbol}: row {k + 1} of the generator has a positive sum")
+
+
+def named_law(symbol: str, table: Mapping[str, Any]) -> Description:
+    name = re.sub("[- ]", "_", str(table.get("law")).strip().lower())
+    require(name in NAMED_LAWS, f"{symbol}: 'law' must be one of {', '.join(NAMED_LAWS)}")
+    maker, wanted = NAMED_LAWS[name]
+    require(table.keys() == {"law", *wanted}, f"{symbol}: the {name} law has the fields {', '.join(wanted)}")
+    fields, numbers = {}, list[Number]()
+    for field, (depth, check) in wanted.items():
+        try:
+            fields[field] = nested_map(partial(check, f"{symbol}: {field}"), table[field], depth)
+        except TypeError:
+            raise ValueError(f"{symbol}: {field} must be {('a number', 'a list', 'a list of rows')[depth]}") from None
+        nested_map(numbers.append, fields[field], depth)
+    check_law(symbol, fields)
+
+    def make(_: Ball, balls: Iterator[Ball]) -> Duration:
+        return maker(*(nested_map(lambda _: next(balls), fields[field], depth) for field, (depth, _) in wanted.items()))
+
+    return Description(make, numbers)
+
+
+class KnownMoments(Duration):
+    """Nothing is taken from the default law, which need not agree with what is given."""
+
+    def __init__(self, names: Sequence[str], _: Ball, balls: Iterator[Ball]) -> None:
+        self.given = {name: next(balls) for name in names}
+
+    def _lacking(self, what: str, remedy: str) -> LackingError:
+        return LackingError(f"this needs {what}, and only {', '.join(self.given)} of that law was given: give {remedy}")
+
+    def _read(self, name: str) -> Ball:
+        if name not in self.given:
+            raise self._lacking(name, f"that too, or the whole law as {self.symbol}=")
+        return self.given[name]
+
+    def damped(self, k: int, s: Ball) -> Ball:
+        raise self._lacking(f"the transform {self.symbol}(s)", f"the law or its transform as {self.symbol}= instead")
+
+    def moment(self, k: int) -> Ball:
+        return self._read(f"{self.symbol}{k}")
+
+    def density(self, k: int) -> Ball:
+        return self._read(f"{self.symbol}_f{k}")
+
+
+def known_moments(symbol: str, given: Mapping[str, Any]) -> Description:
+    """The logarithms of any law's moments are convex in their order."""
+    checks = {name: unsigned if name == f"{symbol}_f0" else finite for name in given if name.startswith(f"{symbol}_f")}
+    numbers = {name: checks.get(name, positive)(name, value) for name, value in given.items()}
+    moments = [(0, 1.0), *sorted((int(name[len(symbol) :]), numbers[name]) for name in numbers if name not in checks)]
+    for (a, low), (b, middle), (c, high) in zip(moments, moments[1:], moments[2:], strict=False):
+        is_convex = (high / middle) ** (1 / (c - b)) * (1 + ROUNDING_SLACK) >= (middle / low) ** (1 / (b - a))
+        require(is_convex, f"no law has these moments: {symbol}{c} is too small")
+    return Description(partial(KnownMoments, list(numbers)), list(numbers.values()))
+
+
+class TracedTransform(Duration):
+    """A function that takes a `Taylor` series. Its constants are floats, so it is divided by its value at 0."""
+
+    def __init__(self, function: Callable[[Taylor], Taylor], one: Ball, _: Iterator[Ball]) -> None:
+        self.function, self.one, self.zero = function, one, one.kind.exact(0)
+        self.total = self.term(0, self.zero)
+
+    def term(self, k: int, s: Ball) -> Ball:
+        length = k + 1 + SPARE_TERMS * s.may_be_zero
+        found = self.function(Taylor([s, self.one, *[self.zero] * length][:length])).terms
+        return found[k] if k < len(found) else s.unknown()
+
+    def damped(self, k: int, s: Ball) -> Ball:
+        found = self.term(k, s) * (-factorial(k) if k % 2 else factorial(k)) / self.total
+        require_transform(self.symbol, k, found)
+        return found
+
+    def moment(self, k: int) -> Ball:
+        return self.damped(k, self.zero)
+
+    def density(self, k: int) -> Ball:
+        """`s beta(s)` is a series in 1/s with these as its terms. Two estimates of one show its error."""
+        digits = self.one.kind.digits
+        if digits < 100:
+            return self.one.unknown()
+        far = self.one.kind.exact(10) ** (digits // (2 * k + 3)) / self.moment(1)
+        rough, found = (self._far_difference(k, s) for s in (far, far * 10**5))
+        return found.widened(abs(found.value - rough.value))
+
+    def _far_difference(self, k: int, far: Ball) -> Ball:
+        steps = range(1, k + 2)
+        terms = (far / n * self.damped(0, far / n) / prod(n - m for m in steps if m != n) for n in steps)
+        return far**k * sum(terms)
+
+
+def require_transform(symbol: str, k: int, damped: Ball) -> None:
+    if np.any(damped.value < -damped.error):
+        raise LackingError(f"{symbol} is no Laplace transform of a time: its derivative {k} has the wrong sign")
+
+
+class FloatTransform(Duration):
+    """A function of floats. Only one that `takes_order` gives derivatives."""
+
+    def __init__(self, function: Callable[..., Any], takes_order: bool, one: Ball, _: Iterator[Ball]) -> None:
+        self.function, self.takes_order, self.zero = function, takes_order, one.kind.exact(0)
+
+    def _at(self, k: int, s: Ball) -> Ball:
+        """It falls as s grows, so its values at the two ends of the ball enclose it."""
+        centre = float(s.value)
+        reach = float(s.error + abs(s.value - s.kind.number(centre)))
+        if not reach < np.inf:
+            return s.unknown()
+        ends = {centre - 2 * reach if centre > 2 * reach else min(centre, 0.0), centre, centre + 2 * reach}
+        try:
+            values = {at: float(self.function(at, k) if self.takes_order else self.function(at)) for at in ends}
+        except ArithmeticError:
+            return s.unknown()
+        value = values[centre]
+        error = max(abs(other - value) for other in values.values()) + TRUSTED_ERROR * abs(value) + 1e-300
+        return s.kind.exact(-value if k % 2 else value).widened(s.kind.number(error))
+
+    def damped(self, k: int, s: Ball) -> Ball:
+        if k and not self.takes_order:
+            remedy = f"write it with operators and NumPy's exp, log and sqrt, or as {self.symbol}(s, order)"
+            raise LackingError(f"this needs derivatives of {self.symbol}(s), which takes only floats: {remedy}")
+        found = point_by_point(partial(self._at, k), s)
+        require_transform(self.symbol, k, found)
+        return found
+
+    def moment(self, k: int) -> Ball:
+        return self.damped(k, self.zero)
+
+    def density(self, k: int) -> Ball:
+        raise LackingError(f"this needs the density of {self.symbol} at 0, which floats do not give: name the law")
+
+
+def has_order(function: Callable[..., Any]) -> bool:
+    with suppress(TypeError, ValueError):
+        _, second, *_ = inspect.signature(function).parameters.values()
+        is_positional = second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
+        return is_positional and (second.default is second.empty or second.name == "order")
+    return False
+
+
+def given_transform(symbol: str, function: Callable[..., Any]) -> Description:
+    takes_order, one, total = has_order(function), Arithmetic().one, None
+    make: Callable[..., Duration] = partial(FloatTransform, function, takes_order)
+    with np.errstate(all="ignore"):
+        if not takes_order:
+            with suppress(ArithmeticError, AttributeError, TypeError, ValueError):
+                total, make = TracedTransform(function, one, iter(())).total.value, partial(TracedTransform, function)
+        total = make(one, iter(())).moment(0).value if total is None else total
+    require(not abs(total - 1) > 1e-12, f"{symbol}(0) is {total}, and a transform is 1 there")
+    return Description(make)
+
+
+def description_of(
+    symbol: str, law: Law | None, moments: Mapping[str, Any], own: Mapping[str, tuple[Any, float | None]]
+) -> Description | None:
+    """None stands for the model's law. `own` has the value and the default of each parameter that only that law reads."""
+    given = {name: value for name, value in moments.items() if value is not None}
+    if law is None and not given:
+        return None
+    for name, (value, default) in own.items():
+        cause = f"{name} belongs to the model's own law of {symbol}, for which another is given: leave one out"
+        require(np.ndim(value) == 0 and value == default, cause)
+    if law is None:
+        return known_moments(symbol, given)
+    require(not given, f"give either {symbol} or {', '.join(given)}: a law has moments of its own")
+    if isinstance(law, Mapping):
+        return named_law(symbol, law)
+    require(callable(law), f"{symbol} must be a function of s, or a law such as {{'law': 'exponential', 'rate': 2}}")
+    return given_transform(symbol, law)
