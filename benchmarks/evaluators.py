@@ -4,6 +4,7 @@ A ratio compares the least processor times of one run on one thread. The paramet
 A closed form runs over a million values of the heavy-load parameter beside `sympy.lambdify` of the same formula, and
 once with scalars. Every function, a law at 200 levels, is set beside one call of `orbitq.solve`.
 No code is quicker than a copy of its array, so formulas that take `lambdify` less than five copies are set apart.
+A model with general times is set beside the solver only.
 """
 
 import os
@@ -25,6 +26,7 @@ from orbitq.api import family_of
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.build import FAST_FLAGS, SUFFIXES, BuiltInC, build
+from orbitq.language.errors import NotApplicableError
 from orbitq.quantities import emission
 
 POINTS = 1_000_000
@@ -100,7 +102,7 @@ class Subject:
             first = [ARGUMENTS[function.argument]] if function.argument else []
             for orders, key in (function.orders or {(): function.closed}).items():
                 label = f"{self.name}.{function.name}{list(orders) or ''}"
-                is_closed = not function.call
+                is_closed = not function.call and not self.plan.timing
                 own = least_time(partial(self.call, function, *orders, *first), 200 if is_closed else 2, 3)
                 yield Row("one call, against the solver", label, own, solver / own)
                 if is_closed:
@@ -180,7 +182,11 @@ def main(words: list[str]) -> None:
     for target in [word for word in words if word in SUFFIXES] or SUFFIXES:
         kinds: dict[str, list[Row]] = {}
         for name in [word for word in words if word not in SUFFIXES] or orbitq.models():
-            subject = Subject(name, target)
+            try:
+                subject = Subject(name, target)
+            except NotApplicableError as error:
+                print(f"{target}, {name}: {error.cause}", flush=True)
+                continue
             for row in subject.rows():
                 kinds.setdefault(row.kind, []).append(row)
             for row in limits_of_mh25(subject) if name == "mh2n" else ():

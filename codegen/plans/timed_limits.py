@@ -37,7 +37,7 @@ def slow_parts(chainer: Chainer) -> dict[str, InParts]:
 
 
 def _traffic(limit: SlowLimit) -> Term:
-    """A part of the orbit's inflow and outflow: that by moves with no clock, and if it can be, with no x in the rate."""
+    """Part of the orbit's inflow and outflow: that by moves with no clock, and if it can be, no x in the rate."""
     cycle, zero = limit.cycle, limit.algebra.zero
     states = {state.phase: state for state in cycle.states if state.phase in cycle.times}
     moves = [

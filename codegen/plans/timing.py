@@ -10,7 +10,7 @@ from orbitq.language.laws import Law
 
 
 class OpenLaw(NamedTuple):
-    """A law that formulas read. Its `default` has formulas as its fields, and a `general` one may declare `further` moments.
+    """A law that formulas read. Its `default` has formulas as fields; a `general` one may have `further` moments.
 
     A caller may give another law if it `is_free`, and its moments alone if it `takes_moments`.
     The parameters that are its `own` serve nothing but the default.

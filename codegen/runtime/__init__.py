@@ -1,4 +1,4 @@
-"""The algorithms of generated modules. They need only NumPy and SciPy, and `compiled` needs Numba.
+"""The algorithms of generated modules. They need only NumPy and SciPy, and `compiled` and `tape` need Numba.
 
 The catalogue's modules import them. A user's module gets a copy of the definitions that it uses, each renamed
 with an underscore in front. So a name at the top level here must be unique in the whole package, and must not also be

@@ -6,17 +6,17 @@ import math
 from collections.abc import Callable, Sequence
 from decimal import Context, Decimal, localcontext
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from orbitq.codegen.runtime.balls import Arithmetic, Ball
 from orbitq.codegen.runtime.closed import Closed, Domain, each_point
 from orbitq.codegen.runtime.durations import LackingError
-from orbitq.codegen.runtime.numbers import UNDEFINED, Columns, Floats, Number, pointwise, require
+from orbitq.codegen.runtime.numbers import UNDEFINED, Columns, Floats, Number, pointwise, require, some
 
 ACCURACY = 9e-13
-CHAIN_BLOCK = 8_000
+CHAIN_BLOCK, TAPE_BLOCK, TAPE_LEAST = 8_000, 200_000, 2_000
 DOUBLES = Arithmetic()
 RUNGS = (40, 120, 400, 1200)
 NUDGES = (Decimal("1e-24"), Decimal("1e-30"))
@@ -45,6 +45,9 @@ class Chain(NamedTuple):
     along: str = ""
 
 
+Taped: TypeAlias = Callable[[Callable[..., Found], Columns], Found | None]
+
+
 class UndecidedError(ValueError):
     """No number of digits settles the value."""
 
@@ -54,10 +57,20 @@ def digits_of(digits: int) -> Any:
 
 
 class Chained(Closed):
-    """`formula` takes the arithmetic's 1 and then balls. Only the first `movable` of those may be moved off a 0/0."""
+    """`formula` takes the arithmetic's 1 and then balls. Those at the `movable` places may be moved off a 0/0.
+
+    `taped` is a compiled way to run it over long arrays.
+    """
+
+    taped: Taped | None = None
 
     def __init__(
-        self, chain: Chain, formula: Callable[..., Found], domain: Domain, movable: int, accuracy: float = ACCURACY
+        self,
+        chain: Chain,
+        formula: Callable[..., Found],
+        domain: Domain,
+        movable: Sequence[int],
+        accuracy: float = ACCURACY,
     ) -> None:
         super().__init__(chain.formula, domain, 1, chain.refusals, chain.count)  # type: ignore[arg-type]
         self.on_balls, self.movable, self.accuracy = formula, movable, accuracy
@@ -73,20 +86,27 @@ class Chained(Closed):
         return each_point(lru_cache(maxsize=64)(self.exactly), columns, size)
 
     def in_doubles(self, columns: Columns, values: Floats) -> bool:
+        size = values.shape[1]
         with np.errstate(all="ignore"):
-            for start in range(0, values.shape[1], CHAIN_BLOCK):
-                part = slice(start, start + CHAIN_BLOCK)
-                self._fill([one[part] if isinstance(one, np.ndarray) else one for one in columns], values[:, part])
+            for start in range(0, size, TAPE_BLOCK):
+                piece, block = some(columns, slice(start, start + TAPE_BLOCK)), values[:, start : start + TAPE_BLOCK]
+                if self.taped and size > TAPE_LEAST and (found := self.taped(self.on_balls, piece)):
+                    self._keep_sure(found, block)
+                else:
+                    self._by_arrays(piece, block)
         return bool(np.isnan(values[0]).any())
 
-    def _fill(self, piece: Columns, block: Floats) -> None:
-        try:
-            found = self.on_balls(DOUBLES.one, *map(DOUBLES.exact, piece))
-        except LackingError:
-            raise
-        except (ArithmeticError, ValueError):  # floats raise where arrays give NaN
-            block[:] = np.nan
-            return
+    def _by_arrays(self, columns: Columns, values: Floats) -> None:
+        for start in range(0, values.shape[1], CHAIN_BLOCK):
+            piece, block = some(columns, slice(start, start + CHAIN_BLOCK)), values[:, start : start + CHAIN_BLOCK]
+            try:
+                self._keep_sure(self.on_balls(DOUBLES.one, *map(DOUBLES.exact, piece)), block)
+            except LackingError:
+                raise
+            except (ArithmeticError, ValueError):  # floats raise where arrays give NaN
+                block[:] = np.nan
+
+    def _keep_sure(self, found: Found, block: Floats) -> None:
         is_sure: Any = True
         for margin in found.margins:
             is_sure = is_sure & (margin.value > margin.error)
@@ -96,42 +116,44 @@ class Chained(Closed):
         for k, ball in enumerate(found.values):
             block[k] = np.where(is_sure, ball.value, np.nan)
 
-    def _settled(self, point: Sequence[Number], rungs: Sequence[int]) -> list[Decimal] | None:
-        """The values, the margins and the scale. None if the formula divides by what may be zero."""
-        before = None
+    def _in_digits(self, point: Sequence[Number], digits: int) -> tuple[list[Decimal], Decimal]:
+        """The values, the margins and the scale; and the sum of the errors that are too large."""
+        kind = Arithmetic(digits)
+        values, margins, scale = self.on_balls(kind.one, *map(kind.exact, point))
+        size, doubts = abs(scale.value) - scale.error if scale else Decimal(0), []
+        for margin, refusal in zip(margins, self.refusals, strict=True):
+            if not margin.value > margin.error:
+                require(not margin.value + margin.error < BELOW_FLOATS, refusal)
+                doubts.append(margin)
+        allowed = Decimal(self.accuracy) / 10
+        doubts += [one for one in values if not one.error < allowed * (abs(one.value) + size) + BELOW_FLOATS]
+        error = sum((one.error + 0 * one.value for one in doubts), Decimal(0))
+        return [*(one.value for one in (*values, *margins)), size], error
+
+    def _settled(self, point: Sequence[Number], rungs: Sequence[int], patience: int) -> list[Decimal] | None:
+        """None if, in as many digits as its `patience`, the formula still divides by what may be zero."""
+        before = Decimal("Infinity")
         for digits in rungs:
             with digits_of(digits):
-                kind = Arithmetic(digits)
-                values, margins, scale = self.on_balls(kind.one, *map(kind.exact, point))
-                for margin, refusal in zip(margins, self.refusals, strict=True):
-                    require(not margin.value + margin.error <= 0, refusal)
-                size = abs(scale.value) - scale.error if scale else Decimal(0)
-                doubts = [Decimal(one.error) for one in margins if not one.value > one.error]
-                is_on_edge = bool(doubts)
-                for ball in values:
-                    if not ball.error < Decimal(self.accuracy) / 10 * (abs(ball.value) + size) + BELOW_FLOATS:
-                        doubts.append(ball.error + 0 * ball.value)
-                if not doubts:
-                    return [*(ball.value for ball in (*values, *margins)), size]
-                worst = sum(doubts, Decimal(0))
-                if before is not None and not worst < before / 10**20 and worst.is_finite():
+                found, error = self._in_digits(point, digits)
+                if not error:
+                    return found
+                if not error.is_finite() and digits >= patience:
+                    return None
+                if error.is_finite() and error > before / 10**20:
                     break
-                before = worst if worst.is_finite() else None
-        if is_on_edge:
-            for margin, refusal in zip(margins, self.refusals, strict=True):
-                require(not abs(margin.value) <= margin.error < BELOW_FLOATS, refusal)
-        if worst.is_finite() and rungs[-1] == RUNGS[-1]:
-            raise UndecidedError(TOO_ROUGH)
-        return None
+                before = error
+        raise UndecidedError(TOO_ROUGH)
 
     def _nudged(self, point: Sequence[Number], nudge: Decimal, turn: int) -> list[Decimal]:
         """Each argument moves by a different share of itself, and one that is 0 by a share of the least."""
         with digits_of(RUNGS[1]):
-            own = [Decimal(one) for one in point[: self.movable]]
-            least = min((abs(one) for one in own if one), default=Decimal(1))
-            steps = [nudge * Decimal(math.log(2 + k) ** turn) for k in range(len(own))]
-            moved = [one * (1 - step) or least * step for one, step in zip(own, steps, strict=True)]
-        if (found := self._settled([*moved, *point[self.movable :]], RUNGS[1:])) is None:
+            moved = list(map(Decimal, point))
+            least = min((abs(one) for one in moved if one), default=Decimal(1))
+            for k in self.movable:
+                step = nudge * Decimal(math.log(3 + k) ** turn)
+                moved[k] = moved[k] * (1 - step) or least * step
+        if (found := self._settled(moved, RUNGS[1:], RUNGS[-1])) is None:
             raise UndecidedError(UNDEFINED)
         return found
 
@@ -141,7 +163,8 @@ class Chained(Closed):
         with digits_of(RUNGS[0]):
             for k, (first, second) in enumerate(zip(rough[:-1], found, strict=False)):
                 if abs(second) < abs(first) / 10**4:
-                    require(k < self.count, self.refusals[k - self.count] if k >= self.count else "")
+                    if k >= self.count:
+                        raise ValueError(self.refusals[k - self.count])
                     found[k] = Decimal(0)
                 elif abs(first - second) > Decimal(self.accuracy) / 2 * (abs(second) + found[-1]) + BELOW_FLOATS:
                     raise UndecidedError(UNDEFINED)
@@ -149,4 +172,4 @@ class Chained(Closed):
 
     def exactly(self, *point: Number) -> tuple[Number, ...]:
         own = [one if isinstance(one, Decimal) else float(one) for one in point]
-        return tuple((self._settled(own, RUNGS) or self._limit(own))[: self.count])
+        return tuple((self._settled(own, RUNGS, RUNGS[1]) or self._limit(own))[: self.count])

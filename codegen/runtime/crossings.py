@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Curve:
             turn = float(minimize_scalar(lambda x, side: side * self(x), args=(np.sign(values[k]),), **search).x)
             points[turn] = self(turn)
         order = sorted(x for x in points if points[x])
-        pairs = zip(order, order[1:], strict=False)
+        pairs = pairwise(order)
         return [(a, b, points[a] > 0) for a, b in pairs if (points[a] > 0) != (points[b] > 0)], float(values[-1])
 
     def enclosed(self, low: float, high: float) -> tuple[Decimal, Decimal]:

@@ -238,7 +238,7 @@ def given_transform(symbol: str, function: Callable[..., Any]) -> Description:
 def description_of(
     symbol: str, law: Law | None, moments: Mapping[str, Any], own: Mapping[str, tuple[Any, float | None]]
 ) -> Description | None:
-    """None stands for the model's law. `own` has the value and the default of each parameter that only that law reads."""
+    """None stands for the model's law. `own` has the value and the default of each parameter that only it reads."""
     given = {name: value for name, value in moments.items() if value is not None}
     if law is None and not given:
         return None

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from orbitq.codegen.runtime.balls import Ball
-from orbitq.codegen.runtime.chains import ACCURACY, DOUBLES, Chain, Chained, Found
+from orbitq.codegen.runtime.chains import ACCURACY, DOUBLES, Chain, Chained, Found, Taped
 from orbitq.codegen.runtime.closed import ByOrder, Domain
 from orbitq.codegen.runtime.crossings import SearchedRoots, searched_limit
 from orbitq.codegen.runtime.density import DiffusionLaw
@@ -26,11 +26,14 @@ class TimedModel(NamedTuple):
     """`laws` has what makes each clock's own law, by its symbol. A formula takes the parameters, the laws and 1.
 
     `sigma` and `load` are the places of the limits' parameters, and `orders` names the factorial moments.
+    The parameters at the places `in_laws` are never moved off a 0/0, as a law need not be continuous in them.
     """
 
     chains: Mapping[str, Chain]
     laws: Mapping[str, Callable[..., Duration]]
     orders: Sequence[tuple[tuple[int, ...], str]]
+    in_laws: Sequence[int] = ()
+    taped: Taped | None = None
     sigma: int = 0
     load: int = 0
     load_name: str = ""
@@ -71,7 +74,10 @@ class Evaluators:
             return chain.formula(*balls[: leading + self.size], *self._laws(one, balls[leading:]), one)
 
         domain = Domain((), lambda *columns: check_argument(chain.along, *columns))
-        return Chained(chain, formula, domain, leading + self.size, accuracy)
+        movable = [k for k in range(leading + self.size) if k - leading not in self.model.in_laws]
+        found = Chained(chain, formula, domain, movable, accuracy)
+        found.taped = self.model.taped
+        return found
 
     @property
     def by_order(self) -> ByOrder:

@@ -148,6 +148,10 @@ class TimedModule(Module):
         laws = ", ".join(f"{symbol!r}: _law_of_{self.of_laws[symbol]}" for symbol in self.timing.laws)
         orders = [f"({orders}, {name!r})" for function in plan.functions for orders, name in function.orders.items()]
         arguments = ["_CHAINS", f"{{{laws}}}", as_tuple(orders, 4, "orders=")]
+        read = {
+            one.name for law in self.timing.laws.values() for field in law.default.nodes() for one in field.free_symbols
+        }
+        arguments += [f"in_laws={sorted(map(place, read))}"] * bool(read) + ["taped=_by_tape"] * self.compiled
         if plan.slow:
             arguments.append(f"sigma={place(plan.limits['slow_retrial'])}")
         if plan.heavy:
@@ -157,7 +161,7 @@ class TimedModule(Module):
 
 
 def _moment_names(symbol: str, readings: set[Reading]) -> Iterator[str]:
-    """Up to the highest that any formula reads."""
-    for kind, stem, first in (("moment", symbol, 1), ("density", f"{symbol}_f", 0)):
-        last = max((one.order for one in readings if one[:2] == (symbol, kind)), default=-1)
+    """Up to the highest that any formula reads. Two moments are always taken, if only to say what else is needed."""
+    for kind, stem, first, least in (("moment", symbol, 1, 2), ("density", f"{symbol}_f", 0, -1)):
+        last = max([least, *(one.order for one in readings if one[:2] == (symbol, kind))])
         yield from (f"{stem}{k}" for k in range(first, last + 1))

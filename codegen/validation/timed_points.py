@@ -43,7 +43,7 @@ def _peaked(mean: float) -> TomlTable:
 
 
 def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]:
-    """The exact law is slow to find in many digits, so the loads are light, and the edges have exponential times."""
+    """The exact law is slow to find in many digits, so the loads are light, and costly points have exponential times."""
     plan, symbolic = built.plan, stages.symbolic
     assert plan.timing
     signature, laws = plan.signature, plan.timing.laws
@@ -62,7 +62,8 @@ def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]
         return ValidationPoint(label, loader(built, own)(kept, rho), laws=own, **flags)
 
     defaults = {name: float(symbolic.actual.parameters.number(name)) for name in signature.keywords}
-    yield ValidationPoint(DEFAULTS, defaults, central=True, edge=symbolic.chain is not symbolic.actual)
+    yield ValidationPoint(DEFAULTS, defaults, edge=symbolic.chain is not symbolic.actual)
+    yield point("rho = 0.3", base, 0.3, _exponential, central=True)
     yield point(HIGH_LOAD, base, 0.9, _exponential)
     yield point("rho near 1", base, 1 - 1e-8, _exponential)
     yield point("rho near 0", base, 1e-6, _peaked, _mixture, _even)
@@ -73,4 +74,4 @@ def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]
     generator = random.Random(0)
     for k, shapes in enumerate([(_mixture, _two_stages, _exponential), (_constant, _even, _peaked)]):
         moved = {name: value * generator.uniform(0.6, 1) for name, value in base.items()}
-        yield point(f"random point {k + 1}", moved if signature.allows(moved) else base, 0.2, *shapes, central=not k)
+        yield point(f"random point {k + 1}", moved if signature.allows(moved) else base, 0.2, *shapes)

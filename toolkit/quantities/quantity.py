@@ -226,7 +226,7 @@ class Quantity:
             yield Function(name, self.meaning, self.validate, None, "".join(self.variables), formulas={name: checked})
 
     def term(self, stages: "TimedStages") -> "Term":
-        """Its formula for general times. An override spares the writing of one that stands alone, which may be too long."""
+        """Its formula for general times. An override need not write one that stands alone, which may be too long."""
         formula = self.found(stages, Request())
         return stages.terms[formula] if formula in stages.terms else stages.algebra(formula)
 
