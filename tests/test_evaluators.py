@@ -76,6 +76,12 @@ def test_a_value_that_passes_its_checks_is_right():
 @pytest.mark.parametrize("name", orbitq.models())
 def test_ordinary_values_stay_in_doubles(name):
     module = import_module(f"orbitq.generated.{name.replace('-', '_')}")
+    if hasattr(module, "_MODEL"):
+        own = module._evaluators(**module.critical.__kwdefaults__)
+        for key in module._CHAINS.keys() & {"orbit_mean", "drift", "diffusion", "critical"}:
+            chain = own.chained(key)
+            assert not chain.in_doubles([0.6] * module._CHAINS[key].leading + list(own.point), np.empty((1, 1))), key
+        return
     defaults = {**next(f for f in vars(module).values() if getattr(f, "__kwdefaults__", None)).__kwdefaults__}
     defaults.pop("x", None)
     point = list(map(np.float64, module._parameters(**defaults)))

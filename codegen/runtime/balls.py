@@ -15,25 +15,30 @@ LIBRARY_ROUNDINGS = 4
 
 
 class Arithmetic:
-    """Doubles, or Decimals of so many `digits`. One step errs by `unit` times its result, or by `tiny`."""
+    """Floats of this `scalar` type, or Decimals of so many `digits`. A step errs by `unit` of its result, or `tiny`."""
 
-    def __init__(self, digits: int = 0) -> None:
-        self.digits = digits
-        self.unit: Number = Decimal(10) ** (1 - digits) if digits else 2.0**-53
+    def __init__(self, digits: int = 0, scalar: Any = float) -> None:
+        self.digits, self.scalar = digits, scalar
+        self.unit: Number = Decimal(10) ** (1 - digits) if digits else float(np.finfo(scalar).eps) / 2
         self.tiny: Number = 0 if digits else 1e-290
+        self.exponential, self.root = exp, sqrt
         self.one = Ball(self.number(1), 0, self)
 
     def number(self, value: Number) -> Number:
-        if not isinstance(value, np.ndarray):
-            return (value if isinstance(value, Decimal) else Decimal(float(value))) if self.digits else float(value)
-        return np.frompyfunc(Decimal, 1, 1)(value.astype(object)) if self.digits else value
+        if not self.digits:
+            return value.astype(self.scalar, copy=False) if isinstance(value, np.ndarray) else self.scalar(value)
+        if isinstance(value, np.ndarray):
+            return np.frompyfunc(Decimal, 1, 1)(value.astype(object))
+        return Decimal(value if isinstance(value, Decimal | int) else float(value))
 
     def exact(self, value: Number) -> Ball:
         if isinstance(value, Ball):
             return value
-        if isinstance(value, int) and abs(value) > 2**53:
-            return Ball(Decimal(value), 0, self) if self.digits else Ball(float(value), abs(value) * self.unit, self)
-        return Ball(self.number(value), 0, self)
+        is_rounded = isinstance(value, int) and not self.digits and abs(value) > 2**53
+        return Ball(self.number(value), abs(value) * 2.0**-52 if is_rounded else 0, self)
+
+    def logarithm(self, value: Number) -> Number:
+        return np.frompyfunc(log, 1, 1)(value) if self.digits else log(value)
 
 
 def clearance(value: Number, error: Number) -> Number:
@@ -98,17 +103,16 @@ class Ball:
     __rmul__ = __mul__
 
     def exp(self) -> Ball:
-        value = exp(self.value)
+        value = self.kind.exponential(self.value)
         growth = self.error / clearance(self.kind.one.value, self.error)
         return self._rounded(value, (value + self.kind.tiny) * growth, LIBRARY_ROUNDINGS)
 
     def log(self) -> Ball:
-        is_listed = self.kind.digits and not self.is_scalar
-        value = np.frompyfunc(log, 1, 1)(self.value) if is_listed else log(self.value)
+        value = self.kind.logarithm(self.value)
         return self._rounded(value, self.error / clearance(self.value, self.error), LIBRARY_ROUNDINGS)
 
     def sqrt(self) -> Ball:
-        value = sqrt(self.value)
+        value = self.kind.root(self.value)
         return self._rounded(value, self.error / value)
 
     @property

@@ -17,7 +17,7 @@ from orbitq.codegen.runtime.numbers import UNDEFINED, Columns, Floats, Number, p
 
 ACCURACY = 9e-13
 CHAIN_BLOCK, TAPE_BLOCK, TAPE_LEAST = 8_000, 200_000, 2_000
-DOUBLES = Arithmetic()
+DOUBLES, LONG_DOUBLES = Arithmetic(), Arithmetic(scalar=np.longdouble)
 RUNGS = (40, 120, 400, 1200)
 NUDGES = (Decimal("1e-24"), Decimal("1e-30"))
 BELOW_FLOATS = Decimal("1e-330")
@@ -86,6 +86,7 @@ class Chained(Closed):
         return each_point(lru_cache(maxsize=64)(self.exactly), columns, size)
 
     def in_doubles(self, columns: Columns, values: Floats) -> bool:
+        """A doubtful point is tried in long doubles too, where those are wider."""
         size = values.shape[1]
         with np.errstate(all="ignore"):
             for start in range(0, size, TAPE_BLOCK):
@@ -93,14 +94,19 @@ class Chained(Closed):
                 if self.taped and size > TAPE_LEAST and (found := self.taped(self.on_balls, piece)):
                     self._keep_sure(found, block)
                 else:
-                    self._by_arrays(piece, block)
+                    self._by_arrays(DOUBLES, piece, block)
+            doubt = np.flatnonzero(np.isnan(values[0]))
+            if len(doubt) and LONG_DOUBLES.unit < DOUBLES.unit:
+                again = np.empty((self.count, len(doubt)))
+                self._by_arrays(LONG_DOUBLES, some(columns, doubt), again)
+                values[:, doubt] = again
         return bool(np.isnan(values[0]).any())
 
-    def _by_arrays(self, columns: Columns, values: Floats) -> None:
+    def _by_arrays(self, kind: Arithmetic, columns: Columns, values: Floats) -> None:
         for start in range(0, values.shape[1], CHAIN_BLOCK):
             piece, block = some(columns, slice(start, start + CHAIN_BLOCK)), values[:, start : start + CHAIN_BLOCK]
             try:
-                self._keep_sure(self.on_balls(DOUBLES.one, *map(DOUBLES.exact, piece)), block)
+                self._keep_sure(self.on_balls(kind.one, *map(kind.exact, piece)), block)
             except LackingError:
                 raise
             except (ArithmeticError, ValueError):  # floats raise where arrays give NaN
@@ -112,7 +118,7 @@ class Chained(Closed):
             is_sure = is_sure & (margin.value > margin.error)
         scale = abs(found.scale.value) - found.scale.error if found.scale else 0
         for ball in found.values:
-            is_sure = is_sure & (ball.error < self.accuracy * (abs(ball.value) + scale))
+            is_sure = is_sure & (ball.error < self.accuracy * (abs(ball.value) + scale)) & (abs(ball.value) < 1e308)
         for k, ball in enumerate(found.values):
             block[k] = np.where(is_sure, ball.value, np.nan)
 
@@ -125,7 +131,7 @@ class Chained(Closed):
             if not margin.value > margin.error:
                 require(not margin.value + margin.error < BELOW_FLOATS, refusal)
                 doubts.append(margin)
-        allowed = Decimal(self.accuracy) / 10
+        allowed = Decimal(self.accuracy) / 4
         doubts += [one for one in values if not one.error < allowed * (abs(one.value) + size) + BELOW_FLOATS]
         error = sum((one.error + 0 * one.value for one in doubts), Decimal(0))
         return [*(one.value for one in (*values, *margins)), size], error
@@ -161,10 +167,10 @@ class Chained(Closed):
         """At a 0/0, two points beside it must agree, or fall to 0 with their distance. A margin may not."""
         rough, found = (self._nudged(point, nudge, turn) for turn, nudge in zip((1, -1), NUDGES, strict=True))
         with digits_of(RUNGS[0]):
-            for k, (first, second) in enumerate(zip(rough[:-1], found, strict=False)):
+            for k, refusal in enumerate(self.refusals, self.count):
+                require(found[k] > rough[k] / 10**4, refusal)
+            for k, (first, second) in enumerate(zip(rough[: self.count], found, strict=False)):
                 if abs(second) < abs(first) / 10**4:
-                    if k >= self.count:
-                        raise ValueError(self.refusals[k - self.count])
                     found[k] = Decimal(0)
                 elif abs(first - second) > Decimal(self.accuracy) / 2 * (abs(second) + found[-1]) + BELOW_FLOATS:
                     raise UndecidedError(UNDEFINED)

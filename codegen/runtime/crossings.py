@@ -18,7 +18,7 @@ from orbitq.codegen.runtime.motion import Motion
 from orbitq.codegen.runtime.numbers import UNDEFINED, Columns, Floats, Number, flattened, pointwise, require
 from orbitq.codegen.runtime.roots import PER_DECADE, Roots, bracketed_root, nears_zero, scales
 
-ROOT_WIDTHS = (Decimal("1e-26"), Decimal("4e-15"), Decimal("1e-13"), Decimal("4e-13"))
+ROOT_WIDTHS = (Decimal("1e-26"), Decimal("4e-15"), Decimal("2e-14"), Decimal("1e-13"), Decimal("4e-13"))
 """A root is enclosed within the least of these shares of itself that its function's digits allow."""
 
 

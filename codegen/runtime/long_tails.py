@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from decimal import Decimal
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def over_the_line(exponent: Callable[[Ball], Ball], centre: float, width: float,
 
 
 def point_by_point(function: Callable[..., Ball], *balls: Ball) -> Ball:
-    """A function of scalars, at arrays of doubles too."""
+    """A function of scalars, at arrays of floats too."""
     if all(ball.is_scalar for ball in balls):
         return function(*balls)
     kind = balls[0].kind
@@ -61,9 +60,9 @@ def point_by_point(function: Callable[..., Ball], *balls: Ball) -> Ball:
             return math.nan, math.nan
         return found.value, found.error
 
-    sides = (np.asarray(side, float) for ball in balls for side in (ball.value, ball.error))
+    sides = (np.asarray(side, kind.scalar) for ball in balls for side in (ball.value, ball.error))
     values, errors = np.frompyfunc(pair, 2 * len(balls), 2)(*sides)
-    return Ball(values.astype(float), errors.astype(float), kind)
+    return Ball(values.astype(kind.scalar), errors.astype(kind.scalar), kind)
 
 
 def lognormal_transform(y: Ball, sd: Ball) -> Ball:
@@ -74,7 +73,7 @@ def lognormal_transform(y: Ball, sd: Ball) -> Ball:
         return y.kind.one.widened(2 * y.error * (sd * sd / 2).exp().value)
     if not y.value > 0:
         return y.unknown()
-    saddle = float(wrightomega(float(Decimal((y * sd * sd).value).ln())))
+    saddle = float(wrightomega(float((y * sd * sd).log().value)))
     width = min((1 + saddle) ** -0.5, 2 / float(sd.value))
     found = over_the_line(lambda u: -y * (sd * u).exp() - u * u / 2, -saddle / float(sd.value), width, y.kind)
     return found / circle_root(y.kind)
@@ -83,7 +82,7 @@ def lognormal_transform(y: Ball, sd: Ball) -> Ball:
 def circle_root(kind: Arithmetic) -> Ball:
     """The square root of 2 pi, from a series of Euler's."""
     if not kind.digits:
-        return kind.exact(math.sqrt(2 * math.pi)).widened(4 * kind.unit)
+        return kind.exact(math.sqrt(2 * math.pi)).widened(6e-16)
     total = term = kind.one
     for n in range(1, 4 * min(kind.digits, QUADRATURE_DIGITS)):
         term = term * n / (2 * n + 1)

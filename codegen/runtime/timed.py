@@ -19,7 +19,7 @@ from orbitq.codegen.runtime.motion import Motion
 from orbitq.codegen.runtime.numbers import Number, require, unsigned
 from orbitq.codegen.runtime.refined import MomentLaw
 
-SIGN_ACCURACY = 0.01
+SIGN_ACCURACY = 0.9
 
 
 class TimedModel(NamedTuple):

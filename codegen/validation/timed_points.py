@@ -43,7 +43,7 @@ def _peaked(mean: float) -> TomlTable:
 
 
 def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]:
-    """The exact law is slow to find in many digits, so the loads are light, and costly points have exponential times."""
+    """The exact law is slow to find in many digits, so loads are light, and costly points have exponential times."""
     plan, symbolic = built.plan, stages.symbolic
     assert plan.timing
     signature, laws = plan.signature, plan.timing.laws
