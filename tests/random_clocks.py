@@ -84,7 +84,7 @@ def random_model(seed):
 
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
-        checked = orbitq.derive(random_model(seed)).checked
+        checked = orbitq.derive_formulas(random_model(seed)).checked
         print(
             seed, len(checked), {path: verdict for path, verdict in checked.items() if verdict != "agrees"}, flush=True
         )
