@@ -138,7 +138,7 @@ def claims_about(quantity, stages):
     page, found = Page(stages, REQUEST), quantity.found(stages, REQUEST)
     if quantity.path == "stability":
         return [{"quantity": "stability", "formula": page.written(found)}]
-    if quantity.path.endswith("_equations"):
+    if quantity.path in ("balance_equations", "characteristic_equations"):
         return [{"equation": page.written(one).replace("==", "=")} for one in list(found.values())[:1]]
     claims = []
     for index in quantity.entries(found) if quantity.has_value else ():
