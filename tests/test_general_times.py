@@ -10,6 +10,7 @@ from random_clocks import random_model
 
 import orbitq
 from orbitq.api import family_of
+from orbitq.derive.parts.sheet import Sheet
 from orbitq.derive.terms.jets import Jet
 from orbitq.derive.terms.term import Algebra
 from orbitq.language.errors import NotApplicableError
@@ -200,6 +201,14 @@ def test_random_models_agree_with_the_markov_engine_on_the_same_laws(seed):
     if not mpmath.isnan(mean) and (not markov.heavy_load.values or markov.heavy_load.values.load < 1):
         assert float(mean) == pytest.approx(orbitq.solve(phase_type_model(model)).orbit.mean, rel=1e-9)
     assert markov.heavy_load.values or roots[1]
+
+
+def test_each_sheet_gets_the_definitions_that_its_formulas_need():
+    stages = family_of("negative-mg1").stages
+    for sheet in (Sheet(stages.model), Sheet(stages.model)):
+        line = stages.writer.on(sheet, stages.factorial(2))
+        assert sheet.definitions
+        assert sheet.inputs(line) == stages.write(stages.factorial(2)).free_symbols
 
 
 def test_terms_know_an_identity_without_expanding_it():

@@ -260,7 +260,7 @@ class TimedParts(Parts):
         for way in ways:
             with suppress(NotApplicableError):
                 own = self.sheet.named(name, way())
-                self.stages.writer.share(term, own)
+                self.stages.writer.share(self.sheet, term, own)
                 return own
         return self.stages.named_on(self.sheet, name, term)
 

@@ -99,7 +99,7 @@ class Embedded:
 
     def _unlike_the_far(self) -> set[State]:
         """The states from which the way to the next regeneration can feel the bottom."""
-        for state in {state.far for state in self.states if state.stack and (state.level or 0) >= self.chain.horizon}:
+        for state in (state.far for state in self.states if state.stack and (state.level or 0) >= self.chain.horizon):
             if any(step.rate.holds(self.setting.orbit) for step in self.graph.steps(state)):
                 raise NoClosedFormError(
                     cause="a rate reads the orbit while a clock runs, which gives partial differential equations"

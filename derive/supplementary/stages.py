@@ -105,7 +105,7 @@ class TimedStages(Stages):
     def named_on(self, sheet: Sheet, name: str, term: Term) -> Formula:
         """A name on the sheet, which later formulas use in place of the term."""
         own = sheet.named(name, self.writer.on(sheet, self.setting.finite(term)))
-        self.writer.share(term, own)
+        self.writer.share(sheet, term, own)
         return own
 
     def _attempted(self, formulas: Mapping[str, Callable[[], Term]]) -> Formulas:

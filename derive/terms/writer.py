@@ -4,6 +4,7 @@ Each part that is worth a name is written in three ways, and the shortest is kep
 names before it, and factored in the parameters.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from functools import cache
 from typing import NamedTuple
@@ -47,7 +48,8 @@ class Writer:
         self._terms: dict[Formula, Term] = {}
         """What each name and each call stands for."""
         self._by_value: dict[complex, tuple[Term, Formula]] = {}
-        self._on_sheet: dict[Symbol, Formula] = {}
+        self._on_sheets: dict[Sheet, dict[Symbol, Formula]] = defaultdict(dict)
+        """What each sheet calls the names that it has."""
         self.whole: Callable[[Term], Formula] = cache(self._whole)
         self._lowest_terms = cache(self._lowest_terms_of)
         self._written_out, self._length = cache(self._written_out_of), cache(self._length_of)
@@ -94,7 +96,7 @@ class Writer:
             lowest = self.factoring.of_term(term, expanded, min(_FACTORED_PART, length(line)))
             if lowest is not None:
                 lowest = self._in_names(lowest, expanded)
-                line = lowest if self._cost(lowest, self._known(line)) <= _PART_BIAS * length(line) else line
+                line = lowest if self._cost(lowest, set(self._definitions(line))) <= _PART_BIAS * length(line) else line
         is_numbered = not term.label or term.label.endswith("#")
         if length(line) <= _TELLING.get(term.label, _UNNAMED if is_numbered else 1):
             return line
@@ -130,9 +132,6 @@ class Writer:
 
         return named(formula, is_whole=True)
 
-    def _known(self, line: Formula) -> set[Symbol]:
-        return {*self._on_sheet, *self._definitions(line)}
-
     def _definitions(self, line: Formula, known: Collection[Symbol] = ()) -> list[Symbol]:
         """The names that the line rests on, in their order."""
         found: set[Symbol] = set()
@@ -147,38 +146,34 @@ class Writer:
         """The names and numbers in it, and in the definitions that it needs beyond the `known` ones."""
         return length(line) + sum(1 + length(self._named[name].line) for name in self._definitions(line, known))
 
-    def _opened(self, line: Formula) -> Formula:
-        """A line that is a mere name gives way to the definition."""
-        number, name = line.as_coeff_Mul()
-        return number * self._named[name].line if name in self._named and name not in self._on_sheet else line
-
     def on(self, sheet: Sheet, term: Term) -> Formula:
-        """The term in the names of a sheet, which gains those that it lacks."""
-        line = self._opened(self.line(term))
+        """The term in the names of a sheet, which gains those that it lacks. A mere name is opened."""
+        known, line = self._on_sheets[sheet], self.line(term)
+        number, name = line.as_coeff_Mul()
+        if name in self._named and name not in known:
+            line = number * self._named[name].line
         if (found := self._lowest_terms(term)) is not None:
             lowest = self._in_names(*found)
-            line = (
-                lowest if self._cost(lowest, self._on_sheet) <= _CHAIN_BIAS * self._cost(line, self._on_sheet) else line
-            )
-        for name in self._definitions(line, self._on_sheet):
+            line = lowest if self._cost(lowest, known) <= _CHAIN_BIAS * self._cost(line, known) else line
+        for name in self._definitions(line, known):
             label, own = self._named[name]
-            self._on_sheet[name] = sheet.define(label, own.xreplace(self._on_sheet))
-        return sheet.short(line.xreplace(self._on_sheet))
+            known[name] = sheet.define(label, own.xreplace(known))
+        return sheet.short(line.xreplace(known))
 
     def named_on(self, sheet: Sheet, term: Term) -> Formula:
         """The same, but an argument of a transform stands as its name."""
-        written = self.on(sheet, term)
+        known, written = self._on_sheets[sheet], self.on(sheet, term)
         if term.label != "theta#" or (name := self.line(term)) not in self._named:
             return written
-        if name not in self._on_sheet:
-            self._on_sheet[name] = sheet.define(term.label, written)
-        return self._on_sheet[name]
+        if name not in known:
+            known[name] = sheet.define(term.label, written)
+        return known[name]
 
-    def share(self, term: Term, name: Formula) -> None:
-        """From now on a sheet's own name for the term stands for it."""
+    def share(self, sheet: Sheet, term: Term, name: Formula) -> None:
+        """From now on the sheet's own name for the term stands for it."""
         number, own = self.line(term).as_coeff_Mul()
         if own in self._named:
-            self._on_sheet.setdefault(own, name / number)
+            self._on_sheets[sheet].setdefault(own, name / number)
 
     # Formulas that stand alone
 
@@ -210,7 +205,7 @@ class Writer:
         found, line = self._lowest_terms(term), self.line(term)
         if found is not None:
             formula, expanded = found
-            calls = (name for name in formula.free_symbols if name != expanded.atoms[name].atom)
+            calls = (name for name in sorted(formula.free_symbols, key=str) if name != expanded.atoms[name].atom)
             formula = formula.xreplace({name: self.whole(expanded.atoms[name]) for name in calls})
             if length(formula) <= _WHOLE_BIAS * self._length(line):
                 return formula
