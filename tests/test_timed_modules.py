@@ -4,6 +4,7 @@ import inspect
 import math
 import subprocess
 import sys
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -14,9 +15,10 @@ from orbitq.api import family_of
 from orbitq.codegen.runtime.balls import Arithmetic
 from orbitq.codegen.runtime.chains import digits_of
 from orbitq.codegen.runtime.described import NAMED_LAWS, named_law
+from orbitq.codegen.targets.build import build
 from orbitq.codegen.targets.rendering import load_source, render
 from orbitq.generated import general_retrial, negative_mg1, second_service
-from orbitq.language.errors import NotApplicableError, ValidationError
+from orbitq.language.errors import ValidationError
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.guard import guarded
 from orbitq.language.laws import LAWS, parse_law
@@ -201,10 +203,55 @@ def test_approximations_take_general_times():
     assert law.pmf(np.arange(4)) == pytest.approx(negative_mg1.gaussian_pmf(np.arange(4)))
 
 
-def test_c_is_refused_with_a_remedy(tmp_path):
-    with pytest.raises(NotApplicableError, match="--target numpy"):
-        orbitq.generate("negative-mg1", tmp_path, target="c")
-    assert not list(tmp_path.iterdir())
+PROGRAM = r"""
+#include <math.h>
+#include <stdio.h>
+#include "queue.h"
+
+static double constant(double s, int order, void *data) {
+    const double time = *(double *)data;
+    return pow(-time, order) * exp(-s * time);
+}
+
+int main(void) {
+    double time = 0.25, out;
+    queue_parameters p = queue_defaults();
+    p.alpha = (queue_law){.kind = QUEUE_TRANSFORM, .transform = constant, .data = &time};
+    p.beta = (queue_law){.kind = QUEUE_MOMENTS, .count = 2, .fields = (const double[]){0.5, 1}};
+    printf("%d ", queue_orbit_mean(&p, 1, &out)), printf("%.17g ", out);
+    printf("%d ", queue_critical(&p, 1, &out)), printf("%.17g ", out);
+    printf("%d ", queue_orbit_variance(&p, 1, &out) == QUEUE_NO_VALUE);
+    p.beta.kind = QUEUE_UNIFORM, p.beta.count = 1;
+    printf("%d ", queue_orbit_mean(&p, 1, &out) == QUEUE_BAD_PARAMETER);
+    return 0;
+}
+"""
+
+
+@pytest.mark.slow
+def test_c_takes_moments_and_a_function_and_compiles_without_warnings(tmp_path):
+    done = orbitq.generate("general-retrial", tmp_path, name="queue", target="c")
+    assert {"generating_function", "factorial_moment", "gamma_pmf", "refined_pmf"} <= done.errors.keys()
+    (tmp_path / "main.c").write_text(PROGRAM)
+    flags = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+    subprocess.run(["cc", *flags, "main.c", "queue.c", "-lm"], cwd=tmp_path, check=True)
+    given = {"beta1": 0.5, "beta2": 1, "alpha": {"law": "deterministic", "time": 0.25}}
+    expected = [0, general_retrial.orbit_mean(**given), 0, general_retrial.critical(**given), 1, 1]
+    assert list(map(float, subprocess.check_output([tmp_path / "a.out"]).split())) == near(expected)
+
+
+@cache
+def compiled(name):
+    return guarded(lambda: build(next(emission.plans(family_of(name))), "c", "queue"))()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_c_gives_what_numpy_gives_for_every_law(name):
+    built, law = compiled("negative-mg1"), {"law": name, **EXAMPLES[name]}
+    for function, delta in (("orbit_variance", 0.3), ("gamma_shape", 5), ("gaussian_variance", 1e-3)):
+        ours, theirs = built.function(function), getattr(negative_mg1, function)
+        assert ours(delta=delta, beta=law) == near(theirs(delta=delta, beta=law), 2e-12)
 
 
 @pytest.mark.slow

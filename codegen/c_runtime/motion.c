@@ -24,7 +24,7 @@ LOCAL int motion(Job *job, double x, int spread, double *out) {
         return FINE;
     }
     const int status = wide_motion(job, x, spread, wide);
-    if (status) return status == TOO_HARD ? NO_VALUE : status;
+    if (status) return status == TOO_HARD && !slow.blur ? NO_VALUE : status;
     rounded(wide[0], out);
     return first_fault(rounded(wide[1], out + 1), rounded(wide[2], out + 2));
 }

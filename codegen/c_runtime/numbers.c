@@ -96,24 +96,27 @@ LOCAL void onto_edges(real *p) {
     }
 }
 
-/* A closed form of some leading arguments and then the parameters. `narrow` says whether doubles were enough, and
- * `wide` gives a status. */
-typedef struct {
-    int (*narrow)(const double *in, double *out);
-    int (*wide)(const real *in, real *out);
-    int leading, count;
-} Closed;
-
-/* One set of parameters, with room for an elimination and the phase that was likeliest in the last one. */
+/* One set of parameters and laws, with room for an elimination and the phase that was likeliest in the last one. */
 typedef struct {
     double p[PARAMETERS];
     void *room;
     size_t bytes;
     int root;
+    const void *laws[LAWS + 1];
 } Job;
+
+/* A closed form of some leading arguments and then the parameters. `narrow` says whether doubles were enough, and
+ * `wide` gives a status. With general times a `chain` of parts stands in for that. */
+typedef struct {
+    int (*narrow)(const double *in, double *out);
+    int (*wide)(const real *in, real *out);
+    int leading, count;
+    int (*chain)(const Job *job, real x, real *out);
+} Closed;
 
 LOCAL int widely(const Closed *formula, const Job *job, real x, real *out) {
     real in[1 + PARAMETERS] = {x};
+    if (formula->chain) return formula->chain(job, x, out);
     for (int k = 0; k < PARAMETERS; k++) in[formula->leading + k] = job->p[k];
     onto_edges(in + formula->leading);
     return formula->wide(in, out);

@@ -105,6 +105,7 @@ LOCAL int root_between(Job *job, double low, double high, int spread, double *ou
     TRY(wide_motion(job, x, spread, centre));
     TRY(wide_motion(job, x - step, 0, left));
     TRY(wide_motion(job, x + step, 0, right));
+    if (slow.blur) TRY(widely(slow.blur, job, x, centre));
     const real fall = left[1] - right[1];
     if (!(REAL_EPSILON * centre[0] * (spread ? 1 : step / x) < 1e-13 * ABS(fall))) return TOO_HARD;
     return spread ? rounded(centre[2] * step / fall, out + 1) : FINE;

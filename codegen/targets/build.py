@@ -1,6 +1,7 @@
 """What each target writes, and the module through which it is validated."""
 
 from collections.abc import Callable, Mapping, Sequence
+from ctypes import c_double
 from types import ModuleType
 from typing import Any
 
@@ -10,8 +11,11 @@ from numpy.typing import ArrayLike
 from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.signature import identifiers
+from orbitq.codegen.runtime.described import named_law
+from orbitq.codegen.runtime.numbers import Floats
 from orbitq.codegen.targets.c import column_names_in_c, function_names_in_c, render_c
-from orbitq.codegen.targets.c_library import CLibrary
+from orbitq.codegen.targets.c_chains import LAW_KINDS, law_fields
+from orbitq.codegen.targets.c_library import CLaw, CLibrary
 from orbitq.codegen.targets.rendering import load_source, render
 from orbitq.language.errors import NotApplicableError
 from orbitq.language.kinds import TomlTable
@@ -66,11 +70,20 @@ class BuiltInC(Built):
         header, source = render_c(plan, stem)
         self.library, self.texts = CLibrary(stem, header, source, flags), {".c": source, ".h": header}
         self._functions, self._names = {one.name: one for one in plan.functions}, function_names_in_c(plan)
-        self._twins = column_names_in_c(plan)
+        self._twins, self._laws, self._structs = column_names_in_c(plan), law_fields(plan), dict[str, CLaw]()
+
+    def _law(self, symbol: str, keywords: Mapping[str, Any]) -> Floats:
+        """The bytes of its struct, read as doubles. The struct is kept, as it owns the array of its fields."""
+        (name,), law = self.keywords({}, {symbol: {}}), CLaw()
+        if table := keywords.get(name):
+            numbers = named_law(symbol, table).numbers
+            law = CLaw(list(LAW_KINDS).index(table["law"]), len(numbers), (c_double * len(numbers))(*numbers))
+        return np.frombuffer(self._structs.setdefault(repr(table), law))
 
     def prepared(self, function: Function, args: Sequence[Any], keywords: Mapping[str, ArrayLike]) -> Callable[[], Any]:
         """The call, with its structs filled."""
-        structs = np.stack(np.broadcast_arrays(*self.arguments(keywords)), axis=-1)
+        words = [word for symbol in self._laws for word in self._law(symbol, keywords)]
+        structs = np.stack(np.broadcast_arrays(*self.arguments(keywords), *words), axis=-1)
         return self.library.call(self._names[function.name], function, structs, args, len(self.plan.phases))
 
     def by_columns(
@@ -80,7 +93,7 @@ class BuiltInC(Built):
 
     def for_arrays(self, function: Function) -> list[Callable[..., Any]]:
         if function.name not in self._twins:
-            return []
+            return [self.function(function.name)] * (not function.argument and function.gives == "value")
         return [self.function(function.name), lambda *orders, **keywords: self.by_columns(function, orders, keywords)()]
 
     def function(self, name: str) -> Callable[..., Any]:
@@ -89,11 +102,15 @@ class BuiltInC(Built):
         return lambda *args, **keywords: self.prepared(self._functions[name], args, keywords)()
 
     def arguments(self, keywords: Mapping[str, ArrayLike]) -> list[Any]:
-        return super().arguments(keywords) if keywords else self.library.defaults(len(self.plan.signature.arguments))
+        return (
+            super().arguments(keywords)
+            if keywords
+            else self.library.defaults(len(self.plan.signature.arguments), len(self._laws))
+        )
 
 
 def build(plan: Plan, target: str, stem: str, *, shared: bool = False) -> Built:
-    if target == "c" and plan.timing:
-        cause = "C is not written for a model with general times, apart from plain M/G/1 with no symbol"
-        raise NotApplicableError(plan.stages.model.source, cause, "Use --target numpy or --target numba.")
+    if target == "c" and not plan.signature.arguments:
+        cause = "the model has no parameter for the struct that C's functions take"
+        raise NotApplicableError(plan.stages.model.source, cause, "Make a rate a parameter, or use --target numpy.")
     return BuiltInC(plan, stem) if target == "c" else Built(plan, target, shared)

@@ -10,6 +10,7 @@ from orbitq.codegen.function import Function
 from orbitq.codegen.plans.limits import GAMMA
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.signature import EDGE_SLACK, size_of
+from orbitq.codegen.targets.c_chains import LAW_KINDS, c_chains, law_fields
 from orbitq.codegen.targets.c_formulas import SIGNS, CFormula, CPrinter, c_formula, c_names, comment_text
 from orbitq.codegen.targets.rendering import documentation, environment
 from orbitq.derive.algebra.kinds import Point
@@ -21,7 +22,7 @@ _NOTES = {
     "complex": "Here its real and imaginary parts are two arrays.",
     "roots": "Here `count` is how many there are, and the first `room` of them are stored.",
 }
-_START = "Job job = {{0}, NULL, 0, 0};"
+_START = "Job job = {{0}, NULL, 0, 0, {NULL}};"
 
 
 class ByColumns(NamedTuple):
@@ -45,14 +46,17 @@ class Entry(NamedTuple):
 
 def function_names_in_c(plan: Plan) -> dict[str, str]:
     """What follows the prefix."""
-    return c_names((function.name for function in plan.functions), ("defaults", "parameters", "heavy_load"))
+    return c_names(
+        (function.name for function in plan.functions),
+        ("defaults", "parameters", "heavy_load", *["law"] * bool(plan.timing)),
+    )
 
 
 def column_names_in_c(plan: Plan) -> dict[str, str]:
     """What follows the prefix in each function's twin by columns, and under "" in the type of the columns."""
     own = function_names_in_c(plan)
     twins = {f.name: f"{own[f.name]}_columns" for f in plan.functions if not f.argument and f.gives == "value"}
-    wanted = {"": "columns", **twins}
+    wanted = {"": "columns", **({} if plan.timing else twins)}
     chosen = c_names(wanted.values(), own.values())
     return {name: chosen[twin] for name, twin in wanted.items()}
 
@@ -175,6 +179,7 @@ def _conditions(plan: Plan) -> Iterator[str]:
 def render_c(plan: Plan, stem: str) -> tuple[str, str]:
     """The header and the source."""
     formulas = {name: c_formula(name, formula, plan.signature) for name, formula in plan.formulas.items()}
+    formulas = c_chains(plan) if plan.timing else formulas
     names, templates = function_names_in_c(plan), environment()
     pieces = ["process", *["motion", "roots", "density"] * plan.slow, *["fitted"] * (not plan.finite)]
     pieces += ["series"] * ("series" in plan.tables) + ["heavy"] * plan.heavy + ["finite"] * bool(plan.finite)
@@ -192,6 +197,8 @@ def render_c(plan: Plan, stem: str) -> tuple[str, str]:
         "columns_type": f"{prefix}_{twins['']}",
         "signs": [SIGNS[sign] for sign in plan.signature.signs],
         "fields": c_names(plan.signature.arguments),
+        "laws": law_fields(plan),
+        "law_kinds": LAW_KINDS,
         "defaults": _default_arguments(plan),
         "conditions": list(_conditions(plan)),
         "formulas": formulas,

@@ -62,6 +62,18 @@ def _run(entry: Any, *arguments: Any) -> None:
         raise ValueError(f"{entry.__name__} returns {status}")
 
 
+class CLaw(ctypes.Structure):
+    """The header's struct for a law."""
+
+    _fields_ = (
+        ("kind", ctypes.c_int),
+        ("count", ctypes.c_int),
+        ("fields", ctypes.POINTER(ctypes.c_double)),
+        ("transform", ctypes.c_void_p),
+        ("data", ctypes.c_void_p),
+    )
+
+
 class CLibrary:
     """A status other than 0 raises ValueError, or LimitError for a value that is too hard."""
 
@@ -78,9 +90,9 @@ class CLibrary:
                 raise ValidationError(f"{stem}.c", f"it does not compile: {library}", "Please report this.")
         self.library = library
 
-    def defaults(self, count: int) -> list[float]:
+    def defaults(self, count: int, laws: int = 0) -> list[float]:
         class Parameters(ctypes.Structure):
-            _fields_ = (("values", ctypes.c_double * count),)
+            _fields_ = (("values", ctypes.c_double * count), ("laws", CLaw * laws))
 
         function = self.library[f"{self.prefix}_defaults"]
         function.restype = Parameters
