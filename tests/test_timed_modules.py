@@ -264,6 +264,17 @@ def test_plain_service_with_a_symbol_takes_laws_and_stands_alone(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_long_tail_gives_the_moments_that_it_has(tmp_path):
+    model = queue({"law": "pareto", "shape": "k", "scale": 0.25}, {"k": 2.5}, arrivals=PAIRS)
+    module = load_source(orbitq.generate(model, tmp_path, name="tail").path.read_text())
+    assert module.orbit_mean() == near(module.orbit_mean(beta1=5 / 12, beta2=5 / 16))
+    assert module.orbit_variance(k=3.5) > 0
+    for function, shape in ((module.orbit_variance, 2.5), (module.gamma_shape, 1.5)):
+        with pytest.raises(ValueError, match="infinite"):
+            function(k=shape)
+
+
+@pytest.mark.slow
 def test_a_formula_that_is_true_for_one_law_only_is_not_written(tmp_path, monkeypatch):
     from orbitq.derive.supplementary.timers import Timer
 

@@ -112,7 +112,7 @@ def _open_laws(stages: TimedStages, signature: Signature) -> dict[str, OpenLaw]:
             continue
         default, is_general = clock.law.over(stages.setting.formula), isinstance(clock.law, General)
         declared = {order: name for name in stages.model.defaults if (order := clock.moment_order(name)) and is_general}
-        read = {symbol.name for field in default.nodes() for symbol in field.free_symbols} | set(declared.values())
+        read = {symbol.name for symbol in sympy.Tuple(*default.nodes()).free_symbols} | set(declared.values())
         own = [name for name in signature.keywords if name in read - _read_elsewhere(stages, clock.symbol)]
         is_replaceable = list(clock.law.nodes()) == [declared.get(1), declared.get(2)] and set(own) >= set(
             declared.values()

@@ -78,7 +78,9 @@ def heavy_parts(chainer: Chainer) -> dict[str, InParts]:
         positive += [t, derivative(limit.change, t, limit.setting) * (1 if limit.rising else -1)]
     margins = [Margin(there(term), refusal) for term in positive]
     found = {
-        "gamma_shape": chainer(there(shape), margins=margins, leading=leading, scale=algebra.one),
+        "gamma_shape": chainer(
+            there(shape), margins=[*margins, Margin(there(rate), refusal)], leading=leading, scale=algebra.one
+        ),
         "gamma_rate": chainer(there(rate), margins=margins, leading=leading),
         "gap": chainer(1 - (t / critical if limit.rising else critical / t), margins=margins, leading=leading),
     }

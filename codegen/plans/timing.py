@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sympy import Tuple
+
 from orbitq.codegen.plans.in_parts import Chainer, InParts, Margin
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.terms.term import Term
@@ -21,6 +23,11 @@ class OpenLaw(NamedTuple):
     is_free: bool
     takes_moments: bool
     own: list[str]
+
+    @property
+    def parameters(self) -> set[str]:
+        """All that the default reads."""
+        return {symbol.name for symbol in Tuple(*self.default.nodes(), *self.further.values()).free_symbols}
 
 
 @dataclass(frozen=True)

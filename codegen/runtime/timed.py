@@ -93,7 +93,7 @@ class Evaluators:
 
     @cached_property
     def motion(self) -> Motion:
-        return Motion(None, *map(self.chained, ("drift", "diffusion", "phase_law")), reader=None)
+        return Motion(None, self.chained("drift"), self.chained("diffusion"), self.chained("phase_law"), reader=None)
 
     @cached_property
     def roots(self) -> SearchedRoots:

@@ -78,7 +78,7 @@ class BuiltInC(Built):
         if table := keywords.get(name):
             numbers = named_law(symbol, table).numbers
             law = CLaw(list(LAW_KINDS).index(table["law"]), len(numbers), (c_double * len(numbers))(*numbers))
-        return np.frombuffer(self._structs.setdefault(repr(table), law))
+        return np.frombuffer(bytes(self._structs.setdefault(repr(table), law)))
 
     def prepared(self, function: Function, args: Sequence[Any], keywords: Mapping[str, ArrayLike]) -> Callable[[], Any]:
         """The call, with its structs filled."""

@@ -148,9 +148,7 @@ class TimedModule(Module):
         laws = ", ".join(f"{symbol!r}: _law_of_{self.of_laws[symbol]}" for symbol in self.timing.laws)
         orders = [f"({orders}, {name!r})" for function in plan.functions for orders, name in function.orders.items()]
         arguments = ["_CHAINS", f"{{{laws}}}", as_tuple(orders, 4, "orders=")]
-        read = {
-            one.name for law in self.timing.laws.values() for field in law.default.nodes() for one in field.free_symbols
-        }
+        read = {name for law in self.timing.laws.values() for name in law.parameters}
         arguments += [f"in_laws={sorted(map(place, read))}"] * bool(read) + ["taped=_by_tape"] * self.compiled
         if plan.slow:
             arguments.append(f"sigma={place(plan.limits['slow_retrial'])}")

@@ -13,6 +13,7 @@ from orbitq.codegen.targets.build import Built
 from orbitq.codegen.validation.arrays import in_arrays
 from orbitq.codegen.validation.points import DEFAULTS, HIGH_LOAD, ValidationPoint
 from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.codegen.validation.timed_points import of_long_tails
 from orbitq.language.errors import DegenerateError, LimitError, ModelError, UnknownMomentError
 from orbitq.language.expressions.tree import Node, exact
 from orbitq.language.kinds import TomlTable
@@ -34,6 +35,7 @@ def validate(built: Built, points: Iterable[ValidationPoint], references: Refere
             confirmed = {one.function for one in found if not one.where.startswith("rho near 0")}
             if missing := built.names - confirmed:
                 found += _at(built, point._replace(central=True), _THOROUGH, references, missing)
+        found += of_long_tails(built)
     compared = {one.function for one in found}
     return found + [one for point in points if point.label == HIGH_LOAD for one in in_arrays(built, point, compared)]
 

@@ -4,8 +4,10 @@ import random
 from collections.abc import Callable, Iterator
 from math import frexp, inf, ldexp
 
+from orbitq.codegen.runtime.chains import DOUBLES
 from orbitq.codegen.targets.build import Built
 from orbitq.codegen.validation.points import DEFAULTS, HIGH_LOAD, ValidationPoint, Values, loader
+from orbitq.codegen.validation.probe import Comparison
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.language.kinds import TomlTable
 from orbitq.numerics.references.transforms import transform_of
@@ -42,8 +44,29 @@ def _peaked(mean: float) -> TomlTable:
     return {"law": "gamma", "shape": 3.5, "rate": _short(3.5 / mean)}
 
 
+def of_long_tails(built: Built) -> Iterator[Comparison]:
+    """The moments and the transform of each such law of the model's own, as the module has them."""
+    stages, timing = built.plan.stages, built.plan.timing
+    for clock in stages.model.clocks.values():
+        if timing and clock.law.long_tail:
+            truth, (symbol,) = (
+                transform_of(clock.law.at(stages.parameters.values)),
+                built.keywords({}, {clock.symbol: {}}),
+            )
+            make = getattr(Built(built.plan, "numpy", shared=True).module, f"_law_of_{symbol}")
+            law = make(*map(DOUBLES.exact, built.arguments({})), DOUBLES.one)
+            pairs = [(law.moment(k), truth.moment(k)) for k in (1, 2, 3) if k < truth.moments_below]
+            pairs += [(law(DOUBLES.exact(s), k), truth.derivative(k, s)) for s, k in ((0.125, 0), (1.5, 1))]
+            for ball, true in pairs:
+                error = float(abs(ball.value - true) / (abs(true) + 1e-200))
+                yield Comparison("parameters", f"the law of {clock.symbol}", error if error >= 0 else inf)
+
+
 def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]:
-    """The exact law is slow to find in many digits, so loads are light, and costly points have exponential times."""
+    """The exact law is slow to find in many digits, so loads are light, and costly points have exponential times.
+
+    Under a long tail it is too slow and too rough, so such a law is checked by itself, in `of_long_tails`.
+    """
     plan, symbolic = built.plan, stages.symbolic
     assert plan.timing
     signature, laws = plan.signature, plan.timing.laws
@@ -62,7 +85,8 @@ def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]
         return ValidationPoint(label, loader(built, own)(kept, rho), laws=own, **flags)
 
     defaults = {name: float(symbolic.actual.parameters.number(name)) for name in signature.keywords}
-    yield ValidationPoint(DEFAULTS, defaults, edge=symbolic.chain is not symbolic.actual)
+    if not any(laws[symbol].default.long_tail for symbol in means):
+        yield ValidationPoint(DEFAULTS, defaults, edge=symbolic.chain is not symbolic.actual)
     yield point("rho = 0.3", base, 0.3, _exponential, central=True)
     yield point(HIGH_LOAD, base, 0.9, _exponential)
     yield point("rho near 1", base, 1 - 1e-8, _exponential)

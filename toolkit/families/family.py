@@ -134,6 +134,10 @@ class Family:
 
     # Generated code
 
+    def for_module(self) -> "Family":
+        """The family whose formulas a module holds."""
+        return self
+
     def plans(self, measures: Mapping[str, str]) -> "Iterable[Plan]":
         """Ways to write a module, the best first. `measures` are functions to add where measures can be written."""
         raise self.declined()

@@ -34,11 +34,13 @@ def plans(family: Family) -> Iterator[Plan]:
 
 def _in_fractions(table: TomlTable) -> TomlTable:
     """A model reads a float as its shortest decimal, and a module as the binary number that it is."""
-    return table | {field: mapped(Fraction, table[field], depth) for field, depth in LAWS[table["law"]].depths.items()}
+    depths = LAWS[table["law"]].depths
+    return {"law": table["law"], **{field: mapped(Fraction, table[field], depth) for field, depth in depths.items()}}
 
 
 def generate(family: Family, folder: Path, stem: str, target: str = "numpy", *, shared: bool = False) -> Generated:
     """A `shared` module imports orbitq's runtime, as the catalogue's do."""
+    family = family.for_module()
     model = family.model
 
     def reference(effort: Effort, changes: Mapping[str, Node], tables: Mapping[str, TomlTable]) -> Reference:

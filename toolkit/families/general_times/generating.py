@@ -1,10 +1,12 @@
 """General times: their generated code."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from copy import copy
 from typing import TYPE_CHECKING
 
 from orbitq.families.general_times.deriving import Deriving
-from orbitq.language.expressions.tree import substitute
+from orbitq.language.chains.timed import TimedChain
+from orbitq.language.expressions.tree import names, substitute
 from orbitq.language.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -14,6 +16,17 @@ if TYPE_CHECKING:
 
 
 class Generating(Deriving):
+    def for_module(self) -> "Generating":
+        """The solver cannot confirm twelve digits under a long tail. So such a law is left open, and others test it."""
+        model, limits = copy(self.model), set(self.model.limits.values())
+        for key, clock in self.model.clocks.items():
+            opened = clock._replace(is_arbitrary=True)
+            if clock.law.long_tail and not opened.clashes(model.defaults) and not limits & names(*clock.law.nodes()):
+                model.clocks = model.clocks | {key: opened}
+        if model.clocks == self.model.clocks:
+            return self
+        return type(self)(model, self.parameters, TimedChain.of(model, self.parameters))
+
     def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
         from orbitq.codegen.plans.timed import plan_timed
 
