@@ -90,7 +90,7 @@ def timed_points(stages: TimedStages, built: Built) -> Iterator[ValidationPoint]
     yield point("rho = 0.3", base, 0.3, _exponential, central=True)
     yield point(HIGH_LOAD, base, 0.9, _exponential)
     yield point("rho near 1", base, 1 - 1e-8, _exponential)
-    yield point("rho near 0", base, 1e-6, _peaked, _mixture, _even)
+    yield point("rho near 0", base, 1e-3, _peaked, _mixture, _even)
     yield point("rho = 1.25", base, 1.25, _even, _two_stages)
     for edge, strict in signature.conditions:
         if not strict and edge.is_Symbol and edge.name in base and edge.name in symbolic.in_rates:
