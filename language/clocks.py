@@ -10,7 +10,7 @@ from orbitq.language.expressions.values import is_name
 from orbitq.language.laws import Law
 from orbitq.language.laws.gamma import General
 
-_FUNCTIONS = ("min", "max", "sqrt", "exp", "log", "sum", "product", "integral", "P", "E", "G", "H", "p", "rate")
+_FUNCTIONS = ("min", "max", "sqrt", "exp", "log", "sum", "product", "integral", "P", "E", "rate")
 _VARIABLES = ("x", "z", "kappa")
 
 
@@ -85,8 +85,10 @@ def with_symbols(clocks: Mapping[str, Clock], declared: Collection[str], places:
 def _fault(clock: Clock, declared: Collection[str], others: Collection[Clock]) -> str:
     """Clocks may share a symbol if they have one law."""
     symbol = clock.symbol
-    if not is_name(symbol) or symbol in (*_FUNCTIONS, *_VARIABLES):
-        return f"{symbol!r} cannot name a transform"
+    if not is_name(symbol):
+        return f"{symbol!r} is not a valid name"
+    if symbol in (*_FUNCTIONS, *_VARIABLES):
+        return f"{symbol!r} cannot name a transform, as formulas have another use for it"
     if clash := clock.clashes(declared):
         return f"the symbol {symbol!r} gives formulas the name {clash[0]!r}, which the model declares"
     for other in others:

@@ -11,7 +11,6 @@ from pytest import approx
 import orbitq
 from orbitq import ModelError, NotApplicableError, UnstableError
 from orbitq.derive.attempts.equation import GROWTH, SPEED, T, Z, characteristics
-from orbitq.derive.attempts.transforms import B
 
 rate, sigma, b1, b2, b3, b4, b5, y, z = sympy.symbols("lambda sigma beta1:6 y z")
 LAWS = [
@@ -173,7 +172,7 @@ def test_the_limits_equal_those_of_the_markov_engine():
 
 
 def for_unit_deterministic(formula, values):
-    formula = at(formula, {"beta1": 1, "beta2": 1, **values}).replace(B, lambda t: 0)
+    formula = at(formula, {"beta1": 1, "beta2": 1, **values}).replace(sympy.Function("B"), lambda t: 0)
     return formula.replace(sympy.Integral, lambda f, ends: sympy.Integral(f, (ends[0], 0, 1)))
 
 

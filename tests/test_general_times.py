@@ -15,6 +15,8 @@ from orbitq.derive.terms.jets import Jet
 from orbitq.derive.terms.term import Algebra
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.expansion import phase_type_model
+from orbitq.quantities.quantity import Request
+from orbitq.quantities.results import Results
 
 LAMBDA, SIGMA, X, W, C, B1, B2, G1, G2 = sympy.symbols("lambda sigma x w c beta1 beta2 g1 g2")
 BETA, ALPHA = sympy.Function("beta"), sympy.Function("alpha")
@@ -168,6 +170,33 @@ def test_the_heavy_load_parameter_may_not_move_an_arbitrary_law():
     found = formulas(single_server({"law": "deterministic", "time": "1 / (4 * lambda)", "symbol": "beta"}))
     assert found.heavy_load.shape is None
     assert "in the law of" in found.heavy_load.reasons["shape"]
+
+
+def pareto_vacations(shape):
+    vacations = {"policy": "single", "law": "pareto", "shape": shape, "scale": 0.5}
+    return orbitq.Model(queue={"arrivals": 0.3, "service": 1, "retrial": 0.7, "vacations": vacations})
+
+
+def test_a_vacation_needs_a_finite_mean_though_a_large_orbit_never_meets_one():
+    assert sympy.Lt(1, sympy.Symbol("vacation_shape")) in formulas(pareto_vacations(1.5)).stability.args
+    endless = formulas(pareto_vacations(0.8))
+    assert endless.stability is endless.heavy_load.shape is endless.slow_retrial.drift is None
+    assert "no finite mean" in endless.reasons["stability"]
+    assert formulas(pareto_vacations(1.5), values={"vacation_shape": 0.8}).stability == sympy.false
+
+
+def test_a_retrial_time_that_arrivals_cut_short_needs_no_mean():
+    clock = {"law": "pareto", "shape": 0.8, "scale": 0.1, "running": "n == 0 and i > 0"}
+    found = formulas(single_server(clocks={"head": clock}, retrial={"clock": "head", "then": "n = 1, i -= 1"}))
+    assert found.stability == sympy.Lt(LAMBDA * B1, sympy.Function("beta_head")(LAMBDA))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("symbol", ["B", "G"])
+def test_a_transform_may_have_the_letter_of_one_of_our_functions(symbol):
+    queue = {"arrivals": 0.4, "retrial": 1, "service": {"law": "deterministic", "time": 0.5, "symbol": symbol}}
+    results = Results(family_of(orbitq.Model(queue=queue)), Request(moments=2, steps=True))
+    assert set(results.verdicts.values()) == {"agrees"}
 
 
 def test_several_timers_at_once_are_left_to_the_simulator():

@@ -18,7 +18,7 @@ from orbitq.derive.results import SlowRetrial
 from orbitq.language.errors import OverBudgetError
 
 GAMMA = ("critical", "gamma_shape", "gamma_rate", "gap")
-_LONGEST_DRIFT, _LONGEST_DIFFUSION = 1_000, 2_200
+_LONGEST_DRIFT, _LONGEST_DIFFUSION = 1_000, 4_400
 """A longer drift is quicker in the phases' weights. The diffusion has no such form."""
 _LONGEST_GUARD = 100
 
@@ -31,7 +31,7 @@ def _in_powers_of(x: Symbol, formula: Formula | None, domain: Domain, longest: i
         written = in_powers_of(x, formula, domain)
     except OverBudgetError:
         return None
-    return written if is_short(written, 2 * longest) else None
+    return written if is_short(written, longest) else None
 
 
 def _weights(plan: Plan, slow: SlowRetrial, names: Point) -> tuple[list[Formula], Point] | None:

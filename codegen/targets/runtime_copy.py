@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 PACKAGE = "orbitq.codegen.runtime"
+_WIDEST = 120
 
 
 class Definition(NamedTuple):
@@ -85,7 +86,9 @@ def _import_lines(bindings: dict[str, tuple[str, str]]) -> list[str]:
     lines = [f"import {item}" for origin, item in items if not origin]
     for origin, own in groupby((pair for pair in items if pair[0]), key=lambda pair: pair[0]):
         listed = [item for _, item in own]
-        lines += (f"from {origin} import {', '.join(listed[k : k + 3])}" for k in range(0, len(listed), 3))
+        for k in range(0, len(listed), 3):
+            start, line = f"from {origin} import ", ", ".join(listed[k : k + 3])
+            lines += [start + line] if len(start + line) <= _WIDEST else [start + item for item in listed[k : k + 3]]
     return lines
 
 

@@ -9,13 +9,11 @@ from orbitq.derive.attempts import equation
 from orbitq.derive.attempts.equation import GROWTH, LAMBDA, SIGMA, SPEED, T, W, Y, Z, orbit_solution
 from orbitq.derive.attempts.moments import RationalSolution
 from orbitq.derive.attempts.service import GeneralQueue
-from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.markov.chain import fresh_symbol, function_name
 from orbitq.derive.results import Attempts, HeavyLoad, SlowRetrial, Tail
 from orbitq.derive.tail import with_constant
 from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
-
-B, G = sympy.Function("B"), sympy.Function("G")
 
 
 def _variables(queue: GeneralQueue) -> dict[Symbol, Symbol]:
@@ -40,7 +38,7 @@ def tail(queue: GeneralQueue) -> Tail:
     known = queue.transform(argument)
     if known is None and not queue.is_arbitrary:
         raise NotApplicableError(queue.model.source, f"the {queue.law.name} law has no geometric tail", "")
-    seen = sympy.Function("W")(Z) if known is None else known
+    seen = sympy.Function(function_name(queue.model, "W"))(Z) if known is None else known
     above, below = sympy.fraction(orbit_solution()[0])
     shape = 1 - above.xreplace({W: Z}) / below.xreplace({W: seen}).diff(Z)
     gap, shape = (queue.roles.bind(part.xreplace(variables)) for part in (seen - Z, shape))
@@ -86,7 +84,8 @@ def attempts(queue: GeneralQueue, slow: SlowRetrial, heavy: HeavyLoad) -> Attemp
     variables = _variables(queue)
     shrink, exponent = equation.characteristics()
     start_rate = orbit_solution()[2]
-    function = sympy.Function("F")(Y, Z, T)
+    B, F, G = (sympy.Function(function_name(queue.model, name)) for name in "BFG")
+    function = F(Y, Z, T)
     evolution = sympy.Eq(function.diff(T), GROWTH * function + SPEED * function.diff(Z), evaluate=False)
 
     def over_service(integrand: Formula) -> Formula:

@@ -179,3 +179,8 @@ def fresh_symbol(model: Model, name: str) -> Symbol:
     while name in model.defaults or name in model.ranges or any(name == c.symbol for c in model.clocks.values()):
         name += "_"
     return sympy.Symbol(name)
+
+
+def function_name(model: Model, name: str) -> str:
+    """That of a function of ours, with an underscore if it is the symbol of a clock."""
+    return name + "_" * any(name == clock.symbol for clock in model.clocks.values())

@@ -16,7 +16,7 @@ import sympy
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.kinds import Condition, Equation, Formula, Symbol
-from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol
+from orbitq.derive.markov.chain import SymbolicChain, fresh_symbol, function_name
 from orbitq.derive.markov.exact.balance import Layout, is_zero_at
 from orbitq.derive.parts.alphabet import indexed_by_clocks
 from orbitq.derive.steps.cases import Line, equal, linear, summed
@@ -150,7 +150,7 @@ class SupplementaryEquations:
         state = self._layout.state(self.chain.phases[kind.phase], [level])
         name = indexed_by_clocks(letter, self.model, kind.timers)
         name += "_0" * (not kind.timers and kind.phase in self._with_timers)
-        return sympy.Function(name)(*state, *map(times.get, kind.timers))
+        return sympy.Function(function_name(self.model, name))(*state, *map(times.get, kind.timers))
 
     def times_of(self, row: Row) -> dict[str, Formula]:
         """The elapsed time of each timer. At the boundary, that of the one that advances is 0."""

@@ -11,10 +11,11 @@ import sympy
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.markov.chain import function_name
 from orbitq.derive.markov.exact.balance import Layout
 from orbitq.derive.parts.alphabet import vector
 from orbitq.derive.steps.cases import Line, equal
-from orbitq.derive.steps.equations import MOST_LISTED, G
+from orbitq.derive.steps.equations import MOST_LISTED
 from orbitq.derive.steps.supplementary import equations_of
 from orbitq.derive.steps.timed_states import Kind
 from orbitq.derive.steps.timed_transform import Transformed
@@ -104,6 +105,7 @@ class _Regenerations:
     def masses(self) -> Iterator[Line]:
         layout = Layout(self.stages.model, (self.stages.model.orbit,))
         for p, phase in enumerate(self.phases):
+            G = sympy.Function(function_name(self.stages.model, "G"))
             whole, parts = G(*layout.state(phase, [self.z.atom])), self._sum(self._into(Tally(p)))
             if whole != parts:
                 yield Line("masses", equal(whole, parts))

@@ -190,6 +190,11 @@ class HeavyLimit(LargeOrbit):
     def formulas(self, write: Callable[[Term], Formula]) -> HeavyLoad:
         reasons: dict[str, str] = {}
         rising = self.rising
+        try:
+            self.setting.finite(self.cycle.square)
+        except MomentError as error:
+            why = error.cause.removeprefix("it is infinite, ")
+            raise type(error)(cause=f"there is no gamma limit, {why}") from None
 
         def attempt(name: str, formula: Callable[[], Formula]) -> Formula:
             try:

@@ -26,6 +26,7 @@ from orbitq.derive.supplementary.embedded import Embedded
 from orbitq.derive.supplementary.generating import Generating
 from orbitq.derive.supplementary.heavy_load import HeavyLimit, LargeOrbit
 from orbitq.derive.supplementary.kernel import WHOLE, Tally
+from orbitq.derive.supplementary.lasting import can_last
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.slow_retrial import SlowLimit
 from orbitq.derive.supplementary.stationary import Stationary, Taylor
@@ -37,6 +38,7 @@ from orbitq.derive.terms.writer import Writer
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.moves import Phase
 from orbitq.language.chains.timed import TimedChain
+from orbitq.language.clocks import Clock
 from orbitq.language.errors import MomentError, NoClosedFormError, NotApplicableError, Reason
 from orbitq.language.expressions.tree import names
 from orbitq.language.parameters import Parameters
@@ -76,7 +78,8 @@ class TimedStages(Stages):
                 point[symbol] = sympy.Rational(self._typical(self.algebra(symbol)))
         shares = [node for law in self.model.laws for node in law.fields.get("probabilities", ())]
         own = Domain.of(map(self.setting.formula, shares), domain.point).constraints
-        return replace(domain, point=point | domain.point, constraints=(*domain.constraints, *own))
+        means = (one for one in self._finite_means.values() if one.free_symbols and domain.value(one) > 0)
+        return replace(domain, point=point | domain.point, constraints=(*domain.constraints, *own, *means))
 
     @cached_property
     def _typical_values(self) -> Values:
@@ -120,6 +123,24 @@ class TimedStages(Stages):
 
     # Where the formulas hold
 
+    @cached_property
+    def _lasting(self) -> dict[str, Clock]:
+        """The clocks whose laws may have no mean, and whose timers can run to their end."""
+        clocks = self.model.clocks.items()
+        return {key: one for key, one in clocks if one.law.moments_below is not None and can_last(self.timed, key)}
+
+    @cached_property
+    def _finite_means(self) -> dict[str, Formula]:
+        """For each of those that has no symbol, what is positive if its mean is finite."""
+        named = {key: clock.law.moments_below for key, clock in self._lasting.items() if not clock.is_arbitrary}
+        return {key: self.setting.formula(order or 0) - 1 for key, order in named.items()}
+
+    def _require_finite_means(self) -> None:
+        for key, clock in self._lasting.items():
+            if first_infinite_moment(clock, self.parameters) <= 1:
+                cause = f"at these values the {key} time has no finite mean, so the queue is unstable"
+                raise NotApplicableError(self.model.source, cause, "Give its law a shape above 1.")
+
     def dormant(self, *, far: bool) -> list[Condition]:
         return as_conditions([self.roles.bind(margin) for margin in dormant_margins(self.symbolic, far=far)])
 
@@ -160,10 +181,15 @@ class TimedStages(Stages):
 
     @stage
     def stability(self) -> Condition:
-        return self.large_orbit().stability() if self.symbolic.chain.top is None else sympy.true
+        if any(not margin.free_symbols and margin <= 0 for margin in self._finite_means.values()):
+            return sympy.false
+        self._require_finite_means()
+        drift = self.large_orbit().stability() if self.symbolic.chain.top is None else sympy.true
+        return sympy.And(drift, *(sympy.Lt(1, margin + 1) for margin in self._finite_means.values()))
 
     @stage
     def stationary(self) -> Stationary:
+        self._require_finite_means()
         is_never_stable = False
         with suppress(NotApplicableError):
             is_never_stable = self.stability() == sympy.false
@@ -266,6 +292,7 @@ class TimedStages(Stages):
 
     @stage
     def slow_limit(self) -> SlowLimit:
+        self._require_finite_means()
         return SlowLimit(self.setting, self.scaling, self.writer)
 
     def _slow_retrial(self) -> SlowRetrial:
@@ -290,6 +317,7 @@ class TimedStages(Stages):
 
     @stage
     def heavy_limit(self) -> HeavyLimit:
+        self._require_finite_means()
         return HeavyLimit(self.setting.keeping(self.symbolic.limit_parameter("heavy_load")), self.writer)
 
     def _heavy_load(self) -> HeavyLoad:

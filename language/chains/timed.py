@@ -21,6 +21,7 @@ Stack: TypeAlias = tuple[str | None, ...]
 """Clocks, in the order in which their timers began. None is a timer that was dropped while a later one lasts."""
 
 _SIMULATE = "Use `orbitq simulate`."
+_HEAD = 'If the retrial time runs only while a server is free, add policy = "head" to it. Else use `orbitq simulate`.'
 
 
 def skeleton(model: Model) -> Model:
@@ -122,7 +123,8 @@ class TimedChain:
         if len(advancing) > 1 or self._marked("several", phase, level):
             several = self._marked("several", phase, level) or advancing
             cause = f"several timers run at once in the state {state}: those of {' and '.join(map(repr, several))}"
-            raise NotApplicableError(place, f"{cause}; only the simulator takes such a model", _SIMULATE)
+            remedy = _HEAD if self.model.queue and "retrial" in several and len(several) > 1 else _SIMULATE
+            raise NotApplicableError(place, f"{cause}; only the simulator takes such a model", remedy)
         if advancing and (advancing[0] != stack[-1] or len(stack) > len(self.model.clocks) + 1):
             cause = f"in the state {state}, {advancing[0]!r} advances while another timer is part-way through"
             raise NotApplicableError(place, f"{cause}, and they may take turns for ever", _SIMULATE)

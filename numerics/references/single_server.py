@@ -206,7 +206,10 @@ class ServiceReference(Reference):
         def transform(s: Real) -> Real:
             return self.transform("service").derivative(0, s)
 
-        return {"beta": transform, **super().functions(), "W": lambda z: transform(precise(rate) * (1 - z))}
+        def in_z(z: Real) -> Real:
+            return transform(precise(rate) * (1 - z))
+
+        return {"beta": transform, "W": in_z, "W_": in_z, **super().functions()}
 
 
 class PhaseTypeReference(ChainReference):

@@ -8,6 +8,7 @@ import mpmath
 
 from orbitq.blocks import Block, Display
 from orbitq.derive.algebra.kinds import Equation, Formula
+from orbitq.derive.markov.chain import function_name
 from orbitq.derive.stages import Stages
 from orbitq.language.expressions.evaluate import Real
 from orbitq.numerics.references.attempts import AttemptsReference
@@ -85,10 +86,11 @@ class _Transform(Quantity):
             pairs = ((m, order - m) for m in range(order + 1))
             return mpmath.fsum(a**m * b**n * f(m, n) / (factorial(m) * factorial(n)) for m, n in pairs)
 
+        model = bench.stages.model
         functions = {
-            "B": true.distribution,
-            "beta": true.transform,
-            "G": lambda z: mpmath.fsum(f(0, n) * (z - 1) ** n / factorial(n) for n in range(5)),
+            function_name(model, "B"): true.distribution,
+            model.clocks["service"].symbol if model.clocks else "beta": true.transform,
+            function_name(model, "G"): lambda z: mpmath.fsum(f(0, n) * (z - 1) ** n / factorial(n) for n in range(5)),
         }
         claimed = bench.value(found, at, functions, unit=max(true.mixture)).value - term(0) - term(1) - term(2)
         return Value(claimed / term(3), abs(_ROUNDING / term(3))), Value(mpmath.mpf(1), abs(term(4) / term(3)))
@@ -106,7 +108,11 @@ class SupplementaryEquation(_Transform):
         """From a single level, F is a power of z. One that grows as `exp(t)` leaves the true growth less 1."""
         at = {"y": mpmath.mpf(3) / 7, "z": mpmath.mpf(5) / 9, "t": mpmath.mpf(0)}
         for level in (0, 3):
-            start = {"F": lambda y, z, t, level=level: (z / at["z"]) ** level * mpmath.exp(t)}
+            start = {
+                function_name(bench.stages.model, "F"): lambda y, z, t, level=level: (
+                    (z / at["z"]) ** level * mpmath.exp(t)
+                )
+            }
             growth = bench.generic.attempts(2).growth(at["y"], at["z"], level)
             yield bench.value(found.rhs - found.lhs, at, start), Value.to(DIGITS, growth - 1)
 

@@ -136,3 +136,5 @@ class Values(_Part):
     def blocks(self, found: GammaValues, page: Page) -> Iterator[Block]:
         values = ", ".join(f"{key} {value:.10g}" for key, value in found._asdict().items())
         yield page.text("At @: @.", page.values, values)
+        if found.shape <= 0:
+            yield page.text("The limit needs a positive shape. Here $(1 - {rho})*{i}$ tends to zero instead.")

@@ -51,7 +51,7 @@ def coefficients(side: Formula, model: Model) -> dict[Formula, Formula]:
 def _known(unknown: Formula, z: Real, solution: Solution, axis: int) -> Real | None:
     """G and P with no index are those of a whole phase."""
     call, order = (unknown.expr, int(unknown.derivative_count)) if unknown.is_Derivative else (unknown, 0)
-    if call.name not in ("G", "P"):
+    if call.name not in ("G", "G_", "P"):
         return None
     phase = tuple(map(int, call.args[:axis] + call.args[axis + 1 :]))
     masses = solution.joint[:, list(solution.phases).index(phase)].tolist()
