@@ -249,6 +249,12 @@ def test_terms_know_an_identity_without_expanding_it():
     assert algebra(sympy.Min(a.atom, b.atom)) - b
 
 
+def test_terms_tell_a_transform_at_two_points_that_doubles_do_not():
+    algebra = Algebra()
+    assert algebra(BETA(LAMBDA + sympy.Rational(1, 10**30))) - algebra(BETA(LAMBDA))
+    assert not algebra(BETA((LAMBDA**2 - 1) / (LAMBDA - 1))) - algebra(BETA(LAMBDA + 1))
+
+
 def test_jets_multiply_as_operators():
     algebra = Algebra()
     u, d = (Jet(algebra, 4, {monomial: algebra.one}) for monomial in ((1, 0, 0), (0, 1, 0)))

@@ -16,7 +16,7 @@ from flint import acb, acb_poly, ctx, fmpq
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import OverBudgetError
 
-_BITS = 600
+_BITS, _DIGITS = 600, 100
 _SHARP = 2.0**-200
 """A wider ball around zero decides nothing."""
 _MOST_TERMS = 1_500_000
@@ -54,6 +54,11 @@ class Term:
         """A label that ends in # is numbered. The first label stays."""
         self.label = self.label or label
         return self
+
+    @property
+    def digits(self) -> str:
+        """Equal terms have the same, and no others do."""
+        return str(self.fingerprint.mid().str(_DIGITS, radius=False))
 
     def holds(self, other: "Term") -> bool:
         """Whether the two have a symbol in common."""
@@ -178,7 +183,7 @@ class Algebra:
             elif function is sympy.sqrt:
                 fingerprint = args[0].fingerprint.sqrt()
             else:
-                key = function, *(complex(arg.fingerprint) for arg in args)
+                key = function, *(arg.digits for arg in args)
                 fingerprint = self._opaque.setdefault(key, self._draw())
         return self._kept(Term(self, function, args, fingerprint))
 

@@ -47,7 +47,7 @@ class Writer:
         self._names: dict[Formula, Formula] = {}
         self._terms: dict[Formula, Term] = {}
         """What each name and each call stands for."""
-        self._by_value: dict[complex, tuple[Term, Formula]] = {}
+        self._by_value: dict[str, tuple[Term, Formula]] = {}
         self._on_sheets: dict[Sheet, dict[Symbol, Formula]] = defaultdict(dict)
         """What each sheet calls the names that it has."""
         self.whole: Callable[[Term], Formula] = cache(self._whole)
@@ -106,7 +106,7 @@ class Writer:
         """A numbered name stands for something positive, with no numerical factor."""
         if line.free_symbols & self.bound:
             return line
-        if (same := self._by_value.get(value := complex(term.fingerprint))) and not same[0].reads & ~term.reads:
+        if (same := self._by_value.get(term.digits)) and not same[0].reads & ~term.reads:
             return same[1]
         if line not in self._names:
             number, rest = line.as_content_primitive(clear=True) if label.endswith("#") else (sympy.S.One, line)
@@ -116,7 +116,7 @@ class Writer:
                 self._names[rest] = name = Symbol(f"#{len(self._named):06}")
                 self._named[name], self._terms[name] = _Named(label, rest), term / term.algebra(number)
             self._names[line] = number * self._names[rest]
-        self._by_value |= {value: (term, self._names[line]), -value: (term, -self._names[line])} if term.reads else {}
+        self._by_value |= {term.digits: (term, self._names[line]), (-term).digits: (term, -self._names[line])}
         return self._names[line]
 
     def _in_names(self, formula: Formula, expanded: Expanded) -> Formula:

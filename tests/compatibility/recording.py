@@ -54,13 +54,24 @@ ONCE = [
     "simulate M/D/1 --events 20000 --log calls.csv; estimate calls.csv --model M/D/1",
     *(f"audit examples/audits/{path.name}" for path in sorted((ROOT / "examples/audits").glob("*.toml"))),
 ]
-COMMANDS = [*(command.format(model) for model in MODELS for command in ON_EVERY_MODEL), *ONCE]
+_TIMED = ("mg1", "general-retrial", "collisions-mg1")
+"""The catalogue's other models with clocks add no keys, so only their compiled form and their numbers are kept."""
+_BRIEF = [name for name in orbitq.models() if name not in _TIMED and orbitq.load(name).clocks]
+COMMANDS = [
+    *(
+        command.format(model)
+        for model in MODELS
+        for command in ON_EVERY_MODEL
+        if model not in _BRIEF or command.startswith(("expand", "solve"))
+    ),
+    *ONCE,
+]
 
 _UNSETTLED = {"error", "error_estimate", "errors", "worst_error", "comparisons", "evaluated", "skipped"}
 """Numbers that describe a method and not the queue. Only their keys are promised."""
 _PROSE = {"detail", "text", "warnings", "notes", "labels", "mend", "counterexample", "cells", "correct", "difference"}
 _LISTED, _SAMPLED = 2, 6
-_WHOLE = ("mm1", "mg1", "loss", "tests/models/two_orbits.toml")
+_WHOLE = ("mm1", "mg1", "general-retrial", "loss", "tests/models/two_orbits.toml")
 
 
 def run(command):

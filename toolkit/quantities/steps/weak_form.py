@@ -46,7 +46,7 @@ class WeakForm:
         self._hazards = {indexed_by_clocks("h", self.model, [clock]): clock for clock in self.model.clocks}
         in_order = ([clock for clock in self.model.clocks if clock in aged.timers] for aged in self._flows.net)
         self._timers = {indexed_by_clocks("", self.model, own): own for own in set(map(tuple, in_order))}
-        self._timers |= {"": (), "_0": ()}
+        self._timers |= {"": (), "_": (), "_0": ()}
 
     def trials(self, lines: Sequence[Line]) -> Iterator[Trial]:
         """Each state's equations, weighted by the test function, must add up to its net flow."""
