@@ -17,6 +17,7 @@ from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.expansion import phase_type_model
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
+from orbitq.render.statement import model_blocks
 
 LAMBDA, SIGMA, X, W, C, B1, B2, G1, G2 = sympy.symbols("lambda sigma x w c beta1 beta2 g1 g2")
 BETA, ALPHA = sympy.Function("beta"), sympy.Function("alpha")
@@ -197,6 +198,25 @@ def test_a_transform_may_have_the_letter_of_one_of_our_functions(symbol):
     queue = {"arrivals": 0.4, "retrial": 1, "service": {"law": "deterministic", "time": 0.5, "symbol": symbol}}
     results = Results(family_of(orbitq.Model(queue=queue)), Request(moments=2, steps=True))
     assert set(results.verdicts.values()) == {"agrees"}
+
+
+def test_a_retrial_rate_of_zero_is_warned_of_and_gets_no_numbers():
+    linear = {"when": "n == 0 and i > 0", "rate": "3 + i * sigma", "then": "n = 1, i -= 1"}
+    model = single_server(parameters={"sigma": 0}, retrial=linear)
+    found = formulas(model)
+    assert any("at the default of sigma" in text for text in found.warnings)
+    assert found.heavy_load.values is None
+    assert formulas(model, values={"sigma": 0}).stability == sympy.Lt(B1 * LAMBDA * (LAMBDA + 3), 3)
+
+
+def test_a_manuscript_lists_only_the_moves_that_can_happen_and_the_variables_that_they_change():
+    queue = {"arrivals": {"law": "batch", "rate": 0.1, "sizes": [0.5, 0.5]}, "service": GAMMA, "retrial": 1}
+    queue |= {"second_service": 2, "vacations": {"policy": "single", "rate": 1}, "outgoing": {"rate": 1, "service": 2}}
+    model = orbitq.Model(queue=queue)
+    (table,) = (block for block in model_blocks(model) if getattr(block, "header", ())[1:3] == ["new values", "rate"])
+    happen = {move.transition for move in family_of(model).timed.chain.moves}
+    assert {row[0] for row in table.rows} <= happen
+    assert max(len(row[1].source) for row in table.rows) < len(model.ranges)
 
 
 def test_several_timers_at_once_are_left_to_the_simulator():

@@ -156,9 +156,25 @@ class TimedStages(Stages):
     def covers(self, parameters: Parameters) -> bool:
         chain, own = build_chain(self.symbolic.model, parameters), self.symbolic.chain
         is_assumed = all(assumption.xreplace(point_of(parameters)) == sympy.true for assumption in self.assumptions)
-        return is_assumed and (chain.phases, chain.moves) == (own.phases, own.moves)
+        return (
+            is_assumed and not self._idle_rates(parameters) and (chain.phases, chain.moves) == (own.phases, own.moves)
+        )
+
+    def _idle_rates(self, parameters: Parameters) -> list[str]:
+        """The symbols that are zero here, and so keep a rate from growing with the orbit as the formulas assume."""
+        rates = {self.setting.formula(move.rate) for move in self.symbolic.chain.moves if move.last is None}
+        zeros = {Symbol(name): sympy.S.Zero for name in self.symbols if not parameters.number(name)}
+        flat = (r for r in rates if r.has(self.symbolic.orbit) and not r.xreplace(zeros).has(self.symbolic.orbit))
+        return sorted({symbol.name for rate in flat for symbol in rate.free_symbols & zeros.keys()})
 
     def _cautions(self, order: int) -> Iterator[str]:
+        if idle := self._idle_rates(self.parameters):
+            yield (
+                f"at the default of {', '.join(idle)} no rate grows with the orbit, so the formulas do not hold. "
+                "Fix that value with --set to derive the special case."
+            )
+        else:
+            yield from cautions.on_the_edge(self.symbolic)
         for key, clock in self.model.clocks.items():
             if (
                 clock.is_arbitrary
@@ -296,7 +312,12 @@ class TimedStages(Stages):
         return SlowLimit(self.setting, self.scaling, self.writer)
 
     def _slow_retrial(self) -> SlowRetrial:
-        return self.slow_limit().formulas(self.write)
+        limit = self.slow_limit().formulas(self.write)
+        if self._idle_rates(self.parameters):
+            return replace(
+                limit, fixed_points=None, reasons=limit.reasons | {"fixed_points": "a rate per customer is 0"}
+            )
+        return limit
 
     @stage
     def series_terms(self, order: int, count: int) -> dict[int, list[Term]]:
@@ -321,7 +342,8 @@ class TimedStages(Stages):
         return HeavyLimit(self.setting.keeping(self.symbolic.limit_parameter("heavy_load")), self.writer)
 
     def _heavy_load(self) -> HeavyLoad:
-        return self.heavy_limit().formulas(self.write)
+        limit = self.heavy_limit().formulas(self.write)
+        return replace(limit, values=None) if self._idle_rates(self.parameters) else limit
 
     @stage
     def correction_terms(self) -> list[Term]:

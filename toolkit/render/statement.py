@@ -1,14 +1,21 @@
 """A model stated in mathematics: its parameters, its state, and its transitions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from math import prod
 
 import sympy
 
 from orbitq.blocks import Block, Code, Inline, Math, Table, Text, text
 from orbitq.derive.algebra.convert import to_condition, to_sympy
-from orbitq.language.expressions.tree import names
+from orbitq.derive.algebra.kinds import Formula
+from orbitq.language.expressions.tree import names, substitute
 from orbitq.language.model import Model
 from orbitq.render.clocks import clock_blocks
+
+_LISTED_VARIABLES = 4
+"""With more, a table gives only those that a transition changes."""
+_TRIED_STATES = 1_000
 
 
 def unlisted(model: Model) -> list[str]:
@@ -29,12 +36,13 @@ def model_blocks(model: Model) -> Iterator[Block]:
     if defaults:
         yield _described(model, ["parameter", "default"], defaults, "The parameters.")
     clock_of = {name: key for key, clock in model.clocks.items() for name in clock.transitions}
-    rows = {name: _transition(model, name) for name in model.transitions}
+    rows = {name: _transition(model, name) for name in model.transitions if not _is_void(model, name)}
+    target = "new state" if len(model.ranges) <= _LISTED_VARIABLES else "new values"
     if rated := {name: row for name, row in rows.items() if name not in clock_of}:
         caption = "The transitions that have a rate." if model.clocks else "The transitions out of a state."
-        yield _described(model, ["transition", "new state", "rate", "if"], rated, caption)
+        yield _described(model, ["transition", target, "rate", "if"], rated, caption)
     if timed := {name: [*row[:2], Code(clock_of[name]), *row[2:]] for name, row in rows.items() if name in clock_of}:
-        header = ["transition", "new state", "clock", "probability", "if"]
+        header = ["transition", target, "clock", "probability", "if"]
         yield _described(model, header, timed, "The transitions at the end of a timer.")
 
 
@@ -60,9 +68,26 @@ def _state(model: Model) -> Iterator[Block]:
     yield from clock_blocks(model)
 
 
+def _is_void(model: Model, name: str) -> bool:
+    """The short form writes some guards for any number of servers, and with few they never hold."""
+    guard = model.transitions[name].when
+    ends = {variable: model.ranges.get(variable, (None, None)) for variable in sorted(names(guard))}
+    spans = [range(low, high + 1) for low, high in ends.values() if isinstance(low, int) and isinstance(high, int)]
+    if not model.queue or len(spans) < len(ends) or prod(map(len, spans)) > _TRIED_STATES:
+        return False
+    return not any(substitute(guard, dict(zip(ends, values, strict=True))) for values in product(*spans))
+
+
+def _changes(new: Mapping[str, Formula]) -> Formula:
+    """Only the variables that change. A step such as `n + 1` says which variable it is of."""
+    steps = {sympy.Symbol(name): value for name, value in new.items() if value != sympy.Symbol(name)}
+    return sympy.Tuple(*(v if (v - old).is_number else sympy.Eq(old, v, evaluate=False) for old, v in steps.items()))
+
+
 def _transition(model: Model, name: str) -> list[Inline]:
     when, rate, then = model.transitions[name]
-    target = sympy.Tuple(*(to_sympy(then.get(variable, variable)) for variable in model.ranges))
+    new = {variable: to_sympy(then.get(variable, variable)) for variable in model.ranges}
+    target = sympy.Tuple(*new.values()) if len(new) <= _LISTED_VARIABLES else _changes(new)
     condition = to_condition(when)
     return [name, Math(target), Math(to_sympy(rate)), "" if condition == sympy.true else Math(condition)]
 
