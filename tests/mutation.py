@@ -32,6 +32,7 @@ QUANTITIES = (
     "moments.attempts_mean",
 )
 LONGEST = 120
+MODELS = [name for name in orbitq.models() if not orbitq.load(name).clocks] + ["mg1", "general-retrial", "negative-mg1"]
 show = Printer()
 
 
@@ -61,7 +62,7 @@ def changes(formula, mutated, generator):
 
 def latex(formula):
     upright = {s: rf"\mathrm{{{s}}}" for s in formula.free_symbols if not sympy.latex(s).startswith("\\")}
-    return sympy.latex(formula, symbol_names=upright)
+    return re.sub(r"\\operatorname\{(\w+)('+)\}", r"\\\1\2", sympy.latex(formula, symbol_names=upright))
 
 
 def rewritten(formula, symbols, generator):
@@ -79,12 +80,15 @@ def claims(name, per_formula):
     at = {"N": 2} if name in ("mh2n", "mmn", "erlang", "map", "mmpp-mn") else {}
     result = orbitq.derive_formulas(model, at, check=False, moments=2)
     known = {sympy.Symbol(n) for n in (*model.defaults, "x", "kappa")}
+    known |= {sympy.Symbol(c.moment_name(k)) for c in model.clocks.values() if c.is_arbitrary for k in (1, 2)}
     for path in QUANTITIES:
         section, key = path.split(".")
         formula = getattr(getattr(result, section), key, None)
         if formula is None or not formula.free_symbols <= known or sympy.count_ops(formula) > LONGEST:
             continue
-        symbols = sorted(formula.free_symbols, key=str) or [sympy.Symbol("sigma")]
+        symbols = sorted(formula.free_symbols, key=str) or [
+            sympy.Symbol("sigma" if "sigma" in model.defaults else "lambda")
+        ]
         for _ in range(per_formula):
             mutated = mutant(formula, symbols, generator)
             while not changes(formula, mutated, generator):
@@ -148,7 +152,7 @@ def undecided(results):
 
 def main(part="catalogue", count=20, first=0):
     seeds, results = range(int(first), int(first) + int(count)), []
-    for rows in map(measure, orbitq.models()) if part == "catalogue" else map(measure_random, seeds):
+    for rows in map(measure, MODELS) if part == "catalogue" else map(measure_random, seeds):
         results += rows
         for claim, verdict in misjudged(rows) + undecided(rows):
             print(verdict.verdict, claim, verdict.error or verdict.detail, verdict.counterexample or "", flush=True)

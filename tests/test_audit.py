@@ -162,7 +162,7 @@ def test_exit_codes(tmp_path, formulas, code):
 
 
 @pytest.mark.parametrize(
-    "name", [n if n in ("mm1", "setup") else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
+    "name", [n if n in ("mm1", "setup") else pytest.param(n, marks=pytest.mark.slow) for n in mutation.MODELS]
 )
 def test_no_mutant_passes_and_no_equivalent_form_is_refuted(name):
     results = mutation.measure(name)
