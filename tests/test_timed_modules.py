@@ -15,6 +15,7 @@ from orbitq.api import family_of
 from orbitq.codegen.runtime.balls import Arithmetic
 from orbitq.codegen.runtime.chains import digits_of
 from orbitq.codegen.runtime.described import NAMED_LAWS, named_law
+from orbitq.codegen.runtime.long_tails import exponential_integral
 from orbitq.codegen.targets.build import build
 from orbitq.codegen.targets.rendering import load_source, render
 from orbitq.generated import general_retrial, negative_mg1, second_service
@@ -142,6 +143,12 @@ def test_a_function_of_floats_serves_where_its_values_are_enough():
         ({"beta": lambda s: math.exp(-s)}, "takes only floats"),
         ({"beta": lambda s: 3 / (2 + s)}, "a transform is 1 there"),
         ({"beta": lambda s: 3 / (3 - s)}, "wrong sign"),
+        ({"alpha": lambda s: math.exp(0.2 * s)}, "above 1"),
+        ({"alpha": lambda s: np.exp(0.2 * s)}, "wrong sign"),
+        ({"beta": lambda s: 1 - s}, "no law has these moments"),
+        ({"beta": lambda s, k: [1, -1, 0.5][k]}, "no law has these moments"),
+        ({"beta": lambda s: np.exp(-np.sqrt(s))}, "no power series at 0"),
+        ({"beta": lambda s: 1 / (1 + s * np.array([0.5, 1]))}, "one real number"),
         ({"beta": {"law": "gama"}}, "must be one of"),
         ({"beta": {"law": "gamma", "shape": 2}}, "shape, rate"),
         ({"beta": GAMMA | {"rate": -1}}, "rate must be positive"),
@@ -156,6 +163,36 @@ def test_a_function_of_floats_serves_where_its_values_are_enough():
 def test_what_has_no_one_answer_is_refused(keywords, words):
     with pytest.raises(ValueError, match=words):
         general_retrial.orbit_mean(**keywords)
+
+
+def test_a_transform_with_no_series_at_zero_serves_elsewhere():
+    def by_order(s, order):
+        return math.exp(-math.sqrt(s)) * (-0.5 / math.sqrt(s) if order else 1)
+
+    ours, theirs = (negative_mg1.orbit_mean(lambda_=0.05, beta=f) for f in (lambda s: np.exp(-np.sqrt(s)), by_order))
+    assert ours == near(theirs)
+
+
+def test_a_limit_names_the_infinite_moment():
+    with pytest.raises(ValueError, match="moment 2 of beta is infinite"):
+        negative_mg1.orbit_mean(lambda_=0.1, delta=0, beta={"law": "pareto", "shape": 1.5, "scale": 0.5})
+
+
+@pytest.mark.parametrize("p", [-1.5, 0, 1, 2, 3.5, 40])
+@pytest.mark.parametrize("y", [1e-20, 0.3, 1, 50])
+def test_the_pareto_integral_lies_within_its_error(y, p):
+    kind = Arithmetic(40)
+    with digits_of(40), mpmath.workdps(80):
+        ball, true = exponential_integral(kind.exact(y), kind.exact(p)), mpmath.expint(p, y)
+        assert abs(mpmath.mpf(str(ball.value)) - true) <= float(ball.error) < 1e-30 * true
+
+
+@pytest.mark.slow
+def test_probabilities_may_sum_to_one():
+    arrivals = {"law": "batch", "rate": "lambda", "sizes": ["a", "b", "1 - a - b"]}
+    module = unvalidated(queue(GAMMA | {"symbol": "beta"}, {"a": 0.5, "b": 0.25}, arrivals=arrivals))
+    for a, b in ((0.8, 0.2), (1, 0)):
+        assert module.orbit_mean(a=a, b=b) == near(module.orbit_mean(a=a - 1e-11, b=b), 1e-9)
 
 
 def test_moments_do_not_stand_in_for_a_transform():

@@ -115,5 +115,5 @@ LOCAL int nearest_root(Parts formula, Parts allowed, const Job *job, double give
             }
             if (sign) signs_there[up] = sign, last[up] = t;
         }
-    return NO_VALUE;
+    return signs_there[0] || signs_there[1] ? NO_VALUE : TOO_HARD;
 }

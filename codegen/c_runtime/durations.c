@@ -155,13 +155,25 @@ LOCAL Ball exponential_integral(Ball y, Ball p) {
     return Mul(Exp(Neg(y)), over_the_line(of_pareto, y, p, log(peak), 1));
 }
 
+/* E S^n exp(-s S), for n up to k, is positive, starts at no more than 1, and has a convex logarithm. */
+LOCAL int is_possible(const Law *law, int k, double s) {
+    long double low = 0, middle = 0;
+    for (int n = 0; n <= k; n++) {
+        const long double high = (n % 2 ? -1 : 1) * law->transform(s, n, law->data);
+        if (high < 0 || (!n && s >= 0 && high > 1 + 1e-12)) return 0;
+        if (n > 1 && (low + DBL_MIN) * (high + DBL_MIN) * (1 + 1e-12) < middle * middle) return 0;
+        low = middle, middle = high;
+    }
+    return 1;
+}
+
 /* A caller's function falls in size as s grows, so its values at the ends of the ball enclose it. */
 LOCAL Ball by_function(Time time, int k, Ball s) {
     const double centre = (double)s.value, reach = 2 * (double)(s.error + size_of(Sub(s, Exact(centre))));
     const double at[] = {centre, centre + reach, centre > reach ? centre - reach : fmin(centre, 0)};
     double values[3];
     for (int j = 0; j < 3; j++) values[j] = (k % 2 ? -1 : 1) * time.given->transform(may_be_zero(s) ? 0 : at[j], k, time.given->data);
-    if (values[0] < 0) return lacking(time);
+    if (values[0] < 0 || !is_possible(time.given, k, may_be_zero(s) ? 0 : centre)) return lacking(time);
     return (Ball){values[0], fabs(values[1] - values[0]) + fabs(values[2] - values[0]) + 1e-15 * values[0] + DBL_MIN};
 }
 

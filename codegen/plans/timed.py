@@ -75,7 +75,7 @@ def _notes(laws: dict[str, OpenLaw]) -> Iterator[str]:
 def _signature(stages: TimedStages) -> Signature:
     """The formulas take every parameter. One that only a law reads has the domain that the law gives it."""
     symbolic, clocks = stages.symbolic, stages.model.clocks.values()
-    signature = chain_signature(symbolic, stages.assumptions, symbolic.free)
+    signature = chain_signature(symbolic, _assumptions(stages), symbolic.free)
     signed = {clock.law["log_mean"] for clock in clocks if "log_mean" in clock.law.fields}
     unbounded = set(map(Symbol, names(*signed) - symbolic.in_rates))
     conditions = [one for one in signature.conditions if one.strict or one.expression not in unbounded]
@@ -85,6 +85,22 @@ def _signature(stages: TimedStages) -> Signature:
             conditions = [one._replace(expression=with_slack(one.expression, second)) for one in conditions]
         conditions += _finite_moments(stages, clock, signature)
     return replace(signature, conditions=conditions)
+
+
+def _assumptions(stages: TimedStages) -> list[Formula]:
+    """Probabilities may sum to 1, unless they enter a rate that grows with the orbit, whose loss changes stability."""
+    symbolic = stages.symbolic
+    rates = [stages.setting.formula(move.rate) for move in symbolic.chain.moves]
+    growing = {symbol for rate in rates if rate.has(symbolic.orbit) for symbol in rate.free_symbols}
+    edges = {
+        rest > 0
+        for rest in symbolic.domain.constraints
+        if all(term.is_Symbol and term not in growing for term in sympy.Add.make_args(1 - rest))
+    }
+    edges -= {*stages.dormant(far=True), *stages.dormant(far=False)}
+    with suppress(NotApplicableError):
+        edges -= set(stages.large_orbit().large.assumptions)
+    return [one for one in stages.assumptions if one not in edges]
 
 
 def _finite_moments(stages: TimedStages, clock: Clock, signature: Signature) -> Iterator[Condition]:

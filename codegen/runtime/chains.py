@@ -59,10 +59,11 @@ def digits_of(digits: int) -> Any:
 class Chained(Closed):
     """`formula` takes the arithmetic's 1 and then balls. Those at the `movable` places may be moved off a 0/0.
 
-    `taped` is a compiled way to run it over long arrays.
+    `taped` is a compiled way to run it over long arrays. `cautions` says why a point may have no limit.
     """
 
     taped: Taped | None = None
+    cautions: Callable[[Sequence[Number]], str] | None = None
 
     def __init__(
         self,
@@ -178,4 +179,9 @@ class Chained(Closed):
 
     def exactly(self, *point: Number) -> tuple[Number, ...]:
         own = [one if isinstance(one, Decimal) else float(one) for one in point]
-        return tuple((self._settled(own, RUNGS, RUNGS[1]) or self._limit(own))[: self.count])
+        if found := self._settled(own, RUNGS, RUNGS[1]):
+            return tuple(found[: self.count])
+        try:
+            return tuple(self._limit(own)[: self.count])
+        except UndecidedError as error:
+            raise UndecidedError(f"{error}{self.cautions(own) if self.cautions else ''}") from None

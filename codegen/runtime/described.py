@@ -32,6 +32,7 @@ Law: TypeAlias = Mapping[str, Any] | Callable[..., Any]
 ROUNDING_SLACK = 1e-14
 TRUSTED_ERROR = 1e-15
 """The relative error that is assumed of a function that gives floats."""
+TRANSFORM_SLACK = 1e-12
 SPARE_TERMS = 3
 
 
@@ -144,17 +145,22 @@ class TracedTransform(Duration):
 
     def __init__(self, function: Callable[[Taylor], Taylor], one: Ball, _: Iterator[Ball]) -> None:
         self.function, self.one, self.zero = function, one, one.kind.exact(0)
-        self.total = self.term(0, self.zero)
+        self.total = self._total()
 
-    def term(self, k: int, s: Ball) -> Ball:
+    def _total(self) -> Ball:
+        return self.terms(0, self.zero)[0]
+
+    def terms(self, k: int, s: Ball) -> list[Ball]:
+        """Those up to the k-th."""
         length = k + 1 + SPARE_TERMS * s.may_be_zero
         found = self.function(Taylor([s, self.one, *[self.zero] * length][:length])).terms
-        return found[k] if k < len(found) else s.unknown()
+        return [found[n] if n < len(found) else s.unknown() for n in range(k + 1)]
 
     def damped(self, k: int, s: Ball) -> Ball:
-        found = self.term(k, s) * (-factorial(k) if k % 2 else factorial(k)) / self.total
-        require_transform(self.symbol, k, found)
-        return found
+        terms = enumerate(self.terms(k, s))
+        found = [(-term if n % 2 else term) * factorial(n) / self.total for n, term in terms]
+        require_transform(self.symbol, s, found)
+        return found[k]
 
     def moment(self, k: int) -> Ball:
         return self.damped(k, self.zero)
@@ -174,9 +180,36 @@ class TracedTransform(Duration):
         return far**k * sum(terms)
 
 
-def require_transform(symbol: str, k: int, damped: Ball) -> None:
-    if np.any(damped.value < -damped.error):
-        raise LackingError(f"{symbol} is no Laplace transform of a time: its derivative {k} has the wrong sign")
+class SingularTransform(TracedTransform):
+    """One with no power series at 0, such as `exp(-sqrt(s))`."""
+
+    def _total(self) -> Ball:
+        return self.one
+
+    def damped(self, k: int, s: Ball) -> Ball:
+        if not s.is_scalar or s.value or s.error:
+            return super().damped(k, s)
+        if k:
+            raise LackingError(f"this needs moment {k} of {self.symbol}, whose transform has no power series at 0")
+        return self.one
+
+
+def require_transform(symbol: str, s: Ball, damped: Sequence[Ball]) -> None:
+    """`E S^k exp(-s S)`, from k = 0 on, is positive, starts at no more than 1, and has a convex logarithm."""
+
+    def refuse(is_wrong: Any, cause: str) -> None:
+        if np.any(is_wrong):
+            raise LackingError(f"{symbol} is no Laplace transform of a time: {cause}")
+
+    def is_negative(ball: Ball) -> Any:
+        return ball.value < -ball.error
+
+    for k, own in enumerate(damped):
+        refuse(is_negative(own), f"its derivative {k} has the wrong sign" if k else "it is negative")
+    refuse(is_negative(1 + TRANSFORM_SLACK - damped[0]) & (s.value >= 0), "it is above 1")
+    for k, (low, middle, high) in enumerate(zip(damped, damped[1:], damped[2:], strict=False), 2):
+        gap = low * high * (1 + TRANSFORM_SLACK) - middle * middle
+        refuse(is_negative(gap), f"no law has these moments, as its derivative {k} is too small")
 
 
 class FloatTransform(Duration):
@@ -204,9 +237,9 @@ class FloatTransform(Duration):
         if k and not self.takes_order:
             remedy = f"write it with operators and NumPy's exp, log and sqrt, or as {self.symbol}(s, order)"
             raise LackingError(f"this needs derivatives of {self.symbol}(s), which takes only floats: {remedy}")
-        found = point_by_point(partial(self._at, k), s)
-        require_transform(self.symbol, k, found)
-        return found
+        found = [point_by_point(partial(self._at, n), s) for n in range(k + 1)]
+        require_transform(self.symbol, s, found)
+        return found[k]
 
     def moment(self, k: int) -> Ball:
         return self.damped(k, self.zero)
@@ -223,16 +256,43 @@ def has_order(function: Callable[..., Any]) -> bool:
     return False
 
 
+def traced_law(symbol: str, function: Callable[..., Any]) -> tuple[type[TracedTransform], float | None] | None:
+    """The class that can hand the function a series, and the value at 0 if that finds it."""
+    one = Arithmetic().one
+    for maker, s in ((TracedTransform, one.kind.exact(0)), (SingularTransform, one)):
+        try:
+            law = maker(function, one, iter(()))
+            law.symbol = symbol
+            law.damped(2, s)
+        except LackingError:
+            raise
+        except (ArithmeticError, AttributeError, TypeError, ValueError):
+            continue
+        return maker, law.total.value if maker is TracedTransform else None
+    return None
+
+
 def given_transform(symbol: str, function: Callable[..., Any]) -> Description:
-    takes_order, one, total = has_order(function), Arithmetic().one, None
-    make: Callable[..., Duration] = partial(FloatTransform, function, takes_order)
+    takes_order = has_order(function)
     with np.errstate(all="ignore"):
-        if not takes_order:
-            with suppress(ArithmeticError, AttributeError, TypeError, ValueError):
-                total, make = TracedTransform(function, one, iter(())).total.value, partial(TracedTransform, function)
-        total = make(one, iter(())).moment(0).value if total is None else total
-    require(not abs(total - 1) > 1e-12, f"{symbol}(0) is {total}, and a transform is 1 there")
-    return Description(make)
+        maker, total = (None if takes_order else traced_law(symbol, function)) or (None, None)
+        if total is None:
+            total = value_at_zero(symbol, function, takes_order)
+    require(not abs(total - 1) > TRANSFORM_SLACK, f"{symbol}(0) is {total}, and a transform is 1 there")
+    return Description(partial(maker, function) if maker else partial(FloatTransform, function, takes_order))
+
+
+def value_at_zero(symbol: str, function: Callable[..., Any], takes_order: bool) -> float:
+    """NaN where the function is 0/0 there."""
+    try:
+        value = function(0.0, 0) if takes_order else function(0.0)
+    except ArithmeticError:
+        return np.nan
+    try:
+        return float(value)
+    except TypeError:
+        remedy = "for several laws at once, name the law and give arrays as its fields"
+        raise ValueError(f"{symbol}(s) must give one real number for each s: {remedy}") from None
 
 
 def description_of(

@@ -34,6 +34,10 @@ class Duration:
         """The k-th derivative of the density at time 0."""
         raise NotImplementedError
 
+    def caution(self) -> str:
+        """A clause on what in this law may keep a formula from having a limit."""
+        return ""
+
     def infinite(self, what: str) -> LackingError:
         return LackingError(f"this needs {what} of {self.symbol}, which is infinite")
 

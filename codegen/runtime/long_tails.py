@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -12,6 +13,7 @@ from orbitq.codegen.runtime.durations import Duration
 from orbitq.codegen.runtime.numbers import Number
 
 QUADRATURE_DIGITS, HALVINGS = 90, 10
+SERIES_DIGITS = 120
 
 
 def over_the_line(exponent: Callable[[Ball], Ball], centre: float, width: float, kind: Arithmetic) -> Ball:
@@ -90,21 +92,44 @@ def circle_root(kind: Arithmetic) -> Ball:
     return (4 * total.widened(term.value)).sqrt()
 
 
+def integral_by_fraction(y: Ball, p: Ball, digits: int) -> Ball:
+    """Stieltjes's continued fraction, for y from 1 on. Its change with the depth counts as its error."""
+
+    def cut_at(depth: int) -> Ball:
+        below = y
+        for n in range(depth, 0, -1):
+            below = y + (p + (n - 1)) / (1 + n / below)
+        return (-y).exp() / below
+
+    depth = int(0.4 * digits**2 / float(y.value)) + digits
+    rough, found = cut_at(depth), cut_at(depth + depth // 4)
+    return found.widened(abs(found.value - rough.value))
+
+
+def integral_by_series(y: Ball, p: Ball, digits: int) -> Ball:
+    """For y below 1: the part up to `t = 1/y` by the series of the exponential, and the rest by the fraction."""
+    one, log = y.kind.one, y.log()
+    edge = (log * (p - 1)).exp()
+    total, power, weight = edge * integral_by_fraction(one, p, digits), one, one
+    for n in itertools.count(1):
+        if (gap := n - p).may_be_zero:
+            term = -(log * power).widened(2 * gap.error * (log * log * power).value) * weight
+        else:
+            term = (edge - power) / gap * weight
+        total, power, weight = total + term, power * y, -weight / n
+        if abs(weight.value) * 10**digits < 1:
+            break
+    return total.widened(abs(term.value))
+
+
 def exponential_integral(y: Ball, p: Ball) -> Ball:
-    """The integral of `exp(-y t) / t^p` from 1 on, in the variable `log(t - 1)`."""
+    """The integral of `exp(-y t) / t^p` from 1 on."""
     if y.may_be_zero and not y.value and p.value > 2:
         return (1 / (p - 1)).widened(y.error / (p.value - 2))
     if not 1e-150 < y.value < 1e150:
         return y.unknown()
-    rate, slope = float(y.value), float(y.value + p.value - 1)
-    root = math.hypot(slope, 2 * math.sqrt(rate))
-    peak = 2 / (slope + root) if slope > 0 else (root - slope) / (2 * rate)
-
-    def exponent(u: Ball) -> Ball:
-        excess = u.exp()
-        return u - y * excess - p * (1 + excess).log()
-
-    return (-y).exp() * over_the_line(exponent, math.log(peak), 1.0, y.kind)
+    digits = min(y.kind.digits or 19, SERIES_DIGITS)
+    return integral_by_series(y, p, digits) if y.value < 1 else integral_by_fraction(y, p, digits)
 
 
 class LognormalTime(Duration):
@@ -135,6 +160,10 @@ class ParetoTime(Duration):
         if np.any(self.shape.value <= k):
             raise self.infinite(f"moment {k}")
         return self.shape * self.scale**k / (self.shape - k)
+
+    def caution(self) -> str:
+        order = math.ceil(self.shape.value)
+        return f"; moment {order} of {self.symbol} is infinite"
 
     def density(self, k: int) -> Ball:
         return self.scale.kind.exact(0)

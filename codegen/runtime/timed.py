@@ -76,8 +76,11 @@ class Evaluators:
         domain = Domain((), lambda *columns: check_argument(chain.along, *columns))
         movable = [k for k in range(leading + self.size) if k - leading not in self.model.in_laws]
         found = Chained(chain, formula, domain, movable, accuracy)
-        found.taped = self.model.taped
+        found.taped, found.cautions = self.model.taped, lambda point: self._cautions(point[leading:])
         return found
+
+    def _cautions(self, point: Sequence[Number]) -> str:
+        return "".join(law.caution() for law in self._laws(DOUBLES.one, list(map(DOUBLES.exact, point))))
 
     @property
     def by_order(self) -> ByOrder:

@@ -121,6 +121,7 @@ def _by_columns(entry: Entry, prefix: str, formulas: Mapping[str, CFormula]) -> 
         choice = f"loop = {key}_block, reach = {formulas[key].reach};"
         yield f"if ({_has_orders(function, orders)}) {choice}" if orders else choice
     call = f"{prefix}_{entry.name}({', '.join(['&set', *_orders(function), '1', 'out + k'])})"
+    yield "if (!columns) columns = &no_columns;"
     yield "if (!over_columns(loop, reach, p, columns, n, out)) return FINE;"
     yield "for (size_t k = 0; k < n; k++) {"
     yield "    if (!isnan(out[k])) continue;"
