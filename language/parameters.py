@@ -59,6 +59,18 @@ def as_declared(model: Model, settings: TomlTable) -> dict[str, Toml]:
     return found
 
 
+def _unknown(model: Model, name: str) -> UnknownNameError:
+    cause = f"unknown parameter {name!r}"
+    for key, clock in model.clocks.items():
+        if clock.is_arbitrary and clock.moment_order(name):
+            cause += f": it is a moment of the arbitrary law of {key!r}"
+            remedy = 'Set the fields of that law, or write law = "general", whose first two moments are parameters.'
+            if clock.law.name == "general":
+                remedy = "Set the mean or the second moment of that law."
+            return UnknownNameError(model.source, cause, remedy)
+    return UnknownNameError(model.source, cause, suggest(name, model.defaults))
+
+
 def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
     definitions = dict(model.defaults)
     settings = as_declared(model, {} if settings is None else settings)
@@ -69,7 +81,7 @@ def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
             del settings[name]
     for name, value in settings.items():
         if name not in definitions:
-            raise UnknownNameError(model.source, f"unknown parameter {name!r}", suggest(str(name), definitions))
+            raise _unknown(model, str(name))
         definitions[name] = parse_value(value, model.place(f"the value given for {name}"), Scope(definitions))
     values: dict[str, Node] = {}
     for name in dependency_order(definitions, model.place("parameters")):

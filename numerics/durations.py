@@ -6,10 +6,11 @@ from itertools import islice, pairwise
 import mpmath
 import numpy as np
 
-from orbitq.language.errors import NotApplicableError
+from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node
 from orbitq.language.kinds import Nested
+from orbitq.language.laws.bounded import Deterministic, Uniform
 from orbitq.language.laws.law import Algebra, Law
 from orbitq.numerics.solvers.arithmetic import Numbers
 from orbitq.numerics.solvers.kernel import Floats
@@ -24,12 +25,30 @@ def _resolvent(row: Nested, matrix: Nested, k: int, column: Nested) -> Real:
 _MPMATH = Algebra(mpmath.exp, lambda number: number, _resolvent)
 
 
+PEAK = np.array([*range(-14, 15), *range(16, 80, 4)])
+"""Where to cut an integral over a narrow law, in deviations of log S. A Pareto law falls slowly on the right."""
+
+
+def mean_in_doubles(mean: Real, place: str) -> float:
+    """One that is finite must not overflow, for it would pass for infinite."""
+    if not 1e-150 < mean < 1e150 and mean != mpmath.inf:
+        cause = f"the mean of this time is {mpmath.nstr(mean, 3)}, outside the solver's range of 1e-150 to 1e150"
+        raise LimitError(place, cause, "Use a less extreme law, or another unit of time.")
+    return float(mean)
+
+
+def _resolved(law: Law) -> Law:
+    """A uniform law whose ends round to one number is a constant time."""
+    is_point = isinstance(law, Uniform) and law["low"] == law["high"]
+    return Deterministic({"time": law["high"]}, law.place) if is_point else law
+
+
 class Duration:
     """`exact` is the law in mpmath, at the precision of the moment, and `double` is the law in floats."""
 
     def __init__(self, law: Law, values: Mapping[str, Node]) -> None:
-        self.exact = law.at(values).over(precise)
-        self.double = self.exact.over(np.float64)
+        self.exact = _resolved(law.at(values).over(precise))
+        self.double = _resolved(self.exact.over(np.float64))
         self.moments_below: Real = self.exact.moments_below or mpmath.inf
         self.double.check_ends()
 
@@ -60,7 +79,7 @@ class Duration:
         Panels are graded toward 0, resolve the law itself, and are even in `sqrt(rate * t)` up to `events`.
         They serve every rate from `rate` to `fastest`.
         """
-        mean = float(self.mean)
+        mean = mean_in_doubles(self.mean, self.exact.place)
         end = (np.sqrt(events) + 12) ** 2 / rate
         edges = [0.0, *self.double.kinks(), *(mean * np.geomspace(1e-16, 1, 30))]
         edges += list(mean * 1.25 ** np.arange(np.log(end / mean + 1) * 4.5 + 1))
@@ -68,7 +87,7 @@ class Duration:
         if fastest > rate:
             edges += list(np.geomspace(0.1 / fastest, end, int(np.log(10 * fastest * end) * np.sqrt(events) / 4) + 2))
         if (spread := self.double.spread()) is not None:
-            edges += list(mean * np.exp(min(spread, 1) * np.arange(-12, 13)))
+            edges += list(mean * np.exp(min(spread, 1) * (PEAK if self.exact.long_tail else np.arange(-12, 13))))
         panels = np.array(list(pairwise(np.unique(edges))))
         panels = panels[self.double.survival(panels[:, 0] + 1e-300) > (1e-15 if fastest else 1e-300)]
         half = (panels[:, 1:] - panels[:, :1]) / 2

@@ -95,6 +95,10 @@ class Uniform(Law, name="uniform", low=NUMBER, high=NUMBER):
     def kinks(self) -> list[float]:
         return [self["low"], self["high"]]
 
+    def spread(self) -> float | None:
+        width = float(1 - self["low"] / self["high"])
+        return width if width < 1e-3 else None
+
 
 def _poisson_above(k: int, mean: Real) -> Real:
     return mpmath.gammainc(k + 1, 0, mean, regularized=True)

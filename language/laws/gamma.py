@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import count
-from math import comb, lgamma, prod
+from math import comb, prod
 
 import mpmath
 import numpy as np
@@ -50,8 +50,12 @@ class Gamma(Law, name="gamma", shape=POSITIVE, rate=POSITIVE):
         return by_ratios(ratios, like(rate, peak))
 
     def density(self, times: Array) -> Array:
-        scaled = self["rate"] * times
-        return np.exp(self.shape * np.log(scaled) - scaled - lgamma(self.shape)) / times
+        """Written about the mean, so that nothing cancels under a large shape."""
+        with mpmath.workdps(50):
+            shape = mpmath.mpf(self.shape)
+            peak = float(shape * mpmath.log(shape) - shape - mpmath.loggamma(shape))
+        ratio = self["rate"] * times / self.shape
+        return np.exp(self.shape * (np.log(ratio) - (ratio - 1)) + peak) / times
 
     def integrated_moment(self, k: int) -> Real:
         def weighted_density(t: Real) -> Real:

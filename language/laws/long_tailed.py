@@ -55,8 +55,20 @@ class Lognormal(Law, name="lognormal", log_mean=NUMBER, log_sd=POSITIVE):
                     total, j = total + value, j + way
             return total * step * mpmath.npdf(0, 0, sd) * mpmath.exp(k * mean + (k * sd) ** 2 / 2)
 
+    def _narrow_mixture(self, rate: Scalar, count: int) -> list[tuple[Scalar, Scalar]]:
+        """Weights and values of `rate * S`, if the law is far narrower than a Poisson law of this count."""
+        (own, depth), sd = _functions(rate), self["log_sd"]
+        if sd > 1e-3 or sd * sd * count > 1e-2:
+            return []
+        step = like(rate, mpmath.mpf(3 / depth**0.5))
+        scores = [j * step for j in range(-int(depth), int(depth) + 1)]
+        scale = step / own.sqrt(2 * own.pi)
+        return [(scale * own.exp(-u * u / 2), rate * own.exp(self["log_mean"] + sd * u)) for u in scores]
+
     def event_law(self, rate: Scalar, count: int) -> Array:
         """The trapezoid rule in v, where `rate * S = log(1 + exp(v))^2`: no Poisson term is narrow in it."""
+        if mixture := self._narrow_mixture(rate, count):
+            return np.sum([poisson(mean, count) * weight for weight, mean in mixture], axis=0)
         own, depth = _functions(rate)
         centre, sd = self["log_mean"] + own.log(rate), self["log_sd"]
         step, highest = like(rate, mpmath.mpf(min(4 / depth, 1.8 * sd / depth**0.5))), count**0.5 + (2 * depth) ** 0.5
@@ -74,6 +86,9 @@ class Lognormal(Law, name="lognormal", log_mean=NUMBER, log_sd=POSITIVE):
 
     def events_at_least(self, rate: Scalar, k: int) -> Scalar:
         """The chance that S outlasts the k-th event, by the trapezoid rule in the logarithm of that event's time."""
+        if mixture := self._narrow_mixture(rate, k):
+            tails = (weight * mpmath.gammainc(k, 0, mean, regularized=True) for weight, mean in mixture)
+            return like(rate, mpmath.fsum(tails))
         (own, depth), sd, width = _functions(rate), self["log_sd"], k**-0.5
         step, reach = like(rate, mpmath.mpf(min(2 * min(sd, width) / depth**0.5, 4 / depth))), 2 * width * depth**0.5
         shifts = [j * step for j in range(-int((reach + 2 * depth / k) / step), int(reach / step))]
@@ -154,7 +169,10 @@ class Pareto(Law, name="pareto", shape=POSITIVE, scale=POSITIVE):
         return self["scale"] * (1 + random.pareto(self["shape"], size))
 
     def survival(self, times: Array) -> Array:
-        return (self["scale"] / times).clip(max=1) ** self["shape"]
+        return (self["scale"] / times.clip(min=self["scale"])) ** self["shape"]
 
     def kinks(self) -> list[float]:
         return [self["scale"]]
+
+    def spread(self) -> float | None:
+        return float(1 / self["shape"]) if self["shape"] > 8 else None

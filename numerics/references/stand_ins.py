@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
+from math import isqrt
 from typing import TypeAlias
 
 import mpmath
@@ -20,6 +21,8 @@ Near: TypeAlias = Callable[[float], Fraction]
 """It draws a number around another, within a factor of 2."""
 Shape: TypeAlias = Callable[[Fraction, Near, str], Law]
 """It draws a law of a given mean, for a place in the model."""
+
+_MOST_STAGES = 8
 
 
 def _short(value: Fraction) -> Fraction:
@@ -77,7 +80,8 @@ def stand_ins(
             held = [k for k in moments if k < 3 and (moments[k] not in free or moments[k] in changes)]
             size = Fraction(rational(known[1]) or 1) if moments else near(_mean(clock.law.at(values)))
             if 2 in held:
-                law = _with_moments(size, Fraction(rational(known[2]) or 1), near, clock.law.place)
+                variance = Fraction(rational(known[2]) or 1) - size**2
+                law = _with_moments(size, variance, shapes[clock.symbol], near, clock.law.place)
             else:
                 law = shapes[clock.symbol](size, near, clock.law.place)
             moments = {k: node for k, node in moments.items() if k not in held}
@@ -91,13 +95,44 @@ def _mean(law: Law) -> float:
     return float(mean) if mean < mpmath.inf else 1
 
 
-def _with_moments(mean: Fraction, square: Fraction, near: Near, place: str) -> Law:
-    """Two stages where they can have these moments, and else the gamma law."""
-    first = _short(near(0.37) * mean)
-    second = (square / 2 - first * mean) / (mean - first)
-    if second <= mean - first:
-        return General({"mean": mean, "second_moment": square}, place).at({})
-    return _coxian(1 / first, (mean - first) / second, 1 / second, place)
+def varying(variation: Fraction, like: Law | None = None) -> Shape:
+    """Laws whose variance is this multiple of their squared mean. They take the mean of `like`, if that is given."""
+
+    def shape(mean: Fraction, near: Near, place: str) -> Law:
+        mean = mean if like is None else _moment(like, 1)
+        return _with_moments(mean, variation * mean**2, two_stages, near, place)
+
+    return shape
+
+
+def _with_moments(mean: Fraction, variance: Fraction, shape: Shape, near: Near, place: str) -> Law:
+    """Of the laws that can have these moments, the kind that is most like `shape`."""
+    if variance <= 0 or shape is scattered:
+        return General({"mean": mean, "second_moment": mean**2 + variance}, place).at({})
+    is_narrow = 3 * variance <= mean**2
+    if mean**2 > _MOST_STAGES * variance or (is_narrow and shape is not two_stages):
+        reach = mean * Fraction(isqrt(int(3 * variance / mean**2 * 10**160)), 10**80)
+        return Uniform({"low": mean - reach, "high": mean + reach}, place)
+    return _in_stages(mean, variance, _short(near(0.37 if shape is two_stages else 0.11)), place)
+
+
+def _in_stages(mean: Fraction, variance: Fraction, share: Fraction, place: str) -> Law:
+    """Equal stages, as many as leave the rest more variable than an exponential time, and then a Coxian pair.
+
+    The first of the pair takes this `share` of the rest.
+    """
+    count = int(mean**2 / variance)
+    rest = mean / (count + 1)
+    first, square = share * rest, variance - (count - 1) * rest**2
+    second = (square / 2 - first * rest) / (rest - first)
+    rates = [*[1 / rest] * count, 1 / first, 1 / second]
+    onward = [*rates[:count], (rest - first) / (second * first)]
+    generator = [[Fraction(0)] * len(rates) for _ in rates]
+    for k, rate in enumerate(rates):
+        generator[k][k] = -rate
+    for k, rate in enumerate(onward):
+        generator[k][k + 1] = rate
+    return PhaseType({"probabilities": [1, *[0] * len(onward)], "generator": generator}, place)
 
 
 def _moment(law: Law, k: int) -> Fraction:

@@ -24,6 +24,7 @@ from orbitq.language.expressions.tree import calls, names
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
+from orbitq.numerics.durations import mean_in_doubles
 from orbitq.numerics.references.expansion import Stages, expanded
 from orbitq.numerics.references.reference import DIGITS, Effort, Reference
 from orbitq.numerics.references.series import SeriesReference
@@ -58,7 +59,8 @@ class TimedReference(Reference):
     @cached_property
     def chain(self) -> Chain:
         """With exponential times of the same means. It has the model's own phases and moves."""
-        means = {key: float(self.transform(key).moment(1)) for key in self.model.clocks}
+        laws = {key: self.transform(key) for key in self.model.clocks}
+        means = {key: mean_in_doubles(own.moment(1), own.law.place) for key, own in laws.items()}
         stages = {key: Stages({}, [Fraction(f"{1 / mean or 1:.6g}")]) for key, mean in means.items()}
         return build_chain(expanded(self.model, stages), self.parameters)
 

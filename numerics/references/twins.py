@@ -115,8 +115,9 @@ def _series(key: str, size: int) -> Stages:
 
 def _unit(transform: Transform) -> Real:
     """A rate of the law's own size."""
+    mean = transform.moment(1) if transform.moments_below > 1 else mpmath.mpf(1)
     with mpmath.workprec(20):
-        return 1 / transform.moment(1) if transform.moments_below > 1 else mpmath.mpf(1)
+        return 1 / mean
 
 
 def _rounded(unit: Real, bits: int, point: Real) -> Real:

@@ -16,7 +16,7 @@ from orbitq.auditing.case import Case, Values, rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import dimension_notes, readable
 from orbitq.auditing.exploring import edge, labelled, zeros
-from orbitq.auditing.generality import across_the_claim, claim_switches, judge_generally, where_correct
+from orbitq.auditing.generality import across_the_claim, across_the_laws, claim_switches, judge_generally, where_correct
 from orbitq.auditing.laws import TURNS, NoFormulaError, as_positive_symbols, in_one_form
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import evaluated
@@ -27,7 +27,8 @@ from orbitq.derive.algebra.field import Field, factored
 from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
-from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, subtract
+from orbitq.language.expressions.evaluate import Real
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, calls, subtract
 from orbitq.numerics.references.reference import Reference
 from orbitq.studies.landmarks import between
 
@@ -75,6 +76,10 @@ class StabilityJudge:
         if not (trials := self._trials(case, 1 if self.count else 2, every_law=True)):
             return None
         self.count += len(trials)
+        ties = [trial for trial in trials if self._is_tie(case, trial)]
+        trials = [trial for trial in trials if trial not in ties]
+        if any(stable for _, stable in ties):
+            context.coverage.remarks.append("equality is left out, as the queue can be stable on the boundary itself")
         if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
             self.failures.append(wrong)
             if self.is_mended:
@@ -82,8 +87,10 @@ class StabilityJudge:
             sample, stable = wrong
             words = ("unstable", "stable") if stable else ("stable", "unstable")
             if case.side(sample.point.parameters) != case.side(case.parameters):
-                case, trials = case.about(case.values(sample.point.parameters)), [wrong, *trials]
-            derived = self._derived(case, trials)
+                case = case.about(case.values(sample.point.parameters))
+            derived = self._derived(case, [wrong, *trials])
+            if derived is not None and evaluated(case.tie(derived), sample) != stable:
+                derived = None
             correct = None if derived is None else readable(case.tie(derived))
             return Verdict(
                 "refuted",
@@ -96,6 +103,19 @@ class StabilityJudge:
         if _is_equivalent(context, case, node, self._derived(case, trials)):
             return Verdict("proved", "it is equivalent to the derived condition, and the exact solver agrees")
         return Verdict("confirmed", "it agrees with the exact solver at # points")
+
+    def _is_tie(self, case: Case, trial: Trial) -> bool:
+        """Whether a strict claim fails with equality, on the derived boundary. Terms of lower order decide there."""
+        if self._fits(self.node, [trial]):
+            return False
+        sample, context = trial[0], self.context
+        with suppress(OrbitqError):
+            own = calls(self.node, *COMPARISONS)
+            tied = {one.op for one in own if _are_equal(*(context.numeric(side, sample) for side in one.args))}
+            if tied and tied <= {"<", ">"} and (derived := case.derived("stability")) is not None:
+                parts = case.tie(sympy.sympify(derived, strict=True)).atoms(sympy.Rel)
+                return any(_are_equal(*(evaluated(side, sample) for side in part.args)) for part in parts)
+        return False
 
     def _mend(self, trials: list[Trial]) -> str | None:
         """An edit must pass the same test as a claim. A point that fails one is tried first on the next."""
@@ -132,6 +152,8 @@ class StabilityJudge:
         trials = list[Trial]()
         thorough = starts if self.is_direct else 1
         points = case.points[: TURNS if every_law and case.arbitrary else thorough] or [case.point({})]
+        if every_law:
+            points = [*points, *across_the_laws(self.context, self.node, case, Sample(points[0], {}))]
         for turn, start in enumerate(points):
             self.context.numeric(self.node, Sample(start, {}))
             is_first = not self.count and not trials
@@ -206,6 +228,11 @@ class StabilityJudge:
                 plain = ratio.limit_denominator(10**10)
                 yield from (low * rounded(ratio * (1 + way * _BESIDE), 16) for way in (-1, 1))
                 yield from [low * plain] if abs(plain / ratio - 1) < 1e-26 else []
+
+
+def _are_equal(left: Real, right: Real) -> bool:
+    """Two zeros do not count."""
+    return bool(abs(left - right) < 1e-40 * abs(left))
 
 
 def _is_inequality(node: Node) -> TypeGuard[Apply]:

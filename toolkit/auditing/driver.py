@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import mpmath
+from numpy.linalg import LinAlgError
 
 from orbitq.auditing.asymptotics import AsymptoticJudge
 from orbitq.auditing.claims import Claim
@@ -47,6 +48,8 @@ def _verdict(claim: Claim, library: Library) -> Verdict:
         return Verdict("undecided", "it could not be read", error=message)
     except OrbitqError as error:
         verdict = Verdict("undecided", Reason.of(error))
+    except (ArithmeticError, LinAlgError) as error:
+        verdict = Verdict("undecided", f"a computation failed ({error}). Please report this")
     return replace(verdict, scope=str(coverage))
 
 

@@ -12,7 +12,7 @@ from orbitq.auditing.case import QUICK, Case, point_at
 from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import difference_notes, dimension_notes, missing_part, readable
 from orbitq.auditing.exploring import far_points, light_and_heavy
-from orbitq.auditing.generality import across_the_claim, judge_generally, where_correct
+from orbitq.auditing.generality import across_the_claim, across_the_laws, judge_generally, where_correct
 from orbitq.auditing.laws import NoFormulaError
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
@@ -86,7 +86,8 @@ class FormulaJudge:
     def _across(self, case: Case, node: Node) -> Iterator[Reference]:
         """Stable points beyond the claim's own switches."""
         start = next(samples(self.context, self.quantity, case.points[0], 0))
-        for point in across_the_claim(self.context, node, case, start):
+        beyond = across_the_claim(self.context, node, case, start), across_the_laws(self.context, node, case, start)
+        for point in chain(*beyond):
             with suppress(OrbitqError):
                 point = case.moved(point, {}, QUICK)
                 kept = [n for n in case.single(point) if point.parameters.values[n] == start.point.parameters.values[n]]

@@ -9,18 +9,21 @@ from typing import Protocol
 
 import sympy
 
-from orbitq.auditing.case import Case, Values
+from orbitq.auditing.case import QUICK, Case, Values, rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.diagnosis import show
 from orbitq.auditing.exploring import crossings, sides
+from orbitq.auditing.laws import reads_law, variations
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict
 from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.markov.chain import point_of
+from orbitq.families.family import Variation
 from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import to_fraction
 from orbitq.language.expressions.tree import Node, TooLargeError, apply, names, substitute, walk
 from orbitq.numerics.references.reference import Reference
+from orbitq.numerics.references.stand_ins import varying
 from orbitq.quantities.quantity import SPANS
 from orbitq.studies.switches import Side, sign, switches
 
@@ -189,6 +192,30 @@ def across_the_claim(context: Context, node: Node, case: Case, start: Sample) ->
     written = claim_switches(context, node, case, start.point)
     for values in crossings(case, side, case.values(start.point.parameters), movable, written):
         yield case.point(values, laws)
+
+
+def across_the_laws(context: Context, node: Node, case: Case, start: Sample) -> Iterator[Reference]:
+    """Points, stable or not, at which a law of another variance throws one of the claim's own switches."""
+    switched, point = context.notation.switches(node), start.point
+    own = {one: context.notation.uses(one) for one in switched}
+    clocks = {clock.symbol: (key, clock) for key, clock in case.model.clocks.items() if key in point.laws}
+
+    def side(other: Reference) -> Side:
+        return tuple(sign(context.numeric(switch, Sample(other, start.arguments))) for switch in own)
+
+    seen, values = set[Side](), Variation(case.values(point.parameters))
+    for symbol, (key, clock) in clocks.items():
+        if symbol not in case.arbitrary or not any(reads_law(clock, used) for used in own.values()):
+            continue
+        for variation in variations(case.arbitrary[symbol]):
+            with suppress(OrbitqError):
+                seen = seen or {side(point)}
+                shapes = {symbol: varying(variation, point.laws[key])}
+                changes, _, laws = case.family.with_other_laws(values, rounded, shapes)
+                other = case.point(changes, {**point.laws, **laws}, QUICK)
+                if (there := side(other)) not in seen:
+                    seen.add(there)
+                    yield other
 
 
 def _sizes(cases: Sequence[Case]) -> str:

@@ -1,6 +1,7 @@
 """Judge a bound on a quantity over a region, by searching for the point at which it is closest to failing."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import cache
@@ -13,7 +14,7 @@ import mpmath
 from orbitq.auditing.case import PRECISE, QUICK, rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.generality import weakest
-from orbitq.auditing.laws import TURNS, Arbitrary, arbitrary_symbols, reads_law
+from orbitq.auditing.laws import TURNS, Arbitrary, arbitrary_symbols, reads_law, shapes_at
 from orbitq.auditing.region import Edge, Place, Region, changed
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample, digits
@@ -21,7 +22,7 @@ from orbitq.language.errors import LimitError, ModelError, NotApplicableError, O
 from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.expressions.tree import Node, calls, names
 from orbitq.numerics.references.reference import Effort
-from orbitq.numerics.references.stand_ins import declared_moments
+from orbitq.numerics.references.stand_ins import Shape, declared_moments, varying
 from orbitq.numerics.references.value import Value
 from orbitq.studies.landmarks import between, landmarks
 from orbitq.studies.switches import Side, expressions, in_states, is_polynomial, side, switches
@@ -30,6 +31,8 @@ _RESOLVED = 1e-6
 """Two sides that are equal within their errors meet a bound only if those errors are below this share of them."""
 _CLOSE, _CLOSEST = Fraction(1, 2_000), Fraction(1, 100_000)
 """How near a stability boundary is approached, as a share of the parameter: always, and if the bound is in danger."""
+_WILD = Fraction(30), Fraction(1_000)
+"""Variances over the squared mean."""
 
 
 class Trial(NamedTuple):
@@ -51,7 +54,7 @@ def judge_inequality(context: Context) -> Verdict:
     search = _Search(context)
     found = search.verdict()
     for turn in range(TURNS) if found.verdict != "refuted" and search.arbitrary else ():
-        other = _Search(context, turn)
+        other = _Search(context, shapes_at(turn, search.arbitrary))
         try:
             verdict = other.verdict()
         except (LimitError, NotApplicableError) as error:
@@ -60,13 +63,27 @@ def judge_inequality(context: Context) -> Verdict:
             return verdict
         if not all(isinstance(one, UnstableError) for one in other.seen.values()):
             found = weakest([found, verdict])
-    return found
+    return found if found.verdict == "refuted" else _refuted_by_wild_laws(search) or found
+
+
+def _refuted_by_wild_laws(search: "_Search") -> Verdict | None:
+    """Laws of great variance are slow to solve. Each is tried at the region's ends and where the bound is tight."""
+    places = [place for place, found in search.seen.items() if isinstance(found, Trial)]
+    for variation in _WILD if places and search.arbitrary and search.is_solved else ():
+        other = _Search(search.context, dict.fromkeys(search.arbitrary, varying(variation)))
+        trials = map(other.trial, dict.fromkeys([min(places, key=search.score), places[0], places[-1]]))
+        if any(trial and trial.margin < -trial.error for trial in trials):
+            with suppress(LimitError, NotApplicableError):
+                if (verdict := other.verdict()).verdict == "refuted":
+                    return verdict
+            return Verdict("undecided", "it seems to fail for a law of great variance")
+    return None
 
 
 class _Search:
-    def __init__(self, context: Context, turn: int | None = None) -> None:
-        """The `turn` decides which laws stand in for the arbitrary ones. With none, the model's own serve."""
-        claim, self.context, self.turn = context.claim, context, turn
+    def __init__(self, context: Context, shapes: Mapping[str, Shape] | None = None) -> None:
+        """The `shapes` decide which laws stand in for the arbitrary ones. With none, the model's own serve."""
+        claim, self.context, self.shapes = context.claim, context, shapes
         claim.allow(("quantity", "bound", "region"))
         if not (match := re.fullmatch(r"\s*(<=|>=|<|>)(.*)", claim.get("bound", str, '"<= 0.05"'), re.DOTALL)):
             raise ModelError(f"{claim.place}.bound", "it does not start with a comparison", 'Write it as in "<= 0.05".')
@@ -83,9 +100,7 @@ class _Search:
 
     def _sample(self, place: Place, effort: Effort) -> Sample:
         sample = self.context.sample(dict(zip(self.region.names, place, strict=True)), effort)
-        return (
-            sample if self.turn is None else self.context.with_other_laws(sample, self.arbitrary, self.turn, self.held)
-        )
+        return sample if self.shapes is None else self.context.with_other_laws(sample, self.shapes, self.held)
 
     def _arbitrary(self) -> Arbitrary:
         """The symbols of the arbitrary laws, if the bound reads one. A law keeps the moments that are held."""

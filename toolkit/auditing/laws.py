@@ -1,6 +1,7 @@
 """The laws of a model's clocks in a claim: the names that they give it, and the other laws that it is tested on."""
 
 from collections.abc import Callable, Collection, Mapping
+from fractions import Fraction
 from functools import partial
 from typing import TypeAlias
 
@@ -28,6 +29,7 @@ _OTHER_SHAPES = (constant, scattered, even)
 _WITH_DENSITY = (even_from_zero, two_stages, two_stages)
 """Their density at 0 is positive and finite, as a claim that names it assumes."""
 _DENSITY_ORDERS = 4
+_VARIATIONS = "1.3 2 4 8 15 30 100 1e3 1e4 1e6 1e9 1e15 0.9 0.6 0.4 0.25 0.15 0.05 1e-2 1e-4 1e-8 0"
 
 
 class NoFormulaError(Exception):
@@ -76,6 +78,11 @@ def shapes_at(turn: int, symbols: Arbitrary) -> dict[str, Shape]:
     if turn % TURNS == 0:
         return dict.fromkeys(symbols, two_stages)
     return {symbol: own[(turn % TURNS - 1 + k) % len(own)] for k, (symbol, own) in enumerate(symbols.items())}
+
+
+def variations(shapes: tuple[Shape, ...]) -> list[Fraction]:
+    """Variances over the squared mean, toward both extremes. The laws of those below 1 have no density at 0."""
+    return [value for value in map(Fraction, _VARIATIONS.split()) if value > 1 or shapes != _WITH_DENSITY]
 
 
 def described(law: Law) -> str:

@@ -10,7 +10,7 @@ import mpmath
 
 from orbitq.auditing.case import PRECISE, QUICK, Case, Laws, Values, point_at
 from orbitq.auditing.claims import TABLES, Claim
-from orbitq.auditing.laws import Arbitrary, arbitrary_symbols, described, shapes_at
+from orbitq.auditing.laws import arbitrary_symbols, described
 from orbitq.auditing.notation import Notation, understood
 from orbitq.auditing.scope import Coverage
 from orbitq.auditing.subject import Subject, find_subject
@@ -29,7 +29,7 @@ from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.references.reference import Effort, Reference
-from orbitq.numerics.references.stand_ins import declared_moments
+from orbitq.numerics.references.stand_ins import Shape, declared_moments
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import by_path
 from orbitq.quantities.quantity import Request
@@ -132,14 +132,12 @@ class Setting:
                 raise ModelError(self.claim.place, cause, "Give the other parameters too, or leave one of the two out.")
         return Sample(point_at(self.model, parameters, effort=effort), arguments, load)
 
-    def with_other_laws(self, sample: Sample, symbols: Arbitrary, turn: int, held: Collection[str]) -> Sample:
+    def with_other_laws(self, sample: Sample, shapes: Mapping[str, Shape], held: Collection[str]) -> Sample:
         """The sample with laws of the same means. Moments that are not `held` follow them, and rho keeps its value."""
         point, model = sample.point, self.model
-        moments = (
-            declared_moments(model, clock).values() for clock in model.clocks.values() if clock.symbol in symbols
-        )
+        moments = (declared_moments(model, clock).values() for clock in model.clocks.values() if clock.symbol in shapes)
         free = {n: point.parameters.values[n] for own in moments for n in own if isinstance(n, str) and n not in held}
-        family, shapes = classify(model, point.parameters), shapes_at(turn, symbols)
+        family = classify(model, point.parameters)
         changes, _, laws = family.with_other_laws(Variation(free), lambda value: Fraction(f"{value:.15g}"), shapes)
         definitions = {**point.parameters.definitions, **changes}
         parameters = resolve(model.with_defaults(definitions))
@@ -189,6 +187,8 @@ class Setting:
         for name, clock in self.model.clocks.items():
             if clock.is_arbitrary and clock.symbol not in arbitrary:
                 self.coverage.remarks.append(f"{name} with its own {clock.law.name} law only")
+            elif any(k > 2 and moment in pinned for k, moment in declared_moments(self.model, clock).items()):
+                self.coverage.remarks.append(f"where moments do not suffice, {name} with a gamma law only")
         mentioned = frozenset(used & self.model.defaults.keys())
         case = Case(self.model, {**pinned, **(sizes or {})}, mentioned, load, arbitrary)
         key = (

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
-from orbitq.language.expressions.tree import Node
+from orbitq.language.expressions.tree import Node, substitute
+from orbitq.language.expressions.values import dependency_order
 from orbitq.language.laws import Law
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
@@ -115,7 +116,9 @@ class Family:
             shapes = {clock.symbol: two_stages for clock in self.model.clocks.values() if clock.is_arbitrary}
         if not shapes:
             return variation
-        values = self.parameters.values | dict(variation.changes)
+        definitions, values = self.parameters.definitions | dict(variation.changes), dict(self.parameters.values)
+        for name in dependency_order(definitions, self.model.source):
+            values[name] = substitute(definitions[name], values)
         laws, moments = stand_ins(self.model, values, variation.changes, near, shapes)
         return Variation({**variation.changes, **moments}, laws=laws)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from orbitq.language.chains.chain import Move
 from orbitq.language.chains.graph import closed_classes
+from orbitq.language.errors import LimitError
 from orbitq.numerics.solvers.arithmetic import Double
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.timed.banded import Banded, Frame, Space
@@ -121,6 +122,9 @@ class Frozen(Method):
         for move in self.far.moves:
             flow = (occupancy.ends if graph.is_end(move) else occupancy.time)[0, move.source] * self._rate(move)
             flows.append((float(flow), phase_of[move.source], phase_of[move.target], move.jump))
+        if not np.isfinite([flow for flow, *_ in flows]).all():
+            cause = "the drift of a large orbit is beyond double precision, so stability is undecided"
+            raise LimitError(graph.model.source, cause, "Use less extreme rates and laws.")
         heights, trees = np.zeros(count), np.arange(count)
         for _, source, target, jump in sorted(flows, reverse=True):
             if trees[source] != trees[target]:

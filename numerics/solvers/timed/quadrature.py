@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitq.numerics.durations import Duration
+from orbitq.language.errors import LimitError
+from orbitq.language.laws.bounded import Deterministic
+from orbitq.numerics.durations import PEAK, Duration, mean_in_doubles
 from orbitq.numerics.solvers.kernel import Floats
 
 
@@ -16,6 +18,8 @@ class Accuracy(NamedTuple):
 
 
 FULL, ROUGH = Accuracy(12, 53), Accuracy(3, 16)
+_NARROW = 1e-8
+"""With a smaller relative deviation, doubles cannot tell the transform from that of a constant time."""
 
 
 def time_integrals(duration: Duration, rates: Floats, accuracy: Accuracy) -> tuple[Floats, Floats]:
@@ -23,7 +27,15 @@ def time_integrals(duration: Duration, rates: Floats, accuracy: Accuracy) -> tup
     size = len(rates)
     rates = np.vstack([rates, np.zeros(size + 1)])
     np.fill_diagonal(rates, 0)
-    times, ending, staying = _rule(duration, rates.sum(axis=1).max(), accuracy)
+    with np.errstate(all="ignore"):
+        times, ending, staying = _rule(duration, rates.sum(axis=1).max(), accuracy)
+    mass, mean = ending.sum(), staying.sum()
+    slack = 1e-6 if accuracy == FULL else 0.5
+    has_mean = np.isfinite(mean) and (duration.moments_below <= 1 or abs(mean / duration.mean - 1) < slack)
+    if not (abs(mass - 1) < slack and has_mean):
+        cause = f"this {duration.exact.name} law is too extreme to be integrated in double precision"
+        raise LimitError(duration.exact.place, cause, "Use a less extreme law.")
+    ending = ending / mass
     if size == 1:
         chances = np.exp(-rates[0, 1] * times)[:, None, None]
     else:
@@ -33,7 +45,9 @@ def time_integrals(duration: Duration, rates: Floats, accuracy: Accuracy) -> tup
 
 def _rule(duration: Duration, fastest: float, accuracy: Accuracy) -> tuple[Floats, Floats, Floats]:
     """Times and the two sets of weights: Gauss's rule in log t, with what lies outside it put at its ends."""
-    law, mean = duration.double, float(duration.mean)
+    law, mean = duration.double, mean_in_doubles(duration.mean, duration.exact.place)
+    if (spread := law.spread()) is not None and spread < _NARROW:
+        law, spread = Deterministic({"time": mean}, law.place), None
     nodes, weights = np.polynomial.legendre.leggauss(accuracy.nodes)
     scale = mean if mean < np.inf else law.kinks()[0]
     longest = scale * 2.0
@@ -43,8 +57,8 @@ def _rule(duration: Duration, fastest: float, accuracy: Accuracy) -> tuple[Float
     edges = list(quickest * 4.0 ** np.arange(-accuracy.bits // 2, -2))
     edges += list(np.geomspace(quickest / 16, longest, int(1.5 * np.log2(16 * longest / quickest)) + 2))
     edges += [kink for kink in law.kinks() if kink > 0]
-    if (spread := law.spread()) is not None and spread < 1:
-        edges += [time for time in scale * np.exp(spread * np.arange(-14, 15)) if time < longest]
+    if spread is not None and spread < 1:
+        edges += [time for time in scale * np.exp(spread * PEAK) if time < longest]
     logs = np.log(np.unique(edges))
     half = np.diff(logs)[:, None] / 2
     times = np.exp(logs[:-1, None] + half * (1 + nodes)).ravel()
@@ -56,10 +70,12 @@ def _rule(duration: Duration, fastest: float, accuracy: Accuracy) -> tuple[Float
         return np.append(times, mean), np.append(0 * times, 1), np.append(staying, 0)
     ending = widths * density
     first, second = ending[: 2 * len(nodes)].reshape(2, -1).sum(axis=1)
-    if second > first:  # near 0 the density is a power
+    if (early := 1 - law.survival(np.exp(logs[:1]))[0]) > 1e-6:
+        ending[0] += early
+    elif second > first:  # near 0 the density is a power
         ending[0] += first * (first / (second - first))
     ending[-1] += law.survival(np.array([longest]))[0]
-    return times, ending / ending.sum(), staying
+    return times, ending, staying
 
 
 def _exponentials(rates: Floats, times: Floats, bits: int) -> Floats:
