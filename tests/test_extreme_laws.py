@@ -1,5 +1,6 @@
 """Laws with pinned moments or extreme fields give true verdicts and numbers, or a refusal."""
 
+# ruff: noqa: F811
 from fractions import Fraction
 
 import pytest
