@@ -172,7 +172,9 @@ def test_measures_of_a_general_service_law():
     point = RATES | {"beta1": 1 / Fraction("1.37"), "beta2": 2 / Fraction("1.37") ** 2}
     assert float(at(measures.formulas["idle"], point)) == approx(mean(law, lambda i, n: i * (n == 0)))
     assert float(at(measures.formulas["wait"], point)) == approx(mean(law, lambda i, n: i) / RATES["lambda"])
-    assert "single levels" in measures.reasons["empty"]
+    exponential = {"beta": lambda s: 1 / (1 + s / mpmath.mpf("1.37"))}
+    empty = numeric(measures.formulas["empty"], {k: mpmath.mpmathify(v) for k, v in point.items()}, exponential)
+    assert float(empty) == approx(mean(law, lambda i, n: i == 0))
 
 
 @pytest.mark.parametrize(

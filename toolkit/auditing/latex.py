@@ -278,6 +278,20 @@ class _Reader:
             else:
                 name = self.subscripted(name)
         name = marked(name, marks)
-        if name in self.functions | self.transforms and self.peek() == "(":
+        if name in self.transforms and (call := self.transform_call(name)):
+            return call
+        if name in self.functions and self.peek() == "(":
             arguments += self.listed()
         return f"{name}({', '.join(arguments)})" if arguments else name
+
+    def transform_call(self, name: str) -> str:
+        """`\\beta(s)`, a whole power such as `\\beta^2(s)`, or either with braces around the bracket."""
+        start, power = self.position, self.argument() if self.accept("^") else "1"
+        is_braced = self.accept("{")
+        if self.peek() != "(" or not power.isdigit():
+            self.position = start
+            return ""
+        call = f"{name}({', '.join(self.listed())})"
+        if is_braced:
+            self.expect("}")
+        return call if power == "1" else f"({call}^{power})"
