@@ -90,12 +90,14 @@ class SlowLimit:
 
     def fixed_points(self, values: Values) -> tuple[FixedPoint, ...]:
         change = values.along(self.cycle.change, self.x)
-        sizes = [abs(float(values.parameters.number(name))) for name in values.parameters.values]
-        low, high = min(filter(None, sizes)) / 1e3, max(sizes) * 1e3
-        low, high = max(low, high / 1e16), min(high, low * 1e16)
+        rates = self.setting.symbolic.in_rates & values.parameters.values.keys()
+        means = (values(timer.moment(1)) for timer in self.setting.timers.values())
+        sizes = [abs(float(values.parameters.number(name))) for name in rates]
+        sizes = [size for size in (*sizes, *(float(1 / mean) for mean in means)) if size > 0] or [1.0]
+        low, high = max(min(sizes) / 1e3, max(sizes) / 1e13), max(sizes) * 1e3
         if mpmath.isnan(change(low)):
             raise MomentError(cause="the drift has no value here")
-        roots = positive_roots(lambda x: float(change(x)) if low / 1e13 < x < high * 1e10 else float("nan"), low, high)
+        roots = positive_roots(lambda x: float(change(x)) if low / 1e51 < x < high * 1e10 else float("nan"), low, high)
         return tuple(FixedPoint(x, not rising) for x, rising in roots)
 
     def formulas(self, write: Callable[[Term], Formula]) -> SlowRetrial:
