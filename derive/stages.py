@@ -14,7 +14,7 @@ from orbitq.derive.algebra.identity import simplest
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.markov.chain import Roles, point_of
 from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
-from orbitq.language.errors import NotApplicableError, Reason, present
+from orbitq.language.errors import MomentError, NoClosedFormError, NotApplicableError, Reason, present
 from orbitq.language.expressions.tree import Node
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, size_limits
@@ -34,6 +34,15 @@ def stage(method: Method) -> Method:
         return self.once((method, args), partial(method, self, *args))
 
     return cast(Method, once)
+
+
+def or_reason(reasons: dict[str, str], name: str, result: Callable[[], Result]) -> Result | None:
+    """None if it has no closed form or lacks a moment. Why is then noted under its name."""
+    try:
+        return result()
+    except (NoClosedFormError, MomentError) as error:
+        reasons[name] = Reason.of(error)
+    return None
 
 
 class Stages:

@@ -19,6 +19,7 @@ from orbitq.derive.algebra.roots import positive_roots
 from orbitq.derive.algebra.series import PrecisionError
 from orbitq.derive.markov.heavy_load.large_orbit import eventually, large_orbit
 from orbitq.derive.results import GammaValues, HeavyLoad
+from orbitq.derive.stages import or_reason
 from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.signs import Signed
@@ -28,7 +29,7 @@ from orbitq.derive.terms.rational import Expanded, is_irrational
 from orbitq.derive.terms.term import Term
 from orbitq.derive.terms.writer import Writer
 from orbitq.language.chains.chain import Move
-from orbitq.language.errors import MomentError, NoClosedFormError, OverBudgetError, Reason
+from orbitq.language.errors import MomentError, NoClosedFormError, OverBudgetError
 
 
 class LargeOrbit:
@@ -195,14 +196,7 @@ class HeavyLimit(LargeOrbit):
         except MomentError as error:
             why = error.cause.removeprefix("it is infinite, ")
             raise type(error)(cause=f"there is no gamma limit, {why}") from None
-
-        def attempt(name: str, formula: Callable[[], Formula]) -> Formula:
-            try:
-                return formula()
-            except (NoClosedFormError, MomentError) as error:
-                reasons[name] = Reason.of(error)
-            return None
-
+        attempt = partial(or_reason, reasons)
         deciding = self.signed.deciding() if self.signed else self.change
         return HeavyLoad(
             parameter=self.name,

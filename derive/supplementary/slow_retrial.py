@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 
 import mpmath
@@ -14,6 +14,7 @@ from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.slow_retrial.limit import NO_ROOT
 from orbitq.derive.markov.slow_retrial.scaling import Scaling, limit_of
 from orbitq.derive.results import FixedPoint, GaussianValues, SlowRetrial
+from orbitq.derive.stages import or_reason
 from orbitq.derive.supplementary.cycle import Cycle
 from orbitq.derive.supplementary.setting import Setting
 from orbitq.derive.supplementary.signs import Signed
@@ -23,7 +24,7 @@ from orbitq.derive.terms.rational import is_irrational
 from orbitq.derive.terms.term import Term
 from orbitq.derive.terms.writer import Writer
 from orbitq.language.chains.chain import Move
-from orbitq.language.errors import MomentError, NoClosedFormError, Reason
+from orbitq.language.errors import MomentError, NoClosedFormError
 from orbitq.language.expressions.tree import names
 
 _LONGEST_DENSITY = 400
@@ -103,13 +104,7 @@ class SlowLimit:
     def formulas(self, write: Callable[[Term], Formula]) -> SlowRetrial:
         reasons = {"operator_form": "the model has clocks, so its phase alone is no Markov process"}
         cycle, phases = self.cycle, self.setting.timed.chain.phases
-
-        def attempt(name: str, formula: Callable[[], Formula]) -> Formula:
-            try:
-                return formula()
-            except (NoClosedFormError, MomentError) as error:
-                reasons[name] = Reason.of(error)
-            return None
+        attempt = partial(or_reason, reasons)
 
         def by_phase(scale: Term) -> dict[tuple[int, ...], Formula]:
             return {phase: write(cycle.times.get(p, self.algebra.zero) / scale) for p, phase in enumerate(phases)}
