@@ -70,6 +70,11 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
     def _as_ordered_terms(self, expression: Formula, order: str | None = None) -> list[Formula]:
         return _terms(expression)
 
+    def _print_Tuple(self, entries: Formula) -> str:
+        """With plain brackets, within which a line can break."""
+        listed = r",\ ".join(map(self._print, entries))
+        return listed if len(entries) == 1 else f"({listed})"
+
     def _print_Holds(self, holds: Formula, exp: str | None = None) -> str:
         return rf"\mathbf{{1}}_{{{self._print(holds.args[0])}}}"
 
