@@ -12,9 +12,9 @@ LAWS = ["diffusion", "gamma", "refined"]
 
 
 def catalogue():
-    """Each model at its defaults, and again with retrials ten times as fast."""
+    """Each Markov model and M/G/1 at its defaults, and again with retrials ten times as fast."""
     table = {}
-    for name in orbitq.models():
+    for name in (name for name in orbitq.models() if name == "mg1" or not orbitq.load(name).clocks):
         sigma = orbitq.solve(name).parameters["sigma"]
         try:
             found = orbitq.compare(name, grid={"sigma": [sigma, 10 * sigma]}, only=LAWS)
