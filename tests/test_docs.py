@@ -30,6 +30,9 @@ LONG = (
     "general-service.md",
     "generate.md",
     "reports.md",
+    "claims.md",
+    "general-times.md",
+    "model-file.md",
 )
 
 

@@ -30,6 +30,7 @@ def test_formula_solver_and_modules_agree_with_brute_force():
     assert finite_source.orbit_skewness() == by_brute_force("finite-source")
 
 
+@pytest.mark.slow
 def test_it_is_shown_and_audited(tmp_path):
     assert "skewness = " in run("derive", "mm1").stdout
     assert "skewness" in re.sub("<[^>]*>", "", orbitq.derive_formulas("mm1")._repr_html_())

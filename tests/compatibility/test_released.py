@@ -6,7 +6,7 @@ import pytest
 import recording
 
 RELEASED = recording.released()
-QUICK = ("signatures", "attributes", *(command.format("mm1") for command in recording.ON_EVERY_MODEL))
+QUICK = ("signatures", *(command.format("mm1") for command in recording.ON_EVERY_MODEL))
 SWEEPS = {
     "compare": "compare mm1 --grid rho=0.5,0.8 --only gamma,gaussian",
     "optimize": "optimize loss --vary N=20..22 --minimize N --subject-to loss<=1e-3",
