@@ -94,6 +94,9 @@ class HeavyLoad:
     values: GammaValues | None = None
     reasons: dict[str, str] = field(default_factory=dict)
     assumptions: tuple[Condition, ...] = ()
+    shares: dict[str, Formula] | None = None
+    """With several counters, each one's part of their sum. That has the same shape, and the rate `total_rate`."""
+    total_rate: Formula = None
 
 
 class MatrixForm(NamedTuple):

@@ -123,6 +123,8 @@ class Model(Typeset):
         self.transitions = {key: self._transition(entry, key) for key, entry in transitions.items()}
         self.measures = self._measures(self._table(measures, "measures"))
         self.limits = self._limits(self._table(limits, "limits"))
+        self.large_system = self.limits.pop("large_system", None)
+        """The size that grows. The limits that remain move a rate."""
         self.description = self._text(description, "description")
         meanings = self._table(descriptions, "descriptions")
         check_keys(
@@ -269,11 +271,14 @@ class Model(Typeset):
         return measures
 
     def _limits(self, table: dict[str, Toml]) -> dict[str, str]:
-        check_keys(table, _CUSTOMARY_LIMITS, self.place("limits"))
+        check_keys(table, [*_CUSTOMARY_LIMITS, "large_system"], self.place("limits"))
         for key, name in table.items():
             table[key] = spelled(self._text(name, f"limits.{key}"), self.defaults)
             if table[key] is None:
                 cause = f"{name!r} is not a parameter"
                 raise ModelError(self.place(f"limits.{key}"), cause, suggest(name, self.defaults))
         customary = {key: name for key, known in _CUSTOMARY_LIMITS.items() for name in known if name in self.defaults}
+        for key, known in _CUSTOMARY_LIMITS.items() if len(self.open_ended) > 1 else ():
+            if numbered := [name for name in self.defaults if name.rstrip("0123456789_") in known]:
+                customary.setdefault(key, numbered[0])
         return customary | table

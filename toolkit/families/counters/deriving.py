@@ -1,4 +1,4 @@
-"""Markov models with several open-ended variables. They have balance equations, and can be simulated."""
+"""Several counters: their formulas."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from orbitq.derive.stages import Stages
 
 
-class SeveralCounters(Family):
+class Deriving(Family):
     def declined(self) -> NotApplicableError:
         cause = f"the method needs one open-ended variable, and the model has {', '.join(self.model.open_ended)}"
         return NotApplicableError(self.model.place("state"), cause, "Give all but one of them an upper end.")

@@ -1,0 +1,7 @@
+"""Several counters: the references of their formulas."""
+
+from orbitq.families.family import Family
+
+
+class Checking(Family):
+    pass
