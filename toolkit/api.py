@@ -94,8 +94,11 @@ def solve(
     `UnstableError`, which names the condition that it breaks. `moments` asks for factorial
     moments up to that order.
     """
-    solution = family_of(model, values).solve(digits, moments)
-    return replace(solution, orbit=replace(solution.orbit, _further=partial(_orbit_values, solution)))
+    family = family_of(model, values)
+    solution = family.solve(digits, moments)
+    orbit = replace(solution.orbit, _further=partial(_orbit_values, solution))
+    counters = solution.counters | ({family.model.orbit: orbit} if family.model.open_ended else {})
+    return replace(solution, orbit=orbit, counters=counters)
 
 
 @guarded

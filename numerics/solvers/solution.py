@@ -35,12 +35,23 @@ class OrbitLaw(Plotted):
         raise AttributeError(f"the orbit's law has no attribute {name!r}")
 
 
+class StateLaw(NamedTuple):
+    """The joint law of all the `variables`: row k of `values` is a state, and has `probabilities[k]`."""
+
+    variables: tuple[str, ...]
+    values: Nested
+    probabilities: Nested
+
+
 @dataclass(frozen=True)
 class Solution(Plotted):
     """A stationary law, in floats, or in mpmath numbers if `digits` is set.
 
     `phases` maps the values of `variables` to their probability, and `joint[i, k]` is the
     probability of level i with the k-th of them. A measure that is undefined is NaN.
+
+    `counters` has the law of each open-ended variable. Where there are several, `variables` are the bounded
+    ones, and `states` is the joint law of all.
 
     Each probability and the mean are within `error_estimate` of the truth; the variance and each
     measure v are within `error_estimate * max(1, |v|)`.
@@ -59,6 +70,8 @@ class Solution(Plotted):
     power_tail: PowerTail | None = field(default=None, repr=False)
     _central_moment: Callable[[int], Scalar] | None = field(default=None, repr=False, compare=False)
     """For a law whose tail may be too long to list."""
+    counters: dict[str, OrbitLaw] = field(default_factory=dict, repr=False)
+    states: StateLaw | None = field(default=None, repr=False)
 
 
 def central_moment(solution: Solution, order: int) -> Scalar:

@@ -1,12 +1,13 @@
 """What `orbitq solve` prints."""
 
+from collections.abc import Callable
 from typing import Any
 
 import mpmath
 
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.model import Model
-from orbitq.numerics.solvers.solution import Solution
+from orbitq.numerics.solvers.solution import OrbitLaw, Solution
 from orbitq.quantities import quantities
 from orbitq.render.terminal import paragraph, phase_label, plain, table
 
@@ -50,6 +51,17 @@ def solution_json(model: Model, solution: Solution, attempts: Any, *, joint: boo
         "error_estimate": json_error(error, solution.digits),
         "warnings": list(solution.warnings),
     }
+    if len(solution.counters) > 1:
+        document["counters"] = {
+            name: {"mean": number(law.mean), "variance": number(law.variance), "pmf": numbers(law.pmf)}
+            for name, law in solution.counters.items()
+        }
+    if joint and (states := solution.states):
+        document["states"] = {
+            "variables": list(states.variables),
+            "values": states.values.tolist(),
+            "probabilities": numbers(states.probabilities),
+        }
     if solution.moments is not None:
         moments = dict(solution.moments)
         lists = {"factorial": list(map(number, moments.pop("factorial")))}
@@ -76,8 +88,12 @@ def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: boo
     settings = ", ".join(
         f"{name} = {float(value):.10g}" for name, value in solution.parameters.items() if name not in spare
     )
-    lines = [plain(model.name), paragraph(settings), "", "Orbit"]
+    several = solution.counters if len(solution.counters) > 1 else {}
+    lines = [plain(model.name), paragraph(settings), "", f"Orbit ({i})" if several else "Orbit"]
     lines += table((key, number(value)) for key, value in orbit_values(solution).items())
+    if several:
+        summaries = ((name, number(law.mean), number(law.variance)) for name, law in several.items())
+        lines += ["", "Counters", *table([("", "mean", "variance"), *summaries])]
     if tail := solution.power_tail:
         lines += ["", "Power tail", f"  P({i} > k) ~ {tail.constant:.6g} k^-{tail.exponent:.6g}"]
     if solution.measures:
@@ -95,23 +111,17 @@ def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: boo
         label = "F({}, {})" if "joint_factorial" in solution.moments else "factorial {1}"
         lines += [
             "",
-            "Moments",
+            f"Moments of {i}" if several else "Moments",
             *table([*named, *((label.format(*key), number(v)) for key, v in pairs.items() if any(key))]),
         ]
     if attempts is not None:
         lines += ["", "Law of the attempts since the last departure (--json has it jointly with the orbit)"]
         lines += table((str(m), f"{value:.10f}") for m, value in enumerate(attempts.pmf))
 
-    cdf = orbit.pmf.cumsum()
-    levels = {
-        0,
-        1,
-        2,
-        *(min(int((cdf < q).sum()), len(cdf) - 1) for q in (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999)),
-    }
-    shown = range(len(cdf)) if len(cdf) <= _ROWS else sorted(levels)
-    lines += ["", "Law of the orbit" + (" (at some quantiles; --json has all)" if len(cdf) > _ROWS else "")]
-    lines += table([(i, f"P({i})", f"P(<= {i})"), *((str(k), number(orbit.pmf[k]), number(cdf[k], 6)) for k in shown)])
+    lines += _law_lines(f"the orbit ({i})" if several else "the orbit", i, orbit, number)
+    for name, law in several.items():
+        if name != i:
+            lines += _law_lines(name, name, law, number)
 
     if solution.variables:
         likeliest = sorted(sorted(solution.phases, key=lambda phase: -solution.phases[phase])[: 2 * _ROWS])
@@ -123,5 +133,15 @@ def solution_text(model: Model, solution: Solution, attempts: Any, *, joint: boo
     if joint:
         header = [i, *(phase_label(solution.variables, phase) for phase in solution.phases)]
         rows = ([str(level), *map(number, row)] for level, row in enumerate(solution.joint))
-        lines += ["", "Joint law", *table([header, *rows])]
+        title = f"Joint law of {i} and the phase (--json has that of all the variables)" if several else "Joint law"
+        lines += ["", title, *table([header, *rows])]
     return "\n".join([*lines, "", f"Error estimate: {number(solution.error_estimate, 2)}"])
+
+
+def _law_lines(title: str, name: str, law: OrbitLaw, number: Callable[..., str]) -> list[str]:
+    cdf = law.pmf.cumsum()
+    quantiles = (min(int((cdf < q).sum()), len(cdf) - 1) for q in (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999))
+    shown = range(len(cdf)) if len(cdf) <= _ROWS else sorted({0, 1, 2, *quantiles})
+    rows = ((str(k), number(law.pmf[k]), number(cdf[k], 6)) for k in shown)
+    heading = f"Law of {title}" + (" (at some quantiles; --json has all)" if len(cdf) > _ROWS else "")
+    return ["", heading, *table([(name, f"P({name})", f"P(<= {name})"), *rows])]

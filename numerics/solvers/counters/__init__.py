@@ -1,0 +1,1 @@
+"""The exact law and the stability of Markov models with several open-ended variables."""

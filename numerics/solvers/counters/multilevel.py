@@ -1,0 +1,151 @@
+"""The stationary law of a large irreducible chain, by multilevel aggregation.
+
+With x the present law and F the flows `x_j q_ji`, the true law is `x (1 + e)`, where
+
+    out * e - F e = F 1 - out,   out = 1 F.
+
+So every state is solved for relative to its own size. States are merged along the strongest flows into a chain a
+quarter the size, and so on down to one that SuperLU takes. The levels precondition a minimal-residual iteration,
+with two such steps on each level as well (a K-cycle).
+"""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from orbitq.language.chains.graph import Indices
+from orbitq.numerics.solvers.counters.direct import TINY, Factors, Law, solve_directly
+from orbitq.numerics.solvers.counters.kernels import pair, sweep
+from orbitq.numerics.solvers.kernel import Floats
+
+_COARSEST, _STEPS, _ROUNDS = 2500, 10, 40
+
+
+def _merged(flows: csr_matrix, groups: Indices) -> csr_matrix:
+    """The flows between groups."""
+    size, count = len(groups), int(groups.max()) + 1
+    members = csr_matrix((np.ones(size), groups, np.arange(size + 1, dtype=np.int32)), shape=(size, count)).T.tocsr()
+    merged = members @ csr_matrix((flows.data, groups[flows.indices], flows.indptr), shape=(size, count))
+    merged.data[merged.indices == np.repeat(np.arange(count, dtype=np.int32), np.diff(merged.indptr))] = 0
+    merged.eliminate_zeros()
+    return merged
+
+
+def _grouped(flows: csr_matrix) -> Indices:
+    """Pairs of pairs."""
+    ties = flows + flows.T.tocsr()
+    pairs = np.full(ties.shape[0], -1, np.int32)
+    fours = np.full(pair(ties.indptr, ties.indices, ties.data, pairs), -1, np.int32)
+    ties = _merged(ties, pairs)
+    if len(fours) <= _COARSEST // 2:
+        return pairs
+    pair(ties.indptr, ties.indices, ties.data, fours)
+    return fours[pairs]
+
+
+def _scaled(inflow: csr_matrix, mass: Floats) -> csr_matrix:
+    return csr_matrix((inflow.data * mass[inflow.indices], inflow.indices, inflow.indptr), shape=inflow.shape)
+
+
+def _outflow(flows: csr_matrix) -> Floats:
+    return np.asarray(flows.T @ np.ones(flows.shape[0]))
+
+
+def _smooth(flows: csr_matrix, out: Floats, right: Floats, y: Floats, *steps: int) -> None:
+    for step in steps:
+        sweep(flows.indptr, flows.indices, flows.data, out, right, y, step)
+
+
+class _Level:
+    """`flows[i, j]` runs from j to i. `plan` holds the groups of this level and those below, and is filled in."""
+
+    def __init__(self, flows: csr_matrix, plan: list[Indices], depth: int = 0) -> None:
+        self.flows, self.out = flows, _outflow(flows)
+        self.below: _Level | None = None
+        if flows.shape[0] > _COARSEST and depth == len(plan):
+            plan.append(_grouped(flows))
+        if depth < len(plan) and plan[depth].any():
+            self.groups = plan[depth]
+            self.below = _Level(_merged(flows, self.groups), plan, depth + 1)
+        else:
+            self.factors = Factors(flows.T.tocsr(), self.out.argmax(keepdims=True))
+
+    def apply(self, y: Floats) -> Floats:
+        return np.asarray(self.out * y - self.flows @ y)
+
+    def cycle(self, right: Floats) -> Floats:
+        if self.below is None:
+            return self.factors.solve(right)
+        y = np.zeros(len(right))
+        _smooth(self.flows, self.out, right, y, 1)
+        coarse = np.bincount(self.groups, right - self.apply(y))
+        y += (self.below.iterate(coarse, 2, 0)[0] if self.below.below else self.below.cycle(coarse))[self.groups]
+        _smooth(self.flows, self.out, right, y, -1)
+        return y
+
+    def iterate(self, right: Floats, steps: int, enough: float) -> tuple[Floats, float]:
+        """Generalised conjugate residuals. Also return the share of the relative residual that is left."""
+        residual = right / self.out
+        first, y = float(np.linalg.norm(residual)), np.zeros(len(right))
+        taken: list[tuple[Floats, Floats]] = []
+        while len(taken) < steps and np.linalg.norm(residual) > enough * first:
+            direction = self.cycle(residual * self.out)
+            image = self.apply(direction) / self.out
+            for earlier, its_image in taken:
+                overlap = its_image @ image
+                direction -= overlap * earlier
+                image -= overlap * its_image
+            if not (length := np.linalg.norm(image)) > 0:
+                break
+            direction /= length
+            image /= length
+            share = image @ residual
+            y += share * direction
+            residual -= share * image
+            taken.append((direction, image))
+        return y, float(np.linalg.norm(residual)) / first if first else 0.0
+
+
+def _rough_cycle(inflow: csr_matrix, mass: Floats, plan: list[Indices], depth: int = 0) -> Floats:
+    """A cycle that only adds and multiplies, and so mends a law that is wrong by orders of magnitude."""
+    if inflow.shape[0] <= _COARSEST and depth == len(plan):
+        out = _outflow(inflow)
+        return solve_directly(inflow.T.tocsr(), (mass * out).argmax(keepdims=True)).mass
+    out, nothing = _outflow(inflow), np.zeros(len(mass))
+    _smooth(inflow, out, nothing, mass, 1, -1)
+    mass = np.maximum(mass, TINY)
+    flows = _scaled(inflow, mass)
+    if depth == len(plan):
+        plan.append(_grouped(flows))
+    totals = np.bincount(plan[depth], mass)
+    coarse = _scaled(_merged(flows, plan[depth]), 1 / totals)
+    mass *= (_rough_cycle(coarse, totals.copy(), plan, depth + 1) / totals)[plan[depth]]
+    _smooth(inflow, out, nothing, mass, 1, -1)
+    return np.maximum(mass / mass.sum(), TINY)
+
+
+def solve_by_levels(rates: csr_matrix, guess: Floats, tolerance: float) -> Law:
+    """Iterate until each probability is within `tolerance` of its size. The law's `error` shows if that failed."""
+    inflow, mass = rates.T.tocsr(), np.maximum(guess / guess.sum(), TINY)
+    plan: list[Indices] = []
+    level, moved, error = None, np.inf, 1.0
+    for _ in range(_ROUNDS):
+        imbalance = (inflow @ mass) / (mass * _outflow(inflow))
+        if level is None and not 0.2 < imbalance.min() <= imbalance.max() < 5:
+            mass = _rough_cycle(inflow, mass, plan)
+        if level is None or moved > 0.1:
+            plan = plan if moved < 3 or level is None else []
+            level = None  # frees its memory first
+            level, base = _Level(_scaled(inflow, mass), plan), mass
+        step, left = level.iterate(-level.apply(mass / base), _STEPS, max(1e-4, 0.03 * tolerance / error))
+        step *= base / mass
+        step -= mass @ step
+        size = float(abs(step).max())
+        mass = mass * np.where(step > -0.8, 1 + step, 0.04 / (0.2 + abs(step + 0.8)))
+        mass = np.maximum(mass / mass.sum(), TINY)
+        moved, before = float(abs(np.log(mass / base)).max()), error
+        error = min(1.0, size * min(1.0, 10 * left) if left < 0.5 else max(size, before))
+        if error < tolerance or (before < 1e-9 and error > before / 2):
+            break
+        if size > 0.8:
+            mass = _rough_cycle(inflow, mass, plan)
+    return Law(mass, (error + 1e-14) * mass)

@@ -1,0 +1,174 @@
+"""Grow a region until the moves that leave it no longer matter."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitq.language.errors import LimitError
+from orbitq.numerics.solvers.counters.direct import Law, solve_directly
+from orbitq.numerics.solvers.counters.outlook import SLACK, BoxTooLargeError, Outlook
+from orbitq.numerics.solvers.counters.space import Classes, Space
+from orbitq.numerics.solvers.counters.stationary import can_eliminate, stationary_law
+from orbitq.numerics.solvers.counters.truncation import Region, SeparateClassesError, Truncation, truncate
+from orbitq.numerics.solvers.kernel import Floats
+
+FULL_DEPTH = 34.0
+MAX_STATES, _MAX_MOVES = 4_000_000, 32_000_000
+_COMFORTABLE, _SCOUTING = 1_000_000, 60_000
+_ROUGH, _ROUNDS = 0.05, 60
+_GUARD = 2.5
+"""The inner region, against which the error is measured, is shallower by this much."""
+
+Weigh = Callable[[Floats, Floats], Floats]
+"""How much each state counts beside its probability, given the states and their law."""
+
+
+class Budget(NamedTuple):
+    """Past a comfortable size the depth gives way, as far as `least_depth`."""
+
+    states: int
+    least_depth: float
+
+
+class Solved(NamedTuple):
+    chain: Truncation
+    law: Law
+    depths: Floats
+    """Of the region's points."""
+
+    @property
+    def edge(self) -> float:
+        """The least depth from which a move is cut."""
+        return float(self.depths[self.chain.where[self.chain.leaks]].min(initial=np.inf))
+
+
+class Search:
+    def __init__(self, space: Space, modes: list[Floats], budget: Budget) -> None:
+        self.space, self.modes, self.budget = space, modes, budget
+        self.axes = len(space.axes)
+        self._bridge: Region | None = None
+        """With several modes, a box that joins them and is never given up."""
+
+    def within(self, states: int) -> "Search":
+        other = copy(self)
+        other.budget = self.budget._replace(states=states)
+        return other
+
+    def too_large(self, states: float | None = None) -> LimitError:
+        model = self.space.rules.model
+        size = "more states than" if states is None else f"about {float(f'{states:.2g}'):,.0f} states or more, past"
+        cause = f"the exact law of {', '.join(model.open_ended)} needs {size} the limit of {self.budget.states:,}"
+        remedy = "Use `orbitq simulate`, lower the load, or give a variable an upper end."
+        return LimitError(model.source, cause, remedy)
+
+    def _law(self, chain: Truncation, guess: Floats, tolerance: float) -> Law:
+        if len(self.modes) == 1:
+            law = stationary_law(chain.rates, guess, self.axes, tolerance)
+        elif can_eliminate(chain.size, self.axes):
+            points, out = chain.states[self.space.axes], chain.rates @ np.ones(chain.size)
+            pins = [np.lexsort([out, abs(points - mode[:, None]).sum(axis=0)])[0] for mode in self.modes]
+            law = solve_directly(chain.rates, np.unique(pins))
+        else:
+            raise self._several_modes()
+        if (not law.error.sum() <= max(2 * tolerance, 1e-6) and tolerance < _ROUGH) or np.isnan(law.mass).any():
+            cause = "the balance equations could not be solved in double precision: parts of the chain hardly meet"
+            raise LimitError(self.space.rules.model.source, cause, "Use `orbitq simulate`, or less extreme rates.")
+        return law
+
+    def _several_modes(self) -> LimitError:
+        places = " and near ".join(self.space.describe(mode) for mode in self.modes[:3])
+        cause = f"the drift holds the queue near {places}, and a region with all of them is too large"
+        return LimitError(self.space.rules.model.source, cause, "Give a variable an upper end.")
+
+    def _solved(self, chain: Truncation, law: Law, weigh: Weigh) -> Solved:
+        weights = np.bincount(chain.where, law.mass * weigh(chain.states, law.mass), chain.region.points.shape[1])
+        with np.errstate(divide="ignore"):
+            return Solved(chain, law, np.log(weights.max()) - np.log(weights))
+
+    def first(self, weigh: Weigh) -> Solved:
+        """A small box about the modes. Only from the start is it certain which states are reached."""
+        space, start = self.space, self.space.rules.low[:, None]
+        half = max(1, int((min(self.budget.states, 1200) / space.width) ** (1 / self.axes) / 2))
+        low = np.maximum(np.min(self.modes, axis=0) - half, space.low)
+        high = np.minimum(np.maximum(np.max(self.modes, axis=0) + half, low + 2 * half), space.high)
+        if len(self.modes) > 1:
+            low = space.low
+            if not can_eliminate(int(np.prod(high - low + 1) * space.width), self.axes):
+                raise self._several_modes()
+        if (size := np.prod(high - low + 1) * space.width) > max(self.budget.states, 1200):
+            raise self.too_large(size)
+        try:
+            chain = truncate(space, Region.box(low, high), start if (low == space.low).all() else None)
+        except SeparateClassesError:
+            chain = truncate(space, Region.box(space.low, np.minimum(space.low + 2 * half, space.high)), start)
+        self._bridge = chain.region if len(self.modes) > 1 else None
+        distances = abs(chain.states[space.axes] - self.modes[0][:, None]).sum(axis=0)
+        return self._solved(chain, self._law(chain, 1 / (1 + distances), _ROUGH), weigh)
+
+    def converged(self, solved: Solved, weigh: Weigh) -> Solved:
+        solved = self._solved(solved.chain, solved.law, weigh)
+        depth, boldness = FULL_DEPTH, 1.0
+        for _ in range(_ROUNDS):
+            if solved.edge >= depth - SLACK:
+                law = solved.law
+                if law.error.sum() > 1e-11:
+                    law = self._law(solved.chain, law.mass, max(1e-12, min(np.exp(-solved.edge), 1e-6)))
+                    solved = self._solved(solved.chain, law, weigh)
+                if solved.edge >= depth - SLACK - 1:
+                    return solved
+            before = solved.edge
+            region, guide, depth = self._next(solved, boldness)
+            seeds = solved.chain.states[:, solved.depths[solved.chain.where] < 8]
+            del solved
+            chain = truncate(self.space, region, seeds)
+            guess = np.exp(-guide[chain.where])
+            guess /= np.bincount(chain.where, weigh(chain.states, guess / guess.sum()))[chain.where]
+            solved = self._solved(chain, self._law(chain, np.maximum(guess, 1e-250), _ROUGH), weigh)
+            boldness = min(2 * boldness, 8) if solved.edge < before + 1 else 1
+        raise self.too_large()
+
+    def _next(self, solved: Solved, boldness: float) -> tuple[Region, Floats, float]:
+        """A region, a guess at its depths, and the depth that the search can afford."""
+        chain, least = solved.chain, self.budget.least_depth
+        depths = solved.depths
+        try:
+            outlook = Outlook(self.space, chain, depths, FULL_DEPTH, boldness)
+        except BoxTooLargeError:
+            raise self.too_large() from None
+        per_point = chain.size / len(depths)
+        most = min(self.budget.states, _MAX_MOVES * chain.size / max(chain.rates.nnz, 1)) / per_point
+        depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), FULL_DEPTH), least)
+        needed = float(outlook.count(least))
+        if chain.size > min(_SCOUTING, self.budget.states / 10) and outlook.horizon < least:
+            needed *= (outlook.shortfall * (least / FULL_DEPTH) ** self.axes) ** 0.75
+        if needed > most:
+            raise self.too_large(needed * per_point)
+        reach = depth
+        if outlook.horizon < depth - SLACK:  # this is not the last region, so it need not be deep
+            reach = min(depth, max(outlook.horizon + SLACK, 7, outlook.depth_of(_SCOUTING / per_point, depth)))
+        region, guide = outlook.region(reach)
+        if self._bridge is not None:
+            region = region.joined(self._bridge)
+            guide = np.zeros(region.points.shape[1])
+        return region, guide, depth
+
+    def shallower(self, solved: Solved) -> Floats:
+        """The law on the same states when the cutoffs are drawn in, to a tenth of the difference that makes."""
+        chain, mass = solved.chain, solved.law.mass
+        if not len(chain.leaks):
+            return mass
+        is_kept = solved.depths[chain.where] < solved.edge - _GUARD
+        if self._bridge is not None:
+            is_kept |= self._bridge.find(chain.states[self.space.axes]) >= 0
+            is_kept[chain.leaks] = False
+        kept = np.flatnonzero(is_kept)
+        rates = chain.rates[kept][:, kept]
+        members = Classes.largest(rates)
+        if len(members) < len(kept):
+            rates, kept = rates[members][:, members], kept[members]
+        inner = Truncation(chain.region, chain.states[:, kept], chain.where[kept], rates, kept[:0], chain.ends[:, :0])
+        other = np.zeros(len(mass))
+        other[kept] = self._law(inner, mass[kept], max(1e-12, min(np.exp(SLACK - solved.edge), 1e-4))).mass
+        return other

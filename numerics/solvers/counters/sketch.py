@@ -1,0 +1,134 @@
+"""A sketch of the chain on a grid that thins out toward high levels. It shows where the mass is.
+
+A move that ends between two levels of the grid goes to either, with chances that keep its mean. So the sketch has
+the chain's drift everywhere, and the marginal law of an axis rises wherever that axis drifts up.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitq.language.chains.graph import Indices
+from orbitq.numerics.solvers.counters.rules import Mask
+from orbitq.numerics.solvers.counters.space import Classes, Space, rate_matrix, reached_from
+from orbitq.numerics.solvers.counters.stationary import stationary_law
+from orbitq.numerics.solvers.kernel import Floats
+
+_NEGLIGIBLE = 50.0
+"""The logarithm of the odds against a mode that may be left out."""
+
+
+def grid_points(levels: list[Floats]) -> Floats:
+    return np.array(np.meshgrid(*levels, indexing="ij")).reshape(len(levels), -1)
+
+
+def marked_levels(space: Space, axis: int, others: Floats, most: int) -> Floats:
+    """These levels above the lower end, with both sides of up to `most` landmarks."""
+    marks = np.array(space.rules.landmarks[space.names[axis]], float)
+    marks = marks[np.unique(np.linspace(0, len(marks) - 1, min(most, len(marks))).astype(int))]
+    levels = np.concatenate([space.low[axis] + others.round(), marks - 1, marks])
+    return np.unique(levels.clip(space.low[axis], space.high[axis]))
+
+
+def horizon(space: Space) -> float:
+    """A distance past which the rates hold no more surprises."""
+    marks = [mark for name in space.names for mark in space.rules.landmarks[name]]
+    return float(max([10 * space.rules.spread, 100, *(mark - space.low.min() for mark in marks)]))
+
+
+class Mode(NamedTuple):
+    point: Floats
+    is_unbounded: bool
+    """Whether the drift still points up at the end of the grid."""
+
+
+class Sketch:
+    def __init__(self, space: Space, levels: list[Floats]) -> None:
+        self.space, self.levels, self.points = space, levels, grid_points(levels)
+        edges, self.faults = space.edges(self.points)
+        self.edges, self.width = edges, space.width
+        sources = np.concatenate([part.sources for part in edges])
+        rates, phases = np.concatenate([part.rates for part in edges]), np.concatenate([part.phases for part in edges])
+        choices = self._rounded(self.points[:, sources // self.width], np.hstack([part.ends for part in edges]))
+        targets = [np.where(chance > 0, points * self.width + phases, -1) for points, chance in choices]
+        size = self.points.shape[1] * self.width
+        self.rates = rate_matrix(size, [sources] * len(choices), targets, [rates * chance for _, chance in choices])
+        self.reached: Mask = reached_from(self.rates, np.zeros(1, np.intp))
+
+    @classmethod
+    def of(cls, space: Space) -> "Sketch":
+        axes = len(space.axes)
+        space.discover(grid_points([marked_levels(space, axis, np.arange(2.0), 1) for axis in range(axes)]))
+        count = int(np.clip((_STATES.get(axes, 20_000) / space.width) ** (1 / axes), 14 if axes < 3 else 4, 40))
+        spaced = np.append(0, np.geomspace(1, min(30 * horizon(space), 1e15), count - 1))
+        return cls(space, [marked_levels(space, axis, spaced, max(count // 3, 2)) for axis in range(axes)])
+
+    def _rounded(self, starts: Floats, ends: Floats) -> list[tuple[Indices, Floats]]:
+        """The points at which the moves may end, with their chances. One draw decides for all the axes."""
+        near, far, chances = np.zeros((3, *ends.shape))
+        for axis, levels in enumerate(self.levels):
+            end, stride = ends[axis].clip(max=levels[-1]), np.prod([len(later) for later in self.levels[axis + 1 :]])
+            below, above = np.searchsorted(levels, end, "right") - 1, np.searchsorted(levels, end)
+            short, long = np.where(end >= starts[axis], (below, above), (above, below))
+            chances[axis] = abs(end - levels[short]) / np.maximum(levels[above] - levels[below], 1)
+            near[axis], far[axis] = short * stride, long * stride
+        cuts = [np.zeros(ends.shape[1]), *np.sort(chances, axis=0), np.ones(ends.shape[1])]
+        return [
+            (np.where(chances >= high, far, near).sum(axis=0).astype(np.intp), high - low)
+            for low, high in zip(cuts, cuts[1:], strict=False)
+        ]
+
+    def unbounded(self) -> list[int]:
+        """The open-ended axes that the moves lead far along."""
+        tops = self.points[:, np.flatnonzero(self.reached) // self.width].max(axis=1)
+        return [k for k, levels in enumerate(self.levels) if tops[k] == levels[-1] and self.space.high[k] == np.inf]
+
+    @cached_property
+    def _mass(self) -> Floats:
+        members = Classes.of(self.rates, self.reached, np.zeros(len(self.reached), bool)).final[0]
+        guess = 1 / np.prod(1 + self.points - self.space.low[:, None], axis=0)[members // self.width]
+        law = stationary_law(self.rates[members][:, members], guess, len(self.levels), 1e-3)
+        return np.bincount(members // self.width, np.nan_to_num(law.mass), self.points.shape[1])
+
+    def modes(self) -> list[Mode]:
+        """The places that may hold mass, the likeliest in the sketch first."""
+        mass = self._mass.reshape([len(levels) for levels in self.levels])
+        found = []
+        for axis, levels in enumerate(self.levels):
+            marginal = np.moveaxis(mass, axis, 0).reshape(len(levels), -1).sum(axis=1)
+            peaks, count = _peaks(levels, marginal)
+            for peak in peaks if count > 1 or peaks[0] == len(levels) - 1 else ():
+                weights = self._mass * (self.points[axis] == levels[peak])
+                is_unbounded = peak == len(levels) - 1 and self.space.high[axis] == np.inf
+                found.append((-weights.sum(), Mode((self.points @ weights / weights.sum()).round(), is_unbounded)))
+        if found:
+            return [mode for _, mode in sorted(found, key=lambda pair: pair[0])]
+        # The sketch stretches a tail, so its mean is a guide only where the mass keeps away from the lower end.
+        centre, top = self.points @ self._mass, self.points[:, self._mass.argmax()]
+        is_lifted = [np.take(mass, 0, axis).sum() < 1e-2 for axis in range(mass.ndim)]
+        return [Mode(np.where(is_lifted, centre, top).round(), False)]
+
+
+_STATES = {2: 1_500, 3: 4_000}
+
+
+def _peaks(levels: Floats, marginal: Floats) -> tuple[list[int], int]:
+    """The peaks of a marginal law that may matter, and the count of all its peaks.
+
+    In the chain itself, the ratio between two neighbours of the sketch applies at each level between them.
+    """
+    held = np.flatnonzero(marginal > 1e-250)
+    ratios = np.diff(np.log(marginal[held]))
+    heights = np.append(0, np.cumsum(ratios * np.diff(levels[held])))
+    rises = np.concatenate([[True], ratios > 0.01, [False]])
+    # Near the end of the grid its own edge shapes the law, so a rise counts there only if it is a long one.
+    peaks = [k for k in np.flatnonzero(rises[:-1] & ~rises[1:]) if k < len(levels) - 3 or rises[k - 3 : k].all()]
+    peaks = peaks or [int(heights.argmax())]
+    best = max(peaks, key=lambda k: heights[k])
+    kept = []
+    for k in peaks:
+        climb = heights[k] - heights[min(k, best) : max(k, best) + 1].min()
+        if heights[best] - heights[k] < _NEGLIGIBLE + climb:
+            kept.append(int(held[k]))
+    return kept, len(peaks)
