@@ -66,17 +66,17 @@ def simulate_model(
 ) -> Simulation:
     """`is_stable` says that an exact test has found the queue stable."""
     run = Run(model, parameters, seed)
-    run.batch(warmup)
+    run.warm_up(warmup)
     start, size = float(run.now[0]), events // BATCHES
     if log:
         run.log = np.zeros(size * BATCHES), np.zeros(size * BATCHES, np.int64)
-    stretch, table = Stretch(run, size), run.table
+    stretch, names = Stretch(run, size), run.rules.names
     times, logged = stretch.times, int(run.cursor[2])
 
     def totals(average: Apply) -> Floats:
         if average.op == "rate":
-            return stretch.fired[:, table.names.index(str(average.args[0]))].astype(float)
-        return stretch.totals(table.evaluate(average.args[0], stretch.states))
+            return stretch.fired[:, names.index(str(average.args[0]))].astype(float)
+        return stretch.totals(average.args[0])
 
     warnings = doubts(stretch, is_stable)
     i = model.orbit
@@ -86,7 +86,7 @@ def simulate_model(
     rare = "it rests on an event seen rarely or never, so its interval is rough"
     places = [model.place(f"measures.{name}") for name in rough if name in model.measures]
     warnings += [RareEventWarning(f"{place}: {rare}.") for place in places]
-    pmf = np.bincount(stretch.states[:, list(model.ranges).index(model.orbit)], stretch.dwell)
+    pmf = np.bincount(stretch.levels(i), stretch.seen([i]).dwell)
     return Simulation(
         mean=estimates["orbit mean"],
         variance=estimates["orbit variance"],
@@ -97,7 +97,7 @@ def simulate_model(
         seed=seed,
         confidence=confidence,
         warnings=tuple(warnings),
-        log=EventLog(run.log[0][:logged] - start, [table.names[k] for k in run.log[1][:logged]]) if log else None,
+        log=EventLog(run.log[0][:logged] - start, [names[k] for k in run.log[1][:logged]]) if log else None,
     )
 
 

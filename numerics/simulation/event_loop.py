@@ -13,24 +13,44 @@ _TIE = 1e-13
 
 Tables = tuple[NDArray[np.bool_], Floats, Indices, Indices, NDArray[np.bool_], NDArray[np.bool_], Indices]
 Clocks = tuple[Floats, Indices, Floats, Floats, Indices]
+Window = tuple[Indices, Indices, Indices, Indices, Indices, Floats, Indices, Indices, Indices]
 Record = tuple[Floats, Indices, Floats, Indices]
 
 
 @compiled
-def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now: Floats, record: Record) -> int:
+def advance(
+    random: Random, tables: Tables, window: Window, clocks: Clocks, cursor: Indices, now: Floats, record: Record
+) -> int:
     """Run until `cursor` = [state, events left, events logged] has none left, or the tables lack something.
 
     Clock c has `armed[c]` timers, which end at `timers[c]`. `carry[c]` holds the rounding of its last
     start, so that a periodic clock does not drift. Of timers that end together, the first clock's goes first.
     The ends of paused timers move on with the time.
+
+    If the `window` has views, the state is its `position`, and the tables have one row, which is filled from them.
     """
     ready, sums, targets, running, paused, restarts, groups = tables
+    position, bounds, strides, cells, columns, values, first_jump, jumped, origins = window
+    views, moves = len(cells), sums.shape[1]
     timers, armed, carry, draws, drawn = clocks
     dwell, fired, log_times, log_transitions = record
     state, left, logged = cursor
     time, timed, status = now[0], groups[1], DONE
-    while left > 0:
-        if not ready[state]:
+    while left > 0 and status == DONE:
+        if views:
+            for group in range(len(groups) - 1):
+                total = 0.0
+                for k in range(groups[group], groups[group + 1]):
+                    total += values[columns[k, 1] + cells[columns[k, 0]]]
+                    sums[0, k] = total
+                if not total < (1 + 1e-12 if group else np.inf):
+                    status = NEEDS_ROW
+            for c in range(len(armed)):
+                count = values[columns[moves + c, 1] + cells[columns[moves + c, 0]]]
+                running[0, c], paused[0, c] = count // 2, count % 2
+                if not count >= 0:
+                    status = NEEDS_ROW
+        if status != DONE or not ready[state]:
             status = NEEDS_ROW
             break
         first, clock, slot = np.inf, -1, 0
@@ -67,7 +87,11 @@ def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now
         else:
             status = STUCK
             break
-        dwell[state] += wait
+        if views:
+            for view in range(views):
+                dwell[origins[view] + cells[view]] += wait
+        else:
+            dwell[state] += wait
         left -= 1
         for c in range(len(armed)):
             if paused[state, c]:
@@ -76,7 +100,17 @@ def advance(random: Random, tables: Tables, clocks: Clocks, cursor: Indices, now
             k += 1
         if k < end:
             fired[k] += 1
-            state = targets[state, k]
+            if views:
+                cell = cells[columns[k, 0]]
+                for j in range(first_jump[k], first_jump[k + 1]):
+                    variable, step = jumped[j, 0], int(values[jumped[j, 1] + cell])
+                    position[variable] += step
+                    for view in range(views):
+                        cells[view] += strides[variable, view] * step
+                    if not bounds[variable, 0] <= position[variable] <= bounds[variable, 1]:
+                        status = NEEDS_ROW
+            else:
+                state = targets[state, k]
             for c in range(len(armed)):
                 if restarts[k, c] and armed[c]:
                     armed[c] -= 1

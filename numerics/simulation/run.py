@@ -4,11 +4,14 @@ import numpy as np
 
 from orbitq.language.chains.graph import Indices
 from orbitq.language.errors import ModelError
+from orbitq.language.expressions.tree import Node
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.durations import Duration
 from orbitq.numerics.simulation import event_loop
+from orbitq.numerics.simulation.rules import Rules
 from orbitq.numerics.simulation.state_table import StateTable
+from orbitq.numerics.simulation.views import Views, views_of
 from orbitq.numerics.solvers.kernel import Floats
 
 BATCHES = 32
@@ -17,7 +20,9 @@ _DRAWS = 1 << 15
 
 class Run:
     def __init__(self, model: Model, parameters: Parameters, seed: int) -> None:
-        self.model, self.table = model, StateTable(model, parameters)
+        self.model, self.rules = model, Rules(model, parameters)
+        views = views_of(self.rules)
+        self.table = Views(self.rules, views) if views else StateTable(self.rules)
         self.random, *self.streams = np.random.default_rng(seed).spawn(1 + len(model.clocks))
         self.laws = [Duration(clock.law, parameters.values).double for clock in model.clocks.values()]
         count = len(self.laws)
@@ -27,52 +32,55 @@ class Run:
         for k, (name, clock) in enumerate(model.clocks.items()):
             if clock.offset is not None:
                 self.drawn[k] -= 1
-                self.draws[k, -1] = self.table.evaluate(clock.offset, np.array(self.table.states[:1]))[0]
+                self.draws[k, -1] = self.rules.evaluate(clock.offset, self.table.state(0)[None])[0]
                 if not 0 <= self.draws[k, -1] < np.inf:
                     raise ModelError(model.place(f"clocks.{name}"), "the offset is negative", "Give one from 0.")
         self.log = np.zeros(0), np.zeros(0, np.int64)
 
-    def batch(self, events: int) -> tuple[Floats, Indices]:
-        """The time in each state, and the count of each transition."""
-        table = self.table
-        dwell, fired = np.zeros(0), np.zeros(len(table.names), np.int64)
+    def warm_up(self, events: int) -> None:
+        self.batch(events)
+        self.table.take_batches()
+
+    def batch(self, events: int) -> Indices:
+        """The count of each transition. The table keeps the time in each state."""
+        table, fired = self.table, np.zeros(len(self.rules.names), np.int64)
         self.cursor[1] = events
         while self.cursor[1]:
-            if len(dwell) < len(table.ready):
-                dwell = np.pad(dwell, (0, len(table.ready) - len(dwell)))
-            tables = table.ready, table.sums, table.targets, table.running, table.paused, table.restarts, table.groups
-            clocks = self.timers, self.armed, self.carry, self.draws, self.drawn
-            status = event_loop.advance(self.random, tables, clocks, self.cursor, self.now, (dwell, fired, *self.log))
+            (tables, window), clocks = table.arrays(), (self.timers, self.armed, self.carry, self.draws, self.drawn)
+            record = table.dwell, fired, *self.log
+            status = event_loop.advance(self.random, tables, window, clocks, self.cursor, self.now, record)
             if status == event_loop.NEEDS_ROW:
                 table.expand(int(self.cursor[0]))
             elif status == event_loop.NEEDS_TIMERS:
                 self.timers = np.pad(self.timers, ((0, 0), (0, self.timers.shape[1])))
             elif status == event_loop.STUCK:
-                state = ", ".join(f"{n} = {v}" for n, v in zip(table.ranges, table.states[self.cursor[0]], strict=True))
+                values = zip(self.rules.ranges, table.state(int(self.cursor[0])), strict=True)
+                state = ", ".join(f"{name} = {value}" for name, value in values)
                 remedy = "Add the transition that leads out, or give it a positive rate."
                 raise ModelError(self.model.place("transitions"), f"the state ({state}) is absorbing", remedy)
             for k in np.flatnonzero(self.drawn == _DRAWS):
                 self.draws[k], self.drawn[k] = self.laws[k].sample(self.streams[k], _DRAWS), 0
-        return dwell[: len(table.states)], fired
+        table.end_batch()
+        return fired
 
 
 class Stretch:
     """The next `BATCHES` batches of a run, of `size` events each.
 
-    `times` and `fired` have a row for each batch, and `dwell` has the whole time in each of `states`.
+    `times` and `fired` have a row for each batch. `seen(variables)` has the time in states that show those variables.
     """
 
     def __init__(self, run: Run, size: int) -> None:
         self.run, self.size = run, size
-        batches = [run.batch(size) for _ in range(BATCHES)]
-        self.states = np.array(run.table.states)
-        self.dwells = [dwell for dwell, _ in batches]
-        self.times = np.array([dwell.sum() for dwell in self.dwells])
-        self.fired = np.array([fired for _, fired in batches])
-        self.dwell = np.zeros(len(self.states))
-        for dwell in self.dwells:
-            self.dwell[: len(dwell)] += dwell
+        self.fired = np.array([run.batch(size) for _ in range(BATCHES)])
+        self.seen = run.table.take_batches()
+        self.times = self.totals(1)
 
-    def totals(self, reward: Floats) -> Floats:
-        """The integral over each batch of a function of the state."""
-        return np.array([dwell[dwell > 0] @ reward[: len(dwell)][dwell > 0] for dwell in self.dwells])
+    def totals(self, node: Node) -> Floats:
+        """The integral of an expression over each batch."""
+        sojourns = self.seen(self.run.rules.read_by(node))
+        return sojourns.totals(self.run.rules.evaluate(node, sojourns.states))
+
+    def levels(self, variable: str) -> Indices:
+        """The variable's value in each state of `seen([variable])`."""
+        return self.seen([variable]).states[:, list(self.run.model.ranges).index(variable)]

@@ -1,5 +1,7 @@
 """The states that a simulation has met, each with its rates and targets, worked out on demand."""
 
+from collections.abc import Callable, Collection
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,26 +12,26 @@ from orbitq.language.expressions.evaluate import vectorised
 from orbitq.language.expressions.tree import Node, substitute
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, size_limits
+from orbitq.numerics.simulation.event_loop import Tables, Window
+from orbitq.numerics.simulation.rules import Rules
+from orbitq.numerics.simulation.sojourns import DenseSojourns, Sojourns
 from orbitq.numerics.solvers.kernel import Floats
 
 MAX_ENTRIES = 40_000_000
 _BLOCK = 32
+_LIST, _TABLE = np.zeros(0, np.intp), np.zeros((0, 2), np.intp)
+_NO_WINDOW: Window = _LIST, _TABLE, _TABLE, _LIST, _TABLE, np.zeros(0), _LIST, _TABLE, _LIST
 
 
 class StateTable:
-    """Transitions are grouped: first those with rates, then those of each clock. `groups` has the bounds.
+    """`sums[state]` accumulates the rates, or probabilities, within each group of transitions.
 
-    `sums[state]` accumulates the rates, or probabilities, within each group. `targets[state]` are
-    rows of this table. A row is filled in, and `ready`, once the simulation is about to leave it.
+    `targets[state]` are rows of this table. A row is filled in, and `ready`, once the simulation is about to leave it.
     """
 
-    def __init__(self, model: Model, parameters: Parameters) -> None:
-        self.model, self.values = model, parameters.values
-        self.ranges = integer_ranges(model, parameters)
-        clocked = [clock.transitions for clock in model.clocks.values()]
-        timed = [name for name in model.transitions if not any(name in group for group in clocked)]
-        self.names = [name for group in (timed, *clocked) for name in group]
-        self.groups = np.cumsum([0, len(timed), *map(len, clocked)])
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.model, self.ranges = rules, rules.model, rules.ranges
+        self.names, self.groups, clocked = rules.names, rules.groups, rules.model.clocks
         self.states: list[tuple[int, ...]] = []
         self.rows: dict[tuple[int, ...], int] = {}
         self.faults: dict[int, OrbitqError] = {}
@@ -38,11 +40,28 @@ class StateTable:
         self.targets: Indices = np.zeros((0, len(self.names)), np.int64)
         self.running: Indices = np.zeros((0, len(clocked)), np.int64)
         self.paused = np.zeros((0, len(clocked)), bool)
-        restarts = [[name in clock.restarts for clock in model.clocks.values()] for name in self.names]
-        self.restarts = np.array(restarts, bool).reshape(len(self.names), len(clocked))
-        self._folded: dict[Node, Node] = {}
         self._row(tuple(low for low, _ in self.ranges.values()))
         self._grow()
+        self.dwell: Floats = np.zeros(0)
+        self._dwells: list[Floats] = []
+
+    def arrays(self) -> tuple[Tables, Window]:
+        if len(self.dwell) < len(self.ready):
+            self.dwell = np.pad(self.dwell, (0, len(self.ready) - len(self.dwell)))
+        tables = self.ready, self.sums, self.targets, self.running, self.paused, self.rules.restarts, self.groups
+        return tables, _NO_WINDOW
+
+    def state(self, row: int) -> Indices:
+        return np.array(self.states[row])
+
+    def end_batch(self) -> None:
+        self._dwells.append(self.dwell[: len(self.states)])
+        self.dwell = np.zeros(0)
+
+    def take_batches(self) -> Callable[[Collection[str]], Sojourns]:
+        """The time in each state since the last call. It is the same whichever variables are asked for."""
+        sojourns, self._dwells = DenseSojourns(np.array(self.states), self._dwells), []
+        return lambda _: sojourns
 
     def _row(self, state: tuple[int, ...]) -> int:
         if state not in self.rows:
@@ -60,13 +79,6 @@ class StateTable:
             self.targets = np.pad(self.targets, ((0, extra), (0, 0)))
             self.running = np.pad(self.running, ((0, extra), (0, 0)))
             self.paused = np.pad(self.paused, ((0, extra), (0, 0)))
-
-    def evaluate(self, node: Node, states: Indices) -> Floats:
-        if node not in self._folded:
-            with size_limits(self.model.source):
-                self._folded[node] = substitute(node, self.values)
-        columns = dict(zip(self.ranges, states.T.astype(float), strict=True))
-        return np.broadcast_to(vectorised(self._folded[node], columns), len(states))
 
     def expand(self, row: int) -> None:
         """Fill in a row, with the levels of the orbit around it. Raise its fault, if it has one."""
@@ -92,36 +104,25 @@ class StateTable:
 
         rates = np.zeros((len(rows), len(self.names)))
         targets = np.zeros(rates.shape, np.int64)
-        stopped: dict[str, NDArray[np.bool_]] = {}
-        for k, (name, clock) in enumerate(self.model.clocks.items()):
-            paused, is_idle = self.evaluate(clock.paused, states), self.evaluate(clock.running, states) == 0
-            check(~np.isnan(paused) | is_idle, f"clocks.{name}", "`paused` is undefined", "Mend it.")
-            self.paused[rows, k] = paused != 0
-            stopped |= dict.fromkeys(clock.transitions, is_idle | (paused != 0))
+        for k, name in enumerate(self.model.clocks):
+            self.paused[rows, k] = self.rules.paused(name, states, check)
         for column, name in enumerate(self.names):
-            when, rate, then = self.model.transitions[name]
-            key = f"transitions.{name}"
-            speed = np.where(self.evaluate(when, states) > 0, self.evaluate(rate, states), 0.0)
-            speed[stopped.get(name, [])] = 0
-            check((speed >= 0) & (speed < np.inf), key, "the rate is negative or undefined", "Add a guard.")
-            fires = speed > 0
-            new = np.column_stack([self.evaluate(then.get(v, v), states) for v in self.ranges])
-            for values, (variable, (low, high)) in zip(new.T, self.ranges.items(), strict=True):
-                inside = (values >= low) & (values <= (2**52 if high is None else high)) & (np.floor(values) == values)
-                cause = f"a positive rate takes {variable} out of its range {show_range(low, high)}"
-                check(inside | ~fires, f"{key}.then", cause, "Add a `when` guard that stops it there.")
-                fires &= inside
-            rates[fires, column] = speed[fires]
+            rates[:, column], new = self.rules.move(name, states, check)
+            fires = rates[:, column] > 0
             targets[fires, column] = [self._row(state) for state in map(tuple, new[fires].astype(int).tolist())]
         self._grow()
         self.targets[rows] = targets
         for first, end in zip(self.groups, self.groups[1:], strict=False):
             self.sums[rows, first:end] = np.cumsum(rates[:, first:end], axis=1)
-        for k, (name, clock) in enumerate(self.model.clocks.items()):
-            count, key = self.evaluate(clock.running, states), f"clocks.{name}"
-            sound = (count >= 0) & (count < 2**31) & (np.floor(count) == count)
-            check(sound, key, "`running` is not a whole number from 0", "Mend it.")
+        for k, name in enumerate(self.model.clocks):
+            self.running[rows, k] = self.rules.running(name, states, check)
             chance = rates[:, self.groups[k + 1] : self.groups[k + 2]].sum(axis=1)
-            check(chance < 1 + 1e-12, key, "its transitions' probabilities sum to more than 1", "Mend their guards.")
-            self.running[rows, k] = np.where(sound, count, 0)
+            cause = "its transitions' probabilities sum to more than 1"
+            check(chance < 1 + 1e-12, f"clocks.{name}", cause, "Mend their guards.")
         self.ready[[row for row in rows if row not in self.faults]] = True
+
+    def check(self, state: Indices) -> None:
+        """Raise the fault of a state, if it has one."""
+        row = self._row(tuple(state.tolist()))
+        self._grow()
+        self.expand(row)

@@ -46,11 +46,12 @@ def jackknife_error(left_out: Floats) -> float:
 
 def _needs(stretch: Stretch) -> Iterator[_Need]:
     model, times = stretch.run.model, stretch.times
-    for name, values in zip(model.ranges, stretch.states.T, strict=True):
-        if not np.ptp(values[stretch.dwell > 0]):
+    for name in model.ranges:
+        seen, values = stretch.seen([name]), stretch.levels(name)
+        if not np.ptp(values[seen.dwell > 0]):
             continue
-        deviations = values - stretch.dwell @ values / times.sum()
-        first, second = stretch.totals(deviations), stretch.totals(deviations**2)
+        deviations = values - seen.dwell @ values / times.sum()
+        first, second = seen.totals(deviations), seen.totals(deviations**2)
         means, squares = ((total.sum() - total) / (times.sum() - times) for total in (first, second))
         variance = second.sum() / times.sum()
         is_counter = name == model.orbit or name in model.open_ended
@@ -75,7 +76,7 @@ def _unmet_need(stretch: Stretch) -> _Need | None:
 def _refuse_climbing(stretch: Stretch) -> None:
     model = stretch.run.model
     for name in model.open_ended:
-        means = stretch.totals(stretch.states[:, list(model.ranges).index(name)]) / stretch.times
+        means = stretch.totals(name) / stretch.times
         if means.std() and np.corrcoef(means, np.arange(BATCHES))[0, 1] > 0.9 and means[-1] > 2 * means[0]:
             cause = f"the queue looks unstable: {name} climbed through the whole run, to about {means[-1]:.3g}"
             raise UnstableError(model.source, cause, "Lower the load; if it is stable, simulate more events.")
@@ -83,13 +84,13 @@ def _refuse_climbing(stretch: Stretch) -> None:
 
 def _seldom_taken(stretch: Stretch) -> list[str]:
     """Transitions that could fire for a hundredth of the time, and hardly did. What follows them is unexplored."""
-    table, rows = stretch.run.table, np.flatnonzero(stretch.dwell)
-    seldom = []
+    rules, seldom = stretch.run.rules, []
     for column in np.flatnonzero(stretch.fired.sum(axis=0) < _LEAST_FIRINGS):
-        before = 0 if column in table.groups else table.sums[rows, column - 1]
-        is_open = (table.sums[rows, column] > before) & (table.targets[rows, column] != rows)
-        if stretch.dwell[rows] @ is_open > stretch.times.sum() / 100:
-            seldom.append(table.names[column])
+        name = rules.names[column]
+        seen = stretch.seen(rules.deciding(name))
+        speed, new = rules.move(name, seen.states, lambda *_: None)
+        if seen.dwell @ ((speed > 0) & (new != seen.states).any(axis=1)) > stretch.times.sum() / 100:
+            seldom.append(name)
     return seldom
 
 
@@ -105,11 +106,11 @@ def _long_tails(stretch: Stretch) -> Iterator[str]:
     A time average weighs a duration by its length. An open-ended orbit grows with it, so that its variance
     rests on the duration's third moment. A pause in the arrivals only lets the orbit empty.
     """
-    model, table = stretch.run.model, stretch.run.table
+    model, rules = stretch.run.model, stretch.run.rules
     for name, clock in model.clocks.items():
         order = 3 if model.open_ended and not (model.queue and name == "arrivals") else 1
-        spread = _relative_variance(Duration(clock.law, table.values), order)
-        ended = stretch.fired[:, [table.names.index(transition) for transition in clock.transitions]].sum()
+        spread = _relative_variance(Duration(clock.law, rules.values), order)
+        ended = stretch.fired[:, [rules.names.index(transition) for transition in clock.transitions]].sum()
         place = model.place(f"clocks.{name}")
         if ended and spread == np.inf:
             yield f"{place}: the law's tail is so long that the intervals may be too narrow, however long the run."
