@@ -6,12 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitq.language.chains.graph import Indices
-from orbitq.language.chains.moves import integer_ranges, show_range
 from orbitq.language.errors import LimitError, ModelError, OrbitqError
-from orbitq.language.expressions.evaluate import vectorised
-from orbitq.language.expressions.tree import Node, substitute
-from orbitq.language.model import Model
-from orbitq.language.parameters import Parameters, size_limits
 from orbitq.numerics.simulation.event_loop import Tables, Window
 from orbitq.numerics.simulation.rules import Rules
 from orbitq.numerics.simulation.sojourns import DenseSojourns, Sojourns

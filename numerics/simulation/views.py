@@ -126,7 +126,9 @@ class Views:
         self._window: Window = self.position, bounds, strides, cells, *tables, self._origins
 
     def _collect(self) -> None:
-        for visits, states, dwell in zip(self._visits, self._states, np.split(self.dwell, self._origins[1:-1]), strict=True):
+        for visits, states, dwell in zip(
+            self._visits, self._states, np.split(self.dwell, self._origins[1:-1]), strict=True
+        ):
             cells = np.flatnonzero(dwell > 0)
             visits.append((states[cells], dwell[cells]))
             dwell[cells] = 0

@@ -1,8 +1,8 @@
 """Linear Lyapunov functions `V = w x + h(phase)`, found by linear programming.
 
 The queue is stable if w > 0 and V drifts down wherever a counter is large. It is unstable if w >= 0, jumps are
-bounded, and V drifts up wherever a counter that it counts is large. A workload is such a function. The drift is taken at
-the corners of the pieces into which the thresholds cut the states, which settles it for rates that are linear on each.
+bounded, and V drifts up wherever a counter that it counts is large. A workload is such a function. The drift is
+taken at the corners of the pieces that the thresholds make, which settles it for rates that are linear on each.
 """
 
 from itertools import combinations
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags, hstack
 
 from orbitq.numerics.solvers.counters.far import FAR, UndecidedError
-from orbitq.numerics.solvers.counters.judgement import Judgement
+from orbitq.numerics.solvers.counters.judgement import Finding
 from orbitq.numerics.solvers.counters.sketch import Sketch, marked_levels
 from orbitq.numerics.solvers.counters.space import Space
 from orbitq.numerics.solvers.kernel import Floats
@@ -61,7 +61,7 @@ class _Corners:
         return np.asarray(found.x[: self.axes] / found.x[: self.axes].max())
 
 
-def by_lyapunov(space: Space, horizon: float) -> Judgement:
+def by_lyapunov(space: Space, horizon: float) -> Finding:
     corners, every = _Corners(space, horizon), tuple(range(len(space.axes)))
 
     def total(weights: Floats) -> str:
@@ -69,9 +69,9 @@ def by_lyapunov(space: Space, horizon: float) -> Judgement:
         return " + ".join(term.removeprefix("1 ") for term in terms)
 
     if (weights := corners.weights(every, -1)) is not None:
-        return Judgement(True, f"{total(weights)} drifts down whenever it is large")
+        return Finding.of(True, f"{total(weights)} drifts down whenever it is large")
     sizes = sorted({1, 2, len(every) - 1, len(every)} - {0}, reverse=True) if corners.is_bounded else []
     for counted in (chosen for size in sizes for chosen in combinations(every, size)):
         if (weights := corners.weights(counted, 1)) is not None:
-            return Judgement(False, f"{total(weights)} drifts up whenever it is large")
+            return Finding.of(False, f"{total(weights)} drifts up whenever it is large")
     raise UndecidedError("no weighted sum of the counters drifts one way wherever it is large")

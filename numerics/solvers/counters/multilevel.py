@@ -5,8 +5,8 @@ With x the present law and F the flows `x_j q_ji`, the true law is `x (1 + e)`, 
     out * e - F e = F 1 - out,   out = 1 F.
 
 So every state is solved for relative to its own size. States are merged along the strongest flows into a chain a
-quarter the size, and so on down to one that SuperLU takes. The levels precondition a minimal-residual iteration,
-with two such steps on each level as well (a K-cycle).
+quarter the size, and so on down to one that SuperLU takes. A W-cycle over the levels preconditions a
+minimal-residual iteration.
 """
 
 import numpy as np
@@ -17,7 +17,11 @@ from orbitq.numerics.solvers.counters.direct import TINY, Factors, Law, solve_di
 from orbitq.numerics.solvers.counters.kernels import pair, sweep
 from orbitq.numerics.solvers.kernel import Floats
 
-_COARSEST, _STEPS, _ROUNDS = 2500, 10, 40
+_COARSEST, _STEPS, _ROUGH_CYCLES, _SWEEPS = 2500, 10, 15, 6
+_LEAST_FLOOR = 1e-60
+_STRETCH = 1.5
+_SETTLED = 0.7
+"""A law that still changes by more than this share is too rough for the linear equation."""
 
 
 def _merged(flows: csr_matrix, groups: Indices) -> csr_matrix:
@@ -56,16 +60,20 @@ def _smooth(flows: csr_matrix, out: Floats, right: Floats, y: Floats, *steps: in
 
 
 class _Level:
-    """`flows[i, j]` runs from j to i. `plan` holds the groups of this level and those below, and is filled in."""
+    """`flows[i, j]` runs from j to i. `plan` holds the groups of this level and those below, and is filled in.
 
-    def __init__(self, flows: csr_matrix, plan: list[Indices], depth: int = 0) -> None:
+    A state whose outflow is below `floor` times the largest counts for less in the residual.
+    """
+
+    def __init__(self, flows: csr_matrix, plan: list[Indices], floor: float, depth: int = 0) -> None:
         self.flows, self.out = flows, _outflow(flows)
+        self.scale = self.out + floor * self.out.max()
         self.below: _Level | None = None
         if flows.shape[0] > _COARSEST and depth == len(plan):
             plan.append(_grouped(flows))
         if depth < len(plan) and plan[depth].any():
             self.groups = plan[depth]
-            self.below = _Level(_merged(flows, self.groups), plan, depth + 1)
+            self.below = _Level(_merged(flows, self.groups), plan, floor, depth + 1)
         else:
             self.factors = Factors(flows.T.tocsr(), self.out.argmax(keepdims=True))
 
@@ -78,18 +86,23 @@ class _Level:
         y = np.zeros(len(right))
         _smooth(self.flows, self.out, right, y, 1)
         coarse = np.bincount(self.groups, right - self.apply(y))
-        y += (self.below.iterate(coarse, 2, 0)[0] if self.below.below else self.below.cycle(coarse))[self.groups]
+        y += self.below.twice(coarse)[self.groups]
         _smooth(self.flows, self.out, right, y, -1)
         return y
 
-    def iterate(self, right: Floats, steps: int, enough: float) -> tuple[Floats, float]:
+    def twice(self, right: Floats) -> Floats:
+        """A correction that is constant on groups falls short, so it is stretched."""
+        first = self.cycle(right)
+        return first if self.below is None else _STRETCH * (first + self.cycle(right - self.apply(first)))
+
+    def iterate(self, right: Floats, enough: float) -> tuple[Floats, float]:
         """Generalised conjugate residuals. Also return the share of the relative residual that is left."""
-        residual = right / self.out
+        residual = right / self.scale
         first, y = float(np.linalg.norm(residual)), np.zeros(len(right))
         taken: list[tuple[Floats, Floats]] = []
-        while len(taken) < steps and np.linalg.norm(residual) > enough * first:
-            direction = self.cycle(residual * self.out)
-            image = self.apply(direction) / self.out
+        while len(taken) < _STEPS and np.linalg.norm(residual) > enough * first:
+            direction = self.cycle(residual * self.scale)
+            image = self.apply(direction) / self.scale
             for earlier, its_image in taken:
                 overlap = its_image @ image
                 direction -= overlap * earlier
@@ -111,7 +124,7 @@ def _rough_cycle(inflow: csr_matrix, mass: Floats, plan: list[Indices], depth: i
         out = _outflow(inflow)
         return solve_directly(inflow.T.tocsr(), (mass * out).argmax(keepdims=True)).mass
     out, nothing = _outflow(inflow), np.zeros(len(mass))
-    _smooth(inflow, out, nothing, mass, 1, -1)
+    _smooth(inflow, out, nothing, mass, *(1, -1) * _SWEEPS)
     mass = np.maximum(mass, TINY)
     flows = _scaled(inflow, mass)
     if depth == len(plan):
@@ -119,33 +132,48 @@ def _rough_cycle(inflow: csr_matrix, mass: Floats, plan: list[Indices], depth: i
     totals = np.bincount(plan[depth], mass)
     coarse = _scaled(_merged(flows, plan[depth]), 1 / totals)
     mass *= (_rough_cycle(coarse, totals.copy(), plan, depth + 1) / totals)[plan[depth]]
-    _smooth(inflow, out, nothing, mass, 1, -1)
+    _smooth(inflow, out, nothing, mass, *(1, -1) * _SWEEPS)
     return np.maximum(mass / mass.sum(), TINY)
 
 
-def solve_by_levels(rates: csr_matrix, guess: Floats, tolerance: float) -> Law:
-    """Iterate until each probability is within `tolerance` of its size. The law's `error` shows if that failed."""
-    inflow, mass = rates.T.tocsr(), np.maximum(guess / guess.sum(), TINY)
+def _roughly(inflow: csr_matrix, mass: Floats, floor: float) -> Floats:
+    """Rough cycles, until none changes a probability by much."""
     plan: list[Indices] = []
-    level, moved, error = None, np.inf, 1.0
-    for _ in range(_ROUNDS):
-        imbalance = (inflow @ mass) / (mass * _outflow(inflow))
-        if level is None and not 0.2 < imbalance.min() <= imbalance.max() < 5:
-            mass = _rough_cycle(inflow, mass, plan)
-        if level is None or moved > 0.1:
-            plan = plan if moved < 3 or level is None else []
-            level = None  # frees its memory first
-            level, base = _Level(_scaled(inflow, mass), plan), mass
-        step, left = level.iterate(-level.apply(mass / base), _STEPS, max(1e-4, 0.03 * tolerance / error))
-        step *= base / mass
-        step -= mass @ step
-        size = float(abs(step).max())
-        mass = mass * np.where(step > -0.8, 1 + step, 0.04 / (0.2 + abs(step + 0.8)))
-        mass = np.maximum(mass / mass.sum(), TINY)
-        moved, before = float(abs(np.log(mass / base)).max()), error
-        error = min(1.0, size * min(1.0, 10 * left) if left < 0.5 else max(size, before))
-        if error < tolerance or (before < 1e-9 and error > before / 2):
+    for _ in range(_ROUGH_CYCLES):
+        before, mass = mass, _rough_cycle(inflow, mass.copy(), plan)
+        change = abs(np.log((mass + floor) / (before + floor))).max()
+        if change < _SETTLED:
             break
-        if size > 0.8:
-            mass = _rough_cycle(inflow, mass, plan)
-    return Law(mass, (error + 1e-14) * mass)
+        if change > 3:
+            plan = []
+    return mass
+
+
+def solve_by_levels(rates: csr_matrix, guess: Floats, tolerance: float, patience: int) -> Law:
+    """Iterate until each probability is within `tolerance` of its size, or of the least that was guessed.
+
+    Give up after `patience` rounds that make no headway. The law's `error` then shows it.
+    """
+    inflow, mass = rates.T.tocsr(), np.maximum(guess / guess.sum(), TINY)
+    floor = max(mass.min(), _LEAST_FLOOR * mass.max())
+    imbalance = (inflow @ mass) / (mass * _outflow(inflow))
+    size = float(abs(np.log(imbalance + TINY)).max())
+    plan: list[Indices] = []
+    level, base, error = None, mass, 1.0
+    while error >= tolerance and patience:
+        if size > _SETTLED:
+            level, plan = None, []
+            mass = _roughly(inflow, mass, floor)
+        if level is None or abs(np.log((mass + floor) / (base + floor))).max() > 0.1:
+            level = None  # frees its memory first
+            level, base = _Level(_scaled(inflow, mass), plan, floor / mass.max()), mass
+        step, left = level.iterate(-level.apply(mass / base), max(1e-4, 0.03 * tolerance / error))
+        step *= base
+        step -= step.sum() * mass
+        size, before = float((abs(step) / (mass + floor)).max()), error
+        mass = np.maximum(mass + step, 0.1 * mass + TINY)
+        mass /= mass.sum()
+        error = min(1.0, size * min(1.0, 10 * left) if left < 0.5 and size < _SETTLED else max(size, before))
+        if error >= before / 2:
+            patience = 0 if before < 1e-9 else patience - 1
+    return Law(mass, (error + 1e-14) * (mass + floor))

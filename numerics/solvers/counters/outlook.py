@@ -26,8 +26,13 @@ class Side(NamedTuple):
 
     depths: Floats
     sources: Floats
-    shortfall: float
-    """How many times as far the side should reach."""
+    slope: float = np.inf
+    """Of the depth at its end. It is infinite where the side needs to go no further."""
+
+    def shortfall(self, depth: float) -> float:
+        """At least how many times as far it must reach for this depth."""
+        rest = max(depth - self.depths[-1], 0)
+        return float(min(1 + rest / self.slope / len(self.depths), 30)) if self.slope else 1
 
 
 def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: int) -> Side:
@@ -37,7 +42,7 @@ def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: in
     profile = np.interp(distances, known, profile[known])
     cut = np.flatnonzero(is_edge[: len(profile)] * (profile < depth))
     if not len(cut) or len(profile) > room:
-        return Side(profile, distances, 1)
+        return Side(profile, distances)
     trusted = int(0.9 * cut[0])
     longest = min(_MOST_STRETCH * trusted + max(width // 2, 6), room)
     slope = bend = 0.0
@@ -54,8 +59,8 @@ def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: in
     reach = int(max(min(needed, longest), trusted, 1))
     beyond = np.arange(1.0, reach - trusted + 1)
     depths = np.append(profile[: trusted + 1], profile[trusted] + slope * beyond + bend * beyond**2 / 2)
-    shortfall = max(1, min(needed, room) / (reach + 1))
-    return Side(depths, np.linspace(0, trusted, reach + 1), shortfall if slope else min(shortfall, 1.01))
+    last_slope = slope + bend * len(beyond) if reach + 1 < min(needed, room) else np.inf
+    return Side(depths, np.linspace(0, trusted, reach + 1), last_slope)
 
 
 def _spread(depths: Floats, slopes: Floats) -> Floats:
@@ -75,16 +80,27 @@ class BoxTooLargeError(Exception):
 class Outlook:
     """`depths` are foreseen on the box from `corner`. It holds all that is shallower than `horizon`."""
 
-    def __init__(self, space: Space, chain: Truncation, depths: Floats, depth: float, boldness: float) -> None:
+    def __init__(
+        self, space: Space, chain: Truncation, depths: Floats, depth: float, least: float, boldness: float
+    ) -> None:
         """`depths` are those of the region's points. `boldness` scales the growth around the moves that were cut."""
         region = chain.region
         known = self._known(chain, depths)
         mode = region.points[:, depths.argmin()].astype(np.intp)
         is_cut = np.isin(np.arange(len(depths)), chain.where[chain.leaks], kind="table")
         sides = [self._sides(space, region, depths, is_cut, axis, depth) for axis in range(len(mode))]
-        short = [side for pair in sides for side in pair if side.shortfall > 1]
+        short = [side for pair in sides for side in pair if side.slope < np.inf]
         self.horizon = min([depth, *(float(side.depths[-1]) for side in short)])
-        self.shortfall = float(np.prod([max(side.shortfall for side in pair) for pair in sides]))
+        self.shortfall = float(
+            np.prod(
+                [
+                    sum(len(side.depths) * side.shortfall(least) for side in pair)
+                    / sum(len(side.depths) for side in pair)
+                    for pair in sides
+                ]
+            )
+        )
+        """How many times as large the box would be if it reached the `least` depth."""
 
         entries = depths[chain.where[chain.leaks]] + SLACK - 1
         ends, entries = chain.ends[:, entries < depth], entries[entries < depth]

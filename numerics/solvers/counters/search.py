@@ -10,11 +10,12 @@ from orbitq.language.errors import LimitError
 from orbitq.numerics.solvers.counters.direct import Law, solve_directly
 from orbitq.numerics.solvers.counters.outlook import SLACK, BoxTooLargeError, Outlook
 from orbitq.numerics.solvers.counters.space import Classes, Space
-from orbitq.numerics.solvers.counters.stationary import can_eliminate, stationary_law
+from orbitq.numerics.solvers.counters.stationary import can_eliminate, section, stationary_law
 from orbitq.numerics.solvers.counters.truncation import Region, SeparateClassesError, Truncation, truncate
 from orbitq.numerics.solvers.kernel import Floats
 
-FULL_DEPTH = 34.0
+FULL_DEPTH, _AMPLE_DEPTH = 35.0, 29.0
+"""The depth that a region is made for, and one that will do."""
 MAX_STATES, _MAX_MOVES = 4_000_000, 32_000_000
 _COMFORTABLE, _SCOUTING = 1_000_000, 60_000
 _ROUGH, _ROUNDS = 0.05, 60
@@ -45,8 +46,9 @@ class Solved(NamedTuple):
 
 
 class Search:
-    def __init__(self, space: Space, modes: list[Floats], budget: Budget) -> None:
-        self.space, self.modes, self.budget = space, modes, budget
+    def __init__(self, space: Space, modes: list[Floats], budget: Budget, slowest: float) -> None:
+        """`slowest` is the weakest drift that brings large counters back, over their traffic."""
+        self.space, self.modes, self.budget, self.slowest = space, modes, budget, slowest
         self.axes = len(space.axes)
         self._bridge: Region | None = None
         """With several modes, a box that joins them and is never given up."""
@@ -64,10 +66,11 @@ class Search:
         return LimitError(model.source, cause, remedy)
 
     def _law(self, chain: Truncation, guess: Floats, tolerance: float) -> Law:
+        points = chain.states[self.space.axes]
         if len(self.modes) == 1:
-            law = stationary_law(chain.rates, guess, self.axes, tolerance)
-        elif can_eliminate(chain.size, self.axes):
-            points, out = chain.states[self.space.axes], chain.rates @ np.ones(chain.size)
+            law = stationary_law(chain.rates, guess, section(points), tolerance)
+        elif can_eliminate(chain.size, section(points)):
+            out = chain.rates @ np.ones(chain.size)
             pins = [np.lexsort([out, abs(points - mode[:, None]).sum(axis=0)])[0] for mode in self.modes]
             law = solve_directly(chain.rates, np.unique(pins))
         else:
@@ -95,9 +98,10 @@ class Search:
         high = np.minimum(np.maximum(np.max(self.modes, axis=0) + half, low + 2 * half), space.high)
         if len(self.modes) > 1:
             low = space.low
-            if not can_eliminate(int(np.prod(high - low + 1) * space.width), self.axes):
-                raise self._several_modes()
-        if (size := np.prod(high - low + 1) * space.width) > max(self.budget.states, 1200):
+        size = np.prod(high - low + 1) * space.width
+        if len(self.modes) > 1 and not can_eliminate(size, size / (high - low + 1).max()):
+            raise self._several_modes()
+        if size > max(self.budget.states, 1200):
             raise self.too_large(size)
         try:
             chain = truncate(space, Region.box(low, high), start if (low == space.low).all() else None)
@@ -111,12 +115,12 @@ class Search:
         solved = self._solved(solved.chain, solved.law, weigh)
         depth, boldness = FULL_DEPTH, 1.0
         for _ in range(_ROUNDS):
-            if solved.edge >= depth - SLACK:
+            if solved.edge >= (enough := min(depth - SLACK, _AMPLE_DEPTH)):
                 law = solved.law
                 if law.error.sum() > 1e-11:
                     law = self._law(solved.chain, law.mass, max(1e-12, min(np.exp(-solved.edge), 1e-6)))
                     solved = self._solved(solved.chain, law, weigh)
-                if solved.edge >= depth - SLACK - 1:
+                if solved.edge >= enough - 1:
                     return solved
             before = solved.edge
             region, guide, depth = self._next(solved, boldness)
@@ -134,7 +138,7 @@ class Search:
         chain, least = solved.chain, self.budget.least_depth
         depths = solved.depths
         try:
-            outlook = Outlook(self.space, chain, depths, FULL_DEPTH, boldness)
+            outlook = Outlook(self.space, chain, depths, FULL_DEPTH, least, boldness)
         except BoxTooLargeError:
             raise self.too_large() from None
         per_point = chain.size / len(depths)
@@ -142,7 +146,10 @@ class Search:
         depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), FULL_DEPTH), least)
         needed = float(outlook.count(least))
         if chain.size > min(_SCOUTING, self.budget.states / 10) and outlook.horizon < least:
-            needed *= (outlook.shortfall * (least / FULL_DEPTH) ** self.axes) ** 0.75
+            needed *= outlook.shortfall**0.75
+        if chain.size > min(_SCOUTING / 4, self.budget.states / 10) and solved.edge < SLACK:
+            length = least / 2 / self.slowest  # of a geometric tail, about which the others spread like a random walk
+            needed = max(needed, length * min(2 * np.sqrt(length), *chain.region.mask.shape))
         if needed > most:
             raise self.too_large(needed * per_point)
         reach = depth

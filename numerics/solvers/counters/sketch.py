@@ -5,7 +5,7 @@ the chain's drift everywhere, and the marginal law of an axis rises wherever tha
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from orbitq.numerics.solvers.counters.space import Classes, Space, rate_matrix, 
 from orbitq.numerics.solvers.counters.stationary import stationary_law
 from orbitq.numerics.solvers.kernel import Floats
 
-_NEGLIGIBLE = 50.0
-"""The logarithm of the odds against a mode that may be left out."""
+_STATES = {2: 1_500, 3: 4_000}
+"""The size of a sketch, by the number of axes."""
 
 
 def grid_points(levels: list[Floats]) -> Floats:
@@ -35,12 +35,6 @@ def horizon(space: Space) -> float:
     """A distance past which the rates hold no more surprises."""
     marks = [mark for name in space.names for mark in space.rules.landmarks[name]]
     return float(max([10 * space.rules.spread, 100, *(mark - space.low.min() for mark in marks)]))
-
-
-class Mode(NamedTuple):
-    point: Floats
-    is_unbounded: bool
-    """Whether the drift still points up at the end of the grid."""
 
 
 class Sketch:
@@ -68,7 +62,10 @@ class Sketch:
         """The points at which the moves may end, with their chances. One draw decides for all the axes."""
         near, far, chances = np.zeros((3, *ends.shape))
         for axis, levels in enumerate(self.levels):
-            end, stride = ends[axis].clip(max=levels[-1]), np.prod([len(later) for later in self.levels[axis + 1 :]])
+            end, stride = (
+                ends[axis].clip(levels[0], levels[-1]),
+                np.prod([len(later) for later in self.levels[axis + 1 :]]),
+            )
             below, above = np.searchsorted(levels, end, "right") - 1, np.searchsorted(levels, end)
             short, long = np.where(end >= starts[axis], (below, above), (above, below))
             chances[axis] = abs(end - levels[short]) / np.maximum(levels[above] - levels[below], 1)
@@ -76,7 +73,7 @@ class Sketch:
         cuts = [np.zeros(ends.shape[1]), *np.sort(chances, axis=0), np.ones(ends.shape[1])]
         return [
             (np.where(chances >= high, far, near).sum(axis=0).astype(np.intp), high - low)
-            for low, high in zip(cuts, cuts[1:], strict=False)
+            for low, high in pairwise(cuts)
         ]
 
     def unbounded(self) -> list[int]:
@@ -85,50 +82,9 @@ class Sketch:
         return [k for k, levels in enumerate(self.levels) if tops[k] == levels[-1] and self.space.high[k] == np.inf]
 
     @cached_property
-    def _mass(self) -> Floats:
+    def mass(self) -> Floats:
+        """At each point."""
         members = Classes.of(self.rates, self.reached, np.zeros(len(self.reached), bool)).final[0]
-        guess = 1 / np.prod(1 + self.points - self.space.low[:, None], axis=0)[members // self.width]
-        law = stationary_law(self.rates[members][:, members], guess, len(self.levels), 1e-3)
+        guess = 1 / np.prod(1 + self.points - self.points[:, :1], axis=0)[members // self.width]
+        law = stationary_law(self.rates[members][:, members], guess, len(members) / max(map(len, self.levels)), 1e-3)
         return np.bincount(members // self.width, np.nan_to_num(law.mass), self.points.shape[1])
-
-    def modes(self) -> list[Mode]:
-        """The places that may hold mass, the likeliest in the sketch first."""
-        mass = self._mass.reshape([len(levels) for levels in self.levels])
-        found = []
-        for axis, levels in enumerate(self.levels):
-            marginal = np.moveaxis(mass, axis, 0).reshape(len(levels), -1).sum(axis=1)
-            peaks, count = _peaks(levels, marginal)
-            for peak in peaks if count > 1 or peaks[0] == len(levels) - 1 else ():
-                weights = self._mass * (self.points[axis] == levels[peak])
-                is_unbounded = peak == len(levels) - 1 and self.space.high[axis] == np.inf
-                found.append((-weights.sum(), Mode((self.points @ weights / weights.sum()).round(), is_unbounded)))
-        if found:
-            return [mode for _, mode in sorted(found, key=lambda pair: pair[0])]
-        # The sketch stretches a tail, so its mean is a guide only where the mass keeps away from the lower end.
-        centre, top = self.points @ self._mass, self.points[:, self._mass.argmax()]
-        is_lifted = [np.take(mass, 0, axis).sum() < 1e-2 for axis in range(mass.ndim)]
-        return [Mode(np.where(is_lifted, centre, top).round(), False)]
-
-
-_STATES = {2: 1_500, 3: 4_000}
-
-
-def _peaks(levels: Floats, marginal: Floats) -> tuple[list[int], int]:
-    """The peaks of a marginal law that may matter, and the count of all its peaks.
-
-    In the chain itself, the ratio between two neighbours of the sketch applies at each level between them.
-    """
-    held = np.flatnonzero(marginal > 1e-250)
-    ratios = np.diff(np.log(marginal[held]))
-    heights = np.append(0, np.cumsum(ratios * np.diff(levels[held])))
-    rises = np.concatenate([[True], ratios > 0.01, [False]])
-    # Near the end of the grid its own edge shapes the law, so a rise counts there only if it is a long one.
-    peaks = [k for k in np.flatnonzero(rises[:-1] & ~rises[1:]) if k < len(levels) - 3 or rises[k - 3 : k].all()]
-    peaks = peaks or [int(heights.argmax())]
-    best = max(peaks, key=lambda k: heights[k])
-    kept = []
-    for k in peaks:
-        climb = heights[k] - heights[min(k, best) : max(k, best) + 1].min()
-        if heights[best] - heights[k] < _NEGLIGIBLE + climb:
-            kept.append(int(held[k]))
-    return kept, len(peaks)

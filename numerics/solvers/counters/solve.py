@@ -10,6 +10,7 @@ from orbitq.language.expressions.tree import Apply
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.solvers.counters.averages import Averages
+from orbitq.numerics.solvers.counters.modes import find_modes
 from orbitq.numerics.solvers.counters.outlook import SLACK
 from orbitq.numerics.solvers.counters.rules import Rules
 from orbitq.numerics.solvers.counters.search import MAX_STATES, Budget, Search, Solved
@@ -30,15 +31,15 @@ def solve_counters(model: Model, parameters: Parameters, states: int | None = No
     """With a budget of `states`, a law that needs more for about six digits is refused."""
     rules = Rules(model, parameters)
     sketch = sketch_of(rules)
-    judgement = judge_sketch(sketch)
+    judgement, slowest = judge_sketch(sketch)
     if judgement.stable is False:
         raise unstable(model, judgement)
-    modes, averages = sketch.modes(), Averages(rules)
+    modes, averages = find_modes(sketch), Averages(rules)
     depth = _LEAST_DEPTH if judgement.stable and states is None else _CLEAR_DEPTH
     budget = Budget(MAX_STATES if states is None else min(states, MAX_STATES), depth)
-    search = Search(sketch.space, [mode.point for mode in modes], budget)
+    search = Search(sketch.space, [modes.points[0], *modes.remote], budget, slowest)
     try:
-        if any(mode.is_unbounded for mode in modes):
+        if modes.is_unbounded:
             raise search.too_large()
         solved, unsettled = _converged(search, averages)
     except LimitError as error:
@@ -51,8 +52,8 @@ def solve_counters(model: Model, parameters: Parameters, states: int | None = No
     notes = []
     if judgement.stable is None:
         notes.append(f"stability was not proved: {judgement.reason}. The law has converged as the cutoffs rose.")
-    if len(modes) > 1:
-        places = " and near ".join(dict.fromkeys(sketch.space.describe(mode.point) for mode in modes))
+    if len(modes.points) > 1:
+        places = " and near ".join(map(sketch.space.describe, modes.points))
         notes.append(f"the drift has several regimes, near {places}. The queue can stay in one for a very long time.")
     if solution.error_estimate > _NOTABLE_ERROR:
         notes.append(f"on {solved.chain.size:,} states, the error may be as large as {solution.error_estimate:.1g}.")

@@ -9,6 +9,7 @@ from orbitq.language.expressions.tree import Apply, calls, names
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.solvers.counters.far import FAR, MAX_PHASES, UndecidedError, frozen_drift, induced_drift
+from orbitq.numerics.solvers.counters.judgement import Finding
 from orbitq.numerics.solvers.counters.judgement import Judgement as Judgement
 from orbitq.numerics.solvers.counters.lyapunov import by_lyapunov
 from orbitq.numerics.solvers.counters.rays import ZERO, Ray, along_axis, rays, reach_of
@@ -24,7 +25,7 @@ _MAX_AXES = 7
 
 def judge(model: Model, parameters: Parameters) -> Judgement:
     try:
-        return judge_sketch(sketch_of(Rules(model, parameters)))
+        return judge_sketch(sketch_of(Rules(model, parameters))).judgement
     except LimitError as error:
         return Judgement(None, error.cause)
 
@@ -41,28 +42,28 @@ def sketch_of(rules: Rules) -> Sketch:
     return sketch
 
 
-def judge_sketch(sketch: Sketch) -> Judgement:
+def judge_sketch(sketch: Sketch) -> Finding:
     space, rules = sketch.space, sketch.space.rules
     unbounded = [space.axes[axis] for axis in sketch.unbounded()]
     if not unbounded:
-        return Judgement(True, "the guards and rates keep every counter bounded")
+        return Finding.of(True, "the guards and rates keep every counter bounded")
     if horizon(space) > 1e10:
-        return Judgement(None, "the model's numbers span too many orders of magnitude")
+        return Finding.of(None, "the model's numbers span too many orders of magnitude")
     if _creeps(rules):
-        return Judgement(None, "a rate changes very slowly with a counter")
+        return Finding.of(None, "a rate changes very slowly with a counter")
     if unbounded != space.axes:
         space = Space(rules, unbounded)
         corners = [marked_levels(space, axis, np.array([0, 1, FAR]), 3) for axis in range(len(unbounded))]
         space.discover(grid_points(corners), 10 * MAX_PHASES)
         if space.width > 10 * MAX_PHASES:
-            return Judgement(None, "there are too many phases")
+            return Finding.of(None, "there are too many phases")
     obstacles = []
     for method in (_by_rays, by_lyapunov) if len(unbounded) < 3 else (by_lyapunov, _by_saturation):
         try:
             return method(space, horizon(space))
         except UndecidedError as error:
             obstacles.append(str(error))
-    return Judgement(None, obstacles[0])
+    return Finding.of(None, obstacles[0])
 
 
 def _creeps(rules: Rules) -> bool:
@@ -77,7 +78,7 @@ def _creeps(rules: Rules) -> bool:
     return any(is_slow(call) for call in parts if names(call.args[0]) & set(rules.model.open_ended))
 
 
-def _by_rays(space: Space, horizon: float) -> Judgement:
+def _by_rays(space: Space, horizon: float) -> Finding:
     def found(far: float) -> Iterable[Ray | UndecidedError]:
         return rays(space, far, horizon) if len(space.axes) == 2 else [along_axis(space, 0, far)]
 
@@ -87,24 +88,24 @@ def _by_rays(space: Space, horizon: float) -> Judgement:
             obstacles.append(ray)
         elif ray.share > ZERO and ray.attracts:
             trend = "ever faster" if ray.speed > 1e-6 * FAR else f"by {ray.speed:.6g} in a unit of time"
-            return Judgement(False, f"{ray.where} grows {trend}")
+            return Finding.of(False, f"{ray.where} grows {trend}")
         else:
             seen.append(ray)
     if obstacles or not seen:
         raise obstacles[0] if obstacles else UndecidedError("the drift shows no direction in which the counters settle")
     worst = max(seen, key=lambda ray: ray.share)
     if worst.share < -ZERO:
-        return Judgement(True, "in every way in which the counters can be large, they drift back")
+        return Finding.of(True, "in every way in which the counters can be large, they drift back", -worst.share)
     if not worst.attracts:
         raise UndecidedError("the counters drift outward only along a direction that they tend to leave")
     # At the critical load a drift that fades like 1/x could still hold the queue. It shows at a lower level.
     nearer = [ray for ray in found(1e4 * horizon) if isinstance(ray, Ray) and ray.attracts]
     if any(ray.share > -ZERO / 100 for ray in nearer):
-        return Judgement(False, f"{worst.where} has no downward drift")
+        return Finding.of(False, f"{worst.where} has no downward drift")
     raise UndecidedError("the load is critical")
 
 
-def _by_saturation(space: Space, horizon: float) -> Judgement:
+def _by_saturation(space: Space, horizon: float) -> Finding:
     """Unstable if all the counters, or all but one, grow once they are large, whatever their proportions."""
     axes = len(space.axes)
     bases = FAR / 2 ** np.array([np.arange(axes), np.arange(axes)[::-1], np.zeros(axes)])
@@ -120,5 +121,5 @@ def _by_saturation(space: Space, horizon: float) -> Judgement:
         else:
             continue
         if shares[:, held].min() > ZERO and np.ptp(shares[:, held], axis=0).max() < ZERO:
-            return Judgement(False, f"once {' and '.join(space.names[k] for k in held)} are large, they all grow")
+            return Finding.of(False, f"once {' and '.join(space.names[k] for k in held)} are large, they all grow")
     raise UndecidedError("no induced chain shows growth")

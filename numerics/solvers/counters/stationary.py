@@ -1,26 +1,31 @@
-"""Choose between elimination and iteration."""
+"""Choose between elimination and iteration. The cost of elimination grows with the region's cross-section."""
 
+import numpy as np
 from scipy.sparse import csr_matrix
 
 from orbitq.numerics.solvers.counters.direct import Law, solve_directly
 from orbitq.numerics.solvers.kernel import Floats
 
-_ELIMINATED = {1: 10**7, 2: 30_000, 3: 5_000}
-"""The most states at which elimination is the quicker, by the number of axes."""
-_AFFORDABLE = {1: 10**7, 2: 600_000, 3: 40_000}
+_QUICK_SECTION, _AFFORDABLE_SECTION, _AFFORDABLE_SIZE = 330, 1_500, 600_000
 
 
-def can_eliminate(size: int, axes: int) -> bool:
-    return size <= _AFFORDABLE.get(axes, 15_000)
+def section(points: Floats) -> float:
+    """The mean count of states at one level of the longest axis. `points` has a column for each state."""
+    return float(points.shape[1] / (np.ptp(points, axis=1).max() + 1))
 
 
-def stationary_law(rates: csr_matrix, guess: Floats, axes: int, tolerance: float) -> Law:
-    """`guess` is positive, and `tolerance` is relative to each probability."""
-    if len(guess) > _ELIMINATED.get(axes, 3_000):
+def can_eliminate(size: float, across: float) -> bool:
+    return across <= _AFFORDABLE_SECTION and size <= _AFFORDABLE_SIZE
+
+
+def stationary_law(rates: csr_matrix, guess: Floats, across: float, tolerance: float) -> Law:
+    """`guess` is positive, `across` is the section, and `tolerance` is relative to each probability."""
+    if len(guess) > 3_000 and (across > _QUICK_SECTION or len(guess) > _AFFORDABLE_SIZE):
         from orbitq.numerics.solvers.counters.multilevel import solve_by_levels
 
-        law = solve_by_levels(rates, guess, tolerance)
-        if law.error.sum() <= max(tolerance, 1e-9) or not can_eliminate(len(guess), axes):
+        has_fallback = can_eliminate(len(guess), across)
+        law = solve_by_levels(rates, guess, tolerance, patience=5 if has_fallback else 10)
+        if law.error.sum() <= max(2 * tolerance, 1e-9) or not has_fallback:
             return law
         guess = law.mass
     return solve_directly(rates, guess.argmax(keepdims=True))
