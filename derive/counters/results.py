@@ -10,11 +10,12 @@ Square: TypeAlias = tuple[Vector, ...]
 
 
 class Piece(NamedTuple):
-    """The drift and the diffusion where `condition` holds. Both are smooth there."""
+    """The drift and the diffusion where `condition` holds. If it names a `kink`, the motion slides along that."""
 
     condition: Condition
     drift: Vector
-    diffusion: Square
+    diffusion: Square | None
+    kink: str | None
 
 
 class Equilibrium(NamedTuple):
@@ -40,6 +41,10 @@ class FluidLimit:
     variables: tuple[Symbol, ...]
     kappas: tuple[Symbol, ...]
     size: Formula
+    held: Vector = ()
+    """The ratios of parameters that are held fixed as the size grows."""
+    speed: int = 0
+    """The rates are of the order `size^speed`."""
     drift: Vector | None = None
     diffusion: Square | None = None
     fixed_point: Vector | None = None
@@ -47,4 +52,5 @@ class FluidLimit:
     condition: Condition = None
     pieces: tuple[Piece, ...] = ()
     fixed_points: tuple[Equilibrium, ...] | None = None
+    cautions: tuple[str, ...] = ()
     reasons: dict[str, str] = field(default_factory=dict)

@@ -161,7 +161,7 @@ class _Cases:
         if symbolic.chain.top is not None or (drift := self.infer(self.deciding, "stability")) is None:
             return None
         if not drift.top.is_constant():
-            return symbolic.roles.bind(is_negative(symbolic, drift, self.t))
+            return symbolic.roles.bind(is_negative(symbolic.domain, drift, self.t))
         with suppress(NotApplicableError):
             return self.default.stability()
         return sympy.sympify(drift.top == -1)

@@ -15,6 +15,7 @@ import sympy
 from flint import arb, ctx
 
 from orbitq.derive.algebra.convert import ball, balls
+from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.field import Field, Ratio
 from orbitq.derive.algebra.kinds import Condition, Formula, Point, Polynomial, Symbol
 from orbitq.derive.algebra.printing import show
@@ -60,18 +61,18 @@ def _up_to_critical(symbolic: SymbolicChain, expansion: Expansion, limit: HeavyL
             yield condition.func(*sides, evaluate=False)
 
 
-def root_conditions(symbolic: SymbolicChain, field: Field, deciding: Polynomial, t: Symbol) -> list[Condition]:
+def root_conditions(domain: Domain, field: Field, deciding: Polynomial, t: Symbol) -> list[Condition]:
     """Where the root nearest to t is the same one as at the given values, and the drift crosses it the same way."""
-    parts, domain = field.coefficients(deciding, t), symbolic.domain
+    parts = field.coefficients(deciding, t)
     found: list[Condition] = []
     lowest, highest = parts[min(parts)], parts[max(parts)]
     for part in [highest] if max(parts) == 1 else [lowest, highest]:
         if domain.sign(field, part) is None and (sign := domain.sign_at_point(field, part)):
-            found.append(is_negative(symbolic, field.lift(-sign * part), t))
+            found.append(is_negative(domain, field.lift(-sign * part), t))
     if max(parts) == 2 and domain.sign_at_point(field, lowest * highest) > 0:  # two roots, whose product is c/a
         gap = field(t) ** 2 - field.lift(lowest) / field.lift(highest)
         sign = domain.sign_at_point(field, gap.top * gap.bottom) or 1
-        found.append(is_negative(symbolic, -sign * gap, t))
+        found.append(is_negative(domain, -sign * gap, t))
     return [condition for condition in found if condition.is_Relational]
 
 
@@ -97,7 +98,7 @@ def _formulas(symbolic: SymbolicChain, expansion: Expansion, t: Symbol) -> Heavy
         missing = TOO_LARGE if expansion.large.smooth else "the rates are not rational in the orbit"
         equation = sympy.Eq(equation, 0, evaluate=False)
         result = HeavyLoad(t.name, rising, critical, equation, reasons=reasons | {"shape": missing, "rate": missing})
-        result = replace(result, assumptions=tuple(root_conditions(symbolic, field, deciding, t)))
+        result = replace(result, assumptions=tuple(root_conditions(symbolic.domain, field, deciding, t)))
 
         def at_critical(ratio: Ratio) -> Ratio:
             return ratio if exact is None else ratio.at(t, exact)

@@ -2,6 +2,7 @@
 
 import sympy
 
+from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.field import Field, Ratio
 from orbitq.derive.algebra.kinds import Condition, Symbol
 from orbitq.derive.algebra.tidy import Tidy, length
@@ -25,13 +26,13 @@ def stability_condition(symbolic: SymbolicChain, expansion: Expansion) -> Condit
         if bound.is_number:
             return sympy.true if bound < 0 else sympy.false
         if len(bound.free_symbols) > 1:
-            return symbolic.roles.bind(is_negative(symbolic, drift, sympy.Symbol(name)))
+            return symbolic.roles.bind(is_negative(symbolic.domain, drift, sympy.Symbol(name)))
         drift = Field([bound])(bound)
-    return is_negative(symbolic, drift, sympy.Symbol(name or ""))
+    return is_negative(symbolic.domain, drift, sympy.Symbol(name or ""))
 
 
-def is_negative(symbolic: SymbolicChain, drift: Ratio, preferred: Symbol) -> Condition:
-    field, domain = drift.field, symbolic.domain
+def is_negative(domain: Domain, drift: Ratio, preferred: Symbol) -> Condition:
+    field = drift.field
     tidy = Tidy(field, domain)
     deciding, positive = domain.split_sign(drift)
     if deciding == 1:

@@ -1,0 +1,1 @@
+"""Fluid limits and their Gaussian corrections: slow retrials with several counters, and large systems."""
