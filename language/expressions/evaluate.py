@@ -107,16 +107,16 @@ def vectorised(node: Node, values: Mapping[str, Array]) -> Array:
     if not isinstance(node, str | Apply):
         return _to_float(node)
     if _needs_no_check(node):
-        return _as_written(node, values)
+        return as_written(node, values)
     import numpy as np
 
     from orbitq.language.expressions.doubles import checked
 
     with np.errstate(all="ignore"):
-        return checked(node, values, _as_written)
+        return checked(node, values, as_written)
 
 
-def _as_written(node: Node, values: Mapping[str, Array]) -> Array:
+def as_written(node: Node, values: Mapping[str, Array]) -> Array:
     import numpy as np
 
     functions: _Functions = {"+": add, "*": mul, "^": np.power, "min": np.minimum, "max": np.maximum}

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from math import perm
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import mpmath
 
@@ -35,6 +35,9 @@ from orbitq.numerics.solvers.drift import onset
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import is_stable
 
+if TYPE_CHECKING:
+    from orbitq.numerics.references.fluid.limit import FluidReference
+
 DIGITS = 30
 _SIMULATED_EVENTS = 40_000_000
 _TAIL_STATES = 2_000_000
@@ -63,7 +66,7 @@ class Reference:
         self.model, self.parameters, self.effort = model, parameters, effort
         self.laws = laws or {}
         """What stands in for the laws of some clocks, which formulas leave arbitrary."""
-        self.transform = cache(self._transform)
+        self.transform, self.fluid = cache(self._transform), cache(self._fluid)
         self.solution, self._series = cache(self._solution), dict[tuple[int, int], SeriesReference]()
         self.any_case = False
         """Whether any stable root of the drift will do, and any service law for a formula that leaves the law open."""
@@ -212,6 +215,12 @@ class Reference:
         return float("inf")
 
     # The limits
+
+    def _fluid(self, limit: str) -> "FluidReference":
+        """`limit` is "slow_retrial" or "large_system"."""
+        from orbitq.numerics.references.fluid.limit import FluidReference
+
+        return FluidReference(self.model, self.parameters, limit)
 
     def _affordable_chain(self) -> Chain:
         reach = max(abs(move.source - move.target) for move in self.chain.moves)
