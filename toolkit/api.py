@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from orbitq.studies.attempts import AttemptsLaw
     from orbitq.studies.comparison import Comparison
     from orbitq.studies.estimation import RetrialEstimate
+    from orbitq.studies.fluid import Start
     from orbitq.studies.grid import GridSolution
     from orbitq.studies.optimization import Optimum
 
@@ -184,7 +185,7 @@ def report(
 
 @guarded
 def approximate(model: ModelLike, name: str, values: Values = None, *, of: str | None = None) -> "DiscreteLaw":
-    """An approximate law of the orbit, or with `of`, of an expression of the phase such as "n1 + n2"."""
+    """An approximate law of the orbit, or with `of`, of another counter or a count of the phase such as "n1 + n2"."""
     from orbitq.quantities.approximations.evaluator import Approximations
 
     model = as_model(model)
@@ -227,12 +228,18 @@ def compare(
 
 
 @guarded
-def fluid_path(model: ModelLike, times: "ArrayLike", values: Values = None, *, start: float = 0.0) -> "NDArray[Any]":
-    """The solution of `x' = a(x)` from `start`. Time is scaled: the orbit at time t is near `x(sigma t) / sigma`."""
-    from orbitq.quantities.approximations.evaluator import Approximations
+def fluid_path(
+    model: ModelLike, times: "ArrayLike", values: Values = None, *, start: "Start" = 0.0, limit: str | None = None
+) -> "NDArray[Any]":
+    """The solution of `x' = a(x)` from `start`. Time is scaled: the orbit at time t is near `x(sigma t) / sigma`.
+
+    `limit` is "slow_retrial" or "large_system", and by default the latter if the model names one. A large system, or a
+    model with several counters, has a column for each scaled variable. Its `start` may list them, or name some.
+    """
+    from orbitq.studies.fluid import Fluid
 
     model = as_model(model)
-    return Approximations(model, resolve(model, values)).fluid_path(times, start)
+    return Fluid(model, resolve(model, values), limit).path(times, start)
 
 
 @guarded

@@ -9,13 +9,18 @@ from orbitq.language.errors import ModelError, NotApplicableError
 from orbitq.numerics.solvers.kernel import Floats
 
 
+def checked_times(times: ArrayLike, start: ArrayLike) -> Floats:
+    at = np.asarray(times, float)
+    if not all(np.isfinite(values).all() and (values >= 0).all() for values in (at, np.asarray(start))):
+        raise ModelError("fluid", "a time or the start is negative or not finite", "Give numbers from 0.")
+    return at
+
+
 def fluid_path(drift: Callable[[ArrayLike], Floats], times: ArrayLike, start: float, place: str) -> Floats:
     """Solve `x' = a(x)`. Where the drift at 0 is negative, the path stops there."""
     from scipy.integrate import solve_ivp
 
-    at = np.asarray(times, float)
-    if not (np.isfinite(at).all() and (at >= 0).all() and 0 <= start < np.inf):
-        raise ModelError("fluid", "a time or the start is negative or not finite", "Give numbers from 0.")
+    at = checked_times(times, start)
     if drift(start) <= 0 == start:
         return np.zeros(at.shape)
 

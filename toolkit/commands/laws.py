@@ -14,6 +14,7 @@ from orbitq.render.terminal import counting, emit, table, working
 
 if TYPE_CHECKING:
     from orbitq.language.model import Model
+    from orbitq.studies.fluid import Start
 
 Grid = Annotated[
     list[str] | None, typer.Option(metavar="NAME=V1,V2", help="Values to try, or a range LO..HI:STEP. Repeatable.")
@@ -115,7 +116,9 @@ def compare(
     as_json: AsJson = False,
     grid: Grid = None,
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Compare these approximations only.")] = None,
-    of: Annotated[str | None, typer.Option(metavar="EXPR", help="Compare laws of this count of the phase.")] = None,
+    of: Annotated[
+        str | None, typer.Option(metavar="EXPR", help="Compare laws of this counter, or count of the phase.")
+    ] = None,
     as_csv: AsCsv = False,
     output: Output = None,
     workers: Workers = None,
@@ -156,25 +159,48 @@ def compare(
             plot_laws(orbitq.load(model), assignments(settings), None, list(result.rows[0].kolmogorov), plot)
 
 
+def _start(text: str) -> "Start":
+    parts = text.split(",")
+    try:
+        if "=" in text:
+            return {name: float(value) for name, value in assignments(parts, "--start").items()}
+        return [float(part) for part in parts] if len(parts) > 1 else float(text)
+    except ValueError:
+        remedy = "Write 0.5 for the orbit, or name the variables as in i=0.5,n=1."
+        raise ModelError("--start", f"expected numbers, found {text!r}", remedy) from None
+
+
 def fluid(
     model: ModelName,
-    until: Annotated[float, typer.Option(help="The last scaled time, sigma * t.")],
-    start: Annotated[float, typer.Option(help="The scaled orbit at time 0.")] = 0.0,
+    until: Annotated[float, typer.Option(help="The last scaled time: sigma * t under slow retrials.")],
+    start: Annotated[
+        str, typer.Option(metavar="X", help="The scaled orbit at time 0, or several variables as in i=0.5,n=1.")
+    ] = "0",
     points: Annotated[int, typer.Option(min=2, max=1_000_000, help="How many times to print.")] = 21,
     settings: Settings = None,
     as_json: AsJson = False,
+    limit: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="slow_retrial, or large_system: the default if the model has one."),
+    ] = None,
 ) -> None:
-    """Print the fluid path x' = a(x) of the scaled orbit.
+    """Print the fluid path x' = a(x) of the scaled orbit, or of each scaled variable.
 
     Example: orbitq fluid mh2n --until 100
     """
     from orbitq.api import family_of
+    from orbitq.render.fluid import fluid_json, fluid_text, fluid_warnings
+    from orbitq.studies.fluid import Fluid
 
-    times = [until * k / (points - 1) for k in range(points)]
-    path = orbitq.fluid_path(model, times, assignments(settings), start=start).tolist()
+    times, family = [until * k / (points - 1) for k in range(points)], family_of(model, assignments(settings))
+    study = Fluid(family.model, family.parameters, limit)
+    path = study.path(times, _start(start))
+    if study.has_columns:
+        emit((fluid_json if as_json else fluid_text)(study, times, path), fluid_warnings(study))
+        return
     rows = [("time", "x"), *((f"{t:.6g}", f"{x:.9g}") for t, x in zip(times, path, strict=True))]
-    warnings = family_of(model, assignments(settings)).regime_warnings()
-    emit({"time": times, "x": path, "warnings": warnings} if as_json else "\n".join(table(rows, 0)), warnings)
+    warnings = family.regime_warnings()
+    emit({"time": times, "x": path.tolist(), "warnings": warnings} if as_json else "\n".join(table(rows, 0)), warnings)
 
 
 def bounds(model: ModelName, settings: Settings = None, as_json: AsJson = False) -> None:

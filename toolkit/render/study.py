@@ -21,7 +21,7 @@ from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
 from orbitq.numerics.approximations.discrete import DiscreteLaw, kolmogorov
 from orbitq.numerics.solvers.solution import Solution
-from orbitq.quantities.approximations.evaluator import ORBIT_LAWS, Approximations, exact_law
+from orbitq.quantities.approximations.evaluator import Approximations, exact_law, laws_of
 from orbitq.quantities.emission import generate
 from orbitq.quantities.quantity import Request
 from orbitq.quantities.results import Results
@@ -35,7 +35,7 @@ from orbitq.studies.sweep import Progress
 
 _DECLINED = (LimitError, NotApplicableError, UnstableError)
 _LOADS = ("0.5", "0.7", "0.8", "0.9", "0.95")
-_PLOTTED = ("gaussian", "diffusion", "gamma", "refined")
+_PLOTTED = ("gaussian", "diffusion", "gamma", "refined", "large_system")
 
 
 class Study(NamedTuple):
@@ -86,11 +86,11 @@ def study(
     return Study(blocks, passed, (*warnings, *family.regime_warnings()))
 
 
-def applicable_laws(model: Model, parameters: Parameters, names: Iterable[str] = ORBIT_LAWS) -> dict[str, DiscreteLaw]:
+def applicable_laws(model: Model, parameters: Parameters, names: Iterable[str] = ()) -> dict[str, DiscreteLaw]:
     found = {}
     with suppress(*_DECLINED):
         laws = Approximations(model, parameters)
-        for name in names:
+        for name in names or laws_of(model):
             with suppress(*_DECLINED):
                 found[name] = laws.orbit_law(name)
     return found

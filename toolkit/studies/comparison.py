@@ -14,7 +14,7 @@ from orbitq.language.errors import LimitError, ModelError, NotApplicableError, O
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.model import Model
 from orbitq.numerics.approximations.discrete import kolmogorov
-from orbitq.quantities.approximations.evaluator import ORBIT_LAWS, PHASE_LAWS, Approximations, exact_law
+from orbitq.quantities.approximations.evaluator import Approximations, exact_law, laws_of
 from orbitq.studies.journal import Journal, Line
 from orbitq.studies.points import as_number, at_load, grid_points
 from orbitq.studies.sweep import Progress, key_of, sweep
@@ -70,7 +70,7 @@ def compare_model(
     executor: Executor | int | None = None,
     output: Path | None = None,
 ) -> Comparison:
-    known = PHASE_LAWS if of else ORBIT_LAWS
+    known = laws_of(model, of)
     for name in only or ():
         if name not in known:
             raise ModelError("--only", f"unknown approximation {name!r}", suggest(name, known))
@@ -119,4 +119,5 @@ def _entry(
             row.skipped[name], failure = error.reason, error
     if failure and not row.kolmogorov:
         raise failure
-    return row, (*solution.warnings, *(text for name in row.kolmogorov for text in approximations.warnings(name)))
+    warned = [name for name in laws if name in row.kolmogorov or approximations.is_numerical(name)]
+    return row, (*solution.warnings, *(text for name in warned for text in approximations.warnings(name)))

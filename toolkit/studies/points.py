@@ -69,7 +69,7 @@ def critical_value(model: Model, settings: TomlTable) -> Critical:
     from orbitq.quantities.approximations.evaluator import Approximations
 
     limit = Approximations(model, resolve(model, settings))
-    return Fraction(f"{limit.critical:.15g}"), limit.plan.raises_load
+    return Fraction(f"{limit.critical:.15g}"), limit.raises_load
 
 
 def at_load(

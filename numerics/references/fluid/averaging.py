@@ -196,6 +196,10 @@ class Average:
             raise self.process.declined("a rate is negative here")
         return self
 
+    @property
+    def cuts_a_counter(self) -> bool:
+        return bool((self.leaks.reshape(2, -1)[:, : len(self.process.huge.fast)] > _LEAK).any())
+
     def least_cuts(self) -> Cuts:
         """The cuts, halved where that would lose nothing."""
         offsets, cuts = self.box.offsets[self.states], np.array(self.box.cuts, int)

@@ -1,5 +1,6 @@
 """The drift over all the regions, and which of them the motion follows from a point."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
@@ -32,13 +33,13 @@ class Field:
         normals = region.signs[borders, None] * region.normals[borders]
         return bool((normals @ found.drift >= -_TANGENT * abs(normals) @ found.traffic).all())
 
-    def at(self, x: Floats) -> Average:
+    def at(self, x: Floats, average: Callable[[FastProcess, Floats], Average] = FastProcess.at) -> Average:
         """The motion slides along a surface only if it can leave to neither side."""
         cause = "the point is outside the ranges of the variables"
         obstacle = NotApplicableError(self.huge.model.source, cause, "")
         for process in (process for process in self.processes if process.region.holds(x)):
             try:
-                if self.stays(found := process.at(x)):
+                if self.stays(found := average(process, x)):
                     return found
             except NotApplicableError as error:
                 obstacle = error

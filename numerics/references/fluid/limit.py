@@ -29,6 +29,20 @@ class Equilibrium(NamedTuple):
     covariance: list[list[Value]] | None
     kink: str | None
 
+    @property
+    def centre(self) -> Floats:
+        return _plain(self.x)
+
+    @property
+    def spread(self) -> Floats:
+        """The covariance in doubles. It is empty if there is none."""
+        return np.array([_plain(row) for row in self.covariance or ()])
+
+
+def _plain(values: list[Value]) -> Floats:
+    """What cannot be told from zero is zero."""
+    return np.array([value if abs(value) > error else 0 for value, error, _ in values], float)
+
 
 def _values(one: Floats, other: Floats, scale: Floats | float) -> list[Value]:
     """Two computations of a vector, whose terms have this scale, give its error."""
@@ -97,6 +111,15 @@ class FluidReference:
     def diffusion(self, x: Sequence[Real | float]) -> list[list[Value]]:
         found, again = self._twice(x)
         return _matrix(found.diffusion, again.diffusion, abs(found.diffusion).max() + found.traffic.max())
+
+    def kinks_near(self, point: Equilibrium) -> dict[str, float]:
+        """How many standard deviations each kink is from a fixed point, at the given size."""
+        huge, region, found = self.field.huge, self.field.processes[0].region, {}
+        for k in region.sides if point.stable else ():
+            variance = region.normals[k] @ point.spread @ region.normals[k]
+            if variance > 1e-10 * abs(point.spread).max():
+                found[huge.describe(k)] = abs(region.gaps(point.centre)[k]) * (huge.given_size / variance) ** 0.5
+        return found
 
     @cached_property
     def equilibria(self) -> list[Equilibrium]:

@@ -59,6 +59,13 @@ class Region:
         is_on = self.touches(x, tolerance)
         return bool(is_on[self.sliding].all() and (is_on | (self.signs * self.gaps(x) >= 0)).all())
 
+    def within_ranges(self, points: Floats) -> Floats:
+        """Rows of x, with whatever rounding has put past the end of a range moved back to it."""
+        for surface in (surface for surface in self.huge.surfaces if surface.inside):
+            k, nearer = surface.normal.index(1), np.maximum if surface.inside > 0 else np.minimum
+            points[:, k] = nearer(points[:, k], float(surface.level))
+        return points
+
     def reach(self, x: Floats, step: Floats) -> float:
         """The multiple of `step` that takes x to the border."""
         closing = -self.signs * (self.normals @ step)

@@ -9,10 +9,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.runtime.gamma import corrected_cf
 from orbitq.codegen.targets.rendering import load_source, render
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.markov import cautions
+from orbitq.derive.stages import Stages
 from orbitq.families import Family, classify
 from orbitq.language.errors import ModelError, MomentError, NotApplicableError, suggest
 from orbitq.language.model import Model
@@ -23,12 +25,28 @@ from orbitq.numerics.approximations.moment_fit import fitted_law, resummed
 from orbitq.numerics.approximations.phase_count import law_of_count
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.solution import Solution
+from orbitq.quantities.approximations.limit_laws import LimitLaws
 from orbitq.quantities.emission import with_functions
 
 _TABULATED = ("gaussian", "diffusion", "gamma", "hypergamma", "shifted_hypergamma")
 ORBIT_LAWS = (*_TABULATED, "second_order", "half_sum", "refined")
 PHASE_LAWS = ("fixed_point", "diffusion")
 _CLOSE = 0.01
+
+
+def has_several_counters(model: Model) -> bool:
+    return len(model.open_ended) > 1
+
+
+def _count(model: Model, of: str | None) -> str | None:
+    """None for the orbit."""
+    return None if not of or of.strip() == model.orbit else of.strip()
+
+
+def laws_of(model: Model, of: str | None = None) -> tuple[str, ...]:
+    """The names of the approximations that a model may have, for its orbit or for another count."""
+    own = ("gaussian", "gamma") if has_several_counters(model) else PHASE_LAWS if _count(model, of) else ORBIT_LAWS
+    return (*own, "large_system") if model.large_system else own
 
 
 class _Evaluator:
@@ -46,29 +64,60 @@ class Approximations:
     def __init__(self, model: Model, parameters: Parameters) -> None:
         self.model, self.parameters, self.family = model, parameters, classify(model, parameters)
         self._laws: dict[str, DiscreteLaw] = {}
+        self._limits = LimitLaws(self.family)
+
+    @cached_property
+    def _evaluator(self) -> _Evaluator:
         shape, shared = self.family.shared()
-        known, key = _EVALUATORS.setdefault(model, {}), (type(self.family), shape, parameters.given)
+        known, key = _EVALUATORS.setdefault(self.model, {}), (type(self.family), shape, self.parameters.given)
         if key not in known:  # The entry holds a copy of the model, or it would keep its own key alive.
-            known[key] = _Evaluator(classify(model.with_defaults({}), shared))
-        self.plan, self.stages, self._module = known[key].plan, known[key].stages, known[key].module
+            known[key] = _Evaluator(classify(self.model.with_defaults({}), shared))
+        return known[key]
+
+    @property
+    def plan(self) -> Plan:
+        return self._evaluator.plan
+
+    @property
+    def stages(self) -> Stages:
+        return self._evaluator.stages
+
+    @cached_property
+    def keywords(self) -> dict[str, float]:
         signature = self.plan.signature
-        self.keywords = {signature.names[name]: float(parameters.number(name)) for name in signature.keywords}
+        return {signature.names[name]: float(self.parameters.number(name)) for name in signature.keywords}
+
+    def is_numerical(self, name: str) -> bool:
+        """Whether the law rests on the numerical limits, and not on generated code."""
+        return name == "large_system" or has_several_counters(self.model)
 
     def call(self, function: str, *args: ArrayLike) -> Any:
-        if not hasattr(self._module, function):
+        if not hasattr(self._evaluator.module, function):
             limit = self.stages.heavy_load if self.plan.slow else self.stages.slow_retrial
             raise NotApplicableError(self.model.source, list(limit.reasons.values())[-1], "")
         try:
-            return getattr(self._module, function)(*args, **self.keywords)
+            return getattr(self._evaluator.module, function)(*args, **self.keywords)
         except ValueError as error:
             raise NotApplicableError(self.model.source, str(error), "") from None
 
     def law(self, name: str, of: str | None = None) -> DiscreteLaw:
-        return self.phase_law(name, of) if of else self.orbit_law(name)
+        if not (count := _count(self.model, of)):
+            return self.orbit_law(name)
+        return self._numerical(name, count) if self.is_numerical(name) else self.phase_law(name, count)
+
+    def _numerical(self, name: str, of: str | None) -> DiscreteLaw:
+        known = laws_of(self.model, of)
+        if name in (*known, "large_system"):
+            return self._limits.law(name, of)
+        if name in (*ORBIT_LAWS, *PHASE_LAWS):
+            cause = f"the {name} law needs a single open-ended variable"
+            raise NotApplicableError(self.model.source, cause, f"Use one of: {', '.join(known)}.")
+        raise ModelError("approximation", f"unknown approximation {name!r}", suggest(name, known))
 
     def warnings(self, name: str) -> tuple[str, ...]:
         """Why an approximation that exists here may be far off."""
-        return tuple(f"{self.model.source}: {text}" for text in self._cautions(name))
+        cautions = self._limits.cautions(name) if self.is_numerical(name) else self._cautions(name)
+        return tuple(f"{self.model.source}: {text}" for text in cautions)
 
     def _cautions(self, name: str) -> Iterator[str]:
         is_slow = name in ("gaussian", *PHASE_LAWS) or (name == "refined" and self._series is not None)
@@ -88,8 +137,10 @@ class Approximations:
             yield f"the {name} law is off by {distance:.2g} in the distribution function."
 
     def orbit_law(self, name: str) -> DiscreteLaw:
+        if self.is_numerical(name):
+            return self._numerical(name, None)
         if name not in ORBIT_LAWS:
-            raise ModelError("approximation", f"unknown approximation {name!r}", suggest(name, ORBIT_LAWS))
+            raise ModelError("approximation", f"unknown approximation {name!r}", suggest(name, laws_of(self.model)))
         if name not in self._laws:
             special: dict[str, Callable[[], DiscreteLaw]] = {
                 "second_order": self._second_order,
@@ -104,7 +155,11 @@ class Approximations:
 
     @cached_property
     def critical(self) -> float:
-        return float(self.call("critical"))
+        return float(self._limits.truth.heavy.critical if has_several_counters(self.model) else self.call("critical"))
+
+    @property
+    def raises_load(self) -> bool:
+        return self._limits.truth.heavy.raises_load if has_several_counters(self.model) else self.plan.raises_load
 
     def _second_order(self) -> DiscreteLaw:
         levels = len(self.orbit_law("gamma").probabilities)
