@@ -12,9 +12,12 @@ LAWS = ["diffusion", "gamma", "refined"]
 
 
 def catalogue():
-    """Each Markov model and M/G/1 at its defaults, and again with retrials ten times as fast."""
+    """Each Markov model with one orbit, and M/G/1 at its defaults, and again with retrials ten times as fast."""
     table = {}
-    for name in (name for name in orbitq.models() if name == "mg1" or not orbitq.load(name).clocks):
+    for name in orbitq.models():
+        model = orbitq.load(name)
+        if len(model.open_ended) > 1 or (model.clocks and name != "mg1"):
+            continue
         sigma = orbitq.solve(name).parameters["sigma"]
         try:
             found = orbitq.compare(name, grid={"sigma": [sigma, 10 * sigma]}, only=LAWS)

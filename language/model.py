@@ -24,6 +24,8 @@ from orbitq.language.files.as_people_type import position
 from orbitq.language.guard import guarded
 from orbitq.language.kinds import Toml, TomlTable
 from orbitq.language.laws import Requirement, parse_law
+from orbitq.language.queue.classes.compiler import compile_classes
+from orbitq.language.queue.classes.reading import read_classes
 from orbitq.language.queue.compiler import compile_queue
 from orbitq.language.queue.parts import Queue
 from orbitq.language.queue.reading import read_queue
@@ -87,17 +89,20 @@ class Model(Typeset):
         parameters = self._table(parameters, "parameters", identifiers=True)
         self.requirements: list[Requirement] = []
         self.queue: Queue | None = None
+        made: TomlTable = {}
         if queue is not None:
-            if state or transitions or clocks or orbit:
+            has_classes = isinstance(queue, Mapping) and "classes" in queue
+            read, compiled = (read_classes, compile_classes) if has_classes else (read_queue, compile_queue)
+            if state or transitions or clocks or (orbit and not has_classes):
                 remedy = "Drop one. `orbitq expand` prints a [queue] as transitions that you can edit."
                 raise ModelError(self.place("queue"), "the model also has a state or transitions", remedy)
             try:
-                self.queue = read_queue(self._table(queue, "queue"), parameters, self.place("queue"))
+                self.queue = read(self._table(queue, "queue"), parameters, self.place("queue"))
             except TooLargeError as error:
                 raise LimitError(self.place("queue"), str(error), "Use smaller numbers.") from None
-            made = compile_queue(self.queue)
+            made = compiled(self.queue)
             parameters, state, transitions = made["parameters"], made["state"], made["transitions"]
-            clocks, orbit = made["clocks"], made["orbit"]
+            clocks, orbit = made["clocks"], orbit or made["orbit"]
             measures = made["measures"] | self._table(measures, "measures")
             limits = made["limits"] | self._table(limits, "limits")
             self.requirements += self.queue.namer.requirements
@@ -125,8 +130,8 @@ class Model(Typeset):
         self.limits = self._limits(self._table(limits, "limits"))
         self.large_system = self.limits.pop("large_system", None)
         """The size that grows. The limits that remain move a rate."""
-        self.description = self._text(description, "description")
-        meanings = self._table(descriptions, "descriptions")
+        self.description = " ".join(filter(None, (self._text(description, "description"), made.get("description"))))
+        meanings = made.get("descriptions", {}) | self._table(descriptions, "descriptions")
         check_keys(
             meanings, [*self.defaults, *self.ranges, *self.transitions, *self.measures], self.place("descriptions")
         )

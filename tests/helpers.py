@@ -25,6 +25,8 @@ MM1 = {
     "retrial": {"when": "n == 0", "rate": "i * sigma", "then": "n = 1, i -= 1"},
     "service": {"when": "n == 1", "rate": "mu", "then": "n = 0"},
 }
+ONE_ORBIT = [name for name in orbitq.models() if len(orbitq.load(name).open_ended) <= 1]
+"""The catalogue without its models of several counters."""
 
 
 def variant(name):

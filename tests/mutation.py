@@ -15,6 +15,7 @@ from pathlib import Path
 
 import sympy
 import tomli_w
+from helpers import ONE_ORBIT
 from random_claims import KINDS, Queue
 
 import orbitq
@@ -32,7 +33,7 @@ QUANTITIES = (
     "moments.attempts_mean",
 )
 LONGEST = 120
-MODELS = [name for name in orbitq.models() if not orbitq.load(name).clocks] + ["mg1", "general-retrial", "negative-mg1"]
+MODELS = [name for name in ONE_ORBIT if not orbitq.load(name).clocks] + ["mg1", "general-retrial", "negative-mg1"]
 show = Printer()
 
 

@@ -9,7 +9,7 @@ from multiprocessing import get_context
 import mpmath
 import numpy as np
 import pytest
-from helpers import mm1_with, run, run_json, variant
+from helpers import ONE_ORBIT, mm1_with, run, run_json, variant
 
 import orbitq
 from orbitq import LimitError, ModelError, OrbitqError, UnstableError
@@ -74,7 +74,7 @@ def test_a_move_that_is_switched_off_and_on():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in orbitq.models() if name != "mg1"])
+@pytest.mark.parametrize("name", [name for name in ONE_ORBIT if name != "mg1"])
 def test_a_kept_chain_is_the_one_that_a_search_finds(name):
     model, builder, generator = orbitq.load(name), explore.ChainBuilder(), random.Random(1)
     usual, values = resolve(model).values, {}

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 import sympy
-from helpers import mm1_with, read, run
+from helpers import ONE_ORBIT, mm1_with, read, run
 
 import orbitq
 from orbitq.api import family_of
@@ -20,7 +20,7 @@ from orbitq.render.derivation_json import derivation_json
 from orbitq.render.derivation_text import derivation_text
 
 QUICK = ("mm1", "breakdowns")
-SMALL = [name for name in orbitq.models() if name not in ("mh2n", "mmpp-mn", "loss", "finite-source")]
+SMALL = [name for name in ONE_ORBIT if name not in ("mh2n", "mmpp-mn", "loss", "finite-source")]
 
 
 def derived(model, **request):

@@ -2,7 +2,7 @@
 
 import accuracy
 import pytest
-from helpers import MODELS, mm1_with, run, run_json
+from helpers import MODELS, ONE_ORBIT, mm1_with, run, run_json
 
 import orbitq
 
@@ -32,7 +32,7 @@ def test_the_solver_names_each_regime(model):
 
 
 def test_one_regime_is_no_cause_for_a_warning():
-    assert not has((w for name in orbitq.models() for w in orbitq.solve(name).warnings), "regimes")
+    assert not has((w for name in ONE_ORBIT for w in orbitq.solve(name).warnings), "regimes")
 
 
 def test_a_simulation_warns_of_regimes_with_clocks_too():

@@ -22,7 +22,7 @@ def is_name(text: str) -> bool:
     return is_word and text not in CONNECTIVES
 
 
-def plain_value(value: Toml, depth: int = 6) -> Toml:
+def plain_value(value: Toml, depth: int = 8) -> Toml:
     """`value` with the arrays and scalars of NumPy or pandas as Python's own lists and numbers."""
     if isinstance(value, Mapping) and depth:
         return {key: plain_value(item, depth - 1) for key, item in value.items()}

@@ -46,6 +46,10 @@ class Queue:
     given_moments: int = 0
     standard_measures: dict[str, str] = field(default_factory=dict)
     infinite_moments: list[str] = field(default_factory=list)
+    has_moments: bool = True
+    """Whether a general service law may have more than two moments. With classes, it is as any other time."""
+    classes: dict[str, "Queue"] = field(default_factory=dict)
+    """The parts of each class, by name and in order of priority. This queue then has only those of the servers."""
 
     @property
     def is_poisson(self) -> bool:

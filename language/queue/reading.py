@@ -32,6 +32,7 @@ _ELSEWHERE = {
     **dict.fromkeys(("bernoulli_vacation", "bernoulli_vacations"), "vacations = { probability = 0.2, rate = 1 }"),
     **dict.fromkeys(("single_vacation", "single_vacations"), 'vacations = { policy = "single", rate = 1 }'),
     **dict.fromkeys(("multiple_vacation", "multiple_vacations"), 'vacations = { policy = "multiple", rate = 1 }'),
+    **dict.fromkeys(("class", "priority", "priorities", "types"), "[queue.classes.voice], a table for each class"),
     "symbol": 'service = { law = "gamma", shape = 2, rate = 3, symbol = "beta" }',
 }
 
@@ -54,16 +55,20 @@ def read_queue(written: TomlTable, parameters: TomlTable, place: str) -> Queue:
     service = part("service", "mu", "1")
     law = service if isinstance(service, Mapping) else {"law": "exponential", "rate": service}
     read_law(queue, "service", law, "mu", "service")
-    _retrial(queue, part("retrial", "sigma", "0.2"))
-    if "servers" in table or "N" in parameters:
-        queue.servers = namer.scalar(table.get("servers", "N"), "N", "servers")
-        namer.require(f"{queue.servers} >= 1", "servers", "there must be a server")
+    read_retrial(queue, part("retrial", "sigma", "0.2"))
+    read_servers(queue, table, parameters)
     _simple_features(queue, table, parameters)
     for key, read in TABLES.items():
         if key in table:
             read(queue, table[key], keys[key])
-    _check_head(queue)
+    check_head(queue)
     return queue
+
+
+def read_servers(queue: Queue, table: TomlTable, parameters: TomlTable) -> None:
+    if "servers" in table or "N" in parameters:
+        queue.servers = queue.namer.scalar(table.get("servers", "N"), "N", "servers")
+        queue.namer.require(f"{queue.servers} >= 1", "servers", "there must be a server")
 
 
 def _usual_keys(table: TomlTable, place: str) -> dict[str, str]:
@@ -104,7 +109,7 @@ def _simple_features(queue: Queue, table: TomlTable, parameters: TomlTable) -> N
         has["collisions"] = "1"
 
 
-def _retrial(queue: Queue, value: Toml) -> None:
+def read_retrial(queue: Queue, value: Toml) -> None:
     namer = queue.namer
     options = Options(queue, value if isinstance(value, Mapping) else {"rate": value}, "retrial", "0.2")
     policy = options.word({"head": ("fcfs", "fifo", "head_of_orbit", "head_of_line")}, "policy")
@@ -129,7 +134,7 @@ def _retrial(queue: Queue, value: Toml) -> None:
         queue.constant_rate = namer.scalar(table["constant"], name, "retrial.constant")
 
 
-def _check_head(queue: Queue) -> None:
+def check_head(queue: Queue) -> None:
     place = queue.namer.place
     if "head" in queue.features and "give_up" in queue.features:
         cause = "the head of the orbit retries only while a server is free, so no retrial fails"

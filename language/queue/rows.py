@@ -9,7 +9,7 @@ from orbitq.language.queue.branch import Branch, spread, total
 from orbitq.language.queue.choices import Choices
 from orbitq.language.queue.parts import Queue, product
 
-_MOST_TRANSITIONS = 2_000
+MOST_TRANSITIONS = 2_000
 
 
 class Row(NamedTuple):
@@ -34,8 +34,8 @@ class Rows(Choices):
         law, leaving = self.queue.arrival_stages, offered - self.growth(branch)
         for returned in spread(leaving, law.start, self.thinking) if law and self.thinking else [Branch()]:
             self.rows.append(Row(name, branch + returned, offered))
-        if len(self.rows) > _MOST_TRANSITIONS:
-            cause = f"the parts make more than {_MOST_TRANSITIONS:,} transitions"
+        if len(self.rows) > MOST_TRANSITIONS:
+            cause = f"the parts make more than {MOST_TRANSITIONS:,} transitions"
             raise LimitError(self.queue.namer.place, cause, "Use smaller batches or fewer phases.")
 
     @staticmethod

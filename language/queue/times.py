@@ -70,7 +70,8 @@ def read_law(queue: Queue, time: str, law: TomlTable, rate: str, key: str, *, cl
 
 def _by_moments(queue: Queue, time: str, table: TomlTable, symbol: str, place: str) -> dict[str, Toml]:
     """A general law whose fields are the parameters that formulas name its moments by."""
-    if not symbol and time != "service":
+    has_moments = time == "service" and queue.has_moments
+    if not symbol and not has_moments:
         remedy = 'Add one, as in symbol = "g", and give g1 and g2 under [parameters].'
         raise ModelError(place, "a general law needs a symbol to name its moments", remedy)
     symbol, parameters = symbol or "beta", queue.namer.parameters
@@ -85,7 +86,7 @@ def _by_moments(queue: Queue, time: str, table: TomlTable, symbol: str, place: s
             if other := spelled(name, parameters):
                 remedy = f"Spell the symbol as in the parameter {other!r}."
             raise ModelError(place, "a general law needs its moments", remedy)
-    if time == "service":
+    if has_moments:
         _higher_moments(queue, symbol)
     elif f"{symbol}3" in parameters and f"{symbol}3" not in queue.moments:
         cause = f"the numbers of this general law come from two moments, so {symbol}3 would be ignored"

@@ -1,0 +1,1 @@
+"""A `[queue]` with several classes of customers, which share the servers in their order of priority."""
