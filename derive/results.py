@@ -97,6 +97,8 @@ class HeavyLoad:
     shares: dict[str, Formula] | None = None
     """With several counters, each one's part of their sum. That has the same shape, and the rate `total_rate`."""
     total_rate: Formula = None
+    total_values: GammaValues | None = None
+    """As `values`, with the rate of the sum."""
 
 
 class MatrixForm(NamedTuple):

@@ -4,6 +4,7 @@ Each family of models has a subclass, which overrides the stages that it can der
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast
@@ -12,6 +13,8 @@ from orbitq.derive.algebra.cumulants import cumulants_of
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.identity import simplest
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
+from orbitq.derive.counters.results import FluidLimit
+from orbitq.derive.fluid.limit import fluid_limit
 from orbitq.derive.markov.chain import Roles, point_of
 from orbitq.derive.results import Attempts, Correction, HeavyLoad, Moments, SigmaSeries, SlowRetrial
 from orbitq.language.errors import MomentError, NoClosedFormError, NotApplicableError, Reason, present
@@ -104,7 +107,10 @@ class Stages:
     @stage
     def warnings(self, order: int = 0) -> tuple[str, ...]:
         """About the model, and about where a formula, or a series of this order, could mislead."""
-        return self.model_warnings + tuple(f"{self.model.source}: {text}" for text in self._cautions(order))
+        texts = list(self._cautions(order))
+        with suppress(NotApplicableError):
+            texts += (f"in a large system, {text}" for text in self.fluid("large_system").cautions)
+        return self.model_warnings + tuple(f"{self.model.source}: {text}" for text in texts)
 
     def ignored(self, limit: str) -> Iterator[str]:
         """A warning, if the limit ignores parameters on which the queue depends."""
@@ -156,6 +162,11 @@ class Stages:
             return self._heavy_load()
         except NotApplicableError as error:
             return HeavyLoad(reasons=dict.fromkeys(HEAVY_KEYS, Reason.of(error)))
+
+    @stage
+    def fluid(self, limit: str) -> FluidLimit:
+        """`limit` is "large_system", or with several counters "slow_retrial"."""
+        return fluid_limit(self.model, self.parameters, self.roles, limit)
 
     def correction(self) -> Correction:
         raise self.declined()

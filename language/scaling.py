@@ -20,7 +20,7 @@ _MOST_MOVED = 12
 
 @dataclass(frozen=True)
 class Scaling:
-    """Each of `variables` is `size * x`. A parameter is proportional to `size^powers[name]`, and a rate to `size^speed`.
+    """Each of `variables` is `size * x`. A parameter goes as `size^powers[name]`, and a rate as `size^speed`.
 
     The size is `parameter^powers[parameter]`. The scaled variables move on the time scale `size^(1 - speed)`.
     """

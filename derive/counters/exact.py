@@ -59,7 +59,9 @@ class CounterLaw:
         poisson = self._plain
         if not names(*switches).isdisjoint(self.setting.model.open_ended):
             poisson = Poisson(Cells(self._process, nodes), field=self.field)
-        parts = ((cell, factor * value) for key, factor in terms for cell, value in self._function(key, poisson).items())
+        parts = (
+            (cell, factor * value) for key, factor in terms for cell, value in self._function(key, poisson).items()
+        )
         return poisson.mean(gather(parts)) + form.get(ONE, 0)
 
     def _function(self, average: Apply, poisson: Poisson) -> Function:

@@ -94,7 +94,9 @@ def conserved(drifts: Mapping[str, Formula]) -> tuple[dict[str, Formula], Formul
     """The weights w, the first being 1, for which `w a` is the same in every direction; and that drift."""
     field = Field(drifts.values())
     terms: dict[Hashable, Ratio] = {name: field(drift) for name, drift in drifts.items()} | {"#": -field.one}
-    below = prod((field.lift(bottom) for bottom in {str(t.bottom): t.bottom for t in terms.values()}.values()), start=field.one)
+    below = prod(
+        (field.lift(bottom) for bottom in {str(t.bottom): t.bottom for t in terms.values()}.values()), start=field.one
+    )
     first, *others = terms
     rows: dict[Hashable, Row] = {}
     for name, term in terms.items():

@@ -11,20 +11,18 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from math import isfinite, log
+from math import log
 
 import sympy
 
-from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.field import Field, Ratio, factored
 from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
-from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.roots import closed_root
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.counters.cells import Arc
 from orbitq.derive.counters.far import conserved
 from orbitq.derive.counters.roots import DIGITS, Elimination, numeric_roots
-from orbitq.derive.counters.setting import as_ratio, expansion, leading, value_at
+from orbitq.derive.counters.setting import as_ratio, leading, value_at
 from orbitq.derive.counters.stability import Stability
 from orbitq.derive.markov.heavy_load.limit import at_radical, root_conditions
 from orbitq.derive.results import GammaValues, HeavyLoad
@@ -76,8 +74,14 @@ class _Edge:
     """At `point`, t solves `equation`, and the workload with these `weights` has no `drift`."""
 
     def __init__(
-        self, stability: Stability, drifts: dict[str, Formula], weights: dict[str, Formula], drift: Formula,
-        equation: Formula, t: Symbol, point: Point,
+        self,
+        stability: Stability,
+        drifts: dict[str, Formula],
+        weights: dict[str, Formula],
+        drift: Formula,
+        equation: Formula,
+        t: Symbol,
+        point: Point,
     ) -> None:
         self.stability, self.drifts, self.weights, self.drift = stability, drifts, weights, drift
         self.equation, self.t, self.point = equation, t, point
@@ -138,7 +142,9 @@ class _Edge:
         carried = poisson.flow(lambda arc: sum(poisson.after(h, arc) * arc.marks[name] for name, h in slopes.items()))
         squares = poisson.flow(lambda arc: (flow(arc) + poisson.change(potential, arc)) ** 2)
         beyond = (drift + poisson.mean(carried)).formula() - self.drift
-        (power, term), (order, diffusion) = (leading(f, self.symbols) for f in (beyond, poisson.mean(squares).formula()))
+        (power, term), (order, diffusion) = (
+            leading(f, self.symbols) for f in (beyond, poisson.mean(squares).formula())
+        )
         if power >= 0 or order:
             raise NoClosedFormError(cause="the workload's drift and diffusion do not level off")
         return term.formula() if power == -1 else sympy.S.Zero, diffusion.formula()
@@ -163,7 +169,11 @@ class _Edge:
         is_rational = critical is not None and critical.is_rational_function()
         ratio = as_ratio(formula.xreplace({self.t: critical}) if is_rational else formula)
         field = Field([whole := ratio.formula(), self.equation])
-        ratio = field(whole) if is_rational else min(field(whole), field(whole).modulo(field(self.equation).top, self.t), key=len)
+        ratio = (
+            field(whole)
+            if is_rational
+            else min(field(whole), field(whole).modulo(field(self.equation).top, self.t), key=len)
+        )
         written = Tidy(field, self.domain)(ratio) if ratio else sympy.S.Zero
         return written if critical is None else at_radical(written, self.t, critical)
 
@@ -175,17 +185,20 @@ class _Edge:
         length = sympy.Add(*(weight * line[Symbol(name)] for name, weight in self.weights.items()))
         shape = 1 + self._written(2 * term * length / diffusion, found.critical)
         total = (2 if found.raises_load else -2) * t * self.drift.diff(t) * length / diffusion
-        shares = {name: self._written(line.get(Symbol(name), sympy.S.Zero), found.critical) for name in model.open_ended}
+        shares = {
+            name: self._written(line.get(Symbol(name), sympy.S.Zero), found.critical) for name in model.open_ended
+        }
         found = replace(found, shape=shape, total_rate=self._written(total, found.critical), shares=shares)
         found = replace(found, assumptions=tuple(self._conditions(line, found.critical)))
-        if shares[model.orbit] == 0:
-            why = f"{model.orbit} stays of order one, while {', '.join(self.large)} grows"
-            return replace(found, reasons=found.reasons | dict.fromkeys(("rate", "values"), why))
-        rate = self._written(total / line[Symbol(model.orbit)], found.critical)
         ratio = float(self.stability.setting.parameters.number(t.name) / self.point[t])
-        numbers = float(self.point[t]), value_at(shape, self.point), value_at(rate, self.point)
+        numbers = float(self.point[t]), value_at(shape, self.point), value_at(found.total_rate, self.point)
         values = GammaValues(*numbers, ratio if found.raises_load else 1 / ratio)
-        return replace(found, rate=rate, values=values if all(map(isfinite, values)) else None)
+        found = replace(found, total_values=values)
+        if shares[model.orbit] == 0:
+            cause = f"{model.orbit} stays of order one, while {', '.join(self.large)} grows"
+            return replace(found, reasons=found.reasons | dict.fromkeys(("rate", "values"), cause))
+        rate = self._written(total / line[Symbol(model.orbit)], found.critical)
+        return replace(found, rate=rate, values=values._replace(rate=value_at(rate, self.point)))
 
     def _conditions(self, line: Point, critical: Formula) -> Iterator[Condition]:
         """Under which this is the edge that is met: the critical value is this root, and no other counter grows."""
@@ -194,5 +207,7 @@ class _Edge:
         for drift in (own.xreplace(ones | line) for own in self._others):
             is_rational = critical is not None and critical.is_rational_function()
             own = self.stability.negative(self._written(drift, critical) if is_rational else drift)
-            conditions += [part.xreplace({} if critical is None else {self.t: critical}) for part in sympy.And.make_args(own)]
+            conditions += [
+                part.xreplace({} if critical is None else {self.t: critical}) for part in sympy.And.make_args(own)
+            ]
         yield from dict.fromkeys(p for p in conditions if p != sympy.true and not (p.lhs == 0 and p.rhs.is_Symbol))

@@ -16,7 +16,7 @@ from flint import nmod_mat
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.field import Field, Ratio
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.linear import ONE, Echelon, Row
 from orbitq.derive.counters.cells import Arc, Cell, Cells
 from orbitq.language.errors import DegenerateError, NoClosedFormError, OverBudgetError

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+import sympy
+
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 
 Vector: TypeAlias = tuple[Formula, ...]
@@ -50,6 +52,10 @@ class FluidLimit:
     fixed_point: Vector | None = None
     covariance: Square | None = None
     condition: Condition = None
+    domain: Condition = sympy.true
+    """The x that the queue can reach, and at which the fast process is stable."""
+    flows: Vector = ()
+    """The drift with its means left open, for where they have no formula."""
     pieces: tuple[Piece, ...] = ()
     fixed_points: tuple[Equilibrium, ...] | None = None
     cautions: tuple[str, ...] = ()

@@ -30,7 +30,9 @@ def numeric_roots(equations: Sequence[Formula], unknowns: Sequence[Symbol], scal
     system = sympy.Matrix([sympy.together(equation).as_numer_denom()[0] for equation in equations])
     jacobian = system.jacobian(unknowns)
     plain = [sympy.Dummy() for _ in unknowns]
-    forms = [form.xreplace(dict(zip(unknowns, plain, strict=True))) for form in (system, jacobian, sympy.Matrix(equations))]
+    forms = [
+        form.xreplace(dict(zip(unknowns, plain, strict=True))) for form in (system, jacobian, sympy.Matrix(equations))
+    ]
     value, slope = (sympy.lambdify([plain], form, "numpy") for form in forms[:2])
     precise = [sympy.lambdify(plain, form, "mpmath") for form in forms]
     count = _STARTS * len(unknowns) if jacobian.has(*unknowns) else 1
@@ -75,7 +77,9 @@ class Elimination:
 
     def _value(self, polynomial: Polynomial) -> float:
         """At the root, relative to the size of its terms."""
-        terms = [term.xreplace(self._values).evalf(DIGITS) for term in sympy.Add.make_args(self.field.expand(polynomial))]
+        terms = [
+            term.xreplace(self._values).evalf(DIGITS) for term in sympy.Add.make_args(self.field.expand(polynomial))
+        ]
         return float(sum(terms) / (sum(map(abs, terms)) or 1))
 
     def _vanishing(self, polynomial: Polynomial) -> Polynomial:

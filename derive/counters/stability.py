@@ -22,16 +22,12 @@ from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.language.errors import NoClosedFormError, OverBudgetError
 from orbitq.language.expressions.tree import COMPARISONS, calls, names
 
-_BY_WORKLOAD = "Retrials conserve a weighted sum of the counters, which has one drift whenever they are large."
-_BY_DRAINS = "Each counter loses customers at a rate that grows with it."
-_BY_FACES = "Let one counter be large, and average its drift over the others."
-
 
 class Finding(NamedTuple):
-    """The condition holds the heavy-load parameter even if that is set. `method` is a sentence."""
+    """The condition holds the heavy-load parameter even if that is set. `by_faces` is whether it rests on the f_j."""
 
     condition: Condition
-    method: str
+    by_faces: bool = False
 
 
 def _undecided(cause: str) -> NoClosedFormError:
@@ -61,7 +57,7 @@ class Stability:
     def finding(self) -> Finding:
         with suppress(NoClosedFormError):
             if (drift := workload_drift(self.setting, self.load)) is not None:
-                return Finding(self.negative(drift), _BY_WORKLOAD)
+                return Finding(self.negative(drift))
         try:
             own = self._of_the_rest(self.lasting)
             return own._replace(condition=sympy.And(*self._network(), own.condition))
@@ -142,13 +138,13 @@ class Stability:
 
     def _of_the_rest(self, rest: tuple[str, ...]) -> Finding:
         if len(rest) < 2:
-            return Finding(self.negative(self.face(*rest)), _BY_FACES) if rest else Finding(sympy.true, _BY_DRAINS)
+            return Finding(self.negative(self.face(*rest)), True) if rest else Finding(sympy.true)
         inner = {name: self._level(name, rest) for name in rest}
         if any(drift.has(*map(Symbol, rest)) for drift in inner.values()):
-            return Finding(self._inward(inner), _BY_WORKLOAD)
+            return Finding(self._inward(inner))
         if len(rest) > 2:
             raise _undecided(f"no workload of {', '.join(rest)} is conserved")
-        return Finding(self._by_faces(inner), _BY_FACES)
+        return Finding(self._by_faces(inner), True)
 
     def _inward(self, inner: dict[str, Formula]) -> Condition:
         """Where each counter rises while it is much the smallest, the motion stays inside, and a workload decides."""

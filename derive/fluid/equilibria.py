@@ -44,7 +44,12 @@ class Branch:
     @property
     def kinks(self) -> list[Formula]:
         """By how much each winner leads."""
-        leads = ((arg - winner) * (1 if switch.func is sympy.Min else -1) for switch, winner in self.choices for arg in switch.args if arg != winner)
+        leads = (
+            (arg - winner) * (1 if switch.func is sympy.Min else -1)
+            for switch, winner in self.choices
+            for arg in switch.args
+            if arg != winner
+        )
         return list(map(self.smooth, leads))
 
     @cached_property
@@ -63,7 +68,9 @@ class Branch:
     @cached_property
     def embedding(self) -> sympy.Matrix:
         """How all variables move with the free ones."""
-        return sympy.Matrix(len(self.x), len(self.free), lambda j, k: self.x[j].xreplace(self.region.pinned).diff(self.free[k]))
+        return sympy.Matrix(
+            len(self.x), len(self.free), lambda j, k: self.x[j].xreplace(self.region.pinned).diff(self.free[k])
+        )
 
     def whole(self, root: Point) -> Point:
         return {x: x.xreplace(self.region.pinned).xreplace(root) for x in self.x}
@@ -118,7 +125,9 @@ def rests(branch: Branch) -> Iterator[Rest]:
         except NotApplicableError:
             pass
         edges = [*branch.kinks, *region.margins]
-        ties = [edge for edge in edges if abs(value_at(edge, at)) <= TIE and not _is_still(edge, branch.x, at, covariance)]
+        ties = [
+            edge for edge in edges if abs(value_at(edge, at)) <= TIE and not _is_still(edge, branch.x, at, covariance)
+        ]
         if any(value_at(branch.smooth(pull), at) <= TIE for pull in region.pulls.values()):
             if region.surface is None:
                 continue
@@ -166,7 +175,11 @@ def covariance(branch: Branch, root: Point, setting: Setting) -> Square:
     inner = {pair: echelon.reduce({pair: field.one}).get(ONE, field.zero) for pair in pairs}
 
     def entry(j: int, k: int) -> Formula:
-        weights = ((branch.embedding[j, a] * branch.embedding[k, b], (min(a, b), max(a, b))) for a in range(size) for b in range(size))
+        weights = (
+            (branch.embedding[j, a] * branch.embedding[k, b], (min(a, b), max(a, b)))
+            for a in range(size)
+            for b in range(size)
+        )
         value = sum((field(weight) * inner[pair] for weight, pair in weights), field.zero)
         return tidy(value) if value else sympy.S.Zero
 

@@ -11,10 +11,10 @@ import numpy as np
 import sympy
 
 from orbitq.derive.algebra.convert import to_sympy
-from orbitq.derive.algebra.field import Field
 from orbitq.derive.algebra.kinds import Condition, Formula, Point
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.algebra.tidy import Tidy, length
+from orbitq.derive.counters.forms import collected
 from orbitq.derive.counters.results import Equilibrium, FluidLimit, Piece, Square, Vector
 from orbitq.derive.counters.roots import Elimination
 from orbitq.derive.counters.setting import as_ratio, sign_of, value_at
@@ -24,12 +24,14 @@ from orbitq.derive.fluid.scaled import GAP, Scaled
 from orbitq.derive.markov.chain import Roles, fresh_symbol
 from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.language.errors import DegenerateError, NoClosedFormError, NotApplicableError, Reason
+from orbitq.language.expressions.tree import names
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.language.scaling import scaling_of
 
 _NEAR = 2
 """A kink within this many standard deviations spoils the Gaussian law."""
+_ROUGH = "so the Gaussian law is rough at these values."
 
 
 def fluid_limit(model: Model, parameters: Parameters, roles: Roles, limit: str) -> FluidLimit:
@@ -60,6 +62,7 @@ class _Limit:
         found |= attempt("fixed_points", lambda: tuple(map(self._equilibrium, self._rests)))
         found |= attempt("fixed_point", lambda: tuple(self._root[x] for x in self.x))
         found |= attempt("covariance", self._covariance) | attempt("condition", self._condition)
+        found |= attempt("domain", self._domain) | attempt("flows", self._flows)
         held = [scaled.bound(sympy.Symbol(name) / scaled.size**power) for name, power in scaled.scaling.powers.items()]
         setting = {"held": tuple(ratio for ratio in held if ratio.free_symbols), "speed": scaled.scaling.speed}
         limit = FluidLimit(tuple(scaled.x), self.x, self.kappas, scaled.size, **setting, **found, reasons=reasons)
@@ -119,6 +122,33 @@ class _Limit:
     def _diffusion(self) -> Square:
         return tuple(self._joined(lambda region, j=j: region.diffusion[j]) for j in range(len(self.x)))
 
+    def _domain(self) -> Condition:
+        regions, parts = self.regions, list[Condition]()
+        for region in regions.open:
+            stable = sympy.And(*map(self._positive, region.pulls.values()))
+            parts.append(stable if len(regions.open) == 1 else sympy.Or(~self._where(region), stable))
+            sides = ((surface, side) for surface, side in region.sides.items() if not regions.is_two_sided(surface))
+            parts += [
+                _weak(self._positive(side * surface.scaled))
+                for surface, side in sides
+                if side * surface.scaled not in self.scaled.bounds
+            ]
+        return sympy.And(*parts)
+
+    def _flows(self) -> Vector:
+        """Where one formula in the fast variables gives each rate."""
+        scaled, fast = self.scaled, set(map(sympy.Symbol, self.scaled.model.ranges))
+        flows: list[list[Formula]] = [[] for _ in self.x]
+        for when, rate, _, marks in scaled.setting.rules(scaled.x).values():
+            jumps = [collected(mark) for mark in marks.values()]
+            if not names(when, *jumps).isdisjoint(scaled.x):
+                raise NoClosedFormError(cause="a guard reads a scaled variable")
+            flow = to_sympy(when) * scaled.process({}).formula(rate)
+            for terms, jump in zip(flows, jumps, strict=True):
+                constant, moving = (flow * to_sympy(jump)).as_independent(*fast, as_Add=False)
+                terms.append(constant * (moving if moving == 1 else sympy.Function("E")(moving)))
+        return tuple(sympy.Add(*terms) for terms in flows)
+
     def _pieces(self) -> Iterator[Piece]:
         """Those that have a drift, the open ones first."""
         for region in (*self.regions.open, *self.regions.sliding):
@@ -175,7 +205,9 @@ class _Limit:
         known = rest.covariance is not None and not rest.ties and np.isfinite(rest.covariance).all()
         matrix = tuple(map(tuple, rest.covariance.tolist())) if known and rest.covariance is not None else None
         x = tuple(float(value) for value in rest.at.values())
-        return Equilibrium(x, rest.stable or (None if rest.ties else False), matrix, self._named(kinks[0]) if kinks else None)
+        return Equilibrium(
+            x, rest.stable or (None if rest.ties else False), matrix, self._named(kinks[0]) if kinks else None
+        )
 
     def _cautions(self) -> Iterator[str]:
         stable, size = [rest for rest in self._rests if rest.stable], value_at(self.scaled.size, self.scaled.given)
@@ -185,7 +217,7 @@ class _Limit:
             yield f"there may be another fixed point on the kink {self._named(edge)}, where no formula was found."
         for rest in stable:
             if rest.ties:
-                yield f"the fixed point sits on the kink {self._named(rest.ties[0])}, so the fluctuations are not Gaussian."
+                yield f"the fixed point sits on the kink {self._named(rest.ties[0])}, so the law is not Gaussian."
                 continue
             near = set()
             for edge in (*rest.branch.kinks, *rest.branch.region.margins, *self.in_numbers.bounds):
@@ -193,7 +225,7 @@ class _Limit:
                 if TIE < value_at(edge, rest.at) < _NEAR * sqrt(max(variance, 0) / size) and edge not in self.x:
                     near.add(self._named(edge))
             for name in sorted(near):
-                yield f"the kink {name} is within {_NEAR} standard deviations of the fixed point, so the Gaussian law is rough at these values."
+                yield f"the kink {name} is within {_NEAR} standard deviations of the fixed point, " + _ROUGH
 
     # The one stable fixed point, in symbols
 
@@ -209,7 +241,9 @@ class _Limit:
         for region in self.regions.sliding if is_sliding else self.regions.open:
             for branch in branches(region):
                 gaps = [*branch.equations, *(x - value for x, value in region.pinned.items())]
-                if all(abs(value_at(gap, at)) < 1e-20 for gap in gaps) and all(value_at(m, at) >= -TIE for m in branch.margins):
+                if all(abs(value_at(gap, at)) < 1e-20 for gap in gaps) and all(
+                    value_at(m, at) >= -TIE for m in branch.margins
+                ):
                     return branch, stable[0]
         raise DegenerateError(cause="the given values are special, as they switch a move off; fix them with --set")
 
@@ -218,7 +252,10 @@ class _Limit:
         branch, rest = self._settled
         solver = Elimination(branch.equations, {x: rest.at[x] for x in branch.free}, self.scaled.given)
         root = branch.whole(solver.formulas(Tidy(solver.field, self.domain)))
-        return {x: self.tidy(value) if x not in branch.free and value.is_rational_function() else value for x, value in root.items()}
+        return {
+            x: self.tidy(value) if x not in branch.free and value.is_rational_function() else value
+            for x, value in root.items()
+        }
 
     @cached_property
     def _short_root(self) -> Point:
@@ -238,11 +275,14 @@ class _Limit:
     def _condition(self) -> Condition:
         branch, rest = self._settled
         root = self._short_root
-        margins = (margin.xreplace(root) for margin in branch.margins if not (margin.xreplace(root) in self.kappas))
-        conditions = [self._positive(margin) for margin in margins]
+        every = list(dict.fromkeys(branch.margins))
+        tight = [m for m in every if not any((m - other).is_number and m - other > 0 for other in every)]
+        conditions = [self._positive(own) for m in tight if (own := m.xreplace(root)) not in self.kappas]
         with suppress(NoClosedFormError):
             written = dict(zip(self.kappas, self._root.values(), strict=True))
-            conditions += [sympy.Lt(0, k) for k in self.kappas if k in root.values() and not self.domain.is_positive(written[k])]
+            conditions += [
+                sympy.Lt(0, k) for k in self.kappas if k in root.values() and not self.domain.is_positive(written[k])
+            ]
         return sympy.And(*map(_weak, conditions)) if rest.ties else sympy.And(*conditions)
 
 

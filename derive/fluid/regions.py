@@ -41,7 +41,9 @@ class Region:
     def diffusion(self) -> Square:
         motion, names = self._motion, list(self.scaled.x)
         motion.poisson.field.renew(2)
-        upper = {(j, k): motion.diffusion(a, b).formula() for j, a in enumerate(names) for k, b in enumerate(names) if j <= k}
+        upper = {
+            (j, k): motion.diffusion(a, b).formula() for j, a in enumerate(names) for k, b in enumerate(names) if j <= k
+        }
         return tuple(tuple(upper[min(j, k), max(j, k)] for k in range(len(names))) for j in range(len(names)))
 
     @cached_property
@@ -58,7 +60,9 @@ class Region:
                 cells = Cells(self.scaled.process(self.sides, {name: sign}))
                 drift = Motion(Poisson(cells)).drift(name).formula()
                 symbol = sympy.Symbol(name)
-                found[name, sign] = -sign * leading(drift.xreplace({symbol: sign * symbol}), [symbol])[1].formula().xreplace({symbol: 1})
+                found[name, sign] = -sign * leading(drift.xreplace({symbol: sign * symbol}), [symbol])[
+                    1
+                ].formula().xreplace({symbol: 1})
         return found
 
     @property
@@ -67,7 +71,7 @@ class Region:
         return [side * surface.scaled.xreplace(self.pinned) for surface, side in self.sides.items() if side]
 
     def is_held(self) -> bool:
-        """Whether the motion can be pressed against the surface. It cannot where the drift is the same on both sides."""
+        """Whether the motion can be pressed against the surface. Not where the drift is the same on both sides."""
         pulls = [pull for (name, _), pull in self.pulls.items() if name == GAP]
         signs = [sign_of(as_ratio(pull), self.scaled.setting.domain) for pull in (*pulls, sympy.Add(*pulls))]
         return bool(pulls) and not {0, -1} & set(signs)
@@ -79,7 +83,10 @@ def _is_possible(scaled: Scaled, sides: Sides) -> bool:
 
     x = list(scaled.x.values())
     rows: dict[bool, list[list[float]]] = {True: [], False: []}
-    for formula, side, is_strict in [*((b, 1, False) for b in scaled.bounds), *((s.scaled, k, bool(k)) for s, k in sides.items())]:
+    for formula, side, is_strict in [
+        *((b, 1, False) for b in scaled.bounds),
+        *((s.scaled, k, bool(k)) for s, k in sides.items()),
+    ]:
         own = (side or 1) * formula.xreplace(scaled.given)
         if all((slopes := [own.diff(one) for one in x]) and slope.is_number for slope in [own.diff(one) for one in x]):
             rows[bool(side)].append([*map(float, slopes), -float(is_strict), float(own.xreplace(dict.fromkeys(x, 0)))])
@@ -121,7 +128,11 @@ class Regions:
                 self._slide(surface)
             except NoClosedFormError:
                 self.lost.append(surface)
-        self.sliding = [own for own in self.sliding if any(_within(own.sides | {own.surface: k}, r.sides) for r in self.open for k in (1, -1))]
+        self.sliding = [
+            own
+            for own in self.sliding
+            if any(_within(own.sides | {own.surface: k}, r.sides) for r in self.open for k in (1, -1))
+        ]
 
     def _slide(self, surface: Surface) -> None:
         """It is entered from the side of the empty system. The other side is dropped if the gap never gets there."""
@@ -140,4 +151,8 @@ class Regions:
 
 def _crosses(region: Region, entry: int) -> bool:
     whole = Cells(region.cells.process, whole=True)
-    return any(isinstance(span, Ray) and span.sign == -entry and name == GAP for cell in whole.fine for name, span in whole.rays(cell).items())
+    return any(
+        isinstance(span, Ray) and span.sign == -entry and name == GAP
+        for cell in whole.fine
+        for name, span in whole.rays(cell).items()
+    )

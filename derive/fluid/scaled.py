@@ -16,11 +16,11 @@ import sympy
 from orbitq.derive.algebra.convert import applied, to_sympy
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.counters.cells import Process, Ray, Rule
-from orbitq.derive.counters.forms import CONSTANT, Form, collected, linear, node_of
+from orbitq.derive.counters.forms import Form, collected, linear, node_of
 from orbitq.derive.counters.setting import Setting, value_at
 from orbitq.derive.markov.chain import Roles, fresh_symbol, point_of
 from orbitq.language.errors import NoClosedFormError
-from orbitq.language.expressions.tree import Apply, Node, Number, apply, names, operands, substitute, subtract
+from orbitq.language.expressions.tree import Apply, Node, Number, apply, names, substitute, subtract
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.language.scaling import Scaling
@@ -99,7 +99,9 @@ class Scaled:
     def pivot(self, surface: Surface) -> tuple[str, Node] | None:
         """A variable, and its value in the gap and the others. None if the gap does not move in whole steps."""
         form: Form = linear(surface.count) or {}
-        bounded = sorted((name for name in self.x if abs(form.get(name, 0)) == 1), key=lambda n: n in self.model.open_ended)
+        bounded = sorted(
+            (name for name in self.x if abs(form.get(name, 0)) == 1), key=lambda n: n in self.model.open_ended
+        )
         for name in bounded[:1]:
             return name, collected(apply("*", form[name], subtract(GAP, node_of({**form, name: 0}))))
         return None
@@ -110,7 +112,9 @@ class Scaled:
         value = collected(substitute(value, {GAP: 0}))
         return {self.x[name]: self.bound(self.leading(value)[1])}
 
-    def process(self, sides: Mapping[Surface, int], saturated: Mapping[str, int] | None = None, entry: int = 1) -> "Fast":
+    def process(
+        self, sides: Mapping[Surface, int], saturated: Mapping[str, int] | None = None, entry: int = 1
+    ) -> "Fast":
         """The side 0 is on the surface, which is entered from the side `entry`.
 
         Fast variables that are `saturated` are large with that sign, though far smaller than the scaled ones.
@@ -136,12 +140,18 @@ class Scaled:
 def _with_gap(rule: Rule, surface: Surface, changed: Mapping[str, Node], is_frozen: bool) -> Rule:
     form = linear(surface.count) or {}
     jump = apply("+", *(apply("*", form.get(name, 0), mark) for name, mark in rule.marks.items()))
-    then, marks = ({**rule.then}, {**rule.marks, GAP: jump}) if is_frozen else ({**rule.then, GAP: apply("+", GAP, jump)}, rule.marks)
+    then, marks = (
+        ({**rule.then}, {**rule.marks, GAP: jump})
+        if is_frozen
+        else ({**rule.then, GAP: apply("+", GAP, jump)}, rule.marks)
+    )
 
     def put(node: Node) -> Node:
         return collected(substitute(node, changed))
 
-    return Rule(put(rule.when), put(rule.rate), {k: put(v) for k, v in then.items()}, {k: put(v) for k, v in marks.items()})
+    return Rule(
+        put(rule.when), put(rule.rate), {k: put(v) for k, v in then.items()}, {k: put(v) for k, v in marks.items()}
+    )
 
 
 @dataclass

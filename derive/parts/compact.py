@@ -15,10 +15,12 @@ from orbitq.derive.algebra.field import WORK, Field, Ratio
 from orbitq.derive.algebra.kinds import Formula, Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, root_of
 from orbitq.derive.algebra.tidy import Tidy, length
+from orbitq.derive.counters.stages import CounterStages
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.derive.markov.exact.factorial_moments import solved_at_one
 from orbitq.derive.markov.exact.transform import Boundary, Derivative, transformed_equations
 from orbitq.derive.markov.stages import MarkovStages
+from orbitq.derive.parts.class_loads import ClassLoads, loads_in
 from orbitq.derive.parts.closed import ClosedWriter
 from orbitq.derive.parts.loads import Load, in_the_load
 from orbitq.derive.parts.phase_process import NamedProcess, SlowParts, dot
@@ -28,6 +30,7 @@ from orbitq.derive.stages import Stages
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.derive.terms.term import Term
 from orbitq.language.errors import NotApplicableError, OverBudgetError
+from orbitq.language.scaling import scaling_of
 
 _LONGEST_SPLIT = 1500
 """A longer closed form would give a chain too long to be of use."""
@@ -38,11 +41,15 @@ _SHORT, _LONGEST_IN_THE_LOAD = 18, 110
 
 
 def parts_of(stages: Stages) -> "Parts":
-    return stages.once(Parts, partial(TimedParts if isinstance(stages, TimedStages) else Parts, stages))
+    kinds: dict[type[Stages], type[Parts]] = {TimedStages: TimedParts, CounterStages: CounterParts, Stages: Parts}
+    return stages.once(Parts, partial(next(kinds[own] for own in kinds if isinstance(stages, own)), stages))
 
 
 class Parts:
     """Its methods raise `NotApplicableError` where a result has no short chain."""
+
+    load_letter = "rho"
+    """For the heavy-load parameter over its critical value."""
 
     def __init__(self, stages: Stages) -> None:
         self.stages, self.sheet = stages, Sheet(stages.model)
@@ -298,6 +305,39 @@ class TimedParts(Parts):
     def shape(self) -> Formula:
         closed = self.stages.heavy_load.shape
         return self.short(None if closed is None else closed - 1) + 1
+
+
+class CounterParts(Parts):
+    """Where each class has a load, results are written in those. Their sum is then rho."""
+
+    @property
+    def load_letter(self) -> str:  # type: ignore[override]
+        return "varrho" if self._loads else "rho"
+
+    @cached_property
+    def _loads(self) -> ClassLoads | None:
+        stages, retrial = self.stages, list[Symbol]()
+        with suppress(NotApplicableError):
+            retrial += map(Symbol, scaling_of(stages.model, stages.parameters, "slow_retrial").powers)
+        with suppress(NotApplicableError):
+            if loads := loads_in(stages.stability()):
+                return ClassLoads(loads, self.sheet, stages.domain, retrial)
+        return None
+
+    def closed(self, formula: Formula | None) -> Formula:
+        return self.short(formula)
+
+    def in_the_load(self, formula: Formula | None, longest: int = _LONGEST_SPLIT, *, apart: bool = False) -> Formula:
+        if (
+            formula is not None
+            and self._loads
+            and formula.is_rational_function()
+            and length(formula) < 4 * _LONGEST_SPLIT
+        ):
+            formula = self.stages.once((formula, ClassLoads), partial(self._loads, formula))
+        if formula is None or length(formula) > longest:
+            raise OverBudgetError
+        return self.short(formula)
 
 
 def _radicals(formula: Formula) -> set[Formula]:

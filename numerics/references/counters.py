@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from orbitq.numerics.references.fluid.collapse import CollapseReference
 
 
+def collapse_of(truth: Reference) -> "CollapseReference":
+    if not isinstance(truth, CounterReference):
+        truth.decline("it needs a Markov model with several open-ended variables")
+    return truth.heavy
+
+
 class CounterReference(Reference):
     """`approach` says how the heavy-load parameter moves. What rests on a single orbit declines."""
 

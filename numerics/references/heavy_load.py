@@ -36,6 +36,9 @@ class _Tail(NamedTuple):
 class HeavyReference:
     """The critical value is sought outward from `start`: by default, from the parameter's own value."""
 
+    error = 1e-30
+    """Relative."""
+
     def __init__(self, chain: Chain, approach: Approach, start: float | None = None) -> None:
         self.chain, self.approach = chain, approach
         self.given = chain.parameters.values[approach.name]
@@ -99,6 +102,14 @@ class HeavyReference:
     def load(self) -> Real:
         ratio = precise(self.given) / self.critical
         return ratio if self.raises_load else 1 / ratio
+
+    @property
+    def shape(self) -> Real:
+        return self.gamma().shape
+
+    @property
+    def rate(self) -> Real:
+        return self.gamma().rate
 
     def _gamma(self, decades: int = FAR) -> Gamma:
         """The tail is `P(i) ~ i^(shape - 1) exp(-rate (1 - rho) i)`, so both are read from `d log P / di`."""

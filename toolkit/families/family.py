@@ -70,6 +70,10 @@ class Family:
         """The exact law, with factorial moments up to `order`."""
         raise self.declined()
 
+    def quick_solution(self) -> Solution:
+        """The same, unless it would keep a derivation waiting."""
+        return self.solve()
+
     def require_stable(self) -> None:
         """Raise `UnstableError` unless there is a stationary law."""
         raise self.declined()

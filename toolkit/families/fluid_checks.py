@@ -111,12 +111,12 @@ def collapse_check(stages: Stages, reference: Callable[[], CollapseReference], s
     limit = stages.heavy_load
     if (name := limit.parameter) is None:
         return None
-    if limit.values is None or limit.values.shape <= 0:
+    if limit.total_values is None or limit.total_values.shape <= 0:
         return Check("heavy_load", "inconclusive", "no gamma limit was found at these values")
-    critical, shape, rate, _ = limit.values
+    critical, shape, rate, _ = limit.total_values
     at_critical = {key: precise(value) for key, value in stages.at({name: Fraction(critical)}).values.items()}
     formulas = {key: share for key, share in (limit.shares or {}).items() if share is not None}
-    shares = {key: float(mpmath.re(numeric(share, at_critical))) for key, share in formulas.items()}
+    shares = {key: float(mpmath.re(numeric(share, at_critical, {}))) for key, share in formulas.items()}
     growing = [key for key, share in shares.items() if share > 1e-9]
     total = " + ".join(key for key in stages.model.open_ended if key in growing or key not in shares)
     claim = np.array([critical, shape / rate**2, *(shape / rate * share for share in (1, *map(shares.get, growing)))])

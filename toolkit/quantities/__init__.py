@@ -11,7 +11,7 @@ from importlib import import_module
 
 from orbitq.quantities.quantity import Quantity
 
-FOLDERS = ("exact", "orbit", "slow_retrial", "heavy_load", "steps", "approximations")
+FOLDERS = ("exact", "orbit", "slow_retrial", "heavy_load", "counters", "steps", "approximations")
 
 
 def quantities(*folders: str) -> list[Quantity]:

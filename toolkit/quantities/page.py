@@ -27,6 +27,7 @@ from orbitq.quantities.sections import Section
 
 _MOST_PARTS = 45
 """A longer chain of definitions is left to the JSON."""
+_BRIEF = 220
 _REPEATED = 6
 """A result of more names and numbers than this is not printed twice."""
 _NUMBERED = ("c", "r", "A", "I", "Phi")
@@ -54,6 +55,7 @@ class Page:
         self._sheet = parts_of(stages).sheet
         self.own = self._sheet.alphabet.own
         self.names = {letter: self.own(letter) for letter in _LETTERS}
+        self.names["rho"] = self.own(parts_of(stages).load_letter)
         sigma, t = (self.model.limits.get(limit, "") for limit in ("slow_retrial", "heavy_load"))
         ratios = ", ".join(f"{name}/{sigma}" for name in stages.slow_retrial.shrinking if name != sigma)
         self.names |= {"i": self.model.orbit, "state": ", ".join(self.model.ranges), "sigma": sigma, "t": t}
@@ -84,6 +86,11 @@ class Page:
     def fits(self, formula: Formula | None, share: float = 1) -> bool:
         """Whether it is short as it stands."""
         return formula is not None and length(formula) <= share * 80
+
+    def is_brief(self, formula: Formula | None) -> bool:
+        """Whether it fills a few lines at most, with the parts that are yet to be defined."""
+        chain = self.chain(formula)
+        return chain is not None and sum(map(length, (formula, *(own for _, own in chain)))) <= _BRIEF
 
     def in_parts(self, quantity: _HasParts) -> Mapping[Index, Formula]:
         try:

@@ -48,7 +48,7 @@ class Results:
 
     @cached_property
     def numbers(self) -> dict[str, float]:
-        """With general times, the exact solver's values of the results that have no formula in the parameters alone."""
+        """With general times or several counters, the exact solver's values of what has no formula."""
         if self.stages.has_generator:
             return {}
         formulas: dict[str, Found] = {name: self.of(by_path(name)) for name in ("orbit.mean", "orbit.variance")}
@@ -56,7 +56,7 @@ class Results:
         formulas |= {f"measures.{name}": formula for name, formula in measures.formulas.items()}
         lacking = [path for path, f in formulas.items() if isinstance(f, Reason | None) or f.has(*self.stages.unknowns)]
         with suppress(OrbitqError):
-            if lacking and not (solution := self.family.solve()).warnings:
+            if lacking and not (solution := self.family.quick_solution()).warnings:
                 values = {"orbit.mean": solution.orbit.mean, "orbit.variance": solution.orbit.variance}
                 values |= {f"measures.{name}": value for name, value in solution.measures.items()}
                 return {path: values[path] for path in lacking if solution.error_estimate < _PRINTED}

@@ -17,6 +17,7 @@ class Section(Enum):
         "with the drift $a({x})$ and the variance ${sigma}*b({x})$, and given ${x}$ the phase has the law "
         "$R$.",
     )
+    ORBITS = "Slow retrials", "", "Slow retrials, formally"
     SERIES = "Series in the retrial rate"
     HEAVY_LOAD = (
         "Heavy load",
@@ -26,6 +27,7 @@ class Section(Enum):
         "${y}^(shape - 1)*exp(-rate*{y})$, where",
     )
     HIGHER_ORDERS = "Beyond the gamma limit"
+    LARGE_SYSTEM = "Large systems", "", "Large systems, formally"
 
     def __init__(self, title: str, opening: str = "", theorem: str = "", premise: str = "") -> None:
         self.title, self.opening, self.theorem, self.premise = title, opening, theorem, premise

@@ -18,7 +18,7 @@ from orbitq.quantities.sections import Section
 from orbitq.render.clocks import notation_blocks
 from orbitq.render.statement import unlisted
 
-_LIMITS = ("slow_retrial", "heavy_load")
+_LIMITS = ("slow_retrial", "heavy_load", "large_system")
 
 
 def derivation_blocks(results: Results, listed: float = 10) -> Iterator[Block]:
@@ -28,7 +28,8 @@ def derivation_blocks(results: Results, listed: float = 10) -> Iterator[Block]:
 
 
 def _sections(results: Results, page: Page) -> Iterator[Block]:
-    for section in Section:
+    """Of two with one title, the later is the more special."""
+    for section in {one.title: one for one in Section if any(q.section is one for q in results.listed)}.values():
         if own := [quantity for quantity in results.listed if quantity.section is section]:
             page.begin(section)
             blocks = list(map(page.spelled, _section(section, own, results, page)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import reduce
 from typing import Any
 
 from sympy import Expr
@@ -45,8 +46,8 @@ def derivation_json(results: Results) -> dict[str, Any]:
             flat |= quantity.json(found, page)
     document: dict[str, Any] = {}
     for path, value in flat.items():
-        group, _, key = path.rpartition(".")
-        (document.setdefault(group, {}) if group else document)[key] = value
+        *groups, key = path.split(".")
+        reduce(lambda outer, group: outer.setdefault(group, {}), groups, document)[key] = value
     for group in _NULL_AS_A_WHOLE:
         if all(value is None or isinstance(value, Reason) for value in document[group].values()):
             document |= {group: None, f"{group}_reason": next(filter(None, document[group].values()))}

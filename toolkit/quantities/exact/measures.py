@@ -13,6 +13,7 @@ from orbitq.codegen.plans.finite import measure_function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.signature import function_names, measure_keys
 from orbitq.codegen.validation.probe import Comparison, Probe
+from orbitq.derive.counters.stages import CounterStages
 from orbitq.derive.markov.stages import MarkovStages
 from orbitq.derive.measures import measure_formulas
 from orbitq.derive.parts.compact import parts_of
@@ -31,7 +32,7 @@ from orbitq.quantities.sections import Section
 _DOC = "The model's measure {!r}."
 
 
-def _formulas(stages: MarkovStages | TimedStages, request: Request) -> Formulas:
+def _formulas(stages: MarkovStages | TimedStages | CounterStages, request: Request) -> Formulas:
     return measure_formulas(stages.model, stages.roles, stages.averages)
 
 
@@ -44,7 +45,7 @@ class Measure(NamedFormulas):
     path, suffix, rank = "measures", ".NAME", 39
     meaning = "One of the model's measures."
     section = Section.EXACT
-    methods: ClassVar = {MarkovStages: _formulas, TimedStages: _formulas, Stages: _none}
+    methods: ClassVar = {MarkovStages: _formulas, TimedStages: _formulas, CounterStages: _formulas, Stages: _none}
 
     def index(self, model: Model, text: str) -> Index | None:
         return (text[1:],) if text[1:] in model.measures else None

@@ -15,7 +15,7 @@ from orbitq.derive.results import GammaValues
 from orbitq.derive.stages import Stages
 from orbitq.language.errors import Reason
 from orbitq.numerics.references.heavy_load import HeavyReference
-from orbitq.numerics.references.reference import DIGITS, Reference
+from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Arguments, Found, Index, Quantity, Request, present
@@ -33,7 +33,7 @@ class _Part(Quantity):
 
     def derive(self, stages: Stages, request: Request) -> Found:
         heavy, name = stages.heavy_load, self.path.removeprefix("heavy_load.")
-        return present(getattr(heavy, name), heavy.reasons | {"values": NO_VALUES}, name)
+        return present(getattr(heavy, name), heavy.reasons | {"values": heavy.reasons.get("values", NO_VALUES)}, name)
 
 
 class _Parameter(_Part):
@@ -43,7 +43,8 @@ class _Parameter(_Part):
     limit = "heavy_load"
 
     def _true(self, heavy: HeavyReference) -> Value:
-        return Value.to(DIGITS, heavy.gamma()[self.position] if self.position else heavy.critical)
+        value = getattr(heavy, self.path.removeprefix("heavy_load."))
+        return Value(value, max(abs(value), 1e-10) * heavy.error)
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return self._true(truth.heavy)
@@ -91,7 +92,10 @@ class CriticalEquation(_Part):
 
     def trials(self, found: Equation, bench: Bench) -> Iterator[Trial]:
         critical = bench.generic.heavy.critical
-        yield bench.root(found.lhs, bench.stages.model.limits["heavy_load"], critical), exactly(critical)
+        yield (
+            bench.root(found.lhs, bench.stages.model.limits["heavy_load"], critical),
+            Value(critical, bench.generic.heavy.error * critical),
+        )
 
     def blocks(self, found: Equation, page: Page) -> Iterator[Block]:
         """It is shown in place of a critical value that has no short formula."""
@@ -128,7 +132,7 @@ class Values(_Part):
     def trials(self, found: GammaValues, bench: Bench) -> Iterator[Trial]:
         heavy = bench.given.heavy
         for claimed, true in zip(found, (*heavy.gamma(), heavy.load), strict=True):
-            yield exactly(claimed), Value(true, 1e-14 * min(1, abs(true) + 0.01))
+            yield exactly(claimed), Value(true, 1e-14 * min(1, abs(true) + 0.01) + heavy.error * abs(true))
 
     def json(self, found: GammaValues, page: Page) -> Mapping[str, Any]:
         return {self.path: found._asdict()}

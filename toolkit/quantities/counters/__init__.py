@@ -1,0 +1,1 @@
+"""Quantities of models with several counters, and of large systems."""
