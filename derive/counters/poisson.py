@@ -28,7 +28,7 @@ Column: TypeAlias = dict[Hashable, Ratio]
 
 _PRIME = 2**61 - 1
 _MOST_ENTRIES = 3_000_000
-_MOST_UNKNOWNS = 130
+_MOST_TESTS, _MOST_UNKNOWNS = 400, 130
 _MEAN = "mean"
 
 
@@ -125,8 +125,8 @@ class Poisson:
         wanted = self.coefficients(function)
         degree = 1 + max((sum(powers) for _, powers in wanted), default=0)  # type: ignore[misc]
         tests = list(self._tests(degree))
-        if len(tests) ** 2 > _MOST_ENTRIES:
-            raise OverBudgetError
+        if len(tests) > _MOST_TESTS:
+            raise OverBudgetError(cause="the equations of the moments are too many to solve in symbols")
         columns: dict[Hashable, Column] = {test: self._columns(*test) for test in tests}
         columns[_MEAN] = {key: -value for key, value in self.coefficients(self.constant()).items()}
         columns[ONE] = wanted

@@ -130,9 +130,10 @@ class CounterStages(Stages):
             for key in ("mean", "variance")
             if (path := f"{orbit}.{key}") in own.reasons
         }
-        values = (partial(self._falling, orbit, n) for n in range(1, order + 1))
+        values = (partial(self._falling, orbit, n) for n in range(1, max(order, 1) + 1))
         factorial = [or_reason(reasons, "factorial", partial(self._written, value)) for value in values]
-        return Moments(own.means[orbit], own.variances[orbit], [sympy.S.One, *factorial], reasons=reasons)
+        listed = None if own.means[orbit] is None else [sympy.S.One, *factorial[:order]]
+        return Moments(own.means[orbit], own.variances[orbit], listed, reasons=reasons)
 
     def _heavy_load(self) -> HeavyLoad:
         return heavy_load(self.judge)

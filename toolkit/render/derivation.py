@@ -58,7 +58,7 @@ def _section(section: Section, own: list[Quantity], results: Results, page: Page
     own = [quantity for quantity in own if quantity.path != "compact"]
     reasons = {quantity: found for quantity in own if isinstance(found := results.listed[quantity], Reason)}
     if len(reasons) == len(own) and not any(issubclass(one.kind, NoClosedFormError) for one in reasons.values()):
-        first = next(reason for quantity, reason in reasons.items() if not quantity.is_step)
+        first = reasons[min(reasons, key=lambda quantity: quantity.is_step)]
         yield text("Does not apply: @.", first)
         for quantity, reason in reasons.items():
             yield from quantity.absent(reason, page) if reason != first else ()

@@ -3,7 +3,7 @@
 Slow retrials with several counters and large systems have the same parts. `limits.py` gives them their paths.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import combinations_with_replacement, product
 from typing import Any, ClassVar
@@ -36,6 +36,16 @@ def settled(truth: Reference, limit: str) -> Equilibrium:
     if len(stable) != 1:
         truth.decline(f"the drift has {len(stable) or 'no'} stable fixed points at these values")
     return stable[0]
+
+
+def on_one_scale(trials: Iterable[Trial]) -> Iterator[Trial]:
+    """The entries of a vector or a matrix. One that is zero is judged by the size of the largest."""
+    pairs = list(trials)
+    scale = max((abs(true.value) for _, true in pairs), default=0) or 1
+    for pair in pairs:
+        shift = scale if abs(pair[1].value) <= 10 * pair[1].error else 0
+        claimed, true = (side._replace(value=side.value + shift) for side in pair)
+        yield claimed, true
 
 
 class OfTheLimit(Quantity):
@@ -136,7 +146,7 @@ class _Field(FluidPart):
                 continue
             with suppress(NotApplicableError):
                 true = self.by_name(limit.counters, getattr(truth.fluid(self.limit), self.name)(x))
-                yield from [(bench.value(formula, named=named), true[name]) for name, formula in found.items()]
+                yield from on_one_scale((bench.value(f, named=named), true[name]) for name, f in found.items())
 
     def blocks(self, found: Mapping[str, Formula] | None, page: Page) -> Iterator[Block]:
         limit = page.stages.fluid(self.limit)
@@ -214,7 +224,8 @@ class _AtRest(FluidPart):
                 kappas = dict(zip(map(str, limit.kappas), settled(truth, self.limit).x, strict=True))
                 if truth is bench.given or evaluate(limit.condition, truth, {}, {}, named=kappas).value == 1:
                     true = self.by_name(limit.counters, self._known(truth))
-                    yield from ((evaluate(f, truth, {}, {}, named=kappas), true[name]) for name, f in found.items())
+                    claimed = (evaluate(formula, truth, {}, {}, named=kappas) for formula in found.values())
+                    yield from on_one_scale(zip(claimed, map(true.__getitem__, found), strict=True))
                     return
 
 

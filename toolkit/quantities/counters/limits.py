@@ -1,6 +1,7 @@
 """Slow retrials with several counters, and large systems: each limit as a whole, and the paths of its parts."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import sympy
@@ -77,14 +78,14 @@ class _FixedPoints(fluid.OfTheLimit):
         for one in found if true else ():
             near = min(true, key=lambda point: abs(point.centre - one.x).max())
             if one.stable is False and abs(near.centre - one.x).max() > 1e-6 * max(one.x):
-                yield from ((exactly(0), drift) for drift in bench.given.fluid(self.limit).drift(one.x))
+                yield from fluid.on_one_scale((exactly(0), a) for a in bench.given.fluid(self.limit).drift(one.x))
                 continue
-            yield from zip(map(exactly, one.x), near.x, strict=True)
+            yield from fluid.on_one_scale(zip(map(exactly, one.x), near.x, strict=True))
             yield exactly(int(one.stable is False)), exactly(int(near.stable is False))
             if one.covariance is not None:
                 yield exactly(1), exactly(int(near.covariance is not None))
-            for row, true_row in zip(one.covariance or (), near.covariance or (), strict=False):
-                yield from zip(map(exactly, row), true_row, strict=True)
+            entries = (chain.from_iterable(matrix or ()) for matrix in (one.covariance, near.covariance))
+            yield from fluid.on_one_scale((exactly(claimed), own) for claimed, own in zip(*entries, strict=False))
 
     def json(self, found: tuple[Equilibrium, ...], page: Page) -> Mapping[str, Any]:
         return {self.path: [point._asdict() for point in found]}

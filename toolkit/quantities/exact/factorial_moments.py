@@ -60,6 +60,9 @@ class Factorial(_Factorial):
     def entries(self, found: Moments) -> Mapping[Index, Formula | None]:
         return {(n,): formula for n, formula in enumerate(found.factorial or ())}
 
+    def has_result(self, found: Moments) -> bool:
+        return found.factorial is not None
+
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return truth.factorial_moment(*at["index"])
 
