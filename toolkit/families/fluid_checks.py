@@ -34,7 +34,7 @@ _GAPS = tuple(Fraction(k, 100) for k in (60, 50, 40, 32, 25, 20, 15, 11, 8, 6, 4
 
 def _moments(model: Model, parameters: Parameters, solve: Solve, counts: Sequence[str]) -> tuple[Floats, Floats]:
     """The mean and the variance of each count."""
-    asked = {f"#{power}:{count}": f"E(({count})^{power})" for power in (1, 2) for count in counts}
+    asked = {f"#{power}:{k}": f"E(({count})^{power})" for power in (1, 2) for k, count in enumerate(counts)}
     measures = solve(model.with_measures(asked), parameters).measures
     means, squares = np.array([measures[name] for name in asked], float).reshape(2, -1)
     return means, squares - means**2
@@ -116,7 +116,7 @@ def collapse_check(stages: Stages, reference: Callable[[], CollapseReference], s
     critical, shape, rate, _ = limit.values
     at_critical = {key: precise(value) for key, value in stages.at({name: Fraction(critical)}).values.items()}
     formulas = {key: share for key, share in (limit.shares or {}).items() if share is not None}
-    shares = {key: float(mpmath.re(numeric(share, at_critical))) for key, share in formulas.items()}
+    shares = {key: float(mpmath.re(numeric(share, at_critical, {}))) for key, share in formulas.items()}
     growing = [key for key, share in shares.items() if share > 1e-9]
     total = " + ".join(key for key in stages.model.open_ended if key in growing or key not in shares)
     claim = np.array([critical, shape / rate**2, *(shape / rate * share for share in (1, *map(shares.get, growing)))])

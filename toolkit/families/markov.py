@@ -15,7 +15,7 @@ from orbitq.language.measures import factorial_measure
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 from orbitq.numerics.solvers.arithmetic import Double, Numbers
-from orbitq.numerics.solvers.chain import ChainSolver, rough_law
+from orbitq.numerics.solvers.chain import ChainSolver, rough_law, solve_chain
 from orbitq.numerics.solvers.drift import DriftProfile
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.numerics.solvers.stability import require_stable
@@ -49,6 +49,11 @@ def approach_of(stages: "MarkovStages", start: Parameters, limit: str) -> "Appro
         return roles.moved(start, held | changes).values
 
     return Approach(name, shrunk)
+
+
+def _solve_quickly(model: Model, parameters: Parameters) -> Solution:
+    chain = build_chain(model, parameters)
+    return solve_chain(chain, None, int(_QUICK_STATES / max(1, len(chain.phases) / 30)))
 
 
 def shared_by(chain: Chain) -> tuple[Hashable, Parameters]:
@@ -142,7 +147,15 @@ class OneOrbit(Family):
         from orbitq.families.convergence import heavy_load_check, slow_retrial_check
 
         limits = slow_retrial_check(self.stages, self.approach), heavy_load_check(self.stages, self.approach)
-        return [check for check in (checks.get("stability"), *limits) if check is not None]
+        return [check for check in (checks.get("stability"), *limits) if check is not None] + self._large_system()
+
+    def _large_system(self) -> "list[Check]":
+        if not self.model.large_system:
+            return []
+        from orbitq.families.fluid_checks import fluid_check
+
+        check = fluid_check(self.stages, "large_system", _solve_quickly)
+        return [] if check is None else [check]
 
     def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
         from orbitq.codegen.plans.markov import plan_markov
@@ -170,7 +183,7 @@ class Finite(OneOrbit):
     """The orbit has a highest level, so there are no limits, and a module can hold the exact law."""
 
     def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
-        return []
+        return self._large_system()
 
     def plans(self, measures: Mapping[str, str]) -> "Iterator[Plan]":
         from orbitq.codegen.plans.finite import plan_finite

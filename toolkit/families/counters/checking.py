@@ -1,5 +1,6 @@
 """Several counters: the references of their formulas."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,9 +9,12 @@ from orbitq.language.errors import NotApplicableError
 from orbitq.language.parameters import Parameters
 
 if TYPE_CHECKING:
+    from orbitq.numerics.references.convergence import Check
     from orbitq.numerics.references.counters import CounterReference
     from orbitq.numerics.references.reference import Effort
     from orbitq.numerics.references.value import Approach
+
+_CHECKED_STATES = 40_000
 
 
 class Checking(Family):
@@ -28,3 +32,17 @@ class Checking(Family):
 
         parameters = self._varied_to(variation)
         return CounterReference(self.model, parameters, effort, partial(self.approach, parameters))
+
+    def headline_checks(self, checks: Mapping[str, "Check"]) -> "list[Check]":
+        from orbitq.families.fluid_checks import collapse_check, fluid_check
+        from orbitq.numerics.references.reference import Effort
+        from orbitq.numerics.solvers.counters.solve import solve_counters
+
+        solve, truth = partial(solve_counters, states=_CHECKED_STATES), self.reference(Effort())
+        found = (
+            checks.get("stability"),
+            fluid_check(self.stages, "slow_retrial", solve),
+            collapse_check(self.stages, lambda: truth.heavy, solve),
+            fluid_check(self.stages, "large_system", solve) if self.model.large_system else None,
+        )
+        return [check for check in found if check is not None]

@@ -22,7 +22,7 @@ from orbitq.language.parameters import Parameters
 from orbitq.numerics.approximations.discrete import DiscreteLaw, from_characteristic_function, kolmogorov
 from orbitq.numerics.approximations.fluid import fluid_path
 from orbitq.numerics.approximations.moment_fit import fitted_law, resummed
-from orbitq.numerics.approximations.phase_count import law_of_count
+from orbitq.numerics.approximations.phase_count import law_of_count, law_over
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.numerics.solvers.solution import Solution
 from orbitq.quantities.approximations.limit_laws import LimitLaws
@@ -215,7 +215,10 @@ class Approximations:
 
 
 def exact_law(model: Model, parameters: Parameters, solution: Solution, of: str | None = None) -> DiscreteLaw:
-    """That of the orbit, or of a count of the phase."""
+    """That of the orbit, or of another count."""
+    of = _count(model, of)
+    if of and solution.states is not None:
+        return law_over(model, parameters, of, solution.states)
     if not len(solution.joint):
         raise NotApplicableError(model.source, "the exact law is not known from moments alone", "Name a service law.")
     return law_of_count(model, parameters, of, solution.phases) if of else DiscreteLaw(solution.orbit.pmf)
