@@ -74,6 +74,10 @@ class Family:
         """The same, unless it would keep a derivation waiting."""
         return self.solve()
 
+    def solve_promptly(self) -> Solution:
+        """As `solve`, for a search that can simulate instead. A job that would take long may be refused."""
+        return self.solve()
+
     def require_stable(self) -> None:
         """Raise `UnstableError` unless there is a stationary law."""
         raise self.declined()

@@ -29,7 +29,12 @@ def warning_text(source: str, warning: str) -> Text:
 
 
 def solution_blocks(solution: Solution, source: str = "") -> Iterator[Block]:
-    values = {f"{name} of the orbit": value for name, value in orbit_values(solution).items()}
+    several = solution.counters if len(solution.counters) > 1 else {}
+    orbit = " ".join(["the orbit", *(name for name, law in several.items() if law.pmf is solution.orbit.pmf)])
+    values = {f"{name} of {orbit}": value for name, value in orbit_values(solution).items()}
+    for name, law in several.items():
+        if law.pmf is not solution.orbit.pmf:
+            values |= {f"mean of {name}": law.mean, f"variance of {name}": law.variance}
     yield Table(
         ["quantity", "value"],
         [(n, f"{float(v):.10g}") for n, v in (values | solution.measures).items()],

@@ -203,8 +203,10 @@ class Judge:
 
     def _exact(self, family: Family) -> Solution | None:
         """None where the point is to be simulated."""
+        if not family.is_solved:
+            return None
         try:
-            return family.solve() if family.is_solved else None
+            return family.solve_promptly() if self.may_simulate else family.solve()
         except (LimitError, NotApplicableError):
             if family.falls_back_on_simulation and self.may_simulate:
                 return None

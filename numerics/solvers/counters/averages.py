@@ -10,7 +10,7 @@ from orbitq.language.parameters import size_limits
 from orbitq.numerics.solvers.counters.rules import Rules
 from orbitq.numerics.solvers.kernel import Floats
 
-_RARE = 1e-4
+RARE = 1e-4
 """A smaller average is found to the same absolute error as one of this size."""
 
 
@@ -37,5 +37,5 @@ class Averages:
             weights = np.maximum(weights, squares / max(1, 4 * mass @ squares))
         for average in chosen:
             sizes = np.nan_to_num(abs(self.reward(average, states)), posinf=0)
-            weights = np.maximum(weights, sizes / max(_RARE, 4 * mass @ sizes))
+            weights = np.maximum(weights, sizes / max(RARE, 4 * mass @ sizes))
         return weights

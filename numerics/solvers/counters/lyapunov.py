@@ -3,12 +3,15 @@
 The queue is stable if w > 0 and V drifts down wherever a counter is large. It is unstable if w >= 0, jumps are
 bounded, and V drifts up wherever a counter that it counts is large. A workload is such a function. The drift is
 taken at the corners of the pieces that the thresholds make, which settles it for rates that are linear on each.
+
+Where a queue can idle while another is long, as in a network, it takes a quadratic function.
 """
 
-from itertools import combinations
+from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, hstack
+from scipy.sparse import bmat, csr_matrix, diags, hstack
 
 from orbitq.numerics.solvers.counters.far import FAR, UndecidedError
 from orbitq.numerics.solvers.counters.judgement import Finding
@@ -30,8 +33,7 @@ class _Corners:
             raise UndecidedError("there are too many counters and phases to search for a Lyapunov function")
         sketch = Sketch(space, levels)
         width, size = sketch.width, len(sketch.reached)
-        sources, rates, ends, phases = (np.concatenate(parts, -1) for parts in zip(*sketch.edges, strict=True))
-        jumps = ends - sketch.points[:, sources // width]
+        (sources, rates, _, phases), jumps = sketch.edges, sketch.jumps
         self.is_bounded = abs(jumps[:, sketch.reached[sources]]).max(initial=0) < 1e6
         jumps = jumps.clip(min=-1e6)  # a longer fall only helps
         shares = rates / np.bincount(sources, rates)[sources]
@@ -44,21 +46,36 @@ class _Corners:
             raise UndecidedError("a rate or an update is not valid at very high levels")
 
     def weights(self, counted: tuple[int, ...], sign: int) -> Floats | None:
-        """Those of a function of the `counted` axes whose drift has this sign."""
-        from scipy.optimize import linprog
+        """Those of a linear function of the `counted` axes whose drift has this sign."""
+        bounds = [(1e-6, 1.0) if axis in counted else (0, 0) for axis in range(self.axes)]
+        found = _negative(-sign * self.changes[self.is_large[list(counted)].any(axis=0)], bounds)
+        return None if found is None else found[: self.axes] / found[: self.axes].max()
 
-        changes = -sign * self.changes[self.is_large[list(counted)].any(axis=0)]
-        changes = diags(1 / np.maximum(abs(changes).max(axis=1).toarray().ravel(), 1e-300)) @ changes
-        marks = changes @ np.random.default_rng(0).random(changes.shape[1])
-        distinct = changes[np.unique(marks.round(9), return_index=True)[1]]
-        bounds = [(1e-6, 1) if axis in counted else (0, 0) for axis in range(self.axes)]
-        bounds += [(-1e6, 1e6)] * (changes.shape[1] - self.axes) + [(None, 1)]
-        margin = np.append(np.zeros(changes.shape[1]), -1)
-        table = hstack([distinct, np.ones((distinct.shape[0], 1))])
-        found = linprog(margin, table, np.zeros(distinct.shape[0]), bounds=bounds)
-        if found.x is None or not (changes @ found.x[:-1] < -1e-12 * (abs(changes) @ abs(found.x[:-1]))).all():
-            return None
-        return np.asarray(found.x[: self.axes] / found.x[: self.axes].max())
+    def has_quadratic(self) -> bool:
+        """The drift of `x A x / 2 + x h(phase)` is, to its leading order, the sum of each x_k times a linear one's."""
+        pairs = list(combinations_with_replacement(range(self.axes), 2))
+        blocks = []
+        for axis, is_large in enumerate(self.is_large):
+            own = self.changes[is_large]
+            row = [[sorted((axis, other)) == list(pair) for pair in pairs] for other in range(self.axes)]
+            offsets = [own[:, self.axes :] if other == axis else None for other in range(self.axes)]
+            blocks.append([own[:, : self.axes] @ csr_matrix(np.array(row, float)), *offsets])
+        return _negative(bmat(blocks, "csr"), [(1e-6 * (one == other), 1) for one, other in pairs]) is not None
+
+
+def _negative(rows: csr_matrix, bounds: Sequence[tuple[float, float]]) -> Floats | None:
+    """A vector whose product with every row is negative. Its first entries have these bounds."""
+    from scipy.optimize import linprog
+
+    rows = diags(1 / np.maximum(abs(rows).max(axis=1).toarray().ravel(), 1e-300)) @ rows
+    marks = rows @ np.random.default_rng(0).random(rows.shape[1])
+    distinct = rows[np.unique(marks.round(9), return_index=True)[1]]
+    limits = [*bounds, *[(-1e6, 1e6)] * (rows.shape[1] - len(bounds)), (None, 1)]
+    table, margin = hstack([distinct, np.ones((distinct.shape[0], 1))]), np.append(np.zeros(rows.shape[1]), -1)
+    found = linprog(margin, table, np.zeros(distinct.shape[0]), bounds=limits).x
+    if found is None or not (rows @ found[:-1] < -1e-12 * (abs(rows) @ abs(found[:-1]))).all():
+        return None
+    return np.asarray(found[:-1])
 
 
 def by_lyapunov(space: Space, horizon: float) -> Finding:
@@ -70,6 +87,8 @@ def by_lyapunov(space: Space, horizon: float) -> Finding:
 
     if (weights := corners.weights(every, -1)) is not None:
         return Finding.of(True, f"{total(weights)} drifts down whenever it is large")
+    if corners.is_bounded and corners.has_quadratic():
+        return Finding.of(True, "a quadratic function of the counters drifts down whenever it is large")
     sizes = sorted({1, 2, len(every) - 1, len(every)} - {0}, reverse=True) if corners.is_bounded else []
     for counted in (chosen for size in sizes for chosen in combinations(every, size)):
         if (weights := corners.weights(counted, 1)) is not None:

@@ -28,11 +28,17 @@ class Side(NamedTuple):
     sources: Floats
     slope: float = np.inf
     """Of the depth at its end. It is infinite where the side needs to go no further."""
+    bend: float = 0
 
     def shortfall(self, depth: float) -> float:
         """At least how many times as far it must reach for this depth."""
         rest = max(depth - self.depths[-1], 0)
-        return float(min(1 + rest / self.slope / len(self.depths), 30)) if self.slope else 1
+        return min(1 + _run(rest, self.slope, self.bend) / len(self.depths), 30) if self.slope else 1
+
+
+def _run(rise: float, slope: float, bend: float) -> float:
+    """The distance over which a parabola rises by this much."""
+    return float(2 * rise / (slope + np.sqrt(slope**2 + 2 * bend * rise)))
 
 
 def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: int) -> Side:
@@ -55,12 +61,12 @@ def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: in
     elif trusted:
         slope = profile[trusted] / trusted
     rest = max(depth - profile[trusted], 0)
-    needed = trusted + 1 + (2 * rest / (slope + np.sqrt(slope**2 + 2 * bend * rest)) if slope else 100 * longest)
+    needed = trusted + 1 + (_run(rest, slope, bend) if slope else 100 * longest)
     reach = int(max(min(needed, longest), trusted, 1))
     beyond = np.arange(1.0, reach - trusted + 1)
     depths = np.append(profile[: trusted + 1], profile[trusted] + slope * beyond + bend * beyond**2 / 2)
     last_slope = slope + bend * len(beyond) if reach + 1 < min(needed, room) else np.inf
-    return Side(depths, np.linspace(0, trusted, reach + 1), last_slope)
+    return Side(depths, np.linspace(0, trusted, reach + 1), last_slope, bend)
 
 
 def _spread(depths: Floats, slopes: Floats) -> Floats:

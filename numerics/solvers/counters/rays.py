@@ -27,6 +27,7 @@ class Ray(NamedTuple):
     speed: float
     attracts: bool
     where: str
+    direction: Floats
 
 
 def reach_of(space: Space, axis: int) -> float:
@@ -43,7 +44,7 @@ def along_axis(space: Space, axis: int, far: float) -> Ray:
     else:
         step = np.eye(2)[1 - axis]
         drift = induced_drift(space, base, step, step, reach_of(space, 1 - axis), both_ways=False)
-    return Ray(drift.shares[axis], drift.net[axis], True, f"when {name} is large, it")
+    return Ray(drift.shares[axis], drift.net[axis], True, f"when {name} is large, it", np.eye(len(base))[axis])
 
 
 class _Arc:
@@ -79,9 +80,9 @@ class _Arc:
         where = f"when {first} and {second} are large, in the ratio 1 to {np.exp(high):.3g}, their sum"
         if np.ptp(shares, axis=1).max() < 1e-6 or is_clear or sign < 0:
             outer = k - 1 + int(shares[2].argmax())
-            return Ray(drift.shares[2, outer], drift.net[2, outer], sign > 0, where)
+            return Ray(drift.shares[2, outer], drift.net[2, outer], sign > 0, where, self.points(positions)[:, k])
         mean = self._sliding(high)
-        return Ray(mean.shares[2], mean.net[2], True, where)
+        return Ray(mean.shares[2], mean.net[2], True, where, self.points(positions)[:, k])
 
     def _sliding(self, position: float) -> Drift:
         """The drift differs between the two sides of a line, and pushes toward it from both."""
@@ -103,7 +104,8 @@ def rays(space: Space, far: float, horizon: float) -> Iterator[Ray | UndecidedEr
     signs, drift = arc.turning(positions)
     first, second = space.names
     for k in np.flatnonzero(signs == 0):
-        yield Ray(drift.shares[2, k], drift.net[2, k], True, f"when {first} and {second} are large, their sum")
+        where = f"when {first} and {second} are large, their sum"
+        yield Ray(drift.shares[2, k], drift.net[2, k], True, where, arc.points(positions)[:, k])
     for k in np.flatnonzero(signs[:-1] * signs[1:] < 0):
         try:
             yield arc.ray(positions[k], positions[k + 1], signs[k])
@@ -115,6 +117,7 @@ def rays(space: Space, far: float, horizon: float) -> Iterator[Ray | UndecidedEr
             if other < -ZERO:
                 yield along_axis(space, axis, far)
             elif other < ZERO or signs[k] == toward:  # the other counter wanders or grows, but too slowly to keep up
-                yield Ray(drift.shares[axis, k], drift.net[axis, k], True, f"when {space.names[axis]} is large, it")
+                where = f"when {space.names[axis]} is large, it"
+                yield Ray(drift.shares[axis, k], drift.net[axis, k], True, where, np.eye(2)[axis])
         except UndecidedError as error:
             yield error

@@ -14,8 +14,8 @@ from orbitq.numerics.solvers.counters.stationary import can_eliminate, section, 
 from orbitq.numerics.solvers.counters.truncation import Region, SeparateClassesError, Truncation, truncate
 from orbitq.numerics.solvers.kernel import Floats
 
-FULL_DEPTH, _AMPLE_DEPTH = 35.0, 29.0
-"""The depth that a region is made for, and one that will do."""
+FULL_DEPTH, _SPARE = 35.0, 6.0
+"""The depth that a region is made for, and how much less will do."""
 MAX_STATES, _MAX_MOVES = 4_000_000, 32_000_000
 _COMFORTABLE, _SCOUTING = 1_000_000, 60_000
 _ROUGH, _ROUNDS = 0.05, 60
@@ -49,13 +49,15 @@ class Search:
     def __init__(self, space: Space, modes: list[Floats], budget: Budget, slowest: float) -> None:
         """`slowest` is the weakest drift that brings large counters back, over their traffic."""
         self.space, self.modes, self.budget, self.slowest = space, modes, budget, slowest
-        self.axes = len(space.axes)
+        self.axes, self.aim, self._crawls = len(space.axes), FULL_DEPTH, _ROUNDS
         self._bridge: Region | None = None
         """With several modes, a box that joins them and is never given up."""
 
-    def within(self, states: int) -> "Search":
+    def further(self, states: int, deeper: float = 0) -> "Search":
+        """For going on from a region that has converged, within this many states."""
         other = copy(self)
-        other.budget = self.budget._replace(states=states)
+        other.budget = self.budget._replace(states=min(states, self.budget.states))
+        other.aim, other._crawls = self.aim + deeper, 2
         return other
 
     def too_large(self, states: float | None = None) -> LimitError:
@@ -75,7 +77,8 @@ class Search:
             law = solve_directly(chain.rates, np.unique(pins))
         else:
             raise self._several_modes()
-        if (not law.error.sum() <= max(2 * tolerance, 1e-6) and tolerance < _ROUGH) or np.isnan(law.mass).any():
+        is_settled = tolerance >= _ROUGH or law.error.sum() <= max(2 * tolerance, 1e-6)
+        if not is_settled or np.isnan(law.mass).any():
             cause = "the balance equations could not be solved in double precision: parts of the chain hardly meet"
             raise LimitError(self.space.rules.model.source, cause, "Use `orbitq simulate`, or less extreme rates.")
         return law
@@ -113,16 +116,17 @@ class Search:
 
     def converged(self, solved: Solved, weigh: Weigh) -> Solved:
         solved = self._solved(solved.chain, solved.law, weigh)
-        depth, boldness = FULL_DEPTH, 1.0
-        for _ in range(_ROUNDS):
-            if solved.edge >= (enough := min(depth - SLACK, _AMPLE_DEPTH)):
+        depth, boldness = self.aim, 1.0
+        for turn in range(_ROUNDS):
+            if solved.edge >= (enough := min(depth - SLACK, self.aim - _SPARE)):
                 law = solved.law
                 if law.error.sum() > 1e-11:
                     law = self._law(solved.chain, law.mass, max(1e-12, min(np.exp(-solved.edge), 1e-6)))
                     solved = self._solved(solved.chain, law, weigh)
                 if solved.edge >= enough - 1:
                     return solved
-            before = solved.edge
+            if (before := solved.edge) < SLACK and turn >= self._crawls:
+                break
             region, guide, depth = self._next(solved, boldness)
             seeds = solved.chain.states[:, solved.depths[solved.chain.where] < 8]
             del solved
@@ -138,14 +142,14 @@ class Search:
         chain, least = solved.chain, self.budget.least_depth
         depths = solved.depths
         try:
-            outlook = Outlook(self.space, chain, depths, FULL_DEPTH, least, boldness)
+            outlook = Outlook(self.space, chain, depths, self.aim, least, boldness)
         except BoxTooLargeError:
             raise self.too_large() from None
         per_point = chain.size / len(depths)
         most = min(self.budget.states, _MAX_MOVES * chain.size / max(chain.rates.nnz, 1)) / per_point
-        depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), FULL_DEPTH), least)
+        depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), self.aim), least)
         needed = float(outlook.count(least))
-        if chain.size > min(_SCOUTING, self.budget.states / 10) and outlook.horizon < least:
+        if chain.size > min(_SCOUTING, self.budget.states / 10) and solved.edge > 1 and outlook.horizon < least:
             needed *= outlook.shortfall**0.75
         if chain.size > min(_SCOUTING / 4, self.budget.states / 10) and solved.edge < SLACK:
             length = least / 2 / self.slowest  # of a geometric tail, about which the others spread like a random walk
@@ -154,7 +158,7 @@ class Search:
             raise self.too_large(needed * per_point)
         reach = depth
         if outlook.horizon < depth - SLACK:  # this is not the last region, so it need not be deep
-            reach = min(depth, max(outlook.horizon + SLACK, 7, outlook.depth_of(_SCOUTING / per_point, depth)))
+            reach = min(depth, max(outlook.horizon + SLACK, 5, outlook.depth_of(_SCOUTING / per_point, depth)))
         region, guide = outlook.region(reach)
         if self._bridge is not None:
             region = region.joined(self._bridge)

@@ -1,7 +1,7 @@
 """A sketch of the chain on a grid that thins out toward high levels. It shows where the mass is.
 
 A move that ends between two levels of the grid goes to either, with chances that keep its mean. So the sketch has
-the chain's drift everywhere, and the marginal law of an axis rises wherever that axis drifts up.
+the chain's drift everywhere, and is the chain itself near the lower ends.
 """
 
 from functools import cached_property
@@ -11,7 +11,7 @@ import numpy as np
 
 from orbitq.language.chains.graph import Indices
 from orbitq.numerics.solvers.counters.rules import Mask
-from orbitq.numerics.solvers.counters.space import Classes, Space, rate_matrix, reached_from
+from orbitq.numerics.solvers.counters.space import Classes, Edges, Space, rate_matrix, reached_from
 from orbitq.numerics.solvers.counters.stationary import stationary_law
 from orbitq.numerics.solvers.kernel import Floats
 
@@ -41,10 +41,10 @@ class Sketch:
     def __init__(self, space: Space, levels: list[Floats]) -> None:
         self.space, self.levels, self.points = space, levels, grid_points(levels)
         edges, self.faults = space.edges(self.points)
-        self.edges, self.width = edges, space.width
-        sources = np.concatenate([part.sources for part in edges])
-        rates, phases = np.concatenate([part.rates for part in edges]), np.concatenate([part.phases for part in edges])
-        choices = self._rounded(self.points[:, sources // self.width], np.hstack([part.ends for part in edges]))
+        sources, rates, ends, phases = (np.concatenate(parts, -1) for parts in zip(*edges, strict=True))
+        self.edges, self.width = Edges(sources, rates, ends, phases), space.width
+        self.jumps = ends - self.points[:, sources // self.width]
+        choices = self._rounded(ends - self.jumps, ends)
         targets = [np.where(chance > 0, points * self.width + phases, -1) for points, chance in choices]
         size = self.points.shape[1] * self.width
         self.rates = rate_matrix(size, [sources] * len(choices), targets, [rates * chance for _, chance in choices])
@@ -83,8 +83,8 @@ class Sketch:
 
     @cached_property
     def mass(self) -> Floats:
-        """At each point."""
+        """Of each state."""
         members = Classes.of(self.rates, self.reached, np.zeros(len(self.reached), bool)).final[0]
         guess = 1 / np.prod(1 + self.points - self.points[:, :1], axis=0)[members // self.width]
         law = stationary_law(self.rates[members][:, members], guess, len(members) / max(map(len, self.levels)), 1e-3)
-        return np.bincount(members // self.width, np.nan_to_num(law.mass), self.points.shape[1])
+        return np.bincount(members, np.nan_to_num(law.mass), len(self.reached)).astype(float)

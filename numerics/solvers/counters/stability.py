@@ -16,11 +16,13 @@ from orbitq.numerics.solvers.counters.rays import ZERO, Ray, along_axis, rays, r
 from orbitq.numerics.solvers.counters.rules import Rules
 from orbitq.numerics.solvers.counters.sketch import Sketch, grid_points, horizon, marked_levels
 from orbitq.numerics.solvers.counters.space import Space
-from orbitq.numerics.solvers.counters.truncation import check_start
+from orbitq.numerics.solvers.counters.truncation import Region, check_start, points_reached
+from orbitq.numerics.solvers.kernel import Floats
 
 _WIDE = 24
 """A bounded variable with more values than this gets cutoffs, as a counter does."""
 _MAX_AXES = 7
+_UNREACHED = "the counters fail to drift back only in a direction that they may never take"
 
 
 def judge(model: Model, parameters: Parameters) -> Judgement:
@@ -86,6 +88,8 @@ def _by_rays(space: Space, horizon: float) -> Finding:
     for ray in found(FAR):
         if isinstance(ray, UndecidedError):
             obstacles.append(ray)
+        elif ray.share > -ZERO and not _leads_along(space, ray.direction):
+            obstacles.append(UndecidedError(_UNREACHED))
         elif ray.share > ZERO and ray.attracts:
             trend = "ever faster" if ray.speed > 1e-6 * FAR else f"by {ray.speed:.6g} in a unit of time"
             return Finding.of(False, f"{ray.where} grows {trend}")
@@ -98,11 +102,22 @@ def _by_rays(space: Space, horizon: float) -> Finding:
         return Finding.of(True, "in every way in which the counters can be large, they drift back", -worst.share)
     if not worst.attracts:
         raise UndecidedError("the counters drift outward only along a direction that they tend to leave")
-    # At the critical load a drift that fades like 1/x could still hold the queue. It shows at a lower level.
+    # At the critical load a drift that fades like 1/x could still hold the queue. It would show at a lower level.
     nearer = [ray for ray in found(1e4 * horizon) if isinstance(ray, Ray) and ray.attracts]
-    if any(ray.share > -ZERO / 100 for ray in nearer):
+    if any(abs(ray.share) < ZERO / 100 for ray in nearer):
         return Finding.of(False, f"{worst.where} has no downward drift")
-    raise UndecidedError("the load is critical")
+    return Finding.of(None, f"the load is critical: {worst.where} has no downward drift in the limit", 0)
+
+
+def _leads_along(space: Space, direction: Floats) -> bool:
+    """Whether the moves lead from the start in about this direction. Counters may be tied, as by `a <= b`."""
+    axes = len(space.axes)
+    side = 2 * max(reach_of(space, axis) for axis in range(axes)) + 24
+    side = max(min(side, int((200_000 / space.width) ** (1 / axes))), 2)
+    points = points_reached(space, Region.box(space.low, space.low + side)) - space.low[:, None]
+    points = points[:, points.max(axis=0) >= side / 2]
+    misses = abs(points / points.sum(axis=0) - (direction / direction.sum())[:, None]).max(axis=0, initial=0)
+    return bool((misses < 0.15).any())
 
 
 def _by_saturation(space: Space, horizon: float) -> Finding:
@@ -121,5 +136,7 @@ def _by_saturation(space: Space, horizon: float) -> Finding:
         else:
             continue
         if shares[:, held].min() > ZERO and np.ptp(shares[:, held], axis=0).max() < ZERO:
+            if not _leads_along(space, np.isin(range(axes), held).astype(float)):
+                raise UndecidedError(_UNREACHED)
             return Finding.of(False, f"once {' and '.join(space.names[k] for k in held)} are large, they all grow")
     raise UndecidedError("no induced chain shows growth")

@@ -134,3 +134,12 @@ def check_start(space: Space) -> None:
     side = int((20_000 / space.width) ** (1 / len(space.axes))) + 1
     with suppress(SeparateClassesError):
         truncate(space, Region.box(space.low, np.minimum(space.low + side, space.high)), space.rules.low[:, None])
+
+
+def points_reached(space: Space, region: Region) -> Floats:
+    """Those to which the start leads without leaving the region. The start is its first point."""
+    edges, _ = space.edges(region.points)
+    targets = [region.find(part.ends) * space.width + part.phases for part in edges]
+    size = space.width * region.points.shape[1]
+    rates = rate_matrix(size, [part.sources for part in edges], targets, [part.rates for part in edges])
+    return region.points[:, reached_from(rates, np.zeros(1, np.intp)).reshape(-1, space.width).any(axis=1)]

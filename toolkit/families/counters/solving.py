@@ -29,13 +29,18 @@ class Solving(Family):
         warnings = tuple(text.replace("measures.#", "factorial moment ") for text in solution.warnings)
         return replace(solution, moments=moments, measures=measures, warnings=warnings)
 
-    def require_stable(self) -> None:
-        from orbitq.numerics.solvers.counters.solve import unstable
-        from orbitq.numerics.solvers.counters.stability import judge
+    def solve_promptly(self) -> Solution:
+        from orbitq.numerics.solvers.counters.solve import PROMPT_STATES, solve_counters
 
-        judgement = judge(self.model, self.parameters)
-        if judgement.stable is None:
-            cause = f"stability is undecided: {judgement.reason}"
+        return solve_counters(self.model, self.parameters, PROMPT_STATES)
+
+    def require_stable(self) -> None:
+        from orbitq.numerics.solvers.counters.rules import Rules
+        from orbitq.numerics.solvers.counters.solve import refuse_unstable
+        from orbitq.numerics.solvers.counters.stability import judge_sketch, sketch_of
+
+        finding = judge_sketch(sketch_of(Rules(self.model, self.parameters)))
+        refuse_unstable(self.model, finding)
+        if finding.judgement.stable is None:
+            cause = f"stability is undecided: {finding.judgement.reason}"
             raise NotApplicableError(self.model.source, cause, "Use `orbitq simulate`, and watch the counters.")
-        if not judgement.stable:
-            raise unstable(self.model, judgement)
