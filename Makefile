@@ -30,6 +30,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/evaluators.py
 	$(BIN)/python benchmarks/grid.py
+	$(BIN)/python benchmarks/counters.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

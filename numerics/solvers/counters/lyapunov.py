@@ -13,7 +13,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 from scipy.sparse import bmat, csr_matrix, diags, hstack
 
-from orbitq.numerics.solvers.counters.far import FAR, UndecidedError
+from orbitq.numerics.solvers.counters.far import FAR, UndecidedError, frozen_drift
 from orbitq.numerics.solvers.counters.judgement import Finding
 from orbitq.numerics.solvers.counters.sketch import Sketch, marked_levels
 from orbitq.numerics.solvers.counters.space import Space
@@ -78,6 +78,17 @@ def _negative(rows: csr_matrix, bounds: Sequence[tuple[float, float]]) -> Floats
     return np.asarray(found[:-1])
 
 
+def _pull(space: Space, weights: Floats) -> float:
+    """The drift of the weighted sum over its traffic, at its strongest where all the counters are large."""
+    try:
+        drift = frozen_drift(space, FAR / 16 ** (1 - np.eye(len(weights))))
+    except UndecidedError:
+        return 1
+    if drift.traffic.max() > FAR**0.75:  # under rates that grow, a weak drift need not mean a long tail
+        return 1
+    return float(np.max(abs(weights @ drift.net[:-1]) / (weights @ drift.traffic[:-1] + 1e-300))) or 1
+
+
 def by_lyapunov(space: Space, horizon: float) -> Finding:
     corners, every = _Corners(space, horizon), tuple(range(len(space.axes)))
 
@@ -86,7 +97,7 @@ def by_lyapunov(space: Space, horizon: float) -> Finding:
         return " + ".join(term.removeprefix("1 ") for term in terms)
 
     if (weights := corners.weights(every, -1)) is not None:
-        return Finding.of(True, f"{total(weights)} drifts down whenever it is large")
+        return Finding.of(True, f"{total(weights)} drifts down whenever it is large", _pull(space, weights))
     if corners.is_bounded and corners.has_quadratic():
         return Finding.of(True, "a quadratic function of the counters drifts down whenever it is large")
     sizes = sorted({1, 2, len(every) - 1, len(every)} - {0}, reverse=True) if corners.is_bounded else []

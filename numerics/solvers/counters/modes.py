@@ -77,20 +77,18 @@ def _centre(sketch: Sketch, mass: Floats) -> Floats:
     return np.array([_Profile(sketch, axis, mass).centre for axis in range(len(sketch.levels))])
 
 
-def _closer(sketch: Sketch) -> Sketch:
+def _closer(sketch: Sketch, turns: int = 8) -> Sketch:
     """Sketch again about a mode that lies far from the lower ends, for as long as that narrows it down."""
     levels, is_narrower = [], False
     for axis, own in enumerate(sketch.levels):
         profile = _Profile(sketch, axis, sketch.mass)
-        is_near = profile.heights > profile.heights.max() - _DEEP
-        bulk = np.searchsorted(own, [*profile.levels[is_near], profile.centre])
-        own = own[max(bulk.min() - 1, 0) : bulk.max() + 2]
-        if not is_near[0] or own[0] > sketch.space.low[axis]:
-            even = np.unique(np.linspace(own[0], own[-1], len(sketch.levels[axis])).round())
-            is_narrower |= np.diff(own).max(initial=0) > 2 * np.diff(even).max(initial=2)
-            own = even
+        if profile.heights.max() - profile.heights[0] > _DEEP or own[0] > sketch.space.low[axis]:
+            first, last = np.searchsorted(profile.marginal.cumsum(), [0.1, 0.9])
+            ends = profile.levels[np.clip([first - 1, last + 1], 0, len(profile.levels) - 1)]
+            is_narrower |= np.ptp(own) > max(1.5 * np.ptp(ends), 2 * len(own))
+            own = np.unique(np.linspace(ends[0], ends[1], len(own)).round())
         levels.append(own)
-    return _closer(Sketch(sketch.space, levels)) if is_narrower else sketch
+    return _closer(Sketch(sketch.space, levels), turns - 1) if is_narrower and turns else sketch
 
 
 def find_modes(sketch: Sketch) -> Modes:

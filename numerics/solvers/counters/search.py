@@ -1,6 +1,7 @@
 """Grow a region until the moves that leave it no longer matter."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from typing import NamedTuple
 
@@ -137,28 +138,34 @@ class Search:
             boldness = min(2 * boldness, 8) if solved.edge < before + 1 else 1
         raise self.too_large()
 
+    def _outlook(self, solved: Solved, boldness: float) -> tuple[Outlook, float]:
+        """To the greatest depth at which its box fits in memory, which is returned too."""
+        least = self.budget.least_depth
+        for aim in (self.aim, (self.aim + least) / 2, least):
+            with suppress(BoxTooLargeError):
+                return Outlook(self.space, solved.chain, solved.depths, aim, least, boldness), aim
+        raise self.too_large()
+
     def _next(self, solved: Solved, boldness: float) -> tuple[Region, Floats, float]:
         """A region, a guess at its depths, and the depth that the search can afford."""
         chain, least = solved.chain, self.budget.least_depth
         depths = solved.depths
-        try:
-            outlook = Outlook(self.space, chain, depths, self.aim, least, boldness)
-        except BoxTooLargeError:
-            raise self.too_large() from None
+        outlook, aim = self._outlook(solved, boldness)
         per_point = chain.size / len(depths)
         most = min(self.budget.states, _MAX_MOVES * chain.size / max(chain.rates.nnz, 1)) / per_point
-        depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), self.aim), least)
+        depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), aim), least)
         needed = float(outlook.count(least))
         if chain.size > min(_SCOUTING, self.budget.states / 10) and solved.edge > 1 and outlook.horizon < least:
             needed *= outlook.shortfall**0.75
         if chain.size > min(_SCOUTING / 4, self.budget.states / 10) and solved.edge < SLACK:
             length = least / 2 / self.slowest  # of a geometric tail, about which the others spread like a random walk
-            needed = max(needed, length * min(2 * np.sqrt(length), *chain.region.mask.shape))
+            needed = max(needed, length * np.minimum(2 * np.sqrt(length), sorted(chain.region.mask.shape)[:-1]).prod())
         if needed > most:
             raise self.too_large(needed * per_point)
         reach = depth
         if outlook.horizon < depth - SLACK:  # this is not the last region, so it need not be deep
             reach = min(depth, max(outlook.horizon + SLACK, 5, outlook.depth_of(_SCOUTING / per_point, depth)))
+            reach = min(reach, max(1.5, outlook.depth_of(max(_SCOUTING, 4 * chain.size) / per_point, depth)))
         region, guide = outlook.region(reach)
         if self._bridge is not None:
             region = region.joined(self._bridge)
