@@ -1,8 +1,8 @@
 """Several counters: `python benchmarks/counters.py`, or with the names of some parts.
 
 `chains` gives one truncated chain to orbitq's linear solver, to SciPy's `spsolve` and to Storm. Each runs in its own
-process on one thread, from the same matrix and no guess. `whole` times `orbitq.solve`, which also judges stability, finds
-the cutoffs and estimates the error. `simulation` sets three counters beside one. Times are processor times.
+process on one thread, from the same matrix and no guess. `whole` times `orbitq.solve`, which also judges stability,
+finds the cutoffs and estimates the error. `simulation` sets three counters beside one. Times are processor times.
 """
 
 import multiprocessing

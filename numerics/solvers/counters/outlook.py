@@ -18,7 +18,8 @@ from orbitq.numerics.solvers.kernel import Floats
 SLACK = 3.0
 """A region serves if no move leaves it from a point that is shallower than its depth by this much."""
 MAX_BOX = 60_000_000
-_MOST_STRETCH = 3
+_LARGE_BOX = 200_000
+"""A side may grow to thrice its length in a round, or by less in a box of three or more axes past this size."""
 
 
 class Side(NamedTuple):
@@ -41,7 +42,7 @@ def _run(rise: float, slope: float, bend: float) -> float:
     return float(2 * rise / (slope + np.sqrt(slope**2 + 2 * bend * rise)))
 
 
-def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: int) -> Side:
+def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: int, growth: float) -> Side:
     """`profile` is the least depth at each distance, and `is_edge` says where a move is cut at that point."""
     known = np.flatnonzero(np.isfinite(profile))
     distances = np.arange(known[-1] + 1.0)
@@ -50,7 +51,7 @@ def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: in
     if not len(cut) or len(profile) > room:
         return Side(profile, distances)
     trusted = int(0.9 * cut[0])
-    longest = min(_MOST_STRETCH * trusted + max(width // 2, 6), room)
+    longest = min((1 + growth) * trusted + max(growth * width // 4, 6), room)
     slope = bend = 0.0
     if trusted >= 4:
         middle, quarter = trusted // 2 + trusted // 4, trusted // 4
@@ -148,8 +149,9 @@ class Outlook:
         centre = int(levels[depths.argmin()])
         is_edge[levels[(is_cut > 0) & (depths == profile[levels])]] = 1
         below, above = region.corner[axis] + centre - space.low[axis], space.high[axis] - region.corner[axis] - centre
-        down = _side(profile[centre::-1], is_edge[centre::-1], depth, below, width)
-        return down, _side(profile[centre:], is_edge[centre:], depth, above, width)
+        growth = 0.8 if region.mask.ndim > 2 and region.mask.size > _LARGE_BOX else 2
+        down = _side(profile[centre::-1], is_edge[centre::-1], depth, below, width, growth)
+        return down, _side(profile[centre:], is_edge[centre:], depth, above, width, growth)
 
     @staticmethod
     def _stretched(known: Floats, mode: Indices, sides: list[tuple[Side, Side]]) -> Floats:
