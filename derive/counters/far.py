@@ -26,20 +26,20 @@ def is_acyclic(edges: Iterable[tuple[Hashable, Hashable]]) -> bool:
     return True
 
 
-class _Limit(Poisson):
+class Limit(Poisson):
     """Poisson's equation as the large counters grow. In each cell only the rates of the order `orders[cell]` remain."""
 
-    def __init__(self, cells: Cells, rates: Mapping[Formula, tuple[int, Formula]], orders: Mapping[Cell, int]) -> None:
-        super().__init__(cells, [factor for _, factor in rates.values()])
-        self._rates, self._orders = rates, orders
+    def __init__(self, far: "Far", orders: Mapping[Cell, int]) -> None:
+        super().__init__(far.cells, [*far.symbols, *(factor for _, factor in far.rates.values())])
+        self._rates, self.orders = far.rates, orders
 
     def rate(self, arc: Arc) -> Ratio:
         power, factor = self._rates[arc.rate]
-        return self.field(factor) if power == self._orders[arc.source] else self.field.zero
+        return self.field(factor) if power == self.orders[arc.source] else self.field.zero
 
     def constant(self) -> Function:
-        least = min(self._orders.values())
-        return {cell: self.field.one for cell, order in self._orders.items() if order == least}
+        least = min(self.orders.values())
+        return {cell: self.field.one for cell, order in self.orders.items() if order == least}
 
 
 class Far:
@@ -56,27 +56,34 @@ class Far:
         return Motion(Poisson(self.cells, self.symbols))
 
     @cached_property
-    def _rates(self) -> dict[Formula, tuple[int, Formula]]:
+    def rates(self) -> dict[Formula, tuple[int, Formula]]:
         found = {arc.rate: leading(arc.rate, self.symbols) for arcs in self.cells.arcs.values() for arc in arcs}
         return {rate: (power, factor.formula()) for rate, (power, factor) in found.items()}
 
     @cached_property
     def fast(self) -> list[Arc]:
         """The moves whose rates grow with T, and which change something."""
-        arcs = (arc for arcs in self.cells.arcs.values() for arc in arcs if self._rates[arc.rate][0] > 0)
+        arcs = (arc for arcs in self.cells.arcs.values() for arc in arcs if self.rates[arc.rate][0] > 0)
         return [a for a in arcs if self.cells.coarse(a.source) != a.target or any({**a.marks, **a.jumps}.values())]
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        """If the fast moves soon end, the cells that have them take no time. If not, they alone make the drift."""
+        orders = dict.fromkeys(self.cells.fine, 0)
+        for arc in self.fast:
+            orders[arc.source] = max(orders[arc.source], self.rates[arc.rate][0])
+        if is_acyclic((self.cells.coarse(arc.source), arc.target) for arc in self.fast):
+            return Limit(self, orders)
+        has_rays = any(map(self.cells.rays, self.cells.fine))
+        return None if has_rays else Limit(self, dict.fromkeys(orders, max(orders.values())))
 
     def _drift(self, name: str) -> tuple[int, Formula]:
         """Its power of T, and the factor of that. The equations in the limit are the smaller, and close more often."""
-        orders = dict.fromkeys(self.cells.fine, 0)
-        for arc in self.fast:
-            orders[arc.source] = max(orders[arc.source], self._rates[arc.rate][0])
-        if not is_acyclic((self.cells.coarse(arc.source), arc.target) for arc in self.fast):
-            has_rays = any(map(self.cells.rays, self.cells.fine))
-            orders = {} if has_rays else dict.fromkeys(orders, max(orders.values()))
         with suppress(NoClosedFormError):
-            if orders and (drift := Motion(_Limit(self.cells, self._rates, orders)).drift(name)):
-                return min(orders.values()), drift.formula()
+            if self.limit:
+                self.limit.field.renew()
+                if drift := Motion(self.limit).drift(name):
+                    return min(self.limit.orders.values()), drift.formula()
         self.motion.poisson.field.renew()
         power, factor = leading(self.motion.drift(name).formula(), self.symbols)
         return power, factor.formula()

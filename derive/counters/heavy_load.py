@@ -6,7 +6,7 @@ On that line their drifts vanish at the critical value of the parameter t. Their
     shape = 1 + 2 B / s,        rate = 2 |t c'(t)| / s.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -19,8 +19,9 @@ from orbitq.derive.algebra.field import Field, Ratio, factored
 from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
 from orbitq.derive.algebra.roots import closed_root
 from orbitq.derive.algebra.tidy import Tidy
-from orbitq.derive.counters.cells import Arc
+from orbitq.derive.counters.cells import Arc, Cell
 from orbitq.derive.counters.far import conserved
+from orbitq.derive.counters.poisson import Poisson
 from orbitq.derive.counters.roots import DIGITS, Elimination, numeric_roots
 from orbitq.derive.counters.setting import as_ratio, leading, value_at
 from orbitq.derive.counters.stability import Stability
@@ -128,26 +129,42 @@ class _Edge:
         return False
 
     def _moments(self) -> tuple[Formula, Formula]:
-        """`B / V` and s, at a point of the line. The workload's potential moves with the counters, which adds to B."""
-        motion = self.stability.far(*self.large).motion
-        poisson, field = motion.poisson, motion.poisson.field
+        """`B / V` and s, at a point of the line."""
+        far = self.stability.far(*self.large)
+        if far.limit and not min(far.limit.orders.values()):
+            with suppress(NoClosedFormError):
+                return self._moments_by(far.limit, far.limit.orders)
+        return self._moments_by(far.motion.poisson, None)
+
+    def _moments_by(self, poisson: Poisson, orders: Mapping[Cell, int] | None) -> tuple[Formula, Formula]:
+        """B is the mean of what the workload and its potential h drift by, beyond c. As the counters move, so does h.
+
+        With `orders` the equations are those of the limit, where a cell of order k takes a time of the order `T^-k`.
+        """
+        field = poisson.field
         field.renew(2)
-        weights = {name: field(weight) for name, weight in self.weights.items()}
 
-        def flow(arc: Arc) -> Ratio:
-            return sum((weight * arc.marks[name] for name, weight in weights.items()), field.zero)
+        def jump(arc: Arc) -> Ratio:
+            return sum((field(weight) * arc.marks[name] for name, weight in self.weights.items()), field.zero)
 
-        drift, potential = poisson.solve(poisson.flow(flow))
+        def term(value: Ratio, power: int) -> Formula:
+            own, factor = leading(value.formula(), self.symbols)
+            if value and own > power:
+                raise NoClosedFormError(cause="the workload's drift and diffusion do not level off")
+            return factor.formula() if own == power else sympy.S.Zero
+
+        potential = poisson.solve(poisson.flow(jump)).potential
         slopes = {s.name: {cell: h.derivative(s) for cell, h in potential.items()} for s in self.symbols}
-        carried = poisson.flow(lambda arc: sum(poisson.after(h, arc) * arc.marks[name] for name, h in slopes.items()))
-        squares = poisson.flow(lambda arc: (flow(arc) + poisson.change(potential, arc)) ** 2)
-        beyond = (drift + poisson.mean(carried)).formula() - self.drift
-        (power, term), (order, diffusion) = (
-            leading(f, self.symbols) for f in (beyond, poisson.mean(squares).formula())
-        )
-        if power >= 0 or order:
-            raise NoClosedFormError(cause="the workload's drift and diffusion do not level off")
-        return term.formula() if power == -1 else sympy.S.Zero, diffusion.formula()
+        beyond = dict.fromkeys(poisson.cells.fine, -field(self.drift))
+        for arc in poisson.arcs:
+            carried = sum(poisson.after(slope, arc) * arc.marks[name] for name, slope in slopes.items())
+            beyond[arc.source] += field(arc.rate) * (jump(arc) + poisson.change(potential, arc) + carried)
+        diffusion = term(poisson.mean(poisson.flow(lambda arc: (jump(arc) + poisson.change(potential, arc)) ** 2)), 0)
+        if orders is None:
+            return term(poisson.mean(beyond), -1), diffusion
+        return poisson.mean(
+            {cell: field(term(own, orders[cell] - 1)) for cell, own in beyond.items()}
+        ).formula(), diffusion
 
     def limit(self) -> HeavyLoad:
         t, rising = self.t, self._is_stable(1 - _STEP)

@@ -31,7 +31,8 @@ class Finding(NamedTuple):
 
 
 def _undecided(cause: str) -> NoClosedFormError:
-    return NoClosedFormError(cause=f"stability is undecided in general, as {cause}")
+    remedy = "`orbitq solve` tries to decide it at given values."
+    return NoClosedFormError(cause=f"stability is undecided in general, as {cause}", remedy=remedy)
 
 
 class Stability:

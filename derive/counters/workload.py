@@ -4,28 +4,46 @@ A phase that is left the faster the larger the counters are takes a vanishing sh
 in all other cells that reach to infinity, the queue is stable when c < 0, and unstable when c > 0.
 """
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 from orbitq.derive.algebra.elimination import gather
 from orbitq.derive.algebra.field import Ratio
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.linear import ONE, Echelon, Row
-from orbitq.derive.counters.cells import Arc, Cell, Cells
+from orbitq.derive.counters.cells import Arc, Cell, Cells, Process, Rule
 from orbitq.derive.counters.far import is_acyclic
+from orbitq.derive.counters.forms import collected, linear
 from orbitq.derive.counters.poisson import Poisson
 from orbitq.derive.counters.setting import Setting, sign_of
+from orbitq.language.expressions.tree import COMPARISONS, apply, calls, replace, subtract
 
 _DRIFT = "#drift"
 
 
+def _with_free_sides(process: Process, counters: Collection[str]) -> Process:
+    """The sign in a guard that compares two counters becomes a variable that changes at will. V must not mind."""
+    for name, rule in list(process.rules.items()):
+        for switch in calls(rule.when, *COMPARISONS):
+            form = linear(difference := subtract(*switch.args)) or {}
+            if len({factor > 0 for counter, factor in form.items() if counter in counters}) > 1:
+                sign = 1 if form[min(form.keys() & set(counters))] > 0 else -1
+                side = f"#{collected(apply('*', sign, difference))}"
+                when = replace(process.rules[name].when, switch, apply(switch.op, apply("*", sign, side), 0))
+                process.rules[name] = rule._replace(when=when)
+                process.ranges[side], process.start[side] = (-1, 1), 0
+                process.rules |= {f"{side}{k}": Rule(1, 1, {side: k}, {}) for k in (-1, 0, 1)}
+    return process
+
+
 def workload_drift(setting: Setting, keep: str | None) -> Formula | None:
     """c, or None if there is no such workload."""
-    cells, counters = Cells(setting.process(keep=keep)), setting.model.open_ended
+    counters = setting.model.open_ended
+    cells = Cells(_with_free_sides(setting.process(keep=keep), counters))
     poisson = Poisson(cells)
-    field = poisson.field
+    field, bounded = poisson.field, setting.ranges.keys() - set(counters)
 
     def phase(cell: Cell) -> Cell:
-        return tuple(span for name, span in zip(cells.variables, cell, strict=True) if name not in counters)
+        return tuple(span for name, span in zip(cells.variables, cell, strict=True) if name in bounded)
 
     def change(arc: Arc) -> dict[Hashable, int]:
         """Of V, in its unknowns. The first weight is 1."""

@@ -169,9 +169,12 @@ class Fast(Process):
     def keeps(self, switch: Apply) -> bool:
         """One whose arguments are of one order leaves the rate continuous in x. The order one of a gap does not."""
         args = [collected(arg) for arg in switch.args]
-        powers = {self.scaled.leading(arg)[0] for arg in args if arg != 0}
-        fast = names(*args) & {*self.ranges, *self.saturated}
-        return len(powers) == 1 and (not fast or (min(powers) > 0 and GAP not in fast))
+        parts = [self.scaled.leading(arg) for arg in args if arg != 0]
+        powers, fast = {power for power, _ in parts}, names(*args) & {*self.ranges, *self.saturated}
+        is_moving = any(factor.has(*self.scaled.x.values()) for _, factor in parts)
+        return (
+            len(powers) == 1 and (is_moving or min(powers) <= 0) and (not fast or (min(powers) > 0 and GAP not in fast))
+        )
 
     def sign(self, difference: Node) -> int:
         power, factor = self.scaled.leading(difference)
