@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,16 @@ def _average(process: FastProcess, x: Floats) -> Average:
     if found.cuts_a_counter:
         found = process.rough(x, MOST_STATES)
     return found.checked() if found.cuts_a_counter else found
+
+
+def _drift(process: FastProcess, _: float, x: Floats) -> Floats:
+    tangents = process.region.tangents
+    return tangents @ tangents.T @ _average(process, process.region.projected(x)).drift
+
+
+def _slopes(process: FastProcess, _: float, x: Floats) -> Floats:
+    tangents = process.region.tangents
+    return tangents @ _average(process, process.region.projected(x)).jacobian @ tangents.T
 
 
 def _crossing(region: Region, k: int) -> _Event:
@@ -73,13 +84,9 @@ def sliding_path(field: Field, times: Floats, start: Floats) -> Floats:
             return path.reshape(*times.shape, len(start))
         process = field.at(x, _average).process
         region = process.region
-
-        def drift(_: float, x: Floats, process: FastProcess = process) -> Floats:
-            region = process.region
-            return region.tangents @ region.tangents.T @ _average(process, region.projected(x)).drift
-
-        options = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-13, "dense_output": True}
-        piece = solve_ivp(drift, (now, at.max()), x, events=_ends(field, region), **options)
+        options = {"method": "Radau", "rtol": 1e-8, "atol": 1e-11, "dense_output": True}
+        drift, slopes = partial(_drift, process), partial(_slopes, process)
+        piece = solve_ivp(drift, (now, at.max()), x, jac=slopes, events=_ends(field, region), **options)
         if not piece.success:
             raise NotApplicableError(place, f"the fluid path stops: {piece.message}", "Use earlier times.")
         if (is_due := (at > now) & (at <= piece.t[-1])).any():

@@ -41,8 +41,9 @@ def extrapolate(
             obstacle = f"the exact solver stopped at {small} = {float(step):.2g}: {error.cause}"
             break
         taken.append(float(step))
-        counts = range(3, min(len(rows), _MOST_POINTS) + 1)
-        if estimates := [_at_zero(taken[-count:], rows[-count:]) for count in counts]:
+        if len(rows) > 1:
+            counts = range(1, min(len(rows), _MOST_POINTS) + 1)
+            estimates = [_at_zero(taken[-count:], rows[-count:]) for count in counts]
             limits.append(estimates[-1])
             gap = min(float(abs(estimate - 1).max()) for estimate in estimates)
             path = f"as {small} shrinks from {taken[0]:.2g} to {taken[-1]:.2g}"

@@ -1,6 +1,7 @@
 """Check the limits of several counters, and of a large system: the exact solver must tend to them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import cache
 from itertools import combinations
@@ -99,8 +100,11 @@ def fluid_check(stages: Stages, limit: str, solve: Solve) -> Check | None:
         found = FluidReference(model, parameters, limit).equilibria
         return [listed(point.centre, point.spread) for point in found if point.stable]
 
-    # Start where each variable is clear of zero by a deviation and a half.
+    # Start where each variable is clear of zero by a deviation and a half, and of each kink by three.
     first = float((np.maximum(2 * np.diag(covariance), x)[is_inside] / x[is_inside] ** 2).max())
+    with suppress(OrbitqError):
+        distances = FluidReference(model, parameters, limit).kinks_near(x, covariance).values()
+        first = max([first, *(float(scaling.size(parameters)) * (3 / max(far, 1e-3)) ** 2 for far in distances)])
     steps = (1 / size for size in _sizes(model, parameters, scaling, first))
     small = f"1/{scaling.parameter}" if limit == "large_system" else scaling.parameter
     return extrapolate(limit, small, steps, scaled_moments, claim[is_kept], _differ(claim, reference))

@@ -53,7 +53,7 @@ def approach_of(stages: "MarkovStages", start: Parameters, limit: str) -> "Appro
 
 def _solve_quickly(model: Model, parameters: Parameters) -> Solution:
     chain = build_chain(model, parameters)
-    return solve_chain(chain, None, int(_QUICK_STATES / max(1, len(chain.phases) / 30)))
+    return solve_chain(chain, None, int(_QUICK_STATES / max(1, len(chain.phases) / 50) ** 2))
 
 
 def shared_by(chain: Chain) -> tuple[Hashable, Parameters]:

@@ -112,13 +112,13 @@ class FluidReference:
         found, again = self._twice(x)
         return _matrix(found.diffusion, again.diffusion, abs(found.diffusion).max() + found.traffic.max())
 
-    def kinks_near(self, point: Equilibrium) -> dict[str, float]:
+    def kinks_near(self, x: Floats, covariance: Floats) -> dict[str, float]:
         """How many standard deviations each kink is from a fixed point, at the given size."""
         huge, region, found = self.field.huge, self.field.processes[0].region, {}
-        for k in region.sides if point.stable else ():
-            variance = region.normals[k] @ point.spread @ region.normals[k]
-            if variance > 1e-10 * abs(point.spread).max():
-                found[huge.describe(k)] = abs(region.gaps(point.centre)[k]) * (huge.given_size / variance) ** 0.5
+        for k in region.sides:
+            variance = region.normals[k] @ covariance @ region.normals[k]
+            if variance > 1e-10 * abs(covariance).max():
+                found[huge.describe(k)] = abs(region.gaps(x)[k]) * (huge.given_size / variance) ** 0.5
         return found
 
     @cached_property

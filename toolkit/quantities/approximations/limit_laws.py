@@ -108,7 +108,8 @@ class LimitLaws:
                     yield f"{subject} is on the kink {point.kink}, and the Gaussian law has no spread across it."
                 elif point.kink:
                     yield f"{subject} is on the kink {point.kink}, where the limit is not Gaussian."
-                for kink, distance in fluid.kinks_near(point).items():
+                near = fluid.kinks_near(point.centre, point.spread) if point.stable else {}
+                for kink, distance in near.items():
                     if distance <= 2:
                         where = f"{distance:.2g} standard deviations from the kink {kink}"
                         yield f"{subject} is {where}, so the Gaussian law may be far off."
