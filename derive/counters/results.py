@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+import sympy
+
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 
 Vector: TypeAlias = tuple[Formula, ...]
@@ -10,11 +12,12 @@ Square: TypeAlias = tuple[Vector, ...]
 
 
 class Piece(NamedTuple):
-    """The drift and the diffusion where `condition` holds. Both are smooth there."""
+    """The drift and the diffusion where `condition` holds. If it names a `kink`, the motion slides along that."""
 
     condition: Condition
     drift: Vector
-    diffusion: Square
+    diffusion: Square | None
+    kink: str | None
 
 
 class Equilibrium(NamedTuple):
@@ -40,11 +43,20 @@ class FluidLimit:
     variables: tuple[Symbol, ...]
     kappas: tuple[Symbol, ...]
     size: Formula
+    held: Vector = ()
+    """The ratios of parameters that are held fixed as the size grows."""
+    speed: int = 0
+    """The rates are of the order `size^speed`."""
     drift: Vector | None = None
     diffusion: Square | None = None
     fixed_point: Vector | None = None
     covariance: Square | None = None
     condition: Condition = None
+    domain: Condition = sympy.true
+    """The x that the queue can reach, and at which the fast process is stable."""
+    flows: Vector = ()
+    """The drift with its means left open, for where they have no formula."""
     pieces: tuple[Piece, ...] = ()
     fixed_points: tuple[Equilibrium, ...] | None = None
+    cautions: tuple[str, ...] = ()
     reasons: dict[str, str] = field(default_factory=dict)
