@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
+from scipy.optimize import brentq
 
 from orbitq.language.errors import NotApplicableError
 from orbitq.numerics.references.fluid.averaging import MOST_STATES, Average, FastProcess
 from orbitq.numerics.references.fluid.field import Field
 from orbitq.numerics.solvers.kernel import Floats
 
-_STARTS = 12
+_STARTS_A_DECADE, _MOST_STARTS = 2.5, 24
 _MOST_STEPS = 30
 ON_SURFACE = 1e-9
 
@@ -46,16 +47,34 @@ def _root(process: FastProcess, x: Floats, most: int, known: list[Floats]) -> Fl
 
 
 def _starts(process: FastProcess) -> Iterator[Floats]:
-    """Points of all sizes. Under slow retrials x is a rate, so the sizes are those of the parameters."""
-    region, parameters = process.region, process.huge.parameters
+    """Points of all the sizes that the limit's parameters, and their ratios, have."""
+    region, huge = process.region, process.huge
     centre, generator = region.centre, np.random.default_rng(0)
     assert centre is not None
     yield centre
-    sizes = [1.0, *(abs(float(parameters.number(name))) or 1 for name in parameters.values)]
-    for size in np.geomspace(min(sizes) / 30, max(sizes) * 10, _STARTS if region.tangents.size else 0):
+    limits = (
+        huge.parameters.number(name) / huge.given_size ** huge.scaling.powers.get(name, 0) for name in huge.values
+    )
+    sizes = [1.0, *(abs(float(limit)) or 1 for limit in limits)]
+    low, high = min(sizes) / 10, 10 * max(sizes) / min(sizes)
+    count = min(int(_STARTS_A_DECADE * np.log10(high / low)) + 3, _MOST_STARTS)
+    for size in np.geomspace(low, high, count if region.tangents.size else 0):
         step = region.projected(size * generator.uniform(0.3, 1, len(centre))) - centre
         reach = region.reach(centre, step)
         yield centre + step * (1 if reach > 1 else reach * generator.uniform(0.05, 1))
+
+
+def _bracketed(process: FastProcess, points: list[Floats], known: list[Floats]) -> Iterator[Floats]:
+    """On a line, a rough root wherever the drift changes sign and none is known."""
+    (tangent,), origin = process.region.tangents.T, points[0]
+
+    def along(step: float) -> float:
+        return float(tangent @ process.rough(origin + step * tangent, process.few_states).drift)
+
+    for low, high in pairwise(sorted(tangent @ (point - origin) for point in points)):
+        with suppress(NotApplicableError):
+            if not any(low <= tangent @ (root - origin) <= high for root in known) and along(low) * along(high) < 0:
+                yield origin + tangent * brentq(along, low, high, rtol=1e-6, disp=False)
 
 
 def _roots_in(process: FastProcess) -> list[Floats]:
@@ -66,7 +85,9 @@ def _roots_in(process: FastProcess) -> list[Floats]:
         if root is not None and not any(_is_near(root, other, 1e-7) for other in roots):
             roots.append(root)
 
-    for start in _starts(process):
+    for start in (starts := list(_starts(process))):
+        search_from(start)
+    for start in _bracketed(process, starts, roots) if len(process.region.tangents.T) == 1 else ():
         search_from(start)
     for one, other in list(combinations(roots, 2))[:6]:
         for share in (0.2, 0.5, 0.8):
