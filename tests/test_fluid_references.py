@@ -319,7 +319,7 @@ def test_the_command_prints_each_variable_and_the_fixed_points(tmp_path):
     path = tmp_path / "centre.toml"
     rates = "[parameters]\nlambda = 3\nmu = 1\nsigma = 2\ngamma = 0.5\nN = 2\n"
     path.write_text(f'{rates}[queue]\nimpatience = "gamma"\n[limits]\nlarge_system = "N"\n')
-    shown = json.loads(run("fluid", path, "--until", 80, "--start", "i=2,n=0.5", "--json").stdout)
+    shown = json.loads(run("fluid", path, "--until", 40, "--start", "i=2,n=0.5", "--json").stdout)
     assert (shown["x"], shown["paths"]["n"][0]) == (shown["paths"]["i"], 0.5)
     assert shown["x"][-1] == pytest.approx(shown["fixed_points"][0]["x"][0])
     slow = json.loads(run("fluid", path, "--until", 1, "--limit", "slow_retrial", "--json").stdout)

@@ -70,7 +70,7 @@ def _snapped(region: Region, x: Floats) -> Floats:
     """x, put on the surfaces that it is on or just past."""
     gaps = region.gaps(x)
     is_on = region.lies_on | (region.signs * gaps < 0)
-    return x - np.linalg.pinv(region.normals[is_on]) @ gaps[is_on]
+    return np.asarray(x - np.linalg.pinv(region.normals[is_on]) @ gaps[is_on])
 
 
 def sliding_path(field: Field, times: Floats, start: Floats) -> Floats:

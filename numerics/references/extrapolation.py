@@ -16,7 +16,7 @@ _MOST_POINTS = 6
 
 def _at_zero(steps: Sequence[float], rows: Sequence[Floats]) -> Floats:
     """The value of the polynomial through the rows."""
-    return np.linalg.solve(np.vander(np.divide(steps, steps[0]), increasing=True), rows)[0]
+    return np.asarray(np.linalg.solve(np.vander(np.divide(steps, steps[0]), increasing=True), rows)[0])
 
 
 def extrapolate(

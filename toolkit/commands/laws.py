@@ -193,8 +193,8 @@ def fluid(
     from orbitq.studies.fluid import Fluid
 
     times, family = [until * k / (points - 1) for k in range(points)], family_of(model, assignments(settings))
+    path = orbitq.fluid_path(family.model, times, assignments(settings), start=_start(start), limit=limit)
     study = Fluid(family.model, family.parameters, limit)
-    path = study.path(times, _start(start))
     if study.has_columns:
         emit((fluid_json if as_json else fluid_text)(study, times, path), fluid_warnings(study))
         return

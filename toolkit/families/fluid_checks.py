@@ -94,7 +94,7 @@ def fluid_check(stages: Stages, limit: str, solve: Solve) -> Check | None:
     def scaled_moments(small: Fraction) -> Floats:
         grown = scaling.grown(parameters, 1 / (small * scaling.size(parameters)))
         found = _moments(model, grown, solve, [" + ".join(group) for group in groups])
-        return np.concatenate(found)[is_kept] * float(small)
+        return np.asarray(np.concatenate(found)[is_kept] * float(small))
 
     def reference() -> list[Floats]:
         found = FluidReference(model, parameters, limit).equilibria
@@ -123,7 +123,7 @@ def collapse_check(stages: Stages, reference: Callable[[], CollapseReference], s
     shares = {key: float(mpmath.re(numeric(share, at_critical, {}))) for key, share in formulas.items()}
     growing = [key for key, share in shares.items() if share > 1e-9]
     total = " + ".join(key for key in stages.model.open_ended if key in growing or key not in shares)
-    claim = np.array([critical, shape / rate**2, *(shape / rate * share for share in (1, *map(shares.get, growing)))])
+    claim = np.array([critical, shape / rate**2, shape / rate, *(shape / rate * shares[key] for key in growing)])
 
     def scaled_moments(gap: Fraction) -> Floats:
         value = Fraction(f"{critical * (1 - gap if limit.raises_load else 1 / (1 - gap)):.12g}")

@@ -5,12 +5,13 @@ The diffusion is the mean of `rate (k + dh) (k + dh)'`, and a change of the rate
 `d(rate) (k + dh)`. Open-ended counters and sliding gaps are cut off where next to nothing crosses.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from math import prod
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
@@ -25,7 +26,7 @@ from orbitq.numerics.solvers.kernel import Floats
 
 MOST_STATES = 70_000
 _MOST_PHASES = 500_000
-_FIRST_CUT = 8
+_FIRST_CUT, _MOST_DENSE = 8, 140
 _LEAK = 1e-14
 _VANISHING = 1e-30
 _FAR, _BESIDE, _STEP = 1e20, 1e-20, 1e-45
@@ -33,6 +34,17 @@ _LONGEST_JUMP = 1e6
 
 Cuts: TypeAlias = tuple[int, ...]
 """How far each axis of the fast process reaches below its origin, and then how far each reaches above."""
+
+
+def _solver(count: int, entries: Floats, places: tuple[Indices, Indices]) -> Callable[[Floats, str], Floats]:
+    """It solves with the matrix ("N") or its transpose ("T"). A small one is quicker to factorise in full."""
+    if count > _MOST_DENSE:
+        return splu(csc_matrix((entries, places), (count, count))).solve  # type: ignore[no-any-return]
+    matrix = np.bincount(places[0] * count + places[1], entries, count * count).reshape(count, count)
+    factors, pivots, is_singular = dgetrf(matrix)
+    if is_singular:
+        raise RuntimeError
+    return lambda right, side: dgetrs(factors, pivots, right, trans=side == "T")[0]
 
 
 class _Box:
@@ -61,7 +73,7 @@ class _Box:
         self.jumps, fast = np.hsplit(np.vstack(moves), [len(huge.scaled)])
         gaps = self.states[self.sources, len(huge.fast) :] + self.jumps @ region.normals[region.sliding].T
         wanted = np.hstack([fast, gaps]) - process.origin
-        self.is_huge = (abs(np.hstack([self.jumps, wanted - self.offsets[self.sources]])) > _LONGEST_JUMP).any(axis=1)
+        self.lengths = abs(np.hstack([self.jumps, wanted - self.offsets[self.sources]])).max(axis=1)
         self.crosses = np.hstack([wanted < -below, wanted > above]) & process.is_open
         self.targets = (wanted.clip(-below, above).astype(int) + below) @ strides
         self.classes = lru_cache(maxsize=8)(self._classes)
@@ -141,7 +153,7 @@ class Average:
         self._kept = (index[box.sources] >= 0) & (is_on | ((box.sources == box.targets) & (rates < -_VANISHING)))
         self.rates, self.jumps = rates[self._kept], box.jumps[self._kept]
         self.sources, self.targets = index[box.sources[self._kept]], index[box.targets[self._kept]]
-        if box.is_huge[self._kept].any():
+        if box.lengths[self._kept].max(initial=0) > _LONGEST_JUMP:
             raise process.declined("a jump grows with the size, so there is no fluid limit")
         if not np.isfinite(self.rates).all():
             raise process.declined("a rate is undefined here")
@@ -173,15 +185,15 @@ class Average:
         entries = np.concatenate([rates / self._outflows[sources], -np.ones(count)]) * (columns != self._anchor)
         places = np.concatenate([rows, every]), np.concatenate([columns, np.full(count, self._anchor)])
         try:
-            self._factors = splu(csc_matrix((np.concatenate([entries, -1 / self._outflows]), places), (count, count)))
+            self._solve = _solver(count, np.concatenate([entries, -1 / self._outflows]), places)
         except RuntimeError:
             raise self.process.declined("the fast variables have no single stationary law here") from None
-        self.law = self._factors.solve(-1.0 * (every == self._anchor), "T") / self._outflows
+        self.law = self._solve(-1.0 * (every == self._anchor), "T") / self._outflows
 
     def _poisson(self, terms: Floats) -> tuple[Floats, Floats]:
         """The mean of a reward that has these terms for each move, and its corrector."""
         rewards = np.column_stack([np.bincount(self.sources, column, len(self.states)) for column in terms.T])
-        corrector = self._factors.solve(-rewards / self._outflows[:, None])
+        corrector = self._solve(-rewards / self._outflows[:, None], "N")
         mean = corrector[self._anchor].copy()
         corrector[self._anchor] = 0
         return mean, corrector
@@ -210,11 +222,11 @@ class Average:
     @property
     def traffic(self) -> Floats:
         """Each variable's inflow plus its outflow: the scale of the drift."""
-        return abs(self.flows) @ abs(self.jumps)
+        return np.asarray(abs(self.flows) @ abs(self.jumps))
 
     @property
     def diffusion(self) -> Floats:
-        return (self.flows * self.steps.T) @ self.steps
+        return np.asarray((self.flows * self.steps.T) @ self.steps)
 
     def lag(self) -> Floats:
         """The term of order 1/size that the corrector adds to the drift, by changing along with x."""

@@ -141,7 +141,9 @@ class CollapseReference:
             assert centre is not None
             for start in (1, 0.25, 4):
                 try:
-                    x, t = ray.balanced(centre / centre.sum(), start * self.given, self._size, process.few_states)
+                    x, t = ray.balanced(
+                        centre / centre.sum(), start * float(self.given), self._size, process.few_states
+                    )
                 except (NotApplicableError, np.linalg.LinAlgError):
                     continue
                 with suppress(NotApplicableError, np.linalg.LinAlgError):

@@ -29,7 +29,7 @@ class Field:
     def stays(self, found: Average) -> bool:
         """Whether the drift crosses none of the region's borders that its point is on."""
         region = found.process.region
-        borders = [k for k in np.flatnonzero(region.touches(found.x)) if region.sides.get(k)]
+        borders = [k for k in np.flatnonzero(region.touches(found.x)).tolist() if region.sides.get(k)]
         normals = region.signs[borders, None] * region.normals[borders]
         return bool((normals @ found.drift >= -_TANGENT * abs(normals) @ found.traffic).all())
 

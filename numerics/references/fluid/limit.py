@@ -59,7 +59,8 @@ def _covariance(found: Average) -> Floats:
     tangents = found.process.region.tangents
     if not tangents.size:
         return np.zeros_like(found.diffusion)
-    return tangents @ solve_continuous_lyapunov(found.jacobian, -tangents.T @ found.diffusion @ tangents) @ tangents.T
+    along = solve_continuous_lyapunov(found.jacobian, -tangents.T @ found.diffusion @ tangents)
+    return np.asarray(tangents @ along @ tangents.T)
 
 
 def _unpushed(found: Average) -> list[int]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
@@ -40,16 +41,17 @@ class Region:
         return np.linalg.pinv(self.normals[self.sliding])
 
     @cached_property
-    def lies_on(self) -> Floats:
+    def lies_on(self) -> NDArray[np.bool_]:
         """For each surface, whether all of the region is on it."""
         is_parallel = abs(self.normals @ self.tangents).sum(axis=1) < 1e-9
-        return is_parallel & self.touches(self.projected(np.zeros(self.normals.shape[1])))
+        return np.asarray(is_parallel & self.touches(self.projected(np.zeros(self.normals.shape[1]))))
 
     def gaps(self, x: Floats) -> Floats:
-        return self.normals @ x - self.levels
+        return np.asarray(self.normals @ x - self.levels)
 
-    def touches(self, x: Floats, tolerance: float = 1e-12) -> Floats:
-        return abs(self.gaps(x)) <= tolerance * (abs(self.normals) @ abs(x) + abs(self.levels)) + 1e-3 * tolerance
+    def touches(self, x: Floats, tolerance: float = 1e-12) -> NDArray[np.bool_]:
+        scale = abs(self.normals) @ abs(x) + abs(self.levels) + 1e-3
+        return np.asarray(abs(self.gaps(x)) <= tolerance * scale)
 
     def projected(self, x: Floats) -> Floats:
         return x - self.across @ self.gaps(x)[self.sliding]

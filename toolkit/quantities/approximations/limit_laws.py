@@ -40,7 +40,7 @@ class LimitLaws:
         node = substitute(parse(of, "--of", Scope([*self.model.ranges, *self.model.defaults])), self.parameters.values)
         origin = dict.fromkeys(sorted(names(node)), 0)
         probe = {name: 5 + 2 * k for k, name in enumerate(origin)}
-        values = [substitute(node, origin | state) for state in ({}, probe, *({name: 1} for name in origin))]
+        values = [substitute(node, {**origin, **state}) for state in ({}, probe, *({name: 1} for name in origin))]
         whole = [value for value in values if isinstance(value, int)]
         if origin and len(whole) == len(values) and not any(calls(node, "min", "max", *COMPARISONS)):
             constant, probed, *units = whole
@@ -59,7 +59,7 @@ class LimitLaws:
         if heavy.load >= 1:
             self.truth.decline(f"the load is {float(heavy.load):.6g}, and the gamma law needs one below 1")
         rate = heavy.total_rate / share * (1 - heavy.load)  # type: ignore[attr-defined]
-        law = gamma(float(heavy.shape), scale=1 / float(rate))  # type: ignore[attr-defined]
+        law = gamma(float(heavy.shape), scale=1 / float(rate))
         return DiscreteLaw.from_pmf(lambda levels: law.sf(levels) - law.sf(levels + 1), self.model.source)
 
     def _fixed_point(self, limit: str) -> Equilibrium:
