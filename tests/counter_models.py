@@ -81,7 +81,7 @@ MODELS = {
     "overloaded servers": {"queue": {"servers": 8, "arrivals": 11, "service": 0.9, "retrial": 0.7, "impatience": 0.4}}
     | large("N"),
     "idle servers": {"queue": {"servers": 12, "arrivals": 4, "service": 0.9, "retrial": 0.7}} | large("N"),
-    "guard channels": {
+    "giving up": {
         "queue": {"servers": 8, "arrivals": 11, "service": 0.9, "retrial": 0.7, "give_up": 0.3, "balking": 0.2}
     }
     | large("N"),
@@ -111,3 +111,7 @@ MODELS = {
 
 def model(name):
     return orbitq.Model(**MODELS[name], name=name)
+
+
+CHECKED = [name for name in MODELS if "three" not in name and name not in ("queue and two orbits", "reneging")]
+"""Those with at most two counters, whose exact law is quick."""

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar, cast
 
 from orbitq.derive.algebra.kinds import Condition, Formula
+from orbitq.derive.counters.results import FluidLimit
 from orbitq.derive.results import Attempts, Equations, HeavyTerms, MatrixForm, Moments, SecondOrder, Tail
 from orbitq.families import classify
 from orbitq.language.display import Typeset
@@ -59,6 +60,8 @@ class Derivation(Typeset):
     second_order = _Result[SecondOrder]("heavy_load.second_order")
     heavy_terms = _Result[HeavyTerms]("heavy_load.heavy_terms")
     tail = _Result[Tail]("heavy_load.tail")
+    orbits = _Result[FluidLimit]("slow_retrial.orbits")
+    large_system = _Result[FluidLimit]("large_system")
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs

@@ -9,10 +9,11 @@ import sympy
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.field import Field, Ratio
-from orbitq.derive.algebra.kinds import Formula, Point, Symbol
+from orbitq.derive.algebra.kinds import Condition, Formula, Point, Symbol
 from orbitq.derive.algebra.series import Series
 from orbitq.derive.counters.cells import Process, Rule
 from orbitq.derive.markov.chain import Roles, point_of
+from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.language.chains.moves import integer_ranges
 from orbitq.language.errors import NoClosedFormError
 from orbitq.language.expressions.tree import Apply, Node, names, operands, substitute, subtract
@@ -71,6 +72,14 @@ class Setting:
     @cached_property
     def domain(self) -> Domain:
         return Domain.of([*self._factors, *map(self.roles.bind, self._factors)], self.point)
+
+    def negative(self, formula: Formula) -> Condition:
+        """With no factor of a plain sign, and solved for the heavy-load parameter where that is possible."""
+        if any(power.exp is sympy.S.Half for power in formula.atoms(sympy.Pow) if power.free_symbols):
+            return sympy.Lt(formula, 0, evaluate=False)
+        ratio, load = as_ratio(formula), Symbol(self.model.limits.get("heavy_load", ""))
+        open_below = self.domain.split_sign(ratio.field.lift(ratio.bottom))[0]
+        return is_negative(self.domain, ratio.field.lift(ratio.top * open_below), load)
 
     def process(self, saturated: Collection[str] = (), keep: str | None = None) -> "Saturated":
         """The user's settings are put in, except that of `keep`."""

@@ -18,7 +18,6 @@ from orbitq.derive.counters.far import Far, conserved, is_acyclic
 from orbitq.derive.counters.induced import induced_drift
 from orbitq.derive.counters.setting import Setting, as_ratio, leading, sign_of
 from orbitq.derive.counters.workload import workload_drift
-from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.language.errors import NoClosedFormError, OverBudgetError
 from orbitq.language.expressions.tree import COMPARISONS, calls, names
 
@@ -47,12 +46,7 @@ class Stability:
     def negative(self, formula: Formula) -> Condition:
         if formula == 0:
             raise _undecided("a drift cancels for all values of the parameters")
-        if any(power.exp is sympy.S.Half for power in formula.atoms(sympy.Pow) if power.free_symbols):
-            return sympy.Lt(formula, 0, evaluate=False)
-        ratio = as_ratio(formula)
-        field, domain = ratio.field, self.setting.domain
-        open_below = domain.split_sign(field.lift(ratio.bottom))[0]
-        return is_negative(domain, field.lift(ratio.top * open_below), Symbol(self.load or ""))
+        return self.setting.negative(formula)
 
     @cached_property
     def finding(self) -> Finding:

@@ -110,8 +110,7 @@ def rests(branch: Branch) -> Iterator[Rest]:
     from scipy.linalg import solve_continuous_lyapunov
 
     region = branch.region
-    numbers = [abs(float(n)) for a in branch.equations for n in a.atoms(sympy.Rational) if n]
-    for root in numeric_roots(branch.equations, branch.free, _scale(branch) if numbers else 1):
+    for root in numeric_roots(branch.equations, branch.free, _scale(branch)):
         with mpmath.workdps(DIGITS):
             at = branch.whole({x: sympy.Float(value, DIGITS) for x, value in zip(branch.free, root, strict=True)})
         if not all(value_at(margin, at) >= -TIE for margin in branch.margins):

@@ -1,14 +1,13 @@
 """The regions into which the guards cut the scaled variables, each with its drift and its diffusion."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import sympy
 
 from orbitq.derive.algebra.kinds import Formula, Point
-from orbitq.derive.counters.cells import Cells, Ray
+from orbitq.derive.counters.cells import Cells
 from orbitq.derive.counters.poisson import Motion, Poisson
 from orbitq.derive.counters.results import Square, Vector
 from orbitq.derive.counters.setting import as_ratio, leading, sign_of
@@ -56,13 +55,14 @@ class Region:
         """How fast each comes back from there. Where that is not positive, the fast process has no stationary law."""
         found = {}
         for name, sign in sorted(self.ends):
-            with suppress(*[NotApplicableError, NewSurfaceError][: 2 * (name != GAP)]):
-                cells = Cells(self.scaled.process(self.sides, {name: sign}))
-                drift = Motion(Poisson(cells)).drift(name).formula()
-                symbol = sympy.Symbol(name)
-                found[name, sign] = -sign * leading(drift.xreplace({symbol: sign * symbol}), [symbol])[
-                    1
-                ].formula().xreplace({symbol: 1})
+            try:
+                drift = Motion(Poisson(Cells(self.scaled.process(self.sides, {name: sign})))).drift(name).formula()
+            except (NotApplicableError, NewSurfaceError):
+                if name == GAP:
+                    raise NoClosedFormError(cause="the equations on a kink do not close") from None
+                continue
+            size = sympy.Symbol(name)
+            found[name, sign] = -sign * leading(drift.xreplace({size: sign * size}), [size])[1].formula().subs(size, 1)
         return found
 
     @property
@@ -83,12 +83,11 @@ def _is_possible(scaled: Scaled, sides: Sides) -> bool:
 
     x = list(scaled.x.values())
     rows: dict[bool, list[list[float]]] = {True: [], False: []}
-    for formula, side, is_strict in [
-        *((b, 1, False) for b in scaled.bounds),
-        *((s.scaled, k, bool(k)) for s, k in sides.items()),
-    ]:
+    planes = [*((bound, 1, False) for bound in scaled.bounds), *((s.scaled, k, bool(k)) for s, k in sides.items())]
+    for formula, side, is_strict in planes:
         own = (side or 1) * formula.xreplace(scaled.given)
-        if all((slopes := [own.diff(one) for one in x]) and slope.is_number for slope in [own.diff(one) for one in x]):
+        slopes = [own.diff(one) for one in x]
+        if all(slope.is_number for slope in slopes):
             rows[bool(side)].append([*map(float, slopes), -float(is_strict), float(own.xreplace(dict.fromkeys(x, 0)))])
     above, equal = (np.array(rows[key], float).reshape(-1, len(x) + 2) for key in (True, False))
     costs, ends = [0] * len(x) + [-1], [(None, None)] * len(x) + [(0, 1)]
@@ -105,10 +104,6 @@ def _split(scaled: Scaled, sides: Sides, entry: int = 1) -> Iterator[Region]:
             raise OverBudgetError(cause="the guards cut the scaled variables into too many regions") from None
         for more in ({**sides, new.surface: side} for side in (1, -1)):
             yield from _split(scaled, more, entry) if _is_possible(scaled, more) else ()
-
-
-def _within(sides: Mapping[Surface, int], wider: Mapping[Surface, int]) -> bool:
-    return all(sides.get(surface, side) == side for surface, side in wider.items())
 
 
 class Regions:
@@ -128,11 +123,13 @@ class Regions:
                 self._slide(surface)
             except NoClosedFormError:
                 self.lost.append(surface)
-        self.sliding = [
-            own
-            for own in self.sliding
-            if any(_within(own.sides | {own.surface: k}, r.sides) for r in self.open for k in (1, -1))
-        ]
+        self.sliding = list(filter(self._borders_an_open_one, self.sliding))
+
+    def _borders_an_open_one(self, region: Region) -> bool:
+        beside = {surface: side for surface, side in region.sides.items() if side}
+        return any(
+            all(other.sides.get(surface, side) == side for surface, side in beside.items()) for other in self.open
+        )
 
     def _slide(self, surface: Surface) -> None:
         """It is entered from the side of the empty system. The other side is dropped if the gap never gets there."""
@@ -151,8 +148,4 @@ class Regions:
 
 def _crosses(region: Region, entry: int) -> bool:
     whole = Cells(region.cells.process, whole=True)
-    return any(
-        isinstance(span, Ray) and span.sign == -entry and name == GAP
-        for cell in whole.fine
-        for name, span in whole.rays(cell).items()
-    )
+    return any(ray.sign == -entry for cell in whole.fine if (ray := whole.rays(cell).get(GAP)))

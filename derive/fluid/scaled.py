@@ -15,6 +15,7 @@ import sympy
 
 from orbitq.derive.algebra.convert import applied, to_sympy
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
+from orbitq.derive.algebra.printing import show
 from orbitq.derive.counters.cells import Process, Ray, Rule
 from orbitq.derive.counters.forms import Form, collected, linear, node_of
 from orbitq.derive.counters.setting import Setting, value_at
@@ -90,11 +91,25 @@ class Scaled:
         return Surface(count, self.bound(self.leading(count)[1])), sign
 
     @cached_property
+    def ends(self) -> list[Surface]:
+        """The upper ends of the ranges."""
+        highs = {name: self.model.ranges[name].high for name in self.x}
+        counts = (collected(subtract(end, name)) for name, end in highs.items() if end is not None)
+        return [Surface(count, self.bound(self.leading(count)[1])) for count in counts]
+
+    @property
     def bounds(self) -> list[Formula]:
-        """What the variables' ranges keep from being negative."""
-        ends = {name: self.model.ranges[name].high for name in self.x}
-        tops = (self.leading(collected(subtract(end, name)))[1] for name, end in ends.items() if end is not None)
-        return [*self.x.values(), *map(self.bound, tops)]
+        """What the ranges keep from being negative."""
+        return [*self.x.values(), *(end.scaled for end in self.ends)]
+
+    def equation(self, zero: Surface | Formula) -> str:
+        """Where a surface is, or a function of x is zero, with the model's variables on the left."""
+        own = {x: Symbol(name) / self.size for name, x in self.x.items()}
+        count = to_sympy(zero.count) if isinstance(zero, Surface) else sympy.numer(sympy.together(zero.xreplace(own)))
+        constant, moving = sympy.expand(count).as_independent(*map(Symbol, self.x), as_Add=True)
+        content, moving = moving.as_content_primitive()
+        content, moving = (-content, -moving) if moving.could_extract_minus_sign() else (content, moving)
+        return f"{show(moving)} = {show(-constant / content)}"
 
     def pivot(self, surface: Surface) -> tuple[str, Node] | None:
         """A variable, and its value in the gap and the others. None if the gap does not move in whole steps."""

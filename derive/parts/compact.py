@@ -12,7 +12,8 @@ from sympy.core.function import AppliedUndef
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.elimination import Arc
 from orbitq.derive.algebra.field import WORK, Field, Ratio
-from orbitq.derive.algebra.kinds import Formula, Symbol
+from orbitq.derive.algebra.identity import simplest
+from orbitq.derive.algebra.kinds import Formula, Point, Symbol
 from orbitq.derive.algebra.linear import ONE, Echelon, root_of
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.counters.stages import CounterStages
@@ -323,6 +324,26 @@ class CounterParts(Parts):
             if loads := loads_in(stages.stability()):
                 return ClassLoads(loads, self.sheet, stages.domain, retrial)
         return None
+
+    @cached_property
+    def _critical(self) -> tuple[Formula, Point]:
+        """Its name, and its radical in that name."""
+        critical, stand_in = self.stages.heavy_load.critical, sympy.Dummy()
+        (radical,), name = _radicals(critical), self.sheet.define("critical", critical)
+        difference = critical.xreplace({radical: stand_in}) - name
+        field = Field([difference])
+        return name, {radical: root_of(field.lift(field(difference).top), stand_in).formula()}
+
+    def short(self, formula: Formula | None) -> Formula:
+        """Where the critical value is the root of a quadratic, the limit is written in that."""
+        critical = self.stages.heavy_load.critical
+        if formula is not None and critical is not None and len(own := _radicals(critical)) == 1 and formula.has(*own):
+            name, radical = self._critical
+            if formula == critical:
+                return name
+            if isinstance(formula, sympy.Expr):
+                formula = simplest(formula.xreplace(radical), self.stages.domain)
+        return super().short(formula)
 
     def closed(self, formula: Formula | None) -> Formula:
         return self.short(formula)

@@ -1,0 +1,180 @@
+"""The formulas of models with several counters, and of large systems."""
+
+import json
+from fractions import Fraction
+from functools import cache
+from math import log2
+
+import counter_models
+import pytest
+import sympy
+from helpers import run
+
+import orbitq
+from orbitq.api import family_of
+from orbitq.language.parameters import resolve
+from orbitq.language.scaling import scaling_of
+
+lambda1, lambda2, mu1, mu2, sigma, sigma1, sigma2 = sympy.symbols("lambda1 lambda2 mu1 mu2 sigma sigma1 sigma2")
+
+
+@cache
+def stages(name, **values):
+    return family_of(counter_models.model(name) if name in counter_models.MODELS else name, values).stages
+
+
+def at(formula, own, **values):
+    point = resolve(own.model, values).values
+    return formula.xreplace({sympy.Symbol(name): sympy.Rational(value) for name, value in point.items()})
+
+
+@pytest.mark.parametrize(
+    ("name", "means"),
+    [("two-classes", [0.913604113520, 1.177920386905]), ("priority", [0.239583333333, 0.915532879819])],
+)
+def test_the_means_are_formulas(name, means):
+    own = stages(name)
+    formulas = own.counter_moments().means.values()
+    assert all({lambda1, lambda2, mu1, mu2} <= formula.free_symbols for formula in formulas)
+    assert [float(at(formula, own)) for formula in formulas] == pytest.approx(means, rel=1e-11)
+
+
+def test_the_priority_queue_has_the_mean_of_cobham():
+    residual = lambda1 / mu1**2 + lambda2 / mu2**2
+    assert (
+        sympy.cancel(stages("priority").counter_moments().means["w1"] - lambda1 * residual / (1 - lambda1 / mu1)) == 0
+    )
+
+
+def test_each_constant_rate_has_its_own_inequality():
+    """An orbit sends customers only while the server is idle, which it is for a share 1 - rho of the time."""
+    own, idle = stages("two-constant-rates"), 1 - lambda1 / mu1 - lambda2 / mu2
+    rates = [symbol for symbol in sorted(own.stability().free_symbols, key=str) if symbol.name.startswith("sigma")]
+    point = {lambda1: 0.3, lambda2: 0.2, mu1: 1.1, mu2: 0.9}
+    point |= dict.fromkeys(own.stability().free_symbols - point.keys() - set(rates), 1)
+    for rate, other, arrivals in zip(rates, rates[::-1], (lambda1, lambda2), strict=True):
+        least = (arrivals * (1 - idle) / idle).xreplace(point)
+        verdicts = [own.stability().xreplace(point | {rate: least * k, other: 9}) for k in (0.999, 1.001)]
+        assert verdicts == [False, True]
+
+
+def test_a_tandem_is_stable_if_each_station_is():
+    assert sorted(map(str, stages("tandem").stability().args)) == ["lambda < mu*(1 - p)", "lambda < nu*(1 - p)"]
+
+
+def test_a_guard_between_the_orbits_leaves_the_workload_alone():
+    assert str(stages("the shorter orbit").stability()) == "lambda < mu"
+
+
+def test_three_constant_rates_are_undecided():
+    with pytest.raises(orbitq.NotApplicableError, match="undecided"):
+        stages("three constant rates").stability()
+    assert list(stages("three constant rates").faces().formulas) == ["i1", "i2", "i3"]
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "variables", "powers"),
+    [
+        ("two-classes", "slow_retrial", ("i1", "i2"), {"sigma1": -1, "sigma2": -1}),
+        ("priority", "slow_retrial", ("i2",), {"sigma": -1}),
+        ("waiting room", "large_system", ("i", "n"), {"lambda": 1, "N": 1, "W": 1}),
+        ("sources", "large_system", ("i",), {"mu": 1, "S": 1}),
+        ("rates over N", "large_system", ("i",), {"N": 1}),
+    ],
+)
+def test_what_grows_is_read_from_the_model(name, limit, variables, powers):
+    model = counter_models.model(name) if name in counter_models.MODELS else orbitq.load(name)
+    scaling = scaling_of(model, resolve(model), limit)
+    assert (scaling.variables, scaling.powers) == (variables, powers)
+
+
+def test_overloaded_servers_slide_along_the_kink():
+    limit = stages("overloaded servers").fluid("large_system")
+    arrivals, mu, gamma, servers = sympy.symbols("lambda mu gamma N")
+    assert sympy.cancel(limit.fixed_point[0] - (arrivals / servers - mu) / gamma) == 0
+    assert limit.covariance == ((arrivals / (gamma * servers), 0), (0, 0))
+    assert [point.kink for point in limit.fixed_points] == ["n = N"]
+
+
+def test_at_the_critical_load_there_is_no_gaussian_law():
+    own = stages("overloaded servers", **{"lambda": Fraction(72, 10)})
+    limit = own.fluid("large_system")
+    assert limit.covariance is None
+    assert "sits on the kink n = N" in limit.reasons["covariance"]
+    assert any("sits on the kink n = N" in warning for warning in own.warnings())
+
+
+def test_a_kink_nearby_is_warned_of():
+    assert any("n = N is within 2" in text for text in stages("idle servers", **{"lambda": 9}).warnings())
+    assert not any("kink" in text for text in stages("idle servers", **{"lambda": 2}).warnings())
+
+
+def orders(errors):
+    """Of convergence, where each error is at twice the size of the one before."""
+    return [log2(abs(before / after)) for before, after in zip(errors, errors[1:], strict=False)]
+
+
+def scaled_errors(name, limit, factors):
+    """For each size, of the means and of the covariances."""
+    own = stages(name)
+    model, found = own.model, own.fluid(limit)
+    scaling, (point,) = scaling_of(model, own.parameters, limit), found.fixed_points
+    pairs = [(j, k) for j in range(len(point.x)) for k in range(j + 1) if point.covariance[j][k]]
+    names = found.counters
+    measures = {f"c{j}{k}": f"E({names[j]}*{names[k]}) - E({names[j]})*E({names[k]})" for j, k in pairs}
+    model = model.with_measures(measures | {f"m{j}": f"E({names[j]})" for j, k in pairs if j == k})
+    kappas = dict(zip(found.kappas, point.x, strict=True))
+    for factor in factors:
+        grown = scaling.grown(own.parameters, factor)
+        exact, size = orbitq.solve(model, grown.values).measures, float(scaling.size(grown))
+        means = [exact[f"m{j}"] / size - at(found.fixed_point[j], own) for j, k in pairs if j == k]
+        spreads = [exact[f"c{j}{k}"] / size - at(found.covariance[j][k], own).xreplace(kappas) for j, k in pairs]
+        yield float(max(map(abs, means))), float(max(map(abs, spreads)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "limit", "factors"),
+    [
+        ("two-classes", "slow_retrial", (8, 16, 32)),
+        ("priority", "slow_retrial", (8, 16, 32)),
+        ("collisions", "slow_retrial", (16, 32, 64)),
+        ("overloaded servers", "large_system", (8, 16, 32)),
+        ("sources", "large_system", (4, 8, 16)),
+    ],
+)
+def test_a_fluid_limit_is_off_by_one_over_the_size(name, limit, factors):
+    for errors in zip(*scaled_errors(name, limit, factors), strict=True):
+        assert orders(errors) == pytest.approx([1, 1], abs=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["two-classes", "priority", "two-constant-rates"])
+def test_the_gamma_limit_is_off_by_one_less_the_load(name):
+    own = stages(name)
+    limit, errors = own.heavy_load, []
+    critical, shape, rate, _ = limit.total_values
+    for gap in (0.2, 0.1, 0.05):
+        counters = orbitq.solve(own.model, {limit.parameter: critical * (1 - gap)}).counters
+        shares = {key: float(at(share, own)) for key, share in limit.shares.items() if share != 0}
+        means = [gap * counters[key].mean - share * shape / rate for key, share in shares.items()]
+        spreads = [gap**2 * counters[key].variance - share**2 * shape / rate**2 for key, share in shares.items()]
+        errors.append((max(map(abs, means)), max(map(abs, spreads))))
+    for own_errors in zip(*errors, strict=True):
+        assert orders(own_errors) == pytest.approx([1, 1], abs=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", counter_models.CHECKED)
+def test_every_formula_agrees_with_its_reference(name):
+    assert set(orbitq.derive_formulas(counter_models.model(name)).checked.values()) == {"agrees"}
+
+
+@pytest.mark.slow
+def test_the_json_has_the_limits_in_the_order_of_their_variables():
+    document = json.loads(run("derive", "redials", "--json", "--no-check").stdout)
+    limit = document["large_system"]
+    assert limit["variables"] == [f"x_{name}" for name in limit["counters"]] and len(limit["counters"]) == 3
+    assert [len(limit[key]) for key in ("drift", "diffusion", "fixed_point", "covariance")] == [3] * 4
+    assert all(limit["diffusion"][j][k] == limit["diffusion"][k][j] for j in range(3) for k in range(3))
+    assert document["checked"]["large_system.covariance"] == "unchecked"
