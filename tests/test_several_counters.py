@@ -3,9 +3,10 @@
 import json
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 from math import log2
 
-import counter_models
+import derived_models
 import pytest
 import sympy
 from helpers import run
@@ -20,7 +21,7 @@ lambda1, lambda2, mu1, mu2, sigma, sigma1, sigma2 = sympy.symbols("lambda1 lambd
 
 @cache
 def stages(name, **values):
-    return family_of(counter_models.model(name) if name in counter_models.MODELS else name, values).stages
+    return family_of(derived_models.model(name) if name in derived_models.MODELS else name, values).stages
 
 
 def at(formula, own, **values):
@@ -83,7 +84,7 @@ def test_three_constant_rates_are_undecided():
     ],
 )
 def test_what_grows_is_read_from_the_model(name, limit, variables, powers):
-    model = counter_models.model(name) if name in counter_models.MODELS else orbitq.load(name)
+    model = derived_models.model(name) if name in derived_models.MODELS else orbitq.load(name)
     scaling = scaling_of(model, resolve(model), limit)
     assert (scaling.variables, scaling.powers) == (variables, powers)
 
@@ -111,7 +112,7 @@ def test_a_kink_nearby_is_warned_of():
 
 def orders(errors):
     """Of convergence, where each error is at twice the size of the one before."""
-    return [log2(abs(before / after)) for before, after in zip(errors, errors[1:], strict=False)]
+    return [log2(abs(before / after)) for before, after in pairwise(errors)]
 
 
 def scaled_errors(name, limit, factors):
@@ -165,9 +166,9 @@ def test_the_gamma_limit_is_off_by_one_less_the_load(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", counter_models.CHECKED)
+@pytest.mark.parametrize("name", derived_models.CHECKED)
 def test_every_formula_agrees_with_its_reference(name):
-    assert set(orbitq.derive_formulas(counter_models.model(name)).checked.values()) == {"agrees"}
+    assert set(orbitq.derive_formulas(derived_models.model(name)).checked.values()) == {"agrees"}
 
 
 @pytest.mark.slow
