@@ -35,8 +35,12 @@ class Function(NamedTuple):
     formula: str = ""
     formulas: "Mapping[str, Checked]" = MappingProxyType({})
     orders: Mapping[tuple[int, ...], str] = {}
-    gives: Literal["value", "pair", "phases", "complex", "roots"] = "value"
+    gives: Literal["value", "pair", "phases", "complex", "roots", "array"] = "value"
     chains: "Mapping[str, InParts]" = MappingProxyType({})
+    shape: tuple[int, ...] = ()
+    """That of the array that it gives. Its `argument` is then a vector."""
+    sizes: Mapping[str, float] = {}
+    """Keywords that only it takes, with their defaults. They follow its argument."""
 
     @property
     def closed(self) -> str:

@@ -99,6 +99,8 @@ class Plan:
     finite: FiniteLaw | None = None
     timing: Timing | None = None
     notes: tuple[str, ...] = ()
+    has_counters: bool = False
+    """Whether the model has several counters, so that every function is a closed form under a condition."""
 
     def request(self, *values: Formula, along: Symbol | None = None, **more: Any) -> Request:
         """For formulas in the parameters, and in x or z if that is `along`."""

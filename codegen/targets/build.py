@@ -84,6 +84,9 @@ class BuiltInC(Built):
         """The call, with its structs filled."""
         words = [word for symbol in self._laws for word in self._law(symbol, keywords)]
         structs = np.stack(np.broadcast_arrays(*self.arguments(keywords), *words), axis=-1)
+        if function.gives == "array":
+            sizes = [keywords.get(name, default) for name, default in function.sizes.items()]
+            return self.library.call_array(self._names[function.name], function, structs, args, sizes)
         return self.library.call(self._names[function.name], function, structs, args, len(self.plan.phases))
 
     def by_columns(
@@ -93,7 +96,7 @@ class BuiltInC(Built):
 
     def for_arrays(self, function: Function) -> list[Callable[..., Any]]:
         if function.name not in self._twins:
-            return [self.function(function.name)] * (not function.argument and function.gives == "value")
+            return [self.function(function.name)] * (not function.argument and function.gives in ("value", "array"))
         return [self.function(function.name), lambda *orders, **keywords: self.by_columns(function, orders, keywords)()]
 
     def function(self, name: str) -> Callable[..., Any]:

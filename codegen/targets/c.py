@@ -10,6 +10,7 @@ from orbitq.codegen.function import Function
 from orbitq.codegen.plans.limits import GAMMA
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.plans.signature import EDGE_SLACK, size_of
+from orbitq.codegen.targets.c_arrays import array_arguments, array_body, array_note
 from orbitq.codegen.targets.c_chains import LAW_KINDS, c_chains, law_fields
 from orbitq.codegen.targets.c_formulas import SIGNS, CFormula, CPrinter, c_formula, c_names, comment_text
 from orbitq.codegen.targets.rendering import documentation, environment
@@ -131,6 +132,10 @@ def _by_columns(entry: Entry, prefix: str, formulas: Mapping[str, CFormula]) -> 
 
 
 def _entry(plan: Plan, function: Function, name: str) -> Entry:
+    if function.gives == "array":
+        doc = [function.doc, array_note(function), *documentation(plan, function)]
+        body = [_START, *array_body(function), "return status;"]
+        return Entry(name, function, doc, array_arguments(function), [], body)
     outputs = _OUTPUTS.get(function.gives, ("out",))
     loops = [] if function.call else list(function.orders.values()) or [function.closed]
     if function.gives == "pair" and plan.closed.keys() >= {"drift", "diffusion"}:
@@ -184,6 +189,7 @@ def render_c(plan: Plan, stem: str) -> tuple[str, str]:
     names, templates = function_names_in_c(plan), environment()
     pieces = ["process", *["motion", "roots", "density"] * plan.slow, *["fitted"] * (not plan.finite)]
     pieces += ["series"] * ("series" in plan.tables) + ["heavy"] * plan.heavy + ["finite"] * bool(plan.finite)
+    pieces += ["arrays"] * any(function.gives == "array" for function in plan.functions)
     templates.filters["text"] = comment_text
     prefix, twins, entries = c_names([stem])[stem], column_names_in_c(plan), []
     for function in plan.functions:

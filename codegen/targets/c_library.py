@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -108,6 +109,21 @@ class CLibrary:
             values = np.empty(shape)
             _run(entry, shared, pointers, *orders, ctypes.c_size_t(values.size), values)
             return values[()]
+
+        return run
+
+    def call_array(
+        self, name: str, function: Function, structs: Floats, args: Sequence[Any], sizes: Sequence[Any]
+    ) -> Callable[[], Any]:
+        """The call of a function that gives a vector or a matrix. Its axes are moved first, as Python has them."""
+        entry, structs = self.library[f"{self.prefix}_{name}"], np.ascontiguousarray(structs, float)
+        states = [np.ascontiguousarray(np.moveaxis(np.asarray(x, float), 0, -1)) for x in args]
+        shape = (states[0] if states else structs).shape[:-1]
+
+        def run() -> Any:
+            values, own = np.empty(shape + function.shape), range(len(function.shape))
+            _run(entry, structs, *map(ctypes.c_double, sizes), ctypes.c_size_t(prod(shape)), *states, values)
+            return np.moveaxis(values, [len(shape) + axis for axis in own], own)
 
         return run
 

@@ -100,7 +100,9 @@ class Module:
             argument
         )
         callee, inside = self._callee(function)
-        return bracketed(f"return {callee}", [*filter(None, [inside]), *first, *self._given()], indent=4)
+        return bracketed(
+            f"return {callee}", [*filter(None, [inside]), *first, *function.sizes, *self._given()], indent=4
+        )
 
     def wiring(self) -> Iterator[Statement]:
         return Wiring(self.plan, compiled=self.compiled).statements()

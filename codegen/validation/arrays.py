@@ -51,7 +51,7 @@ def _errors(
         return
     size = _MANY if not function.call else len(sets) if function.argument == "i" else FEW + 1
     arrays = {name: np.resize([keywords[name] for keywords, _ in singly], size) for name in sets[0]}
-    expected = np.stack([value for _, value in singly], axis=-1)[..., np.arange(size) % len(singly)]
+    expected = np.stack([1.0 * value for _, value in singly], axis=-1)[..., np.arange(size) % len(singly)]
     for route in routes:
         yield _error(route, arguments, {**arrays, **laws}, expected, least)
 
