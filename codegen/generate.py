@@ -9,7 +9,7 @@ from pathlib import Path
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.build import SUFFIXES, Built, build
 from orbitq.codegen.validation.probe import TOLERANCE, Comparison
-from orbitq.language.errors import ModelError, ValidationError, suggest
+from orbitq.language.errors import ModelError, NotApplicableError, ValidationError, suggest
 from orbitq.language.files.atomic import write_atomically
 from orbitq.language.files.ownership import check_replaceable, sealed
 
@@ -47,12 +47,15 @@ def generate_module(
         check_replaceable(path)
 
     for plan in plans:
+        if not plan.functions:
+            cause = "no result has a closed form that a module could evaluate"
+            raise NotApplicableError(plan.stages.model.source, cause, "`orbitq derive` says why. Use `orbitq solve`.")
         built = build(plan, target, stem, shared=shared)
         comparisons = validate(built)
         if not TOLERANCE < _worst(comparisons).error < _ROUNDING:
             break
     uncompared = sorted(built.names - {comparison.function for comparison in comparisons})
-    if uncompared and _worst(comparisons).error <= TOLERANCE:
+    if uncompared and built.names.difference(uncompared) and _worst(comparisons).error <= TOLERANCE:
         built = build(
             replace(plan, functions=tuple(f for f in plan.functions if f.name not in uncompared)),
             target,

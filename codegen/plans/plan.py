@@ -99,6 +99,8 @@ class Plan:
     finite: FiniteLaw | None = None
     timing: Timing | None = None
     notes: tuple[str, ...] = ()
+    is_whole: bool = False
+    """Whether it is for `generate`, and not just for the approximate laws."""
     has_counters: bool = False
     """Whether the model has several counters, so that every function is a closed form under a condition."""
 

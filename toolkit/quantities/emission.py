@@ -6,11 +6,14 @@ from fractions import Fraction
 from pathlib import Path
 
 from orbitq.codegen.generate import Generated, generate_module
+from orbitq.codegen.plans.counters import plan_closed_forms
 from orbitq.codegen.plans.plan import Plan
 from orbitq.codegen.targets.build import Built
+from orbitq.codegen.targets.python import docstring_text
 from orbitq.codegen.validation.driver import validate
 from orbitq.codegen.validation.probe import Comparison
 from orbitq.families.family import Family, Variation
+from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.tree import Node, exact
 from orbitq.language.kinds import TomlTable
@@ -26,10 +29,24 @@ def with_functions(plan: Plan) -> Plan:
     )
 
 
+def _planned(family: Family, measures: Mapping[str, str]) -> Iterator[Plan]:
+    """A large system has its functions even where the family can plan no others, as when it has too many states."""
+    own = iter(family.plans(measures))
+    try:
+        yield next(own)
+    except (LimitError, NotApplicableError) as error:
+        if not family.model.large_system or family.model.clocks:
+            raise
+        note = f"Only the large system has functions here: {docstring_text(error.cause)}."
+        plan = plan_closed_forms(family.stages, has_counters=False)
+        yield replace(plan, notes=(note, *plan.notes))
+    yield from own
+
+
 def plans(family: Family) -> Iterator[Plan]:
     """Ways to write the module, the best first."""
     measures = {q.function: q.measure_in(family.model) for q in quantities() if q.function and q.measure}
-    return map(with_functions, family.plans(measures))
+    return (with_functions(replace(plan, is_whole=True)) for plan in _planned(family, measures))
 
 
 def _in_fractions(table: TomlTable) -> TomlTable:

@@ -205,8 +205,12 @@ class Quantity:
         """By default: as a measure where the orbit is finite, and else if it has a short exact formula."""
         from orbitq.codegen.plans.exact import exact_formula, forms_of, is_elementary
         from orbitq.codegen.plans.finite import measure_function
+        from orbitq.quantities.counter_functions import exact_function
 
         name, stages = self.function, plan.stages
+        if name and self.measure and plan.has_counters:
+            formula, truth = partial(self.found, stages, Request(moments=2)), partial(self.reference, at={})
+            yield from exact_function(plan, name, self.meaning, formula, truth)
         if plan.finite and name in plan.finite.measures and name not in plan.finite.own.values():
             yield measure_function(plan, name, self.meaning, self.validate)
         if name and plan.timing and plan.timing.stability is not None:

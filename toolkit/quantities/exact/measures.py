@@ -24,6 +24,7 @@ from orbitq.language.model import Model
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import quantities
+from orbitq.quantities.counter_functions import measure_functions
 from orbitq.quantities.exact.named import NamedFormulas
 from orbitq.quantities.quantity import Arguments, Index, Request
 from orbitq.quantities.sections import Section
@@ -56,6 +57,8 @@ class Measure(NamedFormulas):
         for name, function in plan.finite.own.items() if plan.finite else ():
             yield measure_function(plan, function, _DOC.format(name), partial(self._validate, name, function))
         taken = [*(quantity.function for quantity in quantities()), "drift_and_diffusion"]
+        if plan.has_counters:
+            yield from measure_functions(plan, self.found(plan.stages, Request()).formulas, taken)
         own = list((plan.timing or plan).measures)
         names, keys = function_names(own, taken), measure_keys(own)
         for name, parts in plan.timing.measures.items() if plan.timing else ():

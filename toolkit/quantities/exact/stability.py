@@ -7,11 +7,14 @@ from typing import ClassVar
 import sympy
 
 from orbitq.blocks import Block, Math
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
 from orbitq.derive.algebra.kinds import Condition, Formula
 from orbitq.derive.stages import Stages
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node
 from orbitq.numerics.references.reference import Reference
+from orbitq.quantities.counter_functions import IS_STABLE, stability_function
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Quantity
 from orbitq.quantities.sections import Section
@@ -36,6 +39,10 @@ class Stability(Quantity):
     path, rank, section = "stability", 20, Section.STABILITY
     meaning = "The condition under which there is a stationary law."
     methods: ClassVar = {Stages: lambda stages, _: stages.stability()}
+    function = IS_STABLE
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        yield from stability_function(plan) if plan.has_counters else ()
 
     def trials(self, found: Condition, bench: Bench) -> Iterator[Trial]:
         """At the given values, at generic ones, and just on each side of the claimed threshold."""

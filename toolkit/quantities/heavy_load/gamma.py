@@ -1,6 +1,7 @@
 """The critical value of the heavy-load parameter, and the gamma limit of (1 - rho) * i."""
 
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import sympy
@@ -17,6 +18,7 @@ from orbitq.language.errors import Reason
 from orbitq.numerics.references.heavy_load import HeavyReference
 from orbitq.numerics.references.reference import DIGITS, Reference
 from orbitq.numerics.references.value import Value
+from orbitq.quantities.counter_functions import heavy_function
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Arguments, Found, Index, Quantity, Request, present
 from orbitq.quantities.sections import Section
@@ -56,6 +58,9 @@ class _Parameter(_Part):
             yield from self.blocks(None, page)
 
     def functions(self, plan: Plan) -> Iterator[Function]:
+        if plan.has_counters:
+            part = attrgetter(self.path.removeprefix("heavy_load."))
+            yield from heavy_function(plan, self.function, self.meaning, part)
         if plan.heavy:
             call = Call(f"_pointwise(_HEAVY_LOAD.part({self.position}), ", f"gamma_part({self.position}, ")
             formula = _OF_A_LARGE_ORBIT[self.position]
