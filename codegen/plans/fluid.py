@@ -15,7 +15,7 @@ from orbitq.codegen.plans.signature import identifiers
 from orbitq.codegen.validation.fluid import FluidValidation
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.algebra.printing import show
-from orbitq.derive.counters.results import FluidLimit, Piece
+from orbitq.derive.counters.results import FluidLimit
 from orbitq.language.expressions.tree import names
 
 _MOST_PIECES, _MOST_SHOWN = 30, 900
@@ -70,9 +70,9 @@ class FluidFunctions:
     def of_state(self, name: str, part: str) -> list[Function]:
         """The drift or the diffusion. Each smooth piece is a closed form, and one more says which holds."""
         fluid, leading = self.fluid, (*self.fluid.variables, *self.sizes)
-        if getattr(fluid, part) is None:
+        if getattr(fluid, part) is None or not fluid.pieces:
             return []
-        pieces = fluid.pieces or [Piece(sympy.true, fluid.drift or (), fluid.diffusion or ())]
+        pieces = sorted(fluid.pieces, key=lambda piece: piece.kink is None)  # on a kink, sliding comes first
         conditions = self._own(piece.condition for piece in pieces)
         values = [self._own(sympy.flatten(getattr(piece, part))) for piece in pieces]
         if len(pieces) > _MOST_PIECES or not can_evaluate(self.plan, [*conditions, *sympy.flatten(values)], leading):
@@ -108,12 +108,12 @@ class FluidFunctions:
     def settled(self, name: str, part: str) -> list[Function]:
         """The fixed point or the covariance, in the regime of the values that the module was generated at."""
         fluid = self.fluid
-        if fluid.fixed_point is None or getattr(fluid, part) is None:
+        if fluid.fixed_point is None or fluid.condition is None or getattr(fluid, part) is None:
             return []
         kappas = dict(zip(fluid.kappas, fluid.fixed_point, strict=False))
         *values, condition = self._own(
             sympy.sympify(one).xreplace(kappas)
-            for one in (*sympy.flatten(getattr(fluid, part)), True if fluid.condition is None else fluid.condition)
+            for one in (*sympy.flatten(getattr(fluid, part)), fluid.condition)
         )
         if not can_evaluate(self.plan, [*values, condition], self.sizes):
             return []

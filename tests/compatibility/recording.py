@@ -57,6 +57,7 @@ ONCE = [
 _TIMED = ("mg1", "general-retrial", "collisions-mg1")
 """The catalogue's other models with clocks add no keys, so only their compiled form and their numbers are kept."""
 _BRIEF = [name for name in orbitq.models() if name not in _TIMED and orbitq.load(name).clocks]
+_BRIEF += [name for name in orbitq.models() if len(orbitq.load(name).open_ended) > 1]
 COMMANDS = [
     *(
         command.format(model)

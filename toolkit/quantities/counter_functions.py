@@ -110,7 +110,7 @@ def heavy_function(plan: Plan, name: str, doc: str, part: Callable[[Any], Any], 
         limit: Any = reference.heavy
         return Value(part(limit), limit.error * abs(part(limit)))
 
-    return closed_function(plan, name, doc, part(heavy), provisos, truth, key)
+    return closed_function(plan, name, doc, part(heavy), provisos, truth, key or f"heavy_{name}")
 
 
 def share_functions(plan: Plan) -> Iterator[Function]:
