@@ -1,6 +1,7 @@
 """The functions of a fluid limit: the drift vector, the diffusion matrix, the fixed point and the covariance."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import sympy
@@ -9,13 +10,15 @@ from orbitq.codegen.function import Call, Function, object_name
 from orbitq.codegen.plans.checked import Checked
 from orbitq.codegen.plans.conditional import Provisos, conditional, indicator, samples_under
 from orbitq.codegen.plans.counters import can_evaluate, in_arguments
-from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.plan import UNSTABLE, Plan
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.signature import identifiers
 from orbitq.codegen.validation.fluid import FluidValidation
-from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.algebra.convert import to_sympy
+from orbitq.derive.algebra.kinds import Condition, Formula
 from orbitq.derive.algebra.printing import show
 from orbitq.derive.counters.results import FluidLimit
+from orbitq.language.errors import NotApplicableError
 from orbitq.language.expressions.tree import names
 
 _MOST_PIECES, _MOST_SHOWN = 30, 900
@@ -62,6 +65,13 @@ class FluidFunctions:
         edges = [edge for edge, is_strict in conditions if not is_strict and edge in factors]
         return {f"this limit needs {show(edge)} to be positive": edge > 0 for edge in edges}
 
+    def _tops(self) -> Iterator[Condition]:
+        """The upper ends of the variables' ranges, which the limit's own domain takes for granted."""
+        for counter, x in zip(self.fluid.counters, self.fluid.variables, strict=True):
+            if (high := self.plan.stages.model.ranges[counter].high) is not None:
+                _, growing = to_sympy(high).as_coeff_Add()
+                yield x <= growing / self.fluid.size
+
     def _function(self, name: str, part: str, shape: tuple[int, ...], **fields: object) -> Function:
         size = show(self.fluid.size)
         doc = _MEANINGS[part].format(size=size) + f". x is ({', '.join(self.fluid.counters)}) over {size}."
@@ -73,7 +83,7 @@ class FluidFunctions:
         if getattr(fluid, part) is None or not fluid.pieces:
             return []
         pieces = sorted(fluid.pieces, key=lambda piece: piece.kink is None)  # on a kink, sliding comes first
-        conditions = self._own(piece.condition for piece in pieces)
+        conditions = self._own(sympy.And(piece.condition, fluid.domain, *self._tops()) for piece in pieces)
         values = [self._own(sympy.flatten(getattr(piece, part))) for piece in pieces]
         if len(pieces) > _MOST_PIECES or not can_evaluate(self.plan, [*conditions, *sympy.flatten(values)], leading):
             return []
@@ -112,12 +122,16 @@ class FluidFunctions:
             return []
         kappas = dict(zip(fluid.kappas, fluid.fixed_point, strict=False))
         *values, condition = self._own(
-            sympy.sympify(one).xreplace(kappas)
-            for one in (*sympy.flatten(getattr(fluid, part)), fluid.condition)
+            sympy.sympify(one).xreplace(kappas) for one in (*sympy.flatten(getattr(fluid, part)), fluid.condition)
         )
         if not can_evaluate(self.plan, [*values, condition], self.sizes):
             return []
         provisos = {**self._provisos, "the queue is unstable, or not in the regime of this fixed point": condition}
+        with suppress(NotApplicableError):
+            if self.limit == "slow_retrial" and can_evaluate(
+                self.plan, stable := self._own([self.plan.stages.stability()])
+            ):
+                provisos = {UNSTABLE: stable[0], **provisos}
         shape = (self.width,) * (1 if part == "fixed_point" else 2)
         call = Call(f"_as_array(_DOMAIN, {shape}, {object_name(name)}, ", f"as_array(&{name.upper()}, ")
         formulas = {name: conditional(self.plan, values, provisos, self._samples, self.sizes)}

@@ -78,11 +78,12 @@ def _moment(counter: str, kind: str, reference: Reference) -> Value:
     return Value(value, solution.error_estimate * max(1, value))
 
 
-def moment_functions(plan: Plan, kind: str, formulas: Callable[[], Mapping[str, Formula | None]]) -> Iterator[Function]:
-    """`kind` is "mean" or "variance"."""
-    for counter, (name, key) in _names_by_counter(plan, kind).items() if plan.has_counters else ():
-        doc, truth = f"The {kind} of {counter}.", partial(_moment, counter, kind)
-        yield from exact_function(plan, name, doc, partial(lambda one: formulas().get(one), counter), truth, key)
+def moment_functions(plan: Plan, formulas: Mapping[str, Formula | None]) -> Iterator[Function]:
+    """`formulas` has keys such as "i1.mean"."""
+    for kind in ("mean", "variance"):
+        for counter, (name, key) in _names_by_counter(plan, kind).items():
+            formula, truth = partial(formulas.get, f"{counter}.{kind}"), partial(_moment, counter, kind)
+            yield from exact_function(plan, name, f"The {kind} of {counter}.", formula, truth, key)
 
 
 def measure_functions(plan: Plan, formulas: Mapping[str, Formula | None], taken: list[str]) -> Iterator[Function]:
@@ -96,8 +97,10 @@ def measure_functions(plan: Plan, formulas: Mapping[str, Formula | None], taken:
 
 def heavy_function(plan: Plan, name: str, doc: str, part: Callable[[Any], Any], key: str = "") -> list[Function]:
     """`part` reads the same attribute of the derived limit and of its reference."""
+    if not plan.has_counters:
+        return []
     heavy = plan.stages.heavy_load
-    if not plan.has_counters or heavy.critical is None or heavy.shares is None or heavy.parameter is None:
+    if heavy.critical is None or heavy.shares is None or heavy.parameter is None:
         return []
     at_edge = {sympy.Symbol(heavy.parameter): heavy.critical}
     signs = [heavy.critical, heavy.total_rate, *(share for share in heavy.shares.values() if share != 0)]

@@ -12,6 +12,8 @@ import mpmath
 import sympy
 
 from orbitq.blocks import Block, Display, Math, hint
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.counters.results import FluidLimit, Square, Vector
 from orbitq.derive.parts.compact import parts_of
@@ -23,6 +25,7 @@ from orbitq.language.model import Model
 from orbitq.numerics.references.fluid.limit import Equilibrium
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
+from orbitq.quantities.counter_functions import fluid_function
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Arguments, Found, Index, Quantity, Request, present
 from orbitq.quantities.trials import Bench, Trial, evaluate, exactly
@@ -105,6 +108,9 @@ class FluidPart(OfTheLimit):
 
     def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
         yield page.text(f"${self.symbol}$: @.", reason)
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        yield from fluid_function(plan, self.limit, self.name, self.function)
 
 
 class _Field(FluidPart):

@@ -131,22 +131,22 @@ class Orbits(_Slow, _Whole):
 
 
 class OrbitsDrift(_Slow, fluid.Drift):
-    path, rank = "slow_retrial.orbits.drift", 49.1
+    path, rank, function = "slow_retrial.orbits.drift", 49.1, "orbits_drift"
     meaning = "The drift of the scaled orbits under slow retrials."
 
 
 class OrbitsDiffusion(_Slow, fluid.Diffusion):
-    path, rank = "slow_retrial.orbits.diffusion", 49.2
+    path, rank, function = "slow_retrial.orbits.diffusion", 49.2, "orbits_diffusion"
     meaning = "The diffusion matrix of the scaled orbits."
 
 
 class OrbitsFixedPoint(_Slow, fluid.FixedPoint):
-    path, rank = "slow_retrial.orbits.fixed_point", 49.3
+    path, rank, function = "slow_retrial.orbits.fixed_point", 49.3, "orbits_fixed_point"
     meaning = "The stable root of that drift. The mean orbits are about this over sigma."
 
 
 class OrbitsCovariance(_Slow, fluid.Covariance):
-    path, rank = "slow_retrial.orbits.covariance", 49.4
+    path, rank, function = "slow_retrial.orbits.covariance", 49.4, "orbits_covariance"
     meaning = "The Gaussian covariance there. That of the orbits is about this over sigma."
 
 
@@ -161,22 +161,22 @@ class LargeSystem(_Large, _Whole):
 
 
 class LargeDrift(_Large, fluid.Drift):
-    path, rank = "large_system.drift", 75.1
+    path, rank, function = "large_system.drift", 75.1, "large_system_drift"
     meaning = "The drift of a large system: the right side of its fluid equations."
 
 
 class LargeDiffusion(_Large, fluid.Diffusion):
-    path, rank = "large_system.diffusion", 75.2
+    path, rank, function = "large_system.diffusion", 75.2, "large_system_diffusion"
     meaning = "The diffusion matrix of a large system."
 
 
 class LargeFixedPoint(_Large, fluid.FixedPoint):
-    path, rank = "large_system.fixed_point", 75.3
+    path, rank, function = "large_system.fixed_point", 75.3, "large_system_fixed_point"
     meaning = "The stable root of that drift. The means are about N times this."
 
 
 class LargeCovariance(_Large, fluid.Covariance):
-    path, rank = "large_system.covariance", 75.4
+    path, rank, function = "large_system.covariance", 75.4, "large_system_covariance"
     meaning = "The Gaussian covariance there. That of the variables is about N times this."
 
 

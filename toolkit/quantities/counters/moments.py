@@ -1,15 +1,20 @@
 """The mean and the variance of each open-ended variable."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from orbitq.blocks import Block, Math, hint
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
 from orbitq.derive.counters.stages import CounterStages
 from orbitq.derive.results import Formulas
 from orbitq.derive.stages import Stages
+from orbitq.language.errors import NotApplicableError
 from orbitq.language.model import Model
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
+from orbitq.quantities.counter_functions import moment_functions
 from orbitq.quantities.exact.named import NamedFormulas
 from orbitq.quantities.page import Page, with_reasons
 from orbitq.quantities.quantity import Arguments, Index, Request
@@ -29,6 +34,7 @@ class CounterMoments(NamedFormulas):
     path, suffix, rank, section = "counters", ".NAME.mean, .NAME.variance", 30.5, Section.EXACT
     meaning = "The mean and the variance of one of several open-ended variables."
     replaces = ("orbit.mean", "orbit.variance", "orbit.skewness", "moments.factorial")
+    function = "mean_NAME, variance_NAME"
     methods: ClassVar = {CounterStages: _formulas}
 
     def is_listed(self, stages: Stages, request: Request) -> bool:
@@ -41,6 +47,10 @@ class CounterMoments(NamedFormulas):
     def reference(self, truth: Reference, at: Arguments) -> Value:
         name, _, kind = at["index"][0].rpartition(".")
         return truth.measure(_MEASURES[kind].format(name))
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        with suppress(NotApplicableError):
+            yield from moment_functions(plan, self.found(plan.stages, Request()).formulas)
 
     def json(self, found: Formulas, page: Page) -> Mapping[str, Any]:
         def entry(name: str) -> dict[str, Any]:

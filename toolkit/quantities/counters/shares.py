@@ -1,9 +1,12 @@
 """In heavy load, the gamma limit of the sum of the counters, and each one's share of it."""
 
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from typing import Any
 
 from orbitq.blocks import Block, Math
+from orbitq.codegen.function import Function
+from orbitq.codegen.plans.plan import Plan
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.counters.stages import CounterStages
 from orbitq.derive.stages import Stages
@@ -12,6 +15,7 @@ from orbitq.language.model import Model
 from orbitq.numerics.references.counters import collapse_of
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
+from orbitq.quantities.counter_functions import heavy_function, share_functions
 from orbitq.quantities.page import Page
 from orbitq.quantities.quantity import Arguments, Found, Index, Quantity, Request, present
 from orbitq.quantities.sections import Section
@@ -35,6 +39,7 @@ class _OfTheSum(Quantity):
 class TotalRate(_OfTheSum):
     path, rank, symbol = "heavy_load.total_rate", 63.3, "rate_total"
     meaning = "With several counters, the rate of the gamma limit of (1 - rho) times their sum."
+    function = "gamma_total_rate"
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         heavy = collapse_of(truth)
@@ -45,10 +50,14 @@ class TotalRate(_OfTheSum):
         yield page.text("The sum @, times $1 - {rho}$, tends to the gamma law of this shape and the rate", total)
         yield from super().blocks(found, page)
 
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        yield from heavy_function(plan, self.function, self.meaning, attrgetter("total_rate"))
+
 
 class Shares(_OfTheSum):
     path, suffix, rank = "heavy_load.shares", ".NAME", 63.6
     meaning = "The share of that sum that a counter holds in the limit."
+    function = "share_NAME"
 
     def entries(self, found: dict[str, Formula]) -> Mapping[Index, Formula]:
         return {(name,): share for name, share in found.items()}
@@ -72,3 +81,6 @@ class Shares(_OfTheSum):
         if conditions := page.stages.heavy_load.assumptions:
             template = " and ".join("@" * len(conditions))
             yield page.text(f"This is the edge of stability that is met as long as {template}.", *map(Math, conditions))
+
+    def functions(self, plan: Plan) -> Iterator[Function]:
+        return share_functions(plan)
