@@ -34,7 +34,7 @@ _GAPS = tuple(Fraction(k, 100) for k in (60, 50, 40, 32, 25, 20, 15, 11, 8, 6, 4
 
 def _moments(model: Model, parameters: Parameters, solve: Solve, counts: Sequence[str]) -> tuple[Floats, Floats]:
     """The mean and the variance of each count."""
-    asked = {f"#{power}:{count}": f"E(({count})^{power})" for power in (1, 2) for count in counts}
+    asked = {f"#{power}:{k}": f"E(({count})^{power})" for power in (1, 2) for k, count in enumerate(counts)}
     measures = solve(model.with_measures(asked), parameters).measures
     means, squares = np.array([measures[name] for name in asked], float).reshape(2, -1)
     return means, squares - means**2
