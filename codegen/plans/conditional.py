@@ -46,16 +46,18 @@ def conditional(
     leading: tuple[Symbol, ...] = (),
     *,
     loose: bool = False,
+    forms: Sequence[Written] = (),
 ) -> Checked:
-    """`samples` must have the `leading` arguments."""
+    """`samples` must have the `leading` arguments. `forms` are ways to write the values, the best first."""
     needs = [Requirement(margin, words) for words, condition in provisos.items() for margin in _margins(condition)]
     samples = samples_under(samples or plan.samples, sympy.And(*provisos.values()))
-    request = Request(Written(tuple(values)), plan.signature, samples, (), leading, needs, loose=loose)
+    first, *others = forms or [Written(tuple(values))]
+    request = Request(first, plan.signature, samples, others, leading, needs, loose=loose)
     checked = request.checked()
     # The two sides of a comparison within a formula must not overflow either.
     compared = set().union(*(one.atoms(sympy.Rel) for one in checked.expressions))
     sides = tuple(side for part in sympy.ordered(compared) for side in part.args if not side.is_number)
     if not sides:
         return checked
-    reach = replace(request, written=Written(sides), requirements=(), room=280).checked().decades
+    reach = replace(request, written=Written(sides), others=(), requirements=(), room=280).checked().decades
     return replace(checked, decades=min(checked.decades, reach))

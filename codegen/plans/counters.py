@@ -4,10 +4,12 @@ from contextlib import suppress
 
 import sympy
 
-from orbitq.codegen.function import Function
+from orbitq.codegen.function import Call, Function, object_name
+from orbitq.codegen.plans.checked import Written
 from orbitq.codegen.plans.conditional import Provisos, conditional
 from orbitq.codegen.plans.exact import is_elementary
-from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.in_loads import in_loads
+from orbitq.codegen.plans.plan import UNSTABLE, Plan, is_short
 from orbitq.codegen.plans.samples import Samples
 from orbitq.codegen.plans.signature import Condition, Signature, conditions_of, defaults_of, distinct, requirements_of
 from orbitq.codegen.validation.formulas import Truth, validation
@@ -76,11 +78,24 @@ def can_evaluate(plan: Plan, formulas: "list[Formula]", leading: tuple[sympy.Sym
 def closed_function(
     plan: Plan, name: str, doc: str, formula: Formula | None, provisos: Provisos, truth: Truth, key: str = ""
 ) -> list[Function]:
-    """The function of one formula in the parameters, if a module can evaluate it. `key` names its closed form."""
+    """The function of one formula in the parameters, if a module can evaluate it. `key` names its closed form.
+
+    A long formula is written once, though a counter's variance is also that of the orbit.
+    """
     if formula is None:
         return []
     formula, provisos = in_arguments(plan, formula), {words: in_arguments(plan, c) for words, c in provisos.items()}
     if not can_evaluate(plan, [formula, *provisos.values()]) or sympy.false in provisos.values():
         return []
     validate = validation(name, formula, sympy.And(*provisos.values()), truth)
-    return [Function(name, doc, validate, formulas={key or name: conditional(plan, [formula], provisos)})]
+    if (formula, *provisos.values()) in plan.long_forms:
+        key, checked = plan.long_forms[formula, *provisos.values()]
+        call = Call(f"{object_name(key)}.at(", f"closed_value(&{key.upper()}, ")
+        return [
+            Function(name, doc, validate, call, formula="a closed form among the formulas", formulas={key: checked})
+        ]
+    forms = list(in_loads(formula, provisos.get(UNSTABLE, sympy.true), plan.stages.domain))
+    checked = conditional(plan, [formula], provisos, forms=forms + [Written((formula,))] * is_short(formula))
+    if not is_short(formula):
+        plan.long_forms[formula, *provisos.values()] = key or name, checked
+    return [Function(name, doc, validate, formulas={key or name: checked})]

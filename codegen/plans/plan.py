@@ -99,6 +99,8 @@ class Plan:
     finite: FiniteLaw | None = None
     timing: Timing | None = None
     notes: tuple[str, ...] = ()
+    long_forms: dict[tuple[Formula, ...], tuple[str, Checked]] = field(default_factory=dict)
+    """The long closed forms so far, with their names, by their formula and its conditions."""
     is_whole: bool = False
     """Whether it is for `generate`, and not just for the approximate laws."""
     has_counters: bool = False
