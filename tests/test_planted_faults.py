@@ -30,7 +30,6 @@ EXAMPLES = {
     "GeneralTimes": "negative-mg1",
     "PhaseTypeService": "M/E2/1",
 }
-EMITTING = [name for name in EXAMPLES if name != "SeveralCounters"]
 
 
 def by_family(names, quick=("OneOrbit", "Finite", "SeveralCounters")):
@@ -200,7 +199,7 @@ def {name}(*args, **keywords):
 """
 
 
-@by_family(EMITTING, quick=["Finite"])
+@by_family(EXAMPLES, quick=["Finite"])
 def test_validation_catches_a_fault_in_each_function(model, monkeypatch, tmp_path):
     family, render = family_of(model), build.render
     points = family.validation_points

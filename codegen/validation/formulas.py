@@ -1,6 +1,6 @@
 """Validate a function whose reference has fewer digits than the tolerance.
 
-The function must match its formula, worked out exactly, to the tolerance. It must also match the independent
+The function must match its formula, worked out to 200 digits, to the tolerance. It must also match the independent
 reference within that one's error. Only a point with a sharp reference can count for it, and any point against it.
 """
 
@@ -15,6 +15,7 @@ import sympy
 from orbitq.codegen.function import Validation
 from orbitq.codegen.validation.probe import TOLERANCE, Comparison, Probe
 from orbitq.derive.algebra.kinds import Condition, Formula, Point
+from orbitq.derive.algebra.numeric import numeric
 from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import LimitError, NotApplicableError, UnstableError
 from orbitq.language.expressions.evaluate import Real
@@ -25,7 +26,7 @@ Truth: TypeAlias = Callable[[Reference], Value]
 
 SHARP = 1e-5
 """The relative error up to which a reference can confirm a formula."""
-_LEAST = 1e-290
+_LEAST, _DIGITS = 1e-290, 200
 
 
 def holds(condition: Condition, point: Point) -> bool:
@@ -37,8 +38,21 @@ def holds(condition: Condition, point: Point) -> bool:
 
 def exact_values(formulas: Sequence[Formula], point: Point) -> list[Real] | None:
     """None if one is undefined, or too large for a float."""
-    numbers = [sympy.sympify(formula.xreplace(point)).evalf(40) for formula in formulas]
-    return list(map(mpmath.mpf, numbers)) if all(one.is_real and abs(one) < 1e300 for one in numbers) else None
+
+    def at(digits: int) -> list[Real]:
+        with mpmath.workdps(digits):
+            values = {symbol.name: numeric(value, {}, {}) for symbol, value in point.items()}
+            return [numeric(formula, values, {}) for formula in formulas]
+
+    numbers = at(_DIGITS)
+    if not all(isinstance(one, mpmath.mpf) and abs(one) < 1e300 for one in numbers):
+        return None
+    if all(abs(one) > 1e-100 for one in numbers):
+        return numbers
+    # What is left of terms that cancel exactly shrinks as digits are added.
+    return [
+        mpmath.mpf(0) if abs(finer) < abs(one) / 2 else one for one, finer in zip(numbers, at(2 * _DIGITS), strict=True)
+    ]
 
 
 def judged(
