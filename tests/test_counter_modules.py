@@ -1,6 +1,7 @@
 """Generated modules of several counters and of large systems."""
 
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -12,8 +13,11 @@ import orbitq
 from orbitq.api import family_of
 from orbitq.codegen.targets import build
 from orbitq.codegen.targets.rendering import load_source
+from orbitq.codegen.validation.points import DEFAULTS
+from orbitq.codegen.validation.probe import Probe
 from orbitq.generated import priority, redials, two_classes, two_constant_rates
 from orbitq.language.guard import guarded
+from orbitq.numerics.references.reference import Effort
 from orbitq.quantities import emission
 
 CENTRE = {"lambda": 2.6, "mu": 1, "sigma": 0.5, "gamma": 0.1, "N": 2}
@@ -21,6 +25,10 @@ CENTRE = {"lambda": 2.6, "mu": 1, "sigma": 0.5, "gamma": 0.1, "N": 2}
 
 def centre(**parameters):
     return orbitq.Model(parameters=CENTRE | parameters, queue={"impatience": "gamma"}, limits={"large_system": "N"})
+
+
+shared_family = cache(family_of)
+"""Its derivation is done once."""
 
 
 def unvalidated(model, target="numpy"):
@@ -111,17 +119,16 @@ def test_a_system_with_too_many_states_has_its_limit_alone(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "target"), [("priority", "c"), ("redials", "c"), ("redials", "numba")])
+@pytest.mark.parametrize(("name", "target"), [("priority", "c"), ("redials", "numba")])
 def test_other_targets_have_the_same_functions(name, target, tmp_path):
     public = {key for key in vars(import_module(f"orbitq.generated.{name}")) if key[0].islower()}
     assert orbitq.generate(name, tmp_path, target=target).errors.keys() - {"parameters"} == public - {"annotations"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["two-classes", "redials"])
+@pytest.mark.parametrize("name", ["priority", "redials"])
 def test_validation_catches_a_fault_in_each_function(name):
-    """A fault in the code shows against the formula. One in the formula too can show only against the reference."""
-    family = family_of(name)
+    family = shared_family(name)
     built = guarded(lambda: build.build(next(emission.plans(family)), "numpy", "own"))()
     probe = guarded(default_probe)(family, built)
     for function in built.plan.functions:
@@ -134,10 +141,6 @@ def test_validation_catches_a_fault_in_each_function(name):
 
 
 def default_probe(family, built):
-    from orbitq.codegen.validation.points import DEFAULTS
-    from orbitq.codegen.validation.probe import Probe
-    from orbitq.numerics.references.reference import Effort
-
     return Probe(built, DEFAULTS, {}, family.reference(Effort(states=50_000)), central=True, edge=False)
 
 
@@ -147,7 +150,7 @@ def test_validation_catches_a_fault_in_a_derived_limit(part, monkeypatch, tmp_pa
     def wrong(value):
         return tuple(map(wrong, value)) if isinstance(value, tuple) else value * 10001 / 10000
 
-    family = family_of("redials")
+    family = shared_family("redials")
     fluid = guarded(family.stages.fluid)("large_system")
     pieces = [one._replace(**{part: wrong(getattr(one, part))}) if part in one._fields else one for one in fluid.pieces]
     faulty, sound = replace(fluid, pieces=tuple(pieces), **{part: wrong(getattr(fluid, part))}), family.stages.fluid

@@ -30,6 +30,8 @@ EXAMPLES = {
     "GeneralTimes": "negative-mg1",
     "PhaseTypeService": "M/E2/1",
 }
+EMITTING = [name for name in EXAMPLES if name != "SeveralCounters"]
+"""test_counter_modules.py plants faults in the functions of several counters."""
 
 
 def by_family(names, quick=("OneOrbit", "Finite", "SeveralCounters")):
@@ -199,7 +201,7 @@ def {name}(*args, **keywords):
 """
 
 
-@by_family(EXAMPLES, quick=["Finite"])
+@by_family(EMITTING, quick=["Finite"])
 def test_validation_catches_a_fault_in_each_function(model, monkeypatch, tmp_path):
     family, render = family_of(model), build.render
     points = family.validation_points
