@@ -38,7 +38,8 @@ class FluidFunctions:
         stages, size = plan.stages, plan.stages.model.large_system
         # The defaults of the other parameters could not follow a size that only these functions take.
         is_followed = size in names(*stages.parameters.definitions.values())
-        is_free = limit == "large_system" and size in stages.roles.sizing and not is_followed
+        is_set = size in stages.parameters.given
+        is_free = limit == "large_system" and size in stages.roles.sizing and not is_followed and not is_set
         self.sizes = (sympy.Symbol(size),) if is_free else ()
         keywords = identifiers(map(str, self.sizes), plan.signature.names.values())
         self.defaults = {code: float(stages.parameters.number(name)) for name, code in keywords.items()}
