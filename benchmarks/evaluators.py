@@ -179,9 +179,10 @@ def _line(row: Row) -> str:
 
 
 def main(words: list[str]) -> None:
+    one_orbit = [name for name in orbitq.models() if len(orbitq.load(name).open_ended) < 2]
     for target in [word for word in words if word in SUFFIXES] or SUFFIXES:
         kinds: dict[str, list[Row]] = {}
-        for name in [word for word in words if word not in SUFFIXES] or orbitq.models():
+        for name in [word for word in words if word not in SUFFIXES] or one_orbit:
             try:
                 subject = Subject(name, target)
             except NotApplicableError as error:

@@ -209,8 +209,8 @@ class Quantity:
 
         name, stages = self.function, plan.stages
         if name and self.measure and plan.has_counters:
-            formula, truth = partial(self.found, stages, Request(moments=2)), partial(self.reference, at={})
-            yield from exact_function(plan, name, self.meaning, formula, truth)
+            derived, truth = partial(self.found, stages, Request(moments=2)), partial(self.reference, at={})
+            yield from exact_function(plan, name, self.meaning, derived, truth)
         if plan.finite and name in plan.finite.measures and name not in plan.finite.own.values():
             yield measure_function(plan, name, self.meaning, self.validate)
         if name and plan.timing and plan.timing.stability is not None:
