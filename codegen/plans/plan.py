@@ -99,6 +99,12 @@ class Plan:
     finite: FiniteLaw | None = None
     timing: Timing | None = None
     notes: tuple[str, ...] = ()
+    long_forms: dict[tuple[Formula, ...], tuple[str, Checked]] = field(default_factory=dict)
+    """The long closed forms so far, with their names, by their formula and its conditions."""
+    is_whole: bool = False
+    """Whether it is for `generate`, and not just for the approximate laws."""
+    has_counters: bool = False
+    """Whether the model has several counters, so that every function is a closed form under a condition."""
 
     def request(self, *values: Formula, along: Symbol | None = None, **more: Any) -> Request:
         """For formulas in the parameters, and in x or z if that is `along`."""

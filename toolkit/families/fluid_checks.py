@@ -1,6 +1,7 @@
 """Check the limits of several counters, and of a large system: the exact solver must tend to them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import cache
 from itertools import combinations
@@ -93,14 +94,17 @@ def fluid_check(stages: Stages, limit: str, solve: Solve) -> Check | None:
     def scaled_moments(small: Fraction) -> Floats:
         grown = scaling.grown(parameters, 1 / (small * scaling.size(parameters)))
         found = _moments(model, grown, solve, [" + ".join(group) for group in groups])
-        return np.concatenate(found)[is_kept] * float(small)
+        return np.asarray(np.concatenate(found)[is_kept] * float(small))
 
     def reference() -> list[Floats]:
         found = FluidReference(model, parameters, limit).equilibria
         return [listed(point.centre, point.spread) for point in found if point.stable]
 
-    # Start where each variable is clear of zero by a deviation and a half.
+    # Start where each variable is clear of zero by a deviation and a half, and of each kink by three.
     first = float((np.maximum(2 * np.diag(covariance), x)[is_inside] / x[is_inside] ** 2).max())
+    with suppress(OrbitqError):
+        distances = FluidReference(model, parameters, limit).kinks_near(x, covariance).values()
+        first = max([first, *(float(scaling.size(parameters)) * (3 / max(far, 1e-3)) ** 2 for far in distances)])
     steps = (1 / size for size in _sizes(model, parameters, scaling, first))
     small = f"1/{scaling.parameter}" if limit == "large_system" else scaling.parameter
     return extrapolate(limit, small, steps, scaled_moments, claim[is_kept], _differ(claim, reference))
@@ -119,7 +123,7 @@ def collapse_check(stages: Stages, reference: Callable[[], CollapseReference], s
     shares = {key: float(mpmath.re(numeric(share, at_critical, {}))) for key, share in formulas.items()}
     growing = [key for key, share in shares.items() if share > 1e-9]
     total = " + ".join(key for key in stages.model.open_ended if key in growing or key not in shares)
-    claim = np.array([critical, shape / rate**2, *(shape / rate * share for share in (1, *map(shares.get, growing)))])
+    claim = np.array([critical, shape / rate**2, shape / rate, *(shape / rate * shares[key] for key in growing)])
 
     def scaled_moments(gap: Fraction) -> Floats:
         value = Fraction(f"{critical * (1 - gap if limit.raises_load else 1 / (1 - gap)):.12g}")
