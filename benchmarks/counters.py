@@ -1,8 +1,8 @@
-"""Several counters: `python benchmarks/counters.py`, or with the names of some parts.
+"""Several counters: `python benchmarks/counters.py`, or with some of `small`, `large` and `simulation`.
 
-`chains` gives one truncated chain to orbitq's linear solver, to SciPy's `spsolve` and to Storm. Each runs in its own
-process on one thread, from the same matrix and no guess. `whole` times `orbitq.solve`, which also judges stability,
-finds the cutoffs and estimates the error. `simulation` sets three counters beside one. Times are processor times.
+`orbitq.solve` judges stability, finds the cutoffs, solves and estimates the error. The chain that it ends with then
+goes to orbitq's linear solver alone, to SciPy's `spsolve` and to Storm, each with no guess and in its own process on one
+thread. `simulation` sets three counters beside one. Times are processor times.
 """
 
 import multiprocessing
@@ -25,8 +25,6 @@ from orbitq.numerics.solvers.counters.space import Space
 from orbitq.numerics.solvers.counters.stationary import section, stationary_law
 from orbitq.numerics.solvers.counters.truncation import Region, Truncation, truncate
 
-PATIENCE = 40
-"""Processor seconds after which a contender is stopped. On the small chains it has a quarter of them."""
 EVENTS = 10**6
 
 
@@ -42,15 +40,14 @@ def orbits(count: int, load: float) -> orbitq.Model:
     return orbitq.Model(state={**{f"i{k + 1}": "0.." for k in range(count)}, "n": "0..1"}, transitions=transitions)
 
 
-def chain_on_box(count: int, load: float, side: int) -> Truncation:
-    rules = Rules(model := orbits(count, load), resolve(model))
-    box = Region.box(np.zeros(count), np.full(count, side - 1.0))
-    return truncate(Space(rules, rules.counters), box, rules.low[:, None])
+def chain_on(model: orbitq.Model, states: np.ndarray) -> Truncation:
+    rules, points = Rules(model, resolve(model)), states[:, :-1]
+    mask = np.zeros(points.max(axis=0) + 1, bool)
+    mask[tuple(points.T)] = True
+    return truncate(Space(rules, rules.counters), Region(np.zeros(mask.ndim, int), mask), rules.low[:, None])
 
 
 def by_orbitq(chain: Truncation) -> Callable[[], np.ndarray]:
-    small = chain_on_box(3, 0.5, 16)
-    stationary_law(small.rates, np.ones(small.size), np.inf, 1e-3)  # loads the kernels
     return lambda: stationary_law(chain.rates, np.ones(chain.size), section(chain.states), 1e-10).mass
 
 
@@ -84,12 +81,6 @@ CONTENDERS = {
     "Storm, Eigen": partial(by_storm, "EIGEN"),
     "Storm, gmm++": partial(by_storm, "GMMXX"),
 }
-CHAINS = {
-    "2 orbits, small": (2, 0.9, 100),
-    "2 orbits": (2, 0.97, 707),
-    "3 orbits, small": (3, 0.6, 20),
-    "3 orbits": (3, 0.85, 79),
-}
 
 
 def _timed(work: Callable[[], object]) -> tuple[float, object]:
@@ -102,54 +93,61 @@ def _megabytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
-def _contend(name: str, shape: tuple[int, float, int], patience: int) -> tuple[float, float, int]:
-    chain = chain_on_box(*shape)
+def _contend(name: str, chain: Truncation, patience: int) -> tuple[float, float]:
     work = CONTENDERS[name](chain)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + patience + 1, -1))
     seconds, mass = _timed(work)
-    return seconds, float(chain.states[0] @ mass / mass.sum()), _megabytes()
+    return seconds, float(chain.states[0] @ mass / mass.sum())
 
 
-def _solve(model: orbitq.Model) -> tuple[float, int, float, int]:
-    orbitq.solve(orbits(3, 0.3))
+def _solve(model: orbitq.Model) -> tuple[float, np.ndarray, float, float, int]:
     seconds, solution = _timed(lambda: orbitq.solve(model))
-    return seconds, len(solution.states.values), solution.error_estimate, _megabytes()
+    return seconds, solution.states.values, solution.orbit.mean, solution.error_estimate, _megabytes()
 
 
 def _apart(job: Callable[..., tuple], *arguments: object) -> tuple | None:
     """The result from a process of its own, or None if that was stopped."""
     context = multiprocessing.get_context("fork")
-    results = context.SimpleQueue()
-    process = context.Process(target=lambda: results.put(job(*arguments)))
+    reader, writer = context.Pipe(duplex=False)
+    process = context.Process(target=lambda: writer.send(job(*arguments)))
     process.start()
-    process.join()
-    if process.exitcode > 0:
-        raise SystemExit("a contender failed")
-    return None if results.empty() else results.get()
+    writer.close()
+    try:
+        return reader.recv()
+    except EOFError:
+        return None
+    finally:
+        process.join()
+        if process.exitcode > 0:
+            raise SystemExit("a contender failed")
 
 
-def chains() -> None:
-    for title, shape in CHAINS.items():
-        print(f"{title}: {2 * shape[2] ** shape[0]:,} states at load {shape[1]}", flush=True)
-        patience = PATIENCE // 4 if "small" in title else PATIENCE
-        own = _apart(_contend, "orbitq", shape, 10 * PATIENCE)
-        for name in CONTENDERS:
-            if found := own if name == "orbitq" else _apart(_contend, name, shape, patience):
-                seconds, mean, memory = found
-                figures = f"{seconds:8.2f} s{seconds / own[0]:8.1f} times{memory:7} MB"
-                print(f"  {name:<16}{figures}   the mean differs by {abs(mean / own[1] - 1):.0e}", flush=True)
-            else:
-                print(f"  {name:<16}stopped at {patience} s, over {patience / own[0]:.1f} times", flush=True)
+def compare(count: int, load: float, patience: int) -> None:
+    """A peer is stopped after `patience` seconds."""
+    orbitq.solve(orbits(3, 0.4))  # loads the libraries and the kernels
+    model = orbits(count, load)
+    seconds, states, mean, error, memory = _apart(_solve, model)
+    print(f"{count} orbits at load {load}: {len(states):,} states")
+    print(f"  {'orbitq.solve':<16}{seconds:8.3f} s, {memory} MB, error estimate {error:.0e}", flush=True)
+    chain = chain_on(model, states)
+    own = _apart(_contend, "orbitq", chain, 10 * patience)
+    for name in CONTENDERS:
+        if found := own if name == "orbitq" else _apart(_contend, name, chain, patience):
+            figures = f"{found[0]:8.3f} s{found[0] / own[0]:8.1f} times"
+            print(f"  {name:<16}{figures}, the mean differs by {abs(found[1] / mean - 1):.0e}", flush=True)
+        else:
+            print(f"  {name:<16}stopped at {patience} s, over {patience / own[0]:.1f} times", flush=True)
 
 
-def whole() -> None:
-    for count, load in ((2, 0.5), (2, 0.9), (2, 0.98), (3, 0.5), (3, 0.87)):
-        seconds, states, error, memory = _apart(_solve, orbits(count, load))
-        print(
-            f"{count} orbits at load {load}: {seconds:.3f} s, {states:,} states, error {error:.0e}, {memory} MB",
-            flush=True,
-        )
+def small() -> None:
+    for count, load in ((2, 0.5), (2, 0.9), (3, 0.5)):
+        compare(count, load, patience=4)
+
+
+def large() -> None:
+    for count, load in ((2, 0.98), (3, 0.87)):
+        compare(count, load, patience=40)
 
 
 def simulation() -> None:
@@ -162,6 +160,6 @@ def simulation() -> None:
 
 
 if __name__ == "__main__":
-    for part in (chains, whole, simulation):
+    for part in (small, large, simulation):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

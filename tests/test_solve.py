@@ -170,6 +170,7 @@ def test_an_unstable_queue_is_refused(model, values, condition, digits):
         orbitq.solve(model if model.startswith("mm") else variant(model), values, digits=digits)
 
 
-def test_two_orbits_are_declined():
-    with pytest.raises(NotApplicableError, match="one open-ended variable"):
-        orbitq.solve(variant("two_orbits"))
+def test_two_orbits_are_solved_in_doubles_only():
+    assert len(orbitq.solve(variant("two_orbits"), {"nu": 1.5}).counters) == 2
+    with pytest.raises(NotApplicableError, match="in doubles"):
+        orbitq.solve(variant("two_orbits"), digits=20)
