@@ -1,8 +1,8 @@
 """Several counters: `python benchmarks/counters.py`, or with some of `small`, `large` and `simulation`.
 
 `orbitq.solve` judges stability, finds the cutoffs, solves and estimates the error. The chain that it ends with then
-goes to orbitq's linear solver alone, to SciPy's `spsolve` and to Storm, each with no guess and in its own process on one
-thread. `simulation` sets three counters beside one. Times are processor times.
+goes to orbitq's linear solver alone, to SciPy's `spsolve` and to Storm, each with no guess, in its own process and on
+one thread. `simulation` sets three counters beside one. Times are processor times.
 """
 
 import multiprocessing

@@ -53,7 +53,9 @@ def test_a_priority_queue_has_its_means_and_no_unreachable_state():
     assert not ((q > 0) & (n == 0)).any()
 
 
-@pytest.mark.parametrize("loads", [(0.5, 0.25), (1e-3, 0.97), pytest.param((0.93, 0.9), marks=slow)])
+@pytest.mark.parametrize(
+    "loads", [(0.5, 0.25), pytest.param((1e-3, 0.97), marks=slow), pytest.param((0.93, 0.9), marks=slow)]
+)
 def test_the_joint_law_of_a_tandem_is_a_product(loads):
     solution = orbitq.solve(tandem(1, *(1 / load for load in loads)))
     first, second = map(geometric, loads)
@@ -63,12 +65,14 @@ def test_the_joint_law_of_a_tandem_is_a_product(loads):
     assert abs(solution.states.probabilities - first.pmf(a) * second.pmf(b)).sum() <= solution.error_estimate
 
 
+@slow
 def test_the_region_is_a_window_where_the_mass_is_far_from_zero():
     solution = orbitq.solve(tandem(1, "a / 5000", 20))
     assert_law(solution, "a", stats.poisson(5000), error=1e-6)
     assert solution.states.values[:, 0].min() > 4000
 
 
+@slow
 def test_three_counters_and_their_moments():
     solution = orbitq.solve(tandem(1, "a / 2", 8, "4 * c", measures={"product": "E(a * b * c)"}), moments=6)
     assert_law(solution, "a", stats.poisson(2))
@@ -118,6 +122,7 @@ JUMPS = {
 
 
 @pytest.mark.parametrize("name", JUMPS)
+@slow
 def test_a_counter_beside_another_has_the_law_that_it_has_alone(name):
     solution, truth = orbitq.solve(beside_a_queue(**JUMPS[name])), alone(**JUMPS[name])
     assert abs(solution.orbit.mean - truth.mean) <= solution.error_estimate + 1e-11 < 1e-6
@@ -140,6 +145,7 @@ def test_counters_that_move_together_stay_equal():
     assert_law(orbitq.solve(queue), "b", stats.poisson(90))
 
 
+@slow
 def test_a_measure_that_outgrows_the_law_has_no_value():
     solution = orbitq.solve(tandem(1, 2, 50, measures={"finite": "E(1.5^a)", "infinite": "E(2.5^a)"}))
     assert abs(solution.measures["finite"] - 2) <= 2 * solution.error_estimate < 1e-6
@@ -161,6 +167,7 @@ def test_a_faulty_transition_is_named_with_a_state(down, message):
         orbitq.solve(beside_a_queue(up=(None, 0.5, "i += 1"), down=down))
 
 
+@slow
 def test_a_job_past_its_budget_is_refused():
     queue = tandem(1, 1.25, 1.25)
     with pytest.raises(orbitq.LimitError, match="limit of 2,000"):
@@ -174,6 +181,7 @@ def test_digits_are_declined():
         orbitq.solve(priority(0.3, 0.25), digits=30)
 
 
+@slow
 def test_what_is_shown_names_the_orbit_and_has_every_counter():
     from orbitq.render.solution import solution_json, solution_text
 
@@ -189,6 +197,7 @@ def test_what_is_shown_names_the_orbit_and_has_every_counter():
     assert "mean of the orbit i" in solution._repr_html_() and "mean of q" in solution._repr_html_()
 
 
+@slow
 def test_a_grid_and_a_search_are_solved_exactly():
     queue = model(
         ["a", "b"],
@@ -217,3 +226,20 @@ def test_a_search_simulates_what_is_too_large_to_solve():
     )
     best = orbitq.optimize(queue, minimize="200 * x + A", vary={"x": "1..3:1"})
     assert best.best == {"x": 2} and best.simulated
+
+
+def test_a_ratio_of_tiny_averages_has_its_digits():
+    solution = orbitq.solve(tandem(1, 2, 20, measures={"beyond": "E(a * (a > 38)) / P(a > 38)"}))
+    assert abs(solution.measures["beyond"] - 40) <= 40 * solution.error_estimate < 1e-5
+
+
+def test_the_estimate_covers_the_rounding_of_a_stiff_chain():
+    queue = model(
+        ["a", "b", {"k": "0..1"}],
+        come=(None, "1 + 9 * k", "a += 1"),
+        flip=(None, 1e-8, "k = 1 - k"),
+        on=(None, "a", "a -= 1, b += 1"),
+        go=(None, "20 * b", "b -= 1"),
+    )
+    solution = orbitq.solve(queue)
+    assert abs(solution.orbit.mean - 5.5) <= solution.error_estimate < 1e-3

@@ -72,12 +72,14 @@ def test_three_constant_rates_are_never_misjudged():
     assert found[0] is True and found[1] is not False and found[2] is False
 
 
+@pytest.mark.slow
 def test_the_critical_load_is_refused():
     with pytest.raises(orbitq.UnstableError, match="no downward drift"):
         orbitq.solve(classes([0.3, 0.6], ["0.7 * i1", "0.4 * i2"], [1.2, 0.8]))
     assert stable(tandem(1, 2, 1)) is False
 
 
+@pytest.mark.slow
 def test_impatience_and_linear_networks_are_stable_at_any_load():
     assert stable(tandem(500, "1 + a / 100", "b / 3")) is True
     assert stable(orbitq.load("redials")) is True

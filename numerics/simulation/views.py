@@ -26,7 +26,11 @@ _Visits = tuple[Indices, Floats]
 def views_of(rules: Rules) -> list[frozenset[str]]:
     """The largest of the sets of variables that are read together, or none if tables of them would not pay."""
     model = rules.model
-    wanted = [*map(rules.deciding, rules.names), *map(rules.read_by, (*averages_of(model), *rules.ranges))]
+    wanted = [
+        *map(rules.deciding, rules.names),
+        *map(rules.read_by, averages_of(model)),
+        *map(rules.read_by, rules.ranges),
+    ]
     wanted += [rules.read_by(clock.running, clock.paused) for clock in model.clocks.values()]
     views = [view for view in dict.fromkeys(wanted) if not any(view < other for other in wanted)]
     widths = {name: _NARROWEST if high is None else high - low + 1 for name, (low, high) in rules.ranges.items()}

@@ -29,13 +29,13 @@ class Averages:
         firing = self.rules.fire(str(average.args[0]), states)
         return np.bincount(firing.sources, firing.rates, states.shape[1]).astype(float)
 
-    def weigh(self, chosen: Collection[Apply], states: Floats, mass: Floats) -> Floats:
+    def weigh(self, chosen: Collection[Apply], states: Floats, mass: Floats, rare: float = RARE) -> Floats:
         """How much each state counts beside its probability: in the variances, and in the `chosen` averages."""
         weights = np.ones(len(mass))
         for values in states[self.rules.counters]:
             squares = (values - mass @ values) ** 2
-            weights = np.maximum(weights, squares / max(1, 4 * mass @ squares))
+            weights = np.maximum(weights, squares / max(1, 4 * float(mass @ squares)))
         for average in chosen:
             sizes = np.nan_to_num(abs(self.reward(average, states)), posinf=0)
-            weights = np.maximum(weights, sizes / max(RARE, 4 * mass @ sizes))
+            weights = np.maximum(weights, sizes / max(rare, 4 * float(mass @ sizes)))
         return weights

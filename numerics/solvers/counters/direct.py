@@ -69,7 +69,11 @@ def _pinned(rates: csr_matrix, pins: Indices) -> Law:
     weights = dense_laws(among[None])[0]
     mass = np.maximum(weights @ abs(visits), TINY)
     relative = (abs(changes) / np.maximum(abs(visits), TINY)).max()
-    return Law(np.maximum(mass / mass.sum(), TINY), min(1, 4 * relative + 1e-15) * mass / mass.sum())
+    mass /= mass.sum()
+    # The rounding of `out` is a leak that no residual shows. It matters where the way back to a pin is long.
+    leaked = abs(factors.solve(2**-53 * factors.out * mass))
+    error = (4 * relative + 1e-15) * mass + abs(leaked - leaked.sum() * mass)
+    return Law(np.maximum(mass, TINY), np.minimum(error, mass))
 
 
 def solve_directly(rates: csr_matrix, pins: Indices) -> Law:
@@ -84,7 +88,7 @@ def solve_directly(rates: csr_matrix, pins: Indices) -> Law:
                 law = Law(np.full(rates.shape[0], np.nan), np.ones(rates.shape[0]))
                 pins = (pins + rates.shape[0] // 3 + 1) % rates.shape[0]
                 continue
-            likeliest = np.nan_to_num(law.mass, nan=np.inf).argmax(keepdims=True)
+            likeliest = np.nan_to_num(law.mass, nan=np.inf).argmax(0, keepdims=True)
             if law.mass[likeliest[0]] < _BADLY_PINNED * law.mass[pins].max():
                 break
             pins = likeliest if len(pins) == 1 else np.append(pins, likeliest)

@@ -96,7 +96,7 @@ def induced_drift(space: Space, base: Floats, step: Floats, normal: Floats, reac
         if len(classes.final) > 1:
             raise UndecidedError("with one counter large, the other states fall into separate classes")
         members, mass = classes.final[0], np.zeros(size)
-        law = solve_directly(rates[members][:, members], abs(members - seeds[0]).argmin(keepdims=True))
+        law = solve_directly(rates[members][:, members], abs(members - seeds[0]).argmin(0, keepdims=True))
         if not law.error.sum() < 1e-6:
             raise UndecidedError("with one counter large, the law of the rest cannot be found in double precision")
         mass[members] = law.mass

@@ -35,7 +35,7 @@ class _Profile:
 
         def speeds(way: int) -> Floats:
             flows = mass[edges.sources] * edges.rates * np.maximum(way * sketch.jumps[axis], 0)
-            return np.bincount(rows[edges.sources], flows, len(levels))[is_held] / marginal[is_held]
+            return np.asarray(np.bincount(rows[edges.sources], flows, len(levels))[is_held] / marginal[is_held])
 
         up, down, gaps = speeds(1), speeds(-1), np.diff(self.levels)
         inward = np.clip(1 - 1 / gaps, 0, 1) / 2  # the weight of a gap's other end: none if it is a single step
@@ -59,12 +59,12 @@ class _Profile:
         """Those that stand out, the highest first."""
         rises = np.concatenate([[True], self.ratios > 0.002, [False]])
         # Near the end of the grid its own edge shapes the law, so a rise counts there only if it is a long one.
-        tops = np.flatnonzero(rises[:-1] & ~rises[1:])
+        tops = np.flatnonzero(rises[:-1] & ~rises[1:]).tolist()
         tops = [k for k in tops if k < len(self.levels) - 3 or rises[max(k - 3, 0) : k].all()] or tops
         found: list[int] = []
         for k in sorted(tops, key=lambda k: -self.heights[k]):
             if all(self.heights[k] - self.valley(k, other) > _DISTINCT for other in found):
-                found.append(int(k))
+                found.append(k)
         return found
 
     def matters(self, peak: int, best: int) -> bool:
@@ -85,7 +85,7 @@ def _closer(sketch: Sketch, turns: int = 8) -> Sketch:
         if profile.heights.max() - profile.heights[0] > _DEEP or own[0] > sketch.space.low[axis]:
             first, last = np.searchsorted(profile.marginal.cumsum(), [0.1, 0.9])
             ends = profile.levels[np.clip([first - 1, last + 1], 0, len(profile.levels) - 1)]
-            is_narrower |= np.ptp(own) > max(1.5 * np.ptp(ends), 2 * len(own))
+            is_narrower |= bool(np.ptp(own) > max(1.5 * np.ptp(ends), 2 * len(own)))
             own = np.unique(np.linspace(ends[0], ends[1], len(own)).round())
         levels.append(own)
     return _closer(Sketch(sketch.space, levels), turns - 1) if is_narrower and turns else sketch

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from orbitq.language.chains.graph import Indices
+from orbitq.language.kinds import Array
 from orbitq.numerics.solvers.counters.direct import TINY, Factors, Law, solve_directly
 from orbitq.numerics.solvers.counters.kernels import pair, sweep
 from orbitq.numerics.solvers.kernel import Floats
@@ -37,13 +38,13 @@ def _merged(flows: csr_matrix, groups: Indices) -> csr_matrix:
 def _grouped(flows: csr_matrix) -> Indices:
     """Pairs of pairs."""
     ties = flows + flows.T.tocsr()
-    pairs = np.full(ties.shape[0], -1, np.int32)
+    pairs: Array = np.full(ties.shape[0], -1, np.int32)
     fours = np.full(pair(ties.indptr, ties.indices, ties.data, pairs), -1, np.int32)
     ties = _merged(ties, pairs)
     if len(fours) <= _COARSEST // 2:
         return pairs
     pair(ties.indptr, ties.indices, ties.data, fours)
-    return fours[pairs]
+    return np.asarray(fours[pairs])
 
 
 def _scaled(inflow: csr_matrix, mass: Floats) -> csr_matrix:
@@ -75,7 +76,7 @@ class _Level:
             self.groups = plan[depth]
             self.below = _Level(_merged(flows, self.groups), plan, floor, depth + 1)
         else:
-            self.factors = Factors(flows.T.tocsr(), self.out.argmax(keepdims=True))
+            self.factors = Factors(flows.T.tocsr(), self.out.argmax(0, keepdims=True))
 
     def apply(self, y: Floats) -> Floats:
         return np.asarray(self.out * y - self.flows @ y)
@@ -85,7 +86,7 @@ class _Level:
             return self.factors.solve(right)
         y = np.zeros(len(right))
         _smooth(self.flows, self.out, right, y, 1)
-        coarse = np.bincount(self.groups, right - self.apply(y))
+        coarse = np.asarray(np.bincount(self.groups, right - self.apply(y)), float)
         y += self.below.twice(coarse)[self.groups]
         _smooth(self.flows, self.out, right, y, -1)
         return y
@@ -122,18 +123,18 @@ def _rough_cycle(inflow: csr_matrix, mass: Floats, plan: list[Indices], depth: i
     """A cycle that only adds and multiplies, and so mends a law that is wrong by orders of magnitude."""
     if inflow.shape[0] <= _COARSEST and depth == len(plan):
         out = _outflow(inflow)
-        return solve_directly(inflow.T.tocsr(), (mass * out).argmax(keepdims=True)).mass
+        return solve_directly(inflow.T.tocsr(), (mass * out).argmax(0, keepdims=True)).mass
     out, nothing = _outflow(inflow), np.zeros(len(mass))
     _smooth(inflow, out, nothing, mass, *(1, -1) * _SWEEPS)
     mass = np.maximum(mass, TINY)
     flows = _scaled(inflow, mass)
     if depth == len(plan):
         plan.append(_grouped(flows))
-    totals = np.bincount(plan[depth], mass)
+    totals = np.bincount(plan[depth], mass).astype(float)
     coarse = _scaled(_merged(flows, plan[depth]), 1 / totals)
     mass *= (_rough_cycle(coarse, totals.copy(), plan, depth + 1) / totals)[plan[depth]]
     _smooth(inflow, out, nothing, mass, *(1, -1) * _SWEEPS)
-    return np.maximum(mass / mass.sum(), TINY)
+    return np.asarray(np.maximum(mass / mass.sum(), TINY))
 
 
 def _roughly(inflow: csr_matrix, mass: Floats, floor: float) -> Floats:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitq.language.chains.graph import Indices
+from orbitq.language.kinds import Array
+from orbitq.numerics.solvers.counters.rules import Mask
 from orbitq.numerics.solvers.counters.space import Space
 from orbitq.numerics.solvers.counters.truncation import Region, Truncation
 from orbitq.numerics.solvers.kernel import Floats
@@ -70,7 +72,7 @@ def _side(profile: Floats, is_edge: Floats, depth: float, room: float, width: in
     return Side(depths, np.linspace(0, trusted, reach + 1), last_slope, bend)
 
 
-def _spread(depths: Floats, slopes: Floats) -> Floats:
+def _spread(depths: Array, slopes: Floats) -> Array:
     """At each point, the least of the depths plus the slopes times the way from there."""
     for axis, slope in enumerate(slopes):
         ramp = (slope * np.arange(depths.shape[axis])).astype(np.float32)
@@ -130,7 +132,7 @@ class Outlook:
         self._admit_targets(chain, depths)
 
     @staticmethod
-    def _known(chain: Truncation, depths: Floats) -> Floats:
+    def _known(chain: Truncation, depths: Floats) -> Array:
         """On the region's box. A point that is never reached takes its depth from its neighbours."""
         known = np.full(chain.region.mask.shape, np.inf, np.float32)
         known[chain.region.mask] = depths
@@ -141,13 +143,13 @@ class Outlook:
 
     @staticmethod
     def _sides(
-        space: Space, region: Region, depths: Floats, is_cut: Floats, axis: int, depth: float
+        space: Space, region: Region, depths: Floats, is_cut: Mask, axis: int, depth: float
     ) -> tuple[Side, Side]:
         levels, width = (region.points[axis] - region.corner[axis]).astype(np.intp), region.mask.shape[axis]
         profile, is_edge = np.full(width, np.inf), np.zeros(width)
         np.minimum.at(profile, levels, depths)
         centre = int(levels[depths.argmin()])
-        is_edge[levels[(is_cut > 0) & (depths == profile[levels])]] = 1
+        is_edge[levels[is_cut & (depths == profile[levels])]] = 1
         below, above = region.corner[axis] + centre - space.low[axis], space.high[axis] - region.corner[axis] - centre
         growth = 0.8 if region.mask.ndim > 2 and region.mask.size > _LARGE_BOX else 2
         down = _side(profile[centre::-1], is_edge[centre::-1], depth, below, width, growth)

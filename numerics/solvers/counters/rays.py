@@ -103,10 +103,10 @@ def rays(space: Space, far: float, horizon: float) -> Iterator[Ray | UndecidedEr
     positions = np.unique(np.append(np.linspace(-end, end, 24), np.linspace(-4.01, 3.99, 41).clip(-end, end)))
     signs, drift = arc.turning(positions)
     first, second = space.names
-    for k in np.flatnonzero(signs == 0):
+    for k in np.flatnonzero(signs == 0).tolist():
         where = f"when {first} and {second} are large, their sum"
         yield Ray(drift.shares[2, k], drift.net[2, k], True, where, arc.points(positions)[:, k])
-    for k in np.flatnonzero(signs[:-1] * signs[1:] < 0):
+    for k in np.flatnonzero(signs[:-1] * signs[1:] < 0).tolist():
         try:
             yield arc.ray(positions[k], positions[k + 1], signs[k])
         except UndecidedError as error:

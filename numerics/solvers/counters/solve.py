@@ -80,11 +80,13 @@ def _solution(search: Search, averages: Averages) -> Solution:
             if chosen:
                 modest = search.further(max(4 * solved.chain.size, PROMPT_STATES))
                 solved = modest.converged(solved, partial(averages.weigh, chosen))
-                weigh, unsettled = partial(averages.weigh, chosen), [a for a in unsettled if a not in chosen]
+                unsettled = [a for a in unsettled if a not in chosen]
                 break
     solution = summary(averages, solved, search.shallower(solved), unsettled)
     if solution.error_estimate > _SMALL_ERROR and solved.chain.size < PROMPT_STATES / 10:
-        with suppress(LimitError):
+        with suppress(LimitError, SeparateClassesError):
+            # A measure may divide by a tiny average, and so need its leading digits.
+            weigh = partial(averages.weigh, [a for a in averages.inner if a not in unsettled], rare=1e-60)
             solved = search.further(PROMPT_STATES, deeper=12).converged(solved, weigh)
             solution = summary(averages, solved, search.shallower(solved), unsettled)
     return solution

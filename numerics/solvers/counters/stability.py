@@ -74,7 +74,7 @@ def _creeps(rules: Rules) -> bool:
     def is_slow(call: Apply) -> bool:
         if call.op == "log":
             return True
-        return not isinstance(call.args[1], str | Apply) and abs(call.args[1]) < 0.5
+        return not isinstance(call.args[1], str | Apply) and -0.5 < call.args[1] < 0.5
 
     parts = (call for node in rules.expressions for call in calls(node, "log", "^"))
     return any(is_slow(call) for call in parts if names(call.args[0]) & set(rules.model.open_ended))

@@ -28,4 +28,4 @@ def stationary_law(rates: csr_matrix, guess: Floats, across: float, tolerance: f
         if law.error.sum() <= max(2 * tolerance, 1e-9) or not has_fallback:
             return law
         guess = law.mass
-    return solve_directly(rates, guess.argmax(keepdims=True))
+    return solve_directly(rates, guess.argmax(0, keepdims=True))

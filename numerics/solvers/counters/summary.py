@@ -36,16 +36,18 @@ def summary(averages: Averages, solved: Solved, shallower: Floats, unsettled: Co
             unseen = doubt.sum() if len(solved.chain.leaks) and not values.any() else 0
             return mean, float(doubt @ abs(values - mean) + _ROUNDING * mass @ abs(values) + unseen)
 
-    counters, errors = {}, [float(doubt.sum())]
+    counters, errors, warnings = {}, [float(doubt.sum())], []
     for name, values in zip(model.open_ended, states[rules.counters], strict=True):
         mean, mean_error = average(values)
         variance, variance_error = average((values - mean) ** 2)
         is_listed = values >= 0
+        if not is_listed.all():
+            warnings.append(f"{model.place(f'state.{name}')}: its pmf starts at 0, and so lacks the negative values.")
         counters[name] = OrbitLaw(mean, variance, np.bincount(values[is_listed].astype(np.intp), mass[is_listed]))
         errors += [mean_error, variance_error / max(1, variance)]
 
     found = {key: (np.nan, 0) if key in unsettled else average(averages.reward(key, states)) for key in averages.inner}
-    measures, warnings = {}, []
+    measures = {}
     open_labels = {label for key, label in averages_of(model).items() if key in unsettled}
     with mpmath.workdps(30):
         for name, (value, error) in measure_values(model, rules.parameters.values, found).items():

@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 
 from orbitq.language.chains.graph import Indices
 from orbitq.language.errors import ModelError
+from orbitq.language.kinds import Array
 from orbitq.numerics.solvers.counters.rules import Mask
 from orbitq.numerics.solvers.counters.space import Classes, Space, rate_matrix, reached_from
 from orbitq.numerics.solvers.kernel import Floats
@@ -38,10 +39,10 @@ class Region:
 
     @cached_property
     def points(self) -> Floats:
-        return np.array(np.nonzero(self.mask), float) + self.corner[:, None]
+        return np.asarray(np.array(np.nonzero(self.mask)) + self.corner[:, None], float)
 
     @cached_property
-    def _numbers(self) -> Indices:
+    def _numbers(self) -> Array:
         numbers = np.full(self.mask.shape, -1, np.int32)
         numbers[self.mask] = np.arange(self.points.shape[1])
         return numbers
