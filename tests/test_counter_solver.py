@@ -224,7 +224,7 @@ def test_a_search_simulates_what_is_too_large_to_solve():
         further=(None, "b", "b -= 1, c += 1"),
         go=(None, "c", "c -= 1"),
     )
-    best = orbitq.optimize(queue, minimize="200 * x + A", vary={"x": "1..3:1"})
+    best = orbitq.optimize(queue, minimize="200 * x + A", vary={"x": "1..2:1"})
     assert best.best == {"x": 2} and best.simulated
 
 

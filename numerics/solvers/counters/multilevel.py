@@ -160,8 +160,8 @@ def solve_by_levels(rates: csr_matrix, guess: Floats, tolerance: float, patience
     imbalance = (inflow @ mass) / (mass * _outflow(inflow))
     size = float(abs(np.log(imbalance + TINY)).max())
     plan: list[Indices] = []
-    level, base, error = None, mass, 1.0
-    while error >= tolerance and patience:
+    level, base, error, rounds = None, mass, 1.0, float(patience)
+    while error >= tolerance and rounds > 0:
         if size > _SETTLED:
             level, plan = None, []
             mass = _roughly(inflow, mass, floor)
@@ -176,5 +176,6 @@ def solve_by_levels(rates: csr_matrix, guess: Floats, tolerance: float, patience
         mass /= mass.sum()
         error = min(1.0, size * min(1.0, 10 * left) if left < 0.5 and size < _SETTLED else max(size, before))
         if error >= before / 2:
-            patience = 0 if before < 1e-9 else patience - 1
+            # While the linear steps succeed, a poor guess is still being mended, so the round counts for less.
+            rounds = 0 if before < 1e-9 else rounds - (1 if left > 0.1 else 0.25)
     return Law(mass, (error + 1e-14) * (mass + floor))
