@@ -33,6 +33,7 @@ LONG = (
     "claims.md",
     "general-times.md",
     "model-file.md",
+    "approximations.md",
 )
 
 
