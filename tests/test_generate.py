@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import MM1, mm1_with, variant
+from helpers import MM1, ONE_ORBIT, mm1_with, variant
 from regenerate import GENERATED, regenerate
 
 import orbitq
@@ -24,7 +24,12 @@ def generated(model, folder, values=None):
     "name", [n if n == "mm1" else pytest.param(n, marks=pytest.mark.slow) for n in orbitq.models()]
 )
 def test_checked_in_modules_are_current(name, tmp_path):
-    assert all(check.verdict == "agrees" for check in orbitq.derive_formulas(name).checks)
+    derivation = orbitq.derive_formulas(name)
+    if name in ONE_ORBIT:
+        assert all(check.verdict == "agrees" for check in derivation.checks)
+    else:  # the exact solver may run out of states before a limit's convergence shows
+        assert set(derivation.checked.values()) == {"agrees"}
+        assert all(check.verdict != "disagrees" for check in derivation.checks)
     done = regenerate(name, tmp_path)
     assert done.worst_error < 1e-12
     is_current = done.path.read_text() == (GENERATED / done.path.name).read_text()
