@@ -165,7 +165,8 @@ class Rounding:
         if body.func in (sympy.Min, sympy.Max):
             return _joined(map(self.relative, body.args), add=False)
         if body.func is sympy.Piecewise:
-            sides = [pair.args for pair in body.atoms(sympy.Rel) if not all(map(self._is_exact, pair.args))]
+            compared = sympy.ordered(body.atoms(sympy.Rel))
+            sides = [pair.args for pair in compared if not all(map(self._is_exact, pair.args))]
             return _joined([Error(), *(self.relative(left - right) for left, right in sides)], add=False)
         if body.func is sympy.log:
             return Error(_LIBRARY, 1, {Loss(self.relative(body.args[0]).formula(), Size(formula)): 1})
