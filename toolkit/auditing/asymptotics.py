@@ -1,6 +1,6 @@
 """Judge a formula together with the order of its remainder, as sigma or 1 - rho tends to zero."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
@@ -14,13 +14,16 @@ from orbitq.auditing.context import Context
 from orbitq.auditing.exploring import highest_threshold, light_and_heavy, lopsided_points, spread
 from orbitq.auditing.generality import across_the_claim, judge_generally
 from orbitq.auditing.orders import Finding, Remainder, order_of
+from orbitq.auditing.regimes import Regime, exact_point
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
+from orbitq.auditing.several import has_several
 from orbitq.auditing.setting import Sample
 from orbitq.auditing.verdict import Verdict, counterexample, digits
 from orbitq.derive.algebra.kinds import Formula
-from orbitq.language.errors import LimitError, ModelError, OrbitqError
-from orbitq.language.expressions.evaluate import to_mpf
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError
+from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.expressions.tree import apply
+from orbitq.language.scaling import scaling_of
 from orbitq.numerics.references.reference import Effort, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities.quantity import present
@@ -48,12 +51,37 @@ class Step(NamedTuple):
         return Remainder(to_mpf(self.small), gap, self.claimed.error + self.truth.error)
 
 
+def _at_load(case: Case, point: Reference, load: Fraction) -> Real:
+    """With several counters the reference has few digits, so the derived critical value lends it more."""
+    value = point.heavy.at_load(to_mpf(load))
+    if not case.has_several or (critical := case.stages.heavy_load.critical) is None:
+        return value
+    exact = evaluated(case.tie(critical), Sample(point, {}))
+    if not abs(exact / point.heavy.critical - 1) <= 100 * point.heavy.error:
+        raise NotApplicableError(case.model.source, "the derived critical value and the reference's differ here", "")
+    return value * exact / point.heavy.critical
+
+
+def _shrinking(case: Case) -> Collection[str]:
+    """The parameters that tend to zero with sigma."""
+    if not case.has_several:
+        return present(case.stages.slow_retrial.shrinking or None, case.stages.slow_retrial.reasons)
+    powers = scaling_of(case.model, case.parameters, "slow_retrial").powers
+    for name in (name for name in powers if name in case.pinned and case.tied[name].is_number):
+        raise ModelError(case.model.source, f"{name} shrinks in this limit, so it cannot be held", "Take it out of `at`.")
+    return [name for name in powers if name in case.free]
+
+
 class AsymptoticJudge:
     def __init__(self, context: Context) -> None:
         claim, self.context = context.claim, context
         claim.allow(("quantity", "formula", "latex", "limit", "order"))
         self.limit = claim.get("limit", str, '"slow_retrial"')
         self.order = float(claim.get("order", (int, Decimal), "2"))
+        if self.limit == "large_system":
+            cause = "the order of a remainder in a large system is beyond the exact solver"
+            remedy = "Claim the leading term as large_system.fixed_point.NAME or large_system.covariance.NAME.NAME."
+            raise NotApplicableError(claim.place, cause, remedy)
         if self.limit not in ("slow_retrial", "heavy_load") or not abs(self.order) <= 8:
             remedy = 'Use "slow_retrial" or "heavy_load", and -8 to 8.'
             raise ModelError(claim.place, "the limit or the order cannot be used", remedy)
@@ -77,9 +105,11 @@ class AsymptoticJudge:
             raise case.family.declined()
         if not case.points:
             return None
-        reached, is_settled, is_first = [], True, not self.context.coverage.points
-        for point in self._starts(case):
-            finding, steps = self._followed(case, point, _SOLVING)
+        reached, is_settled, is_first = [], True, not self.context.coverage.points and not case.has_several
+        if not (starts := self._in_the_regime(case) if case.has_several else self._starts(case)):
+            return Verdict("undecided", "no test point was found in the regime of the given values")
+        for point in starts:
+            finding, steps = self._followed(case, point, _LOPSIDED if case.has_several else _SOLVING)
             if finding.word == "refuted":
                 return self._refutation(finding, steps[-1])
             is_settled = is_settled and finding.word == "confirmed"
@@ -100,6 +130,17 @@ class AsymptoticJudge:
         for point in across_the_claim(self.context, self.node, case, start):
             with suppress(OrbitqError):
                 yield from filter(None, [case.steadied(point, [case.heavy] if case.heavy in case.free else [])])
+
+    def _in_the_regime(self, case: Case) -> list[Reference]:
+        """With several counters, the limit may take another form in another regime."""
+        if self.limit == "heavy_load" and not case.stages.heavy_load.parameter:
+            raise NotApplicableError(case.model.source, case.stages.heavy_load.reasons["critical"], "")
+        regime = Regime(case, self.limit, is_field=False)
+        if regime.condition not in (None, sympy.true):
+            self.context.coverage.remarks.append("in the regime of the given values only")
+        points = dict.fromkeys([*self._starts(case), *case.points[2:]])
+        inside = [point for point in points if regime.contains(point, exact_point(point, {})) is not False]
+        return [point for k, point in enumerate(inside) if k < 2 or point not in case.points]
 
     def _far_starts(self, case: Case) -> Iterator[Reference]:
         yield from lopsided_points(case, self.name)
@@ -164,7 +205,7 @@ class AsymptoticJudge:
         rates, threshold = rates_at(start), highest_threshold(start)
         if self.limit == "heavy_load" and finding.word == "refuted" and step.small > rates[0] / rates[-1] / 4:
             return False
-        if threshold == 1 or start.chain.top is not None:
+        if threshold == 1 or (not has_several(start.model) and start.chain.top is not None):
             return True
         return bool(step.sample.point.solution().orbit.mean > 3 * threshold)
 
@@ -172,6 +213,8 @@ class AsymptoticJudge:
         """The derived formula, if it holds all the way to the limit and the reference bears it out."""
         formula = None if case.switches else self.quantity.formula(case)
         if formula is None or isinstance(formula, dict) or formula.has(sympy.Integral):
+            return None
+        if self.limit == "heavy_load" and case.has_several and case.stages.heavy_load.critical is None:
             return None
         start = next(samples(self.context, self.quantity, point, 0))
         end = Sample(self._moved(case, point, Fraction(1, 10**12), QUICK), {})
@@ -181,9 +224,8 @@ class AsymptoticJudge:
 
     def _moved(self, case: Case, point: Reference, small: Fraction, effort: Effort) -> Reference:
         if self.limit == "heavy_load":
-            return case.moved(point, {self.name: Fraction(digits(point.heavy.at_load(to_mpf(1 - small)), 50))}, effort)
-        slow, values = case.stages.slow_retrial, point.parameters.values
-        shrinking = present(slow.shrinking or None, slow.reasons)
+            return case.moved(point, {self.name: Fraction(digits(_at_load(case, point, 1 - small), 50))}, effort)
+        values, shrinking = point.parameters.values, _shrinking(case)
         # Rates that do not change as these shrink are the ones that sigma must be small against.
         halved = case.moved(point, {other: apply("*", Fraction(1, 2), values[other]) for other in shrinking})
         steady = {*rates_at(point)} & {*rates_at(halved)} or {*rates_at(point)}

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from statistics import geometric_mean
 from typing import TypeAlias
 
@@ -13,18 +13,20 @@ import mpmath
 import sympy
 
 from orbitq.auditing.laws import TURNS, Arbitrary, shapes_at
+from orbitq.auditing.several import Budgeted, has_several
 from orbitq.auditing.simulated import Simulated
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.stages import Stages
 from orbitq.families import Family, classify
+from orbitq.families.counters.checking import Checking
 from orbitq.families.family import Variation
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.timed import skeleton
-from orbitq.language.errors import NotApplicableError, OrbitqError
+from orbitq.language.errors import ModelError, NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import precise, to_fraction, to_mpf
-from orbitq.language.expressions.tree import Node, names, operands, substitute
+from orbitq.language.expressions.tree import Node, apply, calls, names, operands, substitute
 from orbitq.language.expressions.values import dependency_order
 from orbitq.language.kinds import TomlTable
 from orbitq.language.laws import Law
@@ -45,6 +47,7 @@ PRECISE = Effort()
 _GENERIC = Effort(states=10_000_000)
 QUICK = Effort(states=2_000_000, precise=0)
 _STEADYING = tuple(Fraction(2) ** (way * k) for k in (1, 3, 6, 12, 24, 48) for way in (-1, 1))
+_MARGIN = Fraction(3, 2)
 
 
 def point_at(model: Model, parameters: Parameters, laws: Laws | None = None, effort: Effort = PRECISE) -> Reference:
@@ -52,6 +55,8 @@ def point_at(model: Model, parameters: Parameters, laws: Laws | None = None, eff
     family = classify(model, replace(parameters, given=frozenset()))
     if not family.is_solved:
         return Simulated(model, family.parameters, effort, laws)
+    if isinstance(family, Checking):
+        return Budgeted(model, family.parameters, effort, partial(family.approach, family.parameters))
     return family.reference(effort, Variation({}, laws=laws or {}))
 
 
@@ -61,6 +66,11 @@ def rounded(value: Fraction | float, digits: int = 3) -> Fraction:
 
 def rates_at(point: Reference, level: int = 1) -> list[float]:
     """The positive rates at a level of the orbit. They show the unit of time."""
+    if has_several(point.model):
+        factors = (operands(transition.rate, "*") for transition in point.model.transitions.values())
+        plain = (apply("*", 1, *(f for f in own if names(f).isdisjoint(point.model.ranges))) for own in factors)
+        values = (precise(substitute(rate, point.parameters.values)) for rate in plain if names(rate))
+        return sorted(float(rate) for rate in values if rate > 0) or [1.0]
     with suppress(OrbitqError):
         values = {name: precise(value) for name, value in point.chain.parameters.values.items()}
         values[point.chain.model.orbit] = mpmath.mpf(level)
@@ -69,12 +79,25 @@ def rates_at(point: Reference, level: int = 1) -> list[float]:
     return [1.0]
 
 
+def _whole(values: Mapping[str, Node]) -> dict[str, Node]:
+    return {name: int(v) if isinstance(v, Fraction) and v.denominator == 1 else v for name, v in values.items()}
+
+
+def _negative_factors(model: Model, parameters: Parameters) -> set[Node]:
+    """Those factors of the rates that hold parameters alone. They show bad values without a chain being built."""
+    rates = [transition.rate for transition in model.transitions.values()]
+    factors = [*rates, *(factor for rate in rates for product in calls(rate, "*") for factor in product.args)]
+    plain = (factor for factor in factors if names(factor) and names(factor).isdisjoint(model.ranges))
+    return {factor for factor in plain if precise(substitute(factor, parameters.values)).real < 0}
+
+
 class Case:
     """`mentioned` are the parameters that a claim names. They may reach the rates only through defaults.
 
     With a `load`, the heavy-load parameter follows the others so that rho keeps that value. The model's defaults
     say on which side of its switches the case lies: it is derived there, and its points stay there.
-    Other laws stand in for those of the clocks whose symbols are `arbitrary`.
+    Other laws stand in for those of the clocks whose symbols are `arbitrary`. The sizes that are `kept` stay free, as
+    they do in the formulas of a large system.
     """
 
     def __init__(
@@ -84,7 +107,10 @@ class Case:
         mentioned: Collection[str],
         load: Fraction | None = None,
         arbitrary: Arbitrary | None = None,
+        kept: Collection[str] = (),
     ) -> None:
+        self.has_several = has_several(model)
+        self._shared = lru_cache(maxsize=256)(self._point_of)
         self.arbitrary = arbitrary or {}
         self.model, self.pinned, self.mentioned, self.load = model, dict(pinned), mentioned, load
         self.parameters = parameters = resolve(model, pinned)
@@ -101,6 +127,8 @@ class Case:
             self.sizes |= names(definitions[name]) if name in self.sizes else set()
             self.counts |= names(definitions[name]) if name in self.counts else set()
         hidden = {*mentioned, *pinned} - in_rates - self.sizes
+        self.kept = self.counts & set(kept)
+        self.sizes, self.counts = self.sizes - self.kept, self.counts - self.kept
         self.tied: dict[str, Formula] = {}
         """The parameters that are not free, as formulas in those that are."""
         for name in order:
@@ -167,7 +195,7 @@ class Case:
     @cached_property
     def switches(self) -> list[Node]:
         """Those of the model that a parameter can throw, written in the free and the loose ones."""
-        model, definitions, movable = self.model, self.parameters.definitions, {*self.free, *self.loose}
+        model, definitions, movable = self.model, self.parameters.definitions, {*self.free, *self.loose} - self.kept
         movable |= {self.heavy} if self.load else set()
         written: dict[str, Node] = {}
         for name in dependency_order(definitions, model.source):
@@ -181,7 +209,8 @@ class Case:
 
     def about(self, values: Mapping[str, Node]) -> "Case":
         """The same case with other defaults."""
-        return Case(self.model.with_defaults(values), self.pinned, self.mentioned, self.load, self.arbitrary)
+        model = self.model.with_defaults(_whole(values))
+        return Case(model, self.pinned, self.mentioned, self.load, self.arbitrary, self.kept)
 
     # Points
 
@@ -191,7 +220,9 @@ class Case:
         return {name: Fraction(parameters.number(name)) for name in (*self.free, *self.loose, *followed)}
 
     def resolved(self, values: Mapping[str, Node], laws: Laws | None = None) -> Parameters:
-        parameters = resolve(self.model.with_defaults(values), self.pinned)
+        parameters = resolve(self.model.with_defaults(_whole(values) if self.kept else values), self.pinned)
+        if (self.has_several or self.kept) and _negative_factors(self.model, parameters) - self._negative:
+            raise ModelError(self.model.source, "a rate is negative at these values", "")
         if self.load is None:
             return parameters
         with mpmath.workdps(66):
@@ -204,7 +235,23 @@ class Case:
         return resolve(self.model.with_defaults({**values, self.heavy: ratio * unit}), self.pinned)
 
     def point(self, values: Mapping[str, Node], laws: Laws | None = None, effort: Effort = PRECISE) -> Reference:
+        if self.has_several:
+            return self._shared(frozenset(values.items()), effort)
         return point_at(self.model, self.resolved(values, laws), laws, effort)
+
+    def limit_point(self, values: Values) -> Reference:
+        """A point at which only a limit is read. Its chain, which may be very large, is not built."""
+        return self._shared(frozenset(values.items()), QUICK)
+
+    def _point_of(self, values: frozenset[tuple[str, Node]], effort: Effort) -> Reference:
+        parameters = self.resolved(dict(values))
+        if self.has_several:
+            return point_at(self.model, parameters, effort=effort)
+        return Reference(self.model, parameters, effort)
+
+    @cached_property
+    def _negative(self) -> set[Node]:
+        return _negative_factors(self.model, self.parameters)
 
     def loaded(self, point: Reference, rho: Fraction, digits: int = 3) -> Reference:
         """The point with its heavy-load parameter moved to about this load."""
@@ -275,11 +322,25 @@ class Case:
             with suppress(OrbitqError):
                 spread, turn = min(1, 0.7 ** (attempt - 15)), len(found) + attempt // _ATTEMPTS_A_TURN
                 point = self.point(*self.drawn(self.free, generator, spread, turn), effort)
+                if self.has_several:
+                    yield self._moderate(point)
+                    continue
                 with suppress(NotApplicableError):
                     yield self.loaded(point, Fraction(generator.randint(35, 75), 100))
                     if not self.switches:
                         continue
                 yield self.steadied(point, self.single(point) if attempt % 4 == 0 or attempt < POINTS else ())
+
+    def _moderate(self, point: Reference) -> Reference | None:
+        """A stable point, away from the edge if the heavy-load parameter can take it there, as that is quick to solve."""
+        if self.heavy in self.free:
+            for factor in (1, Fraction(1, 2), 2, Fraction(1, 4), 4):
+                value = point.parameters.number(self.heavy) * factor
+                around = (self.moved(point, {self.heavy: rounded(value * k)}) for k in (_MARGIN, 1 / _MARGIN, 1))
+                with suppress(OrbitqError):
+                    if all(other.is_stable() for other in around):
+                        return self.moved(point, {self.heavy: rounded(value)})
+        return self.steadied(point, self.single(point)) if self.heavy not in self.free or point.is_stable() else None
 
     @cached_property
     def points(self) -> list[Reference]:

@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import islice, pairwise
+from itertools import cycle, islice, pairwise, product
 from typing import TypeGuard
 
 import mpmath
@@ -19,24 +19,30 @@ from orbitq.auditing.exploring import edge, labelled, zeros
 from orbitq.auditing.generality import across_the_claim, across_the_laws, claim_switches, judge_generally, where_correct
 from orbitq.auditing.laws import TURNS, NoFormulaError, as_positive_symbols, in_one_form
 from orbitq.auditing.mends import find_mend
+from orbitq.auditing.regimes import candidates
 from orbitq.auditing.sampling import evaluated
 from orbitq.auditing.scope import Coverage
 from orbitq.auditing.setting import Sample
+from orbitq.auditing.several import judged_stable
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.field import Field, factored
 from orbitq.derive.algebra.kinds import Condition
 from orbitq.derive.markov.chain import point_of
 from orbitq.language.errors import ModelError, OrbitqError, OverBudgetError
 from orbitq.language.expressions.evaluate import Real
-from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, calls, subtract
+from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, calls, operands, subtract
 from orbitq.numerics.references.reference import Reference
 from orbitq.studies.landmarks import between
+from orbitq.studies.switches import Side
 
 _LOADS = ("2", "0.999999999999", "1.000000000001")
 _FACTORS = tuple(map(Fraction, ("1e-6", "0.01", "0.2", "0.5", "1", "2", "5", "100", "1e6")))
 _FEW_FACTORS = Fraction(1, 100), Fraction(100)
 _BESIDE = Fraction(1, 10**13)
 _MOST_PARAMETERS = 12
+_MODERATE_FACTORS, _CLEARLY_BESIDE = tuple(map(Fraction, ("0.02", "0.3", "1", "3", "50"))), Fraction(1, 10**4)
+"""For several counters, whose stability is judged in doubles."""
+_DRAWS, _FINE_EDGES = 8, 24
 _LATER_EDGES = 3
 _CHECKED = 20
 _MOST_MENDS = 6
@@ -73,14 +79,19 @@ class StabilityJudge:
         if not case.family.is_solved:
             raise case.family.declined()
         context, node = self.context, self.node
-        if not (trials := self._trials(case, 1 if self.count else 2, every_law=True)):
+        if not (trials := self._trials(case, 1 if self.count or case.has_several else 2, every_law=True)):
             return None
         self.count += len(trials)
         ties = [trial for trial in trials if self._is_tie(case, trial)]
         trials = [trial for trial in trials if trial not in ties]
         if any(stable for _, stable in ties):
             context.coverage.remarks.append("equality is left out, as the queue can be stable on the boundary itself")
-        if wrong := next((trial for trial in trials if not self._fits(node, [trial])), None):
+        wrong, judge = next((trial for trial in trials if not self._fits(node, [trial])), None), "the exact solver"
+        if case.has_several and wrong and self._is_disputed(case, wrong):
+            return Verdict("undecided", "the solver and the derived condition disagree. Please report this")
+        if case.has_several and not wrong and (found := self._against_the_derived(case, trials)):
+            wrong, judge = found, "the derived condition, which the solver bears out,"
+        if wrong:
             self.failures.append(wrong)
             if self.is_mended:
                 return Verdict("refuted", "")
@@ -94,7 +105,7 @@ class StabilityJudge:
             correct = None if derived is None else readable(case.tie(derived))
             return Verdict(
                 "refuted",
-                "the exact solver decides otherwise",
+                f"{judge} decides otherwise",
                 counterexample=counterexample(context.shown(sample), *words),
                 correct=correct and where_correct(context, case, correct),
                 mend=self._mend([wrong, *trials]),
@@ -103,6 +114,40 @@ class StabilityJudge:
         if _is_equivalent(context, case, node, self._derived(case, trials)):
             return Verdict("proved", "it is equivalent to the derived condition, and the exact solver agrees")
         return Verdict("confirmed", "it agrees with the exact solver at # points")
+
+    def _is_disputed(self, case: Case, trial: Trial) -> bool:
+        sample, stable = trial
+        if (derived := case.derived("stability")) is None or not _is_meant(case, case.side(case.parameters), sample):
+            return False
+        return bool(evaluated(case.tie(sympy.sympify(derived, strict=True)), sample) != stable)
+
+    def _against_the_derived(self, case: Case, trials: list[Trial]) -> Trial | None:
+        """A point that is too near the boundary for the solver, or one of many more than it could judge."""
+        if not self.is_direct or (derived := self._derived(case, trials)) is None:
+            return None
+        if _is_equivalent(self.context, case, self.node, derived):
+            return None
+        for values in self._many(case, trials[0][0].point):
+            with suppress(OrbitqError):
+                sample = Sample(case.point(values), {})
+                trial = sample, bool(evaluated(case.tie(derived), sample))
+                if not self._fits(self.node, [trial]) and _is_meant(case, case.side(case.parameters), sample):
+                    if not mpmath.isnan(self.context.numeric(self.node, sample)) and not self._is_tie(case, trial):
+                        return trial
+        return None
+
+    def _many(self, case: Case, start: Reference) -> Iterator[Values]:
+        drawn = list(candidates(case))
+        yield from drawn
+
+        def beside_edges() -> Iterator[Values]:
+            for values, name in zip(drawn, cycle(case.single(start)), strict=False):
+                with suppress(OrbitqError):
+                    rungs = [values[name] * factor for factor in _MODERATE_FACTORS]
+                    edges = self._at_edges(case, case.point(values), name, rungs, _BESIDE)
+                    yield from (values | {name: value} for value in edges)
+
+        yield from islice(beside_edges(), 3 * _FINE_EDGES)
 
     def _is_tie(self, case: Case, trial: Trial) -> bool:
         """Whether a strict claim fails with equality, on the derived boundary. Terms of lower order decide there."""
@@ -139,11 +184,9 @@ class StabilityJudge:
         """The derived condition, if the solver bears it out wherever it is meant to hold."""
         if (correct := case.derived("stability")) is None:
             return None
-        own, assumed = case.side(trials[0][0].point.parameters), [*map(case.tie, case.stages.assumptions)]
-        for sample, stable in trials[:_CHECKED]:
-            is_meant = case.side(sample.point.parameters) == own and all(evaluated(one, sample) for one in assumed)
-            is_meant = is_meant and all(map(sample.point.parameters.number, case.dormant))
-            if is_meant and evaluated(case.tie(correct), sample) != stable:
+        own = case.side(trials[0][0].point.parameters)
+        for sample, stable in trials[: None if case.has_several else _CHECKED]:
+            if _is_meant(case, own, sample) and evaluated(case.tie(correct), sample) != stable:
                 return None
         return correct
 
@@ -162,19 +205,18 @@ class StabilityJudge:
                     sample = Sample(case.moved(start, changes) if changes else start, {})
                     if mpmath.isnan(self.context.numeric(self.node, sample)) and 0 in changes.values():
                         continue
-                    trials.append((sample, sample.point.is_stable()))
+                    trials.append((sample, judged_stable(sample.point)))
                     self.context.cover(sample, case.load)
         return trials
 
     def _changes(self, case: Case, start: Reference, is_first: bool) -> Iterator[Values]:
         """The solver is slow next to the boundary, so only the first point meets it along every parameter."""
         yield {}
-        with suppress(OrbitqError):
-            for load in () if self.is_direct else _LOADS:
-                yield case.values(case.loaded(start, Fraction(load), 15).parameters)
-            critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
-            yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
-        factors = _FACTORS if self.is_direct else _FEW_FACTORS
+        if case.has_several:
+            yield from islice(candidates(case), 3, 3 + 5 * _DRAWS, 5)
+        else:
+            yield from self._around_the_critical(case, start)
+        factors = _MODERATE_FACTORS if case.has_several else _FACTORS if self.is_direct else _FEW_FACTORS
         values, own = case.values(start.parameters), claim_switches(self.context, self.node, case, start)
         ladders = {
             name: sorted({*(values[name] * factor for factor in factors), *between(zeros(case, values, name, own))})
@@ -191,6 +233,13 @@ class StabilityJudge:
             yield ends
             for name in (name for name in ladders if name not in ends):
                 yield from (ends | {name: values[name] * factor} for factor in _FEW_FACTORS)
+
+    def _around_the_critical(self, case: Case, start: Reference) -> Iterator[Values]:
+        with suppress(OrbitqError):
+            for load in () if self.is_direct else _LOADS:
+                yield case.values(case.loaded(start, Fraction(load), 15).parameters)
+            critical = case.tie(case.stages.heavy_load.critical or sympy.nan).xreplace(point_of(start.parameters))
+            yield from [{case.heavy: Fraction(critical.p, critical.q)}] if critical.is_Rational else []
 
     def _few_changes(self, case: Case, start: Reference) -> Iterator[Values]:
         """For a further set of laws: far along each parameter, and next to the boundary."""
@@ -212,8 +261,11 @@ class StabilityJudge:
         for name in case.free[:_MOST_PARAMETERS] if self.is_mended else ():
             yield from ({name: zero} for zero in zeros(case, values, name, rates))
 
-    def _at_edges(self, case: Case, start: Reference, name: str, rungs: list[Fraction]) -> Iterator[Fraction]:
+    def _at_edges(
+        self, case: Case, start: Reference, name: str, rungs: list[Fraction], beside: Fraction | None = None
+    ) -> Iterator[Fraction]:
         """Just beside each value at which the claim changes, and at it if it is a plain fraction."""
+        beside = beside or (_CLEARLY_BESIDE if case.has_several else _BESIDE)
 
         def claimed(values: Values) -> bool:
             point = self.context.point_for(set(), case, values, start.laws)
@@ -226,8 +278,15 @@ class StabilityJudge:
             if {along(low), along(high)} == {True, False}:
                 ratio = edge(along, low, high, 1e-27)[0] / low
                 plain = ratio.limit_denominator(10**10)
-                yield from (low * rounded(ratio * (1 + way * _BESIDE), 16) for way in (-1, 1))
+                yield from (low * rounded(ratio * (1 + way * beside), 16) for way in (-1, 1))
                 yield from [low * plain] if abs(plain / ratio - 1) < 1e-26 else []
+
+
+def _is_meant(case: Case, side: Side, sample: Sample) -> bool:
+    """Whether a condition that was derived on this side of the model's switches is meant to hold at a sample."""
+    parameters = sample.point.parameters
+    is_assumed = case.side(parameters) == side and all(evaluated(case.tie(a), sample) for a in case.stages.assumptions)
+    return is_assumed and all(map(parameters.number, case.dormant))
 
 
 def _are_equal(left: Real, right: Real) -> bool:
@@ -240,7 +299,12 @@ def _is_inequality(node: Node) -> TypeGuard[Apply]:
 
 
 def _is_equivalent(context: Context, case: Case, node: Node, correct: object) -> bool:
-    """Whether the two margins have a ratio that is proved to be positive."""
+    """Whether the two margins have a ratio that is proved to be positive, or the same holds part by part."""
+    for op, kind in (("and", sympy.And), ("or", sympy.Or)):
+        if isinstance(correct, kind):
+            pairs = product(enumerate(own := operands(node, op)), correct.args)
+            matches = [(k, part) for (k, one), part in pairs if _is_equivalent(context, case, one, part)]
+            return len({k for k, _ in matches}) == len(own) and {part for _, part in matches} == set(correct.args)
     if not isinstance(node, Apply) or node.op not in ("<", ">") or not getattr(correct, "is_Relational", False):
         return False
     with suppress(NoFormulaError, OverBudgetError, ZeroDivisionError):

@@ -10,8 +10,10 @@ import sympy
 from orbitq.auditing.case import Case
 from orbitq.auditing.claims import Claim
 from orbitq.auditing.laws import NoFormulaError, exact_function, exact_value
+from orbitq.auditing.loads import RATES, ambiguous, in_own_load
 from orbitq.auditing.notation import TRANSFORM, Evaluator
 from orbitq.auditing.setting import Library, Sample, Setting
+from orbitq.auditing.several import has_several
 from orbitq.auditing.subject import Subject
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import ModelError, NotApplicableError
@@ -33,6 +35,8 @@ class Context(Setting):
         for missing in set(quantity.variables) - sample.arguments.keys():
             label = {"orbit": self.model.orbit, "phase": ", ".join(self.phase_variables)}.get(missing, missing)
             raise ModelError(self.claim.place, f"the quantity depends on {label}", "Give it under `at`.")
+        if "origin" in sample.arguments:  # the point stands at the critical value, and the limit is read from afar
+            sample = Sample(sample.arguments["origin"], {})
         arguments = {k: v for k, v in sample.arguments.items() if k in (*quantity.variables, "rough")}
         known = self.library.values.setdefault(sample.point, {})
         if (key := (quantity, frozenset(arguments.items()))) not in known:
@@ -41,6 +45,8 @@ class Context(Setting):
         found = known[key]
         if not mpmath.isfinite(found.value):
             raise NotApplicableError(self.claim.place, "the quantity is undefined or infinite here", "")
+        if self.own_load is not None and quantity.quantity.path in RATES:
+            return in_own_load(found, sample.point, self.own_load)
         return found
 
     def claimed(self, node: Node, sample: Sample) -> Value:
@@ -84,7 +90,11 @@ class Context(Setting):
                 return mpmath.mpf(sample.arguments["phase"][self.phase_variables.index(name)])
             if (key := "orbit" if name == self.model.orbit else letter) in sample.arguments:
                 return _number(sample.arguments[key or ""])
+            if letter and letter.startswith("kappa_"):
+                return named(self.fixed_point(letter))
             if letter == "rho":
+                if has_several(self.model):
+                    raise ambiguous(self.claim.place)
                 self.slack = max(self.slack, mpmath.mpf(10) ** -DIGITS)
                 if "rho" not in known:
                     known["rho"] = Value.to(_LOAD_DIGITS, point.heavy.load)
@@ -126,6 +136,8 @@ class Context(Setting):
                 return exact_function(self.notation.law_functions[name], name, case.tie)
             if name in self.notation.law_values:
                 return case.tie(exact_value(self.notation.law_values[name], name))
+            if letter and letter.startswith("kappa_"):
+                return derived(self.fixed_point(letter))
             if letter == "rho":
                 ratio = sympy.Symbol(self.model.limits.get("heavy_load", "")) / derived("heavy_load.critical")
                 return case.tie(ratio if case.stages.heavy_load.raises_load else 1 / ratio)

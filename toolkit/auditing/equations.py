@@ -41,6 +41,13 @@ def _shake(*args: Real) -> float:
     return random.Random(str(args)).uniform(-1, 1)
 
 
+def is_multiple(form: Formula, other: Formula) -> bool:
+    """Whether the ratio of two forms holds no probability."""
+    field = Field([form, other])
+    ratio, unknowns = field(form) / field(other), form.atoms(P) | other.atoms(P)
+    return not any(field.degree(part, p) for p in unknowns for part in (ratio.top, ratio.bottom))
+
+
 class EquationJudge:
     def __init__(self, context: Context) -> None:
         claim, self.context = context.claim, context
@@ -198,13 +205,7 @@ class EquationJudge:
             level += sympy.Dummy(integer=True, nonnegative=True)
         with suppress(NoFormulaError, OverBudgetError, ZeroDivisionError):
             form = self._form(case, node, sample, level)
-            for left, right in self._candidates(case, form, sample):
-                field = Field([form, left - right])
-                ratio = field(form) / field(left - right)
-                unknowns = form.atoms(P) | (left - right).atoms(P)
-                if not any(field.degree(part, p) for p in unknowns for part in (ratio.top, ratio.bottom)):
-                    return True
-            return bool(form == 0)
+            return form == 0 or any(is_multiple(form, a - b) for a, b in self._candidates(case, form, sample))
         return False
 
     def _shown(self, node: Node, sample: Sample) -> Sample:

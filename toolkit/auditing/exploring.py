@@ -26,6 +26,7 @@ _REACH = 10**12
 _LIGHT, _HEAVY = Fraction(1, 50), Fraction(19, 20)
 _USUAL_LEVELS = 8
 _FAR = 50
+_HEAVY_OF_SEVERAL, _FAR_OF_SEVERAL = Fraction(3, 4), 6
 _USUAL_SPREAD = 30
 
 Signs = TypeVar("Signs")
@@ -85,7 +86,7 @@ def _across(
                 point = case.point(values | {name: value})
                 if not case.family.is_solved:
                     return values | {name: value}
-                _ = point.chain
+                _ = case.has_several or point.chain
                 unstable = unstable or values | {name: value}
                 if point.is_stable():
                     return values | {name: value}
@@ -164,11 +165,10 @@ def light_and_heavy(case: Case) -> list[Reference]:
         case.extremes = []
         if case.points and case.family.is_solved and not case.load:
             start = case.moved(case.points[0], {}, QUICK)
-            for load in (_LIGHT, _HEAVY):
+            is_direct = case.heavy in case.free and not case.has_several
+            for load in (_LIGHT, _HEAVY_OF_SEVERAL if case.has_several else _HEAVY):
                 with suppress(OrbitqError):
-                    point = (
-                        case.loaded(start, load) if case.heavy in case.free else _loaded_otherwise(case, start, load)
-                    )
+                    point = case.loaded(start, load) if is_direct else _loaded_otherwise(case, start, load)
                     case.extremes += [point] if point and point.is_stable() else []
     return case.extremes
 
@@ -214,12 +214,13 @@ def far_points(case: Case) -> Iterator[Reference]:
     """Stable points with one parameter much larger or smaller than usual, and one with a long orbit."""
     if not case.points or not case.family.is_solved:
         return
-    start = case.points[0]
+    start, far = case.points[0], Fraction(_FAR_OF_SEVERAL if case.has_several else _FAR)
     for name in case.single(start)[:8]:
-        for factor in (Fraction(1, _FAR), Fraction(_FAR)):
+        for factor in (1 / far, far):
             with suppress(OrbitqError):
                 point = case.moved(start, {name: start.parameters.number(name) * factor}, QUICK)
-                if steady := case.steadied(point, [other for other in case.single(start) if other != name]):
+                others = [] if case.has_several else [other for other in case.single(start) if other != name]
+                if steady := case.steadied(point, others):
                     yield steady
     with suppress(OrbitqError):
         yield from _at_thresholds(case, case.moved(start, {}, QUICK))

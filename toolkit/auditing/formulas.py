@@ -176,6 +176,8 @@ class FormulaJudge:
         for test in self._tests(case, chain(loaded, () if is_plain else far_points(case))):
             if self._differs(case, test):
                 return self._contradicted(case, test)
+        if is_identity and all(test.truth.simulated for test in tests):
+            return Verdict("undecided", "it is identical to the derived formula, which only a simulation could check")
         if is_identity:
             return Verdict("proved", "it is identical to the derived formula, and agrees with the exact reference")
         for claimed, formula in pairs:
@@ -212,7 +214,7 @@ class FormulaJudge:
 
     def _differ_as_rational_functions(self, case: Case, difference: Formula) -> bool:
         """Two such functions can be closer than any reference can tell."""
-        variables = {name for name, letter in self.context.letters.items() if letter != "kappa"}
+        variables = {name for name, letter in self.context.letters.items() if not letter.startswith("kappa")}
         is_rational = all(part.is_Symbol and part.name in {*case.free, *variables} for part in generators(difference))
         return is_rational and not self._at_critical(case) and is_zero(difference, case.domain) is False
 

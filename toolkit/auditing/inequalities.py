@@ -278,7 +278,8 @@ class _Search:
         model, node = self.context.model, self._measure()
         if names(self.bound) or node is None:
             return not names(self.bound) and self.quantity.quantity.path == "moments.factorial"
-        return not switches([node]) and all(is_polynomial(mean.args[0], model.orbit) for mean in calls(node, "E"))
+        means = product(calls(node, "E"), {model.orbit, *model.open_ended})
+        return not switches([node]) and all(is_polynomial(mean.args[0], counter) for mean, counter in means)
 
     def _held(self) -> Verdict:
         trials = {place: one for place, one in self.seen.items() if isinstance(one, Trial)}

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 from orbitq.auditing.case import rounded
 from orbitq.auditing.context import Context
 from orbitq.auditing.exploring import edge
+from orbitq.auditing.several import has_several
 from orbitq.language.errors import LimitError
 from orbitq.language.expressions.evaluate import Real
 from orbitq.language.kinds import Toml
@@ -23,7 +24,7 @@ _MOST_POINTS = 2_000
 _CELLS = (16, 6, 4, 2)
 """Along each real range, by the number of them."""
 _STARTS = 3
-_HALVINGS = 22
+_HALVINGS, _FEW_HALVINGS = 22, 10
 
 
 class Edge(NamedTuple):
@@ -46,6 +47,7 @@ class Region:
     names: list[str]
     grids: list[list[Toml]]
     real: list[int]
+    halvings: int = _HALVINGS
 
     @classmethod
     def read(cls, context: Context, searched: bool) -> "Region":
@@ -56,10 +58,11 @@ class Region:
         for name in axes.keys() & context.model.ranges.keys():
             axes[name] = axes[name]._replace(step=axes[name].step or Fraction(1))
         real = [k for k, name in enumerate(spans) if name in axes and not axes[name].step]
+        halvings = _FEW_HALVINGS if has_several(context.model) else _HALVINGS
         for cells in (_CELLS[min(len(real), len(_CELLS)) - 1] if searched else 4, 4, 2):
             grids = [_grid(axes[name], cells) if name in axes else span for name, span in spans.items()]
             if 0 < prod(map(len, grids)) <= _MOST_POINTS:
-                return cls(list(spans), grids, real if searched else [])
+                return cls(list(spans), grids, real if searched else [], halvings)
         raise LimitError(place, "it is empty or too large", f"Use 1 to {_MOST_POINTS:,} points.")
 
     def places(self) -> list[Place]:
@@ -95,7 +98,7 @@ class Region:
         ]
         for place in [*sorted(dips, key=score)[: _STARTS + len(dips) // 4], *sorted(more, key=score)[:1]]:
             steps = {index: self._cell(index, place[index]) / 2 for index in self.real}
-            for _ in range(_HALVINGS if self.real else 0):
+            for _ in range(self.halvings if self.real else 0):
                 before = place
                 for index, step in steps.items():
                     low, high = self.grids[index][0], self.grids[index][-1]

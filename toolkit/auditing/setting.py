@@ -1,6 +1,7 @@
 """One claim in its setting: the model, the paper's notation, and the points and cases that `at` leads to."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -11,19 +12,21 @@ import mpmath
 from orbitq.auditing.case import PRECISE, QUICK, Case, Laws, Values, point_at
 from orbitq.auditing.claims import TABLES, Claim
 from orbitq.auditing.laws import arbitrary_symbols, described
+from orbitq.auditing.loads import RATES, ambiguous
 from orbitq.auditing.notation import Notation, understood
 from orbitq.auditing.scope import Coverage
+from orbitq.auditing.several import has_several
 from orbitq.auditing.subject import Subject, find_subject
 from orbitq.auditing.verdict import digits
 from orbitq.catalogue import load
 from orbitq.derive.markov.chain import fresh_symbol
 from orbitq.families import classify
 from orbitq.families.family import Variation
-from orbitq.language.errors import ModelError, NotApplicableError
+from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import precise, rational, to_fraction, to_mpf
 from orbitq.language.expressions.parser import Scope
 from orbitq.language.expressions.spelling import spelled
-from orbitq.language.expressions.tree import Apply, names
+from orbitq.language.expressions.tree import Apply, Node, names
 from orbitq.language.expressions.values import parse_value
 from orbitq.language.kinds import TomlTable
 from orbitq.language.model import Model
@@ -67,13 +70,33 @@ class Setting:
             library.models[name] = load(name)
         self.model_name, model = name, library.models[name]
         self.model = model
-        self.letters = {fresh_symbol(model, letter).name: letter for letter in _LETTERS}
+        scaled = list(model.ranges) if has_several(model) or model.large_system else []
+        letters = (*_LETTERS, *(f"{letter}_{name}" for letter in ("x", "kappa") for name in scaled))
+        self.letters = {fresh_symbol(model, letter).name: letter for letter in letters}
         self.phase_variables = [name for name in model.ranges if name != model.orbit]
         self.notation = Notation(model, {key: claim.table(key) for key in TABLES}, self.letters, claim.place)
         self.at = self.settings(claim.table("at"))
         self.coverage, self._quantities = Coverage(), dict[str, Subject]()
         self.has_own_laws = False
         """Whether the claim is about the laws that the model names, even where formulas leave them arbitrary."""
+        self.own_load: Node | None = None
+        """The paper's rho, if the rate of a gamma limit is to be read in that."""
+        if has_several(model):
+            self._load(self.at)
+
+    @property
+    def reads_a_rate(self) -> bool:
+        """Whether a quantity so far rests on the meaning of rho, where a paper may have another."""
+        return has_several(self.model) and any(one.quantity.path in RATES for one in self._quantities.values())
+
+    def fixed_point(self, letter: str) -> str:
+        """The path of `kappa_NAME`, in the limit that the claim is about."""
+        about = [str(self.claim.entries.get(key, "")).partition(".")[0] for key in ("quantity", "limit")]
+        is_large = "large_system" in about or not has_several(self.model)
+        if self.model.large_system and not is_large and "slow_retrial" not in about:
+            remedy = 'Name it under [quantities], as in k = "large_system.fixed_point.NAME".'
+            raise ModelError(self.claim.place, f"{letter} could belong to either limit", remedy)
+        return f"{'large_system' if is_large else 'slow_retrial.orbits'}.fixed_point.{letter.removeprefix('kappa_')}"
 
     def translated(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The same table under the model's names."""
@@ -109,6 +132,8 @@ class Setting:
         """The value given to rho, unless the model has a parameter of that name."""
         if "rho" not in settings or "rho" in self.model.defaults:
             return None
+        if has_several(self.model):
+            raise ambiguous(f"{self.claim.place}.at.rho", "Give the rates instead.")
         load = rational(parse_value(settings["rho"], f"{self.claim.place}.at.rho", Scope(())))
         if not load or load < 0:
             raise ModelError(f"{self.claim.place}.at.rho", "the load must be positive", "Give one between 0 and 1.")
@@ -174,9 +199,11 @@ class Setting:
             self._quantities[path] = subject
         return self._quantities[path]
 
-    def case(self, used: set[str], sizes: Mapping[str, int] | None = None) -> Case:
+    def case(self, used: set[str], sizes: Mapping[str, int] | None = None, kept: Collection[str] = ()) -> Case:
         """The model with what `at` names pinned, and these sizes. `used` are the names that the claim reads."""
         pinned, _ = self.split(self.at)
+        if has_several(self.model) and "rho" in map(self.letters.get, used - self.notation.quantities.keys()):
+            raise ambiguous(self.claim.place)
         if load := self._load(pinned):
             self.sample({})
             del pinned["rho"]
@@ -190,24 +217,32 @@ class Setting:
             elif any(k > 2 and moment in pinned for k, moment in declared_moments(self.model, clock).items()):
                 self.coverage.remarks.append(f"where moments do not suffice, {name} with a gamma law only")
         mentioned = frozenset(used & self.model.defaults.keys())
-        case = Case(self.model, {**pinned, **(sizes or {})}, mentioned, load, arbitrary)
+        case = Case(self.model, {**pinned, **(sizes or {})}, mentioned, load, arbitrary, kept)
         key = (
             self.model_name,
             str(sorted(case.tied.items())),
             tuple(sorted(case.pinned)),
             load,
             tuple(arbitrary.items()),
+            frozenset(case.kept),
         )
         return self.library.cases.setdefault(key, case)
 
     def is_solved(self) -> bool:
-        """False for a model that can only be simulated."""
+        """False for a model that can only be simulated, or that is too large to solve at these values."""
         settings = {name: value for name, value in self.at.items() if name in self.model.defaults}
-        return classify(self.model, resolve(self.model, settings)).is_solved
+        parameters = resolve(self.model, settings)
+        if has_several(self.model):
+            with suppress(OrbitqError):
+                try:
+                    point_at(self.model, parameters, effort=QUICK).solution(None)
+                except LimitError:
+                    return False
+        return classify(self.model, parameters).is_solved
 
     def needs_reference(self, used: set[str]) -> bool:
         """Whether a formula with these names reads more than the parameters and the variables."""
-        letters = {self.letters.get(name) for name in used}
+        letters = {self.letters.get(name, "").partition("_")[0] for name in used}
         return bool(used & {*self.notation.quantities, "R"} or letters & {"rho", "kappa"})
 
     def point_for(self, used: set[str], case: Case, values: Values, laws: Laws) -> Reference:

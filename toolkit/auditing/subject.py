@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import mpmath
@@ -12,18 +13,24 @@ from sympy.core.function import AppliedUndef
 from orbitq.auditing.case import Case
 from orbitq.auditing.laws import in_one_form, law_functions, law_values
 from orbitq.derive.algebra.kinds import Formula
+from orbitq.derive.counters.stages import CounterStages
 from orbitq.derive.markov.chain import fresh_symbol
+from orbitq.derive.measures import constants_in_measures, measure_formulas
+from orbitq.derive.stages import Stages
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, suggest
 from orbitq.language.model import Model
 from orbitq.numerics.references.reference import ChainReference, Reference
 from orbitq.numerics.references.value import Value
 from orbitq.quantities import quantities
+from orbitq.quantities.counters.fluid import FluidPart
 from orbitq.quantities.quantity import Arguments, Index, Quantity
 
 _RELATIVE = 1e-9
 _DECADES = 250
 """The largest power of ten that is written as one number."""
 _SOLVED = ("orbit.mean", "orbit.variance")
+_OF_NO_ORBIT = ("expression", "measures", "counters")
+_OF_ALL_COUNTERS = tuple(f"heavy_load.{name}" for name in ("critical", "shape", "total_rate", "shares"))
 
 
 class _Expression(Quantity):
@@ -32,19 +39,38 @@ class _Expression(Quantity):
     def reference(self, truth: Reference, at: Arguments) -> Value:
         return truth.measure(*at["index"])
 
+    def formula(self, stages: Stages, index: Index) -> Formula | None:
+        if not isinstance(stages, CounterStages):
+            return None
+        found: Formula | None = stages.once((self.path, index), partial(self._closed, stages, str(index[0])))
+        return found
+
+    def _closed(self, stages: CounterStages, text: str) -> Formula | None:
+        model = stages.model.with_measures({"#": text})
+        model.measures = {"#": model.measures["#"]}
+        if not constants_in_measures(model, stages.roles) <= set(stages.averages().field.generators):
+            return None
+        return measure_formulas(model, stages.roles, stages.averages).formulas["#"]
+
 
 class Subject(NamedTuple):
     quantity: Quantity
     entry: Index
+    scaled: tuple[str, ...] = ()
+    """The scaled variables that it depends on, which differ from model to model."""
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self.quantity.variables_at(self.entry)
+        return *self.quantity.variables_at(self.entry), *self.scaled
+
+    @property
+    def is_fluid(self) -> bool:
+        return isinstance(self.quantity, FluidPart)
 
     @property
     def is_of_orbit(self) -> bool:
         """Whether the model, and not the claim, says which variable is meant."""
-        return self.quantity.path not in ("expression", "measures")
+        return self.quantity.path not in (*_OF_NO_ORBIT, *_OF_ALL_COUNTERS) and not self.is_fluid
 
     def measure(self, model: Model, arguments: Arguments) -> str:
         """The same in the language of measures; empty if it cannot be written so."""
@@ -117,7 +143,13 @@ def find_subject(model: Model, path: str, place: str, translate: Callable[[str],
         if dotted.startswith(name) and (index := quantity.index(model, dotted.removeprefix(name))) is not None:
             if count := re.search(r"\(.*\)$", dotted):
                 index = quantity.index(model, dotted[len(name) : count.start()] + translate(count[0])) or index
-            return _unambiguous(Subject(quantity, index), model, place)
+            scaled = quantity.arguments(model) if isinstance(quantity, FluidPart) else ()
+            return _unambiguous(Subject(quantity, index, scaled), model, place)
+    for name, quantity in claimable.items():
+        if isinstance(quantity, FluidPart) and (dotted == name or dotted.startswith(f"{name}.")):
+            counters = quantity.counters(model)
+            remedy = f"Write {name}{quantity.suffix}, where NAME is one of: {', '.join(counters)}."
+            raise ModelError(place, f"{path!r} names no entry", remedy)
     if re.search(r"\b(P|E|rate)\s*\(", path):
         model.with_measures({"quantity": (text := translate(path))})
         return Subject(_Expression(), (text,))

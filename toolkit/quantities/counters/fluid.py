@@ -3,6 +3,7 @@
 Slow retrials with several counters and large systems have the same parts. `limits.py` gives them their paths.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import combinations_with_replacement, product
@@ -20,6 +21,8 @@ from orbitq.language.errors import NotApplicableError, Reason
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import substitute
 from orbitq.language.model import Model
+from orbitq.language.parameters import resolve
+from orbitq.language.scaling import scaling_of
 from orbitq.numerics.references.fluid.limit import Equilibrium
 from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
@@ -80,8 +83,24 @@ class FluidPart(OfTheLimit):
         return {(name,): formula for name, formula in found.items()}
 
     def index(self, model: Model, text: str) -> Index | None:
-        names = text[1:].split(".")
-        return (text[1:],) if len(names) == self.order and set(names) <= model.ranges.keys() else None
+        """By names, or by positions among the scaled variables."""
+        if not text.startswith("."):
+            return None
+        counters = self.counters(model)
+        known = {str(k): name for k, name in enumerate(counters)} | {name: name for name in counters}
+        parts = re.split(r"\.|, ?", text[1:])
+        return (".".join(map(known.__getitem__, parts)),) if len(parts) == self.order and {*parts} <= {*known} else None
+
+    def counters(self, model: Model) -> tuple[str, ...]:
+        """The variables that this limit scales."""
+        if self.limit == "slow_retrial" and len(model.open_ended) < 2:
+            cause = f"{self.path} needs several open-ended variables"
+            raise NotApplicableError(model.source, cause, "Use slow_retrial.drift and its like.")
+        return scaling_of(model, resolve(model, {}), self.limit).variables
+
+    def arguments(self, model: Model) -> tuple[str, ...]:
+        """What an entry depends on beside the parameters."""
+        return ()
 
     def entry(self, truth: Reference, at: Arguments, values: Any) -> Value:
         variables = truth.fluid(self.limit).scaling.variables
@@ -119,6 +138,9 @@ class FluidPart(OfTheLimit):
 
 class _Field(FluidPart):
     """A function of the scaled variables."""
+
+    def arguments(self, model: Model) -> tuple[str, ...]:
+        return tuple(f"x_{name}" for name in self.counters(model))
 
     def reference(self, truth: Reference, at: Arguments) -> Value:
         fluid = truth.fluid(self.limit)
