@@ -16,7 +16,7 @@ _MOST_POINTS = 6
 
 def _at_zero(steps: Sequence[float], rows: Sequence[Floats]) -> Floats:
     """The value of the polynomial through the rows."""
-    return np.linalg.solve(np.vander(np.divide(steps, steps[0]), increasing=True), rows)[0]
+    return np.asarray(np.linalg.solve(np.vander(np.divide(steps, steps[0]), increasing=True), rows)[0])
 
 
 def extrapolate(
@@ -41,8 +41,9 @@ def extrapolate(
             obstacle = f"the exact solver stopped at {small} = {float(step):.2g}: {error.cause}"
             break
         taken.append(float(step))
-        counts = range(3, min(len(rows), _MOST_POINTS) + 1)
-        if estimates := [_at_zero(taken[-count:], rows[-count:]) for count in counts]:
+        if len(rows) > 1:
+            counts = range(1, min(len(rows), _MOST_POINTS) + 1)
+            estimates = [_at_zero(taken[-count:], rows[-count:]) for count in counts]
             limits.append(estimates[-1])
             gap = min(float(abs(estimate - 1).max()) for estimate in estimates)
             path = f"as {small} shrinks from {taken[0]:.2g} to {taken[-1]:.2g}"
