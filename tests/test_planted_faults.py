@@ -31,6 +31,7 @@ EXAMPLES = {
     "PhaseTypeService": "M/E2/1",
 }
 EMITTING = [name for name in EXAMPLES if name != "SeveralCounters"]
+"""test_counter_modules.py plants faults in the functions of several counters."""
 
 
 def by_family(names, quick=("OneOrbit", "Finite", "SeveralCounters")):
