@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from statistics import geometric_mean
 from typing import TypeAlias
 
@@ -20,7 +20,6 @@ from orbitq.derive.algebra.domain import Domain
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.derive.stages import Stages
 from orbitq.families import Family, classify
-from orbitq.families.counters.checking import Checking
 from orbitq.families.family import Variation
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.timed import skeleton
@@ -55,8 +54,8 @@ def point_at(model: Model, parameters: Parameters, laws: Laws | None = None, eff
     family = classify(model, replace(parameters, given=frozenset()))
     if not family.is_solved:
         return Simulated(model, family.parameters, effort, laws)
-    if isinstance(family, Checking):
-        return Budgeted(model, family.parameters, effort, partial(family.approach, family.parameters))
+    if has_several(model):
+        return Budgeted(model, family.parameters, effort)
     return family.reference(effort, Variation({}, laws=laws or {}))
 
 
@@ -182,6 +181,8 @@ class Case:
 
     @cached_property
     def domain(self) -> Domain:
+        if self.has_several and self.family.parameters.given == self.parameters.given:
+            return self.stages.domain
         return classify(self.model, self.parameters).stages.domain
 
     def derived(self, path: str) -> Found:

@@ -34,8 +34,10 @@ from orbitq.numerics.references.reference import Reference
 from orbitq.numerics.references.value import Value
 from orbitq.studies.switches import Side, sign
 
-_REFERENCES = {"heavy_load": (2, 6), "slow_retrial": (4, 12), "large_system": (4, 12)}
+_REFERENCES = {"heavy_load": (2, 4), "slow_retrial": (4, 12), "large_system": (4, 12)}
 """How many sets of values are tried in one regime, and in all."""
+_UNSTABLE = 8
+"""After so many unstable points, a regime is given up."""
 _ASSUME = "Give the claim its condition, under `assume`."
 
 
@@ -165,13 +167,15 @@ class _Judge:
 
     def _trials(self) -> list[Trial]:
         trials, seen, (each, most) = list[Trial](), Counter[object](), _REFERENCES[self.limit]
+        unstable = Counter[object]()
         for seed, (values, point) in enumerate(self._points(candidates(self.case))):
             label = self.regime.label(point, exact_point(point, {}))
             is_known = self.regime.condition is not None and None not in label and not self.is_field
             if trials and is_known and seen[label] >= each:
                 continue
             try:
-                if self.is_heavy and trials and not judged_stable(point):
+                if self.is_heavy and trials and (unstable[label] > _UNSTABLE or not judged_stable(point)):
+                    unstable[label] += 1
                     continue
                 seen[label] += 1
                 if not trials and (seed or values != self.case.values(self.case.parameters) or self.assumed != 1):

@@ -3,11 +3,13 @@
 from functools import cached_property
 
 from orbitq.auditing.simulated import Simulated
+from orbitq.derive.markov.chain import assign_roles
 from orbitq.language.errors import LimitError, NotApplicableError, OrbitqError
 from orbitq.language.model import Model
+from orbitq.language.parameters import Parameters, sizing_parameters
 from orbitq.numerics.references.counters import CounterReference
 from orbitq.numerics.references.reference import Effort, Reference
-from orbitq.numerics.references.value import Value
+from orbitq.numerics.references.value import Approach, Value
 from orbitq.numerics.solvers.solution import Solution
 
 _QUICK_STATES, _GENERIC_STATES = 80_000, 300_000
@@ -25,6 +27,16 @@ def judged_stable(point: Reference) -> bool:
 
 class Budgeted(CounterReference):
     """With a precise effort, what is too large to solve is simulated. With any other it is refused."""
+
+    def __init__(self, model: Model, parameters: Parameters, effort: Effort) -> None:
+        super().__init__(model, parameters, effort, self._moving)
+
+    def _moving(self, limit: str) -> Approach:
+        """As the family's, without its search of the states for faults, which the claim's own case has made."""
+        if (name := self.model.limits.get(limit)) is None:
+            self.decline("no parameter is named for this limit", f"Set {limit} under [limits].")
+        roles = assign_roles(self.model, self.parameters, sizing_parameters(self.model))
+        return Approach(name, lambda t: roles.moved(self.parameters, {name: t}).values)
 
     def _solution(self, measure: str | None = None, precisely: bool = True) -> Solution:
         from orbitq.numerics.solvers.counters.solve import solve_counters
