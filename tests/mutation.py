@@ -2,6 +2,7 @@
 
 In the first, true claims are taken from the catalogue's derivations. Each is mutated, and rewritten in equivalent
 forms. Whether a mutant changes the value is decided here, by SymPy in 80 digits at a random point.
+`python tests/mutation.py several` does the same for three models with several counters.
 The second judges the true and false claims of `random_claims.py` about some seeded random queues.
 """
 
@@ -19,7 +20,10 @@ from helpers import ONE_ORBIT
 from random_claims import KINDS, Queue
 
 import orbitq
+from orbitq.auditing.subject import find_subject
 from orbitq.derive.algebra.printing import Printer
+from orbitq.families import classify
+from orbitq.language.parameters import resolve
 
 QUANTITIES = (
     "slow_retrial.drift",
@@ -32,6 +36,11 @@ QUANTITIES = (
     "moments.orbit_mean",
     "moments.attempts_mean",
 )
+SEVERAL = {
+    "priority": ("counters.w1.mean", "slow_retrial.orbits.drift.i2", "slow_retrial.orbits.fixed_point.i2"),
+    "two-classes": ("counters.i2.mean", "slow_retrial.orbits.diffusion.i1.i2", "heavy_load.shares.i1"),
+    "redials": ("large_system.fixed_point.i", "large_system.covariance.k.k"),
+}
 LONGEST = 120
 MODELS = [name for name in ONE_ORBIT if not orbitq.load(name).clocks] + ["mg1", "general-retrial", "negative-mg1"]
 show = Printer()
@@ -108,9 +117,28 @@ def claims(name, per_formula):
         yield "equivalent", {"equation": f"({show(equation.lhs - equation.rhs)}) / {symbols[0]} = 0", "at": at}
 
 
+def claims_of_several(name, per_formula):
+    """The same for a model with several counters. A claim about a fixed point states its regime."""
+    generator, model = random.Random(name), orbitq.load(name)
+    stages = classify(model, resolve(model, {})).stages
+    for path in SEVERAL[name]:
+        subject, claim = find_subject(model, path, name, str), {"quantity": path}
+        formula = subject.quantity.formula(stages, subject.entry)
+        if subject.is_fluid and not subject.variables:
+            claim["assume"] = show(stages.fluid(subject.quantity.limit).condition)
+        symbols = sorted(formula.free_symbols, key=str)
+        for _ in range(per_formula):
+            mutated = formula
+            while not changes(formula, mutated, generator):
+                mutated = mutant(formula, symbols, generator)
+            yield "mutant", claim | {"formula": show(mutated)}
+        form, text = generator.choice(list(rewritten(formula, symbols, generator)))
+        yield "equivalent", claim | {form: text}
+
+
 def measure(name, per_formula=2):
     """For each claim about one model: its kind, itself and its verdict."""
-    listed = list(claims(name, per_formula))
+    listed = list((claims_of_several if name in SEVERAL else claims)(name, per_formula))
     if not listed:
         return []
     lines = [f'model = "{name}"']
@@ -153,7 +181,8 @@ def undecided(results):
 
 def main(part="catalogue", count=20, first=0):
     seeds, results = range(int(first), int(first) + int(count)), []
-    for rows in map(measure, MODELS) if part == "catalogue" else map(measure_random, seeds):
+    models = {"catalogue": MODELS, "several": SEVERAL}
+    for rows in map(measure, models[part]) if part in models else map(measure_random, seeds):
         results += rows
         for claim, verdict in misjudged(rows) + undecided(rows):
             print(verdict.verdict, claim, verdict.error or verdict.detail, verdict.counterexample or "", flush=True)

@@ -16,8 +16,11 @@ from orbitq.auditing.context import Context
 from orbitq.auditing.generality import weakest
 from orbitq.auditing.laws import TURNS, Arbitrary, arbitrary_symbols, reads_law, shapes_at
 from orbitq.auditing.region import Edge, Place, Region, changed
+from orbitq.auditing.sampling import Test, evaluated, is_sound
 from orbitq.auditing.setting import Sample
+from orbitq.auditing.several import has_several, judged_stable
 from orbitq.auditing.verdict import Verdict, counterexample, digits
+from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError, UnstableError
 from orbitq.language.expressions.evaluate import Real, to_mpf
 from orbitq.language.expressions.tree import Node, calls, names
@@ -31,6 +34,8 @@ _RESOLVED = 1e-6
 """Two sides that are equal within their errors meet a bound only if those errors are below this share of them."""
 _CLOSE, _CLOSEST = Fraction(1, 2_000), Fraction(1, 100_000)
 """How near a stability boundary is approached, as a share of the parameter: always, and if the bound is in danger."""
+_BORNE_OUT = 5
+"""A derived formula must agree with the solver at this many points before it takes its place."""
 _WILD = Fraction(30), Fraction(1_000)
 """Variances over the squared mean."""
 
@@ -97,6 +102,7 @@ class _Search:
         self.beside: list[Place] = []
         """The points on both sides of each threshold of the model."""
         self.label = cache(self._label)
+        self.closed: Formula | None = None
 
     def _sample(self, place: Place, effort: Effort) -> Sample:
         sample = self.context.sample(dict(zip(self.region.names, place, strict=True)), effort)
@@ -117,11 +123,27 @@ class _Search:
 
     def _tried(self, place: Place, effort: Effort) -> Trial:
         sample = self._sample(place, effort)
-        truth = self.context.value(self.quantity, sample)
+        truth = self._truth(sample)
         limit = self.context.claimed(self.bound, sample)
         if not mpmath.isfinite(limit.value) or limit.value.imag:
             raise NotApplicableError(self.context.claim.place, "the bound is undefined at a point of the region", "")
         return Trial(sample, limit.value, truth, (limit.value - truth.value) * self.way, truth.error + limit.error)
+
+    def _truth(self, sample: Sample) -> Value:
+        if self.closed is not None and judged_stable(sample.point):
+            if mpmath.isfinite(value := evaluated(self.closed, sample)):
+                return Value.to(30, value)
+        return self.context.value(self.quantity, sample)
+
+    def _take_the_closed_form(self) -> None:
+        """Several counters are slow to solve. A derived formula that the solver bears out on the grid does the rest."""
+        case, tests = self.context.case(set()), [one for one in self.seen.values() if isinstance(one, Trial)]
+        is_free = set(self.region.names) <= set(case.free) and not case.switches
+        if is_free and len(tests) >= _BORNE_OUT and (formula := self.quantity.formula(case)) is not None:
+            if all(is_sound(formula, Test(one.sample, one.truth)) for one in tests) and not self.quantity.is_of_a_limit:
+                self.closed = formula
+                self.seen = {place: one for place, one in self.seen.items() if not isinstance(one, LimitError)}
+                self.context.coverage.remarks.append("by the derived formula, which the solver bears out on a grid")
 
     def trial(self, place: Place) -> Trial | None:
         """None where there is no value."""
@@ -157,6 +179,9 @@ class _Search:
     def verdict(self) -> Verdict:
         grid = self.region.places()
         solved = [place for place in grid if self.trial(place)]
+        if has_several(self.context.model) and self.is_solved and self.region.real and not self._failing():
+            self._take_the_closed_form()
+            solved = [place for place in grid if self.trial(place)]
         missing = [(place, error) for place in grid if isinstance(error := self.seen[place], OrbitqError)]
         gaps = [error for place, error in missing if not self._is_outside(place, error, bool(solved))]
         if gaps and (not solved or isinstance(gaps[0], ModelError)):
@@ -167,7 +192,7 @@ class _Search:
         found = None if self._failing() else self._search(solved)
         if not missing:
             self.region.descend(self.score, self.beside)
-        elif not self._failing() and not (found and found.verdict == "refuted"):
+        elif not self._failing() and not (found and (found.verdict == "refuted" or has_several(self.context.model))):
             self.region.descend(self._score_inside, self.beside)
         if failing := self._failing():
             worst = min(failing, key=lambda one: (one.margin + one.error) / one.size)

@@ -58,7 +58,7 @@ class Trial(NamedTuple):
 
 def is_of_a_limit(context: Context) -> bool:
     subject = context.quantity()
-    return subject.is_fluid or (has_several(context.model) and subject.quantity.path.startswith("heavy_load."))
+    return subject.is_fluid or (has_several(context.model) and subject.is_of_a_limit)
 
 
 def judge_limit(context: Context) -> Verdict:
@@ -320,7 +320,7 @@ class _Judge:
             return self._other_scale(passed, failed) or self._refutation(failed[0], [*passed, *failed])
         if self.regime.condition is None:
             detail = f"it holds at some values and fails at others, which may lie in another regime. {_ASSUME}"
-            return Verdict("undecided", detail, notes=(f"It fails {self._example(failed[0])}.",))
+            return Verdict("undecided", detail, notes=(f"It fails here: {self._example(failed[0])}.",))
         wrong = {trial.label for trial in failed if self.is_field or trial.is_inside}
         held = [trial for trial in passed if trial.label not in wrong]
         sides = set(map(self._side, held))
@@ -331,7 +331,7 @@ class _Judge:
             return None
         home = next((trial for trial in failed if trial.is_inside), failed[0])
         where = "on one piece of the scaled variables" if self.is_field else "in another regime than the given values"
-        notes = f"It holds {self._example(held[0])}.", f"It fails {self._example(home)}."
+        notes = f"It holds here: {self._example(held[0])}.", f"It fails here: {self._example(home)}."
         return Verdict("undecided", f"it holds only {where}. {_ASSUME}", notes=notes)
 
     def _other_scale(self, passed: list[Trial], failed: list[Trial]) -> Verdict | None:

@@ -20,7 +20,7 @@ from orbitq.language.expressions.tree import substitute
 from orbitq.language.scaling import scaling_of
 from orbitq.numerics.references.reference import Reference
 
-_SPREADS = (0.1, *[1] * 8, *[3] * 12, *[6] * 8)
+_SPREADS = (0.3, *[1] * 8, *[3] * 12, *[6] * 8)
 """The draws lie within these powers of two of the given values."""
 _PLACES, _FAR_PLACES = 12, 4
 

@@ -68,6 +68,11 @@ class Subject(NamedTuple):
         return isinstance(self.quantity, FluidPart)
 
     @property
+    def is_of_a_limit(self) -> bool:
+        """With several counters, the formula of such a quantity may hold in one regime only."""
+        return self.is_fluid or self.quantity.path.startswith("heavy_load.")
+
+    @property
     def is_of_orbit(self) -> bool:
         """Whether the model, and not the claim, says which variable is meant."""
         return self.quantity.path not in (*_OF_NO_ORBIT, *_OF_ALL_COUNTERS) and not self.is_fluid
