@@ -155,6 +155,15 @@ def claims_about(quantity, stages):
 
 @by_family(EXAMPLES, quick=["Finite"])
 def test_the_auditor_never_takes_the_word_of_a_faulty_derivation(model, monkeypatch, tmp_path):
+    audit_planted_faults(model, "", monkeypatch, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_auditor_never_takes_the_word_of_a_faulty_fluid_limit(monkeypatch, tmp_path):
+    audit_planted_faults("priority", "slow_retrial.orbits.", monkeypatch, tmp_path)
+
+
+def audit_planted_faults(model, prefix, monkeypatch, tmp_path):
     def verdict(claim):
         (tmp_path / "claims.toml").write_text(tomli_w.dumps({"model": model, "claim": [claim]}))
         found = orbitq.audit(tmp_path / "claims.toml").claims[0]
@@ -164,7 +173,7 @@ def test_the_auditor_never_takes_the_word_of_a_faulty_derivation(model, monkeypa
     results, derived = sound_results(model)
     verdicts = {}
     for quantity, found in derived.items():
-        sound = claims_about(quantity, results.stages)
+        sound = claims_about(quantity, results.stages) if quantity.path.startswith(prefix) else []
         for wrong in visible_faults(quantity, found, results.stages, 1) if sound else ():
             with monkeypatch.context() as patch:
                 patch.setattr(quantity, "found", lambda *_, wrong=wrong: wrong)

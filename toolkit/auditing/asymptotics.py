@@ -16,8 +16,8 @@ from orbitq.auditing.generality import across_the_claim, judge_generally
 from orbitq.auditing.orders import Finding, Remainder, order_of
 from orbitq.auditing.regimes import Regime, exact_point
 from orbitq.auditing.sampling import Test, evaluated, is_sound, samples
-from orbitq.auditing.several import has_several
 from orbitq.auditing.setting import Sample
+from orbitq.auditing.several import has_several
 from orbitq.auditing.verdict import Verdict, counterexample, digits
 from orbitq.derive.algebra.kinds import Formula
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError, OrbitqError
@@ -68,7 +68,9 @@ def _shrinking(case: Case) -> Collection[str]:
         return present(case.stages.slow_retrial.shrinking or None, case.stages.slow_retrial.reasons)
     powers = scaling_of(case.model, case.parameters, "slow_retrial").powers
     for name in (name for name in powers if name in case.pinned and case.tied[name].is_number):
-        raise ModelError(case.model.source, f"{name} shrinks in this limit, so it cannot be held", "Take it out of `at`.")
+        raise ModelError(
+            case.model.source, f"{name} shrinks in this limit, so it cannot be held", "Take it out of `at`."
+        )
     return [name for name in powers if name in case.free]
 
 

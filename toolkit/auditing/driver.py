@@ -71,7 +71,9 @@ def _in_either_load(context: Context, verdict: Verdict) -> tuple[Context, Verdic
     load = notation.written_out("rho") if is_defined else None
     if load is None or heavy not in names(load) or not names(load) <= context.model.defaults.keys():
         detail = f"it fails if rho is {heavy} over its critical value, but the paper may mean another load. {DEFINE}"
-        return context, Verdict("undecided", detail, understood=verdict.understood) if verdict.counterexample else verdict
+        return context, Verdict(
+            "undecided", detail, understood=verdict.understood
+        ) if verdict.counterexample else verdict
     context = Context(context.claim, context.library)
     context.own_load = load
     context.coverage.remarks.append(f"the rate is for rho = {understood(load)}")

@@ -19,8 +19,8 @@ from orbitq.auditing.loads import RATES, at_value, stretch
 from orbitq.auditing.mends import find_mend
 from orbitq.auditing.notation import understood
 from orbitq.auditing.regimes import Regime, candidates, exact_point, far_candidates, places
-from orbitq.auditing.several import has_several, judged_stable
 from orbitq.auditing.setting import Sample
+from orbitq.auditing.several import has_several, judged_stable
 from orbitq.auditing.verdict import Verdict, counterexample
 from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.identity import is_zero, simplest
@@ -256,9 +256,9 @@ class _Judge:
             exact = mpmath.mpf(value) if value.is_real else mpmath.nan
             if not abs(exact - truth.value) <= 100 * truth.error + 1e-10 * abs(truth.value):
                 self.is_in_conflict, exact = True, None
-            elif any(not symbol.name.startswith("x_") and at[symbol].is_Float for symbol in formula.free_symbols):
-                exact = None
-            elif self.is_heavy and not self.known:
+            elif any(not symbol.name.startswith("x_") and at[symbol].is_Float for symbol in formula.free_symbols) or (
+                self.is_heavy and not self.known
+            ):
                 exact = None
         return Trial(sample, shifted, truth, exact, regime.label(point, at), is_inside, regime.kink(at))
 
