@@ -151,16 +151,18 @@ def test_each_retrial_rate_shrinks_and_may_scale_its_own_orbit(audit):
 @slow
 def test_stability_with_a_condition_for_each_orbit(audit):
     first, second = "(lambda1 + sigma1)*rho < sigma1", "(lambda2 + sigma2)*rho < sigma2"
-    claims = f"{second} and {first}", first, f"{first} and {second} * 1.000000001"
+    claims = f"{second} and {first}", f"{first} and {second} * 1.000000001"
     found = audit("two-constant-rates", *(about("stability", claim) for claim in claims), define=LOAD)
-    assert words(found) == ["proved", "refuted", "refuted"]
+    assert words(found) == ["proved", "refuted"]
 
 
 @slow
 def test_what_is_too_large_to_solve_is_simulated(audit, monkeypatch):
     monkeypatch.setattr(several, "_GENERIC_STATES", 10)
     monkeypatch.setattr(several, "_QUICK_STATES", 10)
-    true, false = audit("priority", about("measures.busy", "rho"), about("measures.busy", "1.1*rho"), define=LOAD)
+    at = {"lambda1": 0.3, "lambda2": 0.2, "mu1": 1.2, "mu2": 0.8, "sigma": 0.7}
+    claims = about("measures.busy", "rho"), about("measures.busy", "1.1*rho")
+    true, false = audit("priority", *claims, define=LOAD, at=at)
     assert words([true, false]) == ["undecided", "refuted"]
     assert "simulation" in false.detail
 

@@ -333,7 +333,7 @@ class Case:
                 yield self.steadied(point, self.single(point) if attempt % 4 == 0 or attempt < POINTS else ())
 
     def _moderate(self, point: Reference) -> Reference | None:
-        """A stable point, away from the edge if the heavy-load parameter can take it there, as that is quick to solve."""
+        """A stable point, away from the edge if the heavy-load parameter allows, as that is quick to solve."""
         if self.heavy in self.free:
             for factor in (1, Fraction(1, 2), 2, Fraction(1, 4), 4):
                 value = point.parameters.number(self.heavy) * factor

@@ -131,9 +131,10 @@ class StabilityJudge:
             with suppress(OrbitqError):
                 sample = Sample(case.point(values), {})
                 trial = sample, bool(evaluated(case.tie(derived), sample))
-                if not self._fits(self.node, [trial]) and _is_meant(case, case.side(case.parameters), sample):
-                    if not mpmath.isnan(self.context.numeric(self.node, sample)) and not self._is_tie(case, trial):
-                        return trial
+                if self._fits(self.node, [trial]) or mpmath.isnan(self.context.numeric(self.node, sample)):
+                    continue
+                if _is_meant(case, case.side(case.parameters), sample) and not self._is_tie(case, trial):
+                    return trial
         return None
 
     def _many(self, case: Case, start: Reference) -> Iterator[Values]:

@@ -130,20 +130,21 @@ class _Search:
         return Trial(sample, limit.value, truth, (limit.value - truth.value) * self.way, truth.error + limit.error)
 
     def _truth(self, sample: Sample) -> Value:
-        if self.closed is not None and judged_stable(sample.point):
-            if mpmath.isfinite(value := evaluated(self.closed, sample)):
-                return Value.to(30, value)
-        return self.context.value(self.quantity, sample)
+        is_closed = self.closed is not None and judged_stable(sample.point)
+        value = evaluated(self.closed, sample) if is_closed else mpmath.nan
+        return Value.to(30, value) if mpmath.isfinite(value) else self.context.value(self.quantity, sample)
 
     def _take_the_closed_form(self) -> None:
         """Several counters are slow to solve. A derived formula that the solver bears out on the grid does the rest."""
         case, tests = self.context.case(set()), [one for one in self.seen.values() if isinstance(one, Trial)]
         is_free = set(self.region.names) <= set(case.free) and not case.switches
-        if is_free and len(tests) >= _BORNE_OUT and (formula := self.quantity.formula(case)) is not None:
-            if all(is_sound(formula, Test(one.sample, one.truth)) for one in tests) and not self.quantity.is_of_a_limit:
-                self.closed = formula
-                self.seen = {place: one for place, one in self.seen.items() if not isinstance(one, LimitError)}
-                self.context.coverage.remarks.append("by the derived formula, which the solver bears out on a grid")
+        if not is_free or len(tests) < _BORNE_OUT or self.quantity.is_of_a_limit:
+            return
+        formula = self.quantity.formula(case)
+        if formula is not None and all(is_sound(formula, Test(one.sample, one.truth)) for one in tests):
+            self.closed = formula
+            self.seen = {place: one for place, one in self.seen.items() if not isinstance(one, LimitError)}
+            self.context.coverage.remarks.append("by the derived formula, which the solver bears out on a grid")
 
     def trial(self, place: Place) -> Trial | None:
         """None where there is no value."""
