@@ -65,7 +65,7 @@ def _at_load(case: Case, point: Reference, load: Fraction) -> Real:
 def _shrinking(case: Case) -> Collection[str]:
     """The parameters that tend to zero with sigma."""
     if not case.has_several:
-        return present(case.stages.slow_retrial.shrinking or None, case.stages.slow_retrial.reasons)
+        return list(present(case.stages.slow_retrial.shrinking or None, case.stages.slow_retrial.reasons))
     powers = scaling_of(case.model, case.parameters, "slow_retrial").powers
     for name in (name for name in powers if name in case.pinned and case.tied[name].is_number):
         raise ModelError(

@@ -68,8 +68,8 @@ def rates_at(point: Reference, level: int = 1) -> list[float]:
     if has_several(point.model):
         factors = (operands(transition.rate, "*") for transition in point.model.transitions.values())
         plain = (apply("*", 1, *(f for f in own if names(f).isdisjoint(point.model.ranges))) for own in factors)
-        values = (precise(substitute(rate, point.parameters.values)) for rate in plain if names(rate))
-        return sorted(float(rate) for rate in values if rate > 0) or [1.0]
+        speeds = (precise(substitute(rate, point.parameters.values)) for rate in plain if names(rate))
+        return sorted(float(rate) for rate in speeds if rate > 0) or [1.0]
     with suppress(OrbitqError):
         values = {name: precise(value) for name, value in point.chain.parameters.values.items()}
         values[point.chain.model.orbit] = mpmath.mpf(level)

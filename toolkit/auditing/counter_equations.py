@@ -70,7 +70,7 @@ class CounterEquationJudge(EquationJudge):
     def _samples(self, points: list[Reference], case: Case, where: Node, used: set[str]) -> Iterator[Sample]:
         context, variables = self.context, list(case.model.ranges)
         for point in points:
-            tops, samples = self._tops(point), {}
+            tops, samples = self._tops(point), dict[State, Sample]()
             for values in sorted(self._reach(point, max(tops.values())), key=lambda state: (sum(state), state)):
                 state = dict(zip(variables, values, strict=True))
                 if all(state[name] <= top for name, top in tops.items()):
