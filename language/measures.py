@@ -1,5 +1,6 @@
 """A model's measures as expressions in the averages that they take."""
 
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 from orbitq.language.expressions.tree import Apply, Node, calls, limited, replace, substitute
@@ -13,7 +14,12 @@ _WRITTEN_OUT: WeakKeyDictionary[Model, tuple[dict[str, Node], dict[str, Node]]] 
 
 def averages_of(model: Model) -> dict[Apply, str]:
     """Each `E(...)` and `rate(...)`, with a name that no parameter can have."""
-    found = dict.fromkeys(average for measure in model.measures.values() for average in calls(measure, "E", "rate"))
+    return dict(_labels(tuple(model.measures.values())))
+
+
+@lru_cache(maxsize=16)
+def _labels(measures: tuple[Node, ...]) -> dict[Apply, str]:
+    found = dict.fromkeys(average for measure in measures for average in calls(measure, "E", "rate"))
     return {average: f"#{k}" for k, average in enumerate(found)}
 
 

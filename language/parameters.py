@@ -71,6 +71,11 @@ def _unknown(model: Model, name: str) -> UnknownNameError:
     return UnknownNameError(model.source, cause, suggest(name, model.defaults))
 
 
+def _is_ordinary(node: Node) -> bool:
+    """Whether it is a number that is plainly within the limits."""
+    return not isinstance(node, str | Apply) and max(abs(node.numerator), node.denominator) <= _LARGEST
+
+
 def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
     definitions = dict(model.defaults)
     settings = as_declared(model, {} if settings is None else settings)
@@ -85,6 +90,9 @@ def resolve(model: Model, settings: TomlTable | None = None) -> Parameters:
         definitions[name] = parse_value(value, model.place(f"the value given for {name}"), Scope(definitions))
     values: dict[str, Node] = {}
     for name in dependency_order(definitions, model.place("parameters")):
+        if _is_ordinary(definitions[name]):
+            values[name] = definitions[name]
+            continue
         place = model.place(f"parameters.{name}")
         with size_limits(place):
             values[name] = tree.limited(substitute(definitions[name], values), _MAX_NODES)

@@ -29,6 +29,7 @@ Real: TypeAlias = mpmath.mpf
 _Functions: TypeAlias = dict[str, Callable[..., Scalar]]
 
 _DECISION_DIGITS = 200
+_ON_TRUTHS = {"and": "min", "or": "max"}
 
 
 def _evaluate(node: Node, values: Mapping[str, Scalar], number: Callable[..., Scalar], functions: _Functions) -> Scalar:
@@ -41,7 +42,7 @@ def _evaluate(node: Node, values: Mapping[str, Scalar], number: Callable[..., Sc
         return number(1) * COMPARISONS[node.op](*args)
     if node.op == "not":
         return 1 - args[0]
-    function = functions[{"and": "min", "or": "max"}.get(node.op, node.op)]
+    function = functions[_ON_TRUTHS.get(node.op, node.op)]
     return function(*args) if len(args) < 2 or node.op in SPECIAL else reduce(function, args)
 
 

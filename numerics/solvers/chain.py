@@ -12,7 +12,7 @@ from orbitq.language.chains.chain import Chain
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.errors import LimitError, ModelError, NotApplicableError
 from orbitq.language.expressions.evaluate import Real, precise
-from orbitq.language.expressions.tree import Apply
+from orbitq.language.expressions.tree import Apply, Node
 from orbitq.language.kinds import Nested, Scalar
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, size_limits
@@ -35,7 +35,7 @@ def check_digits(digits: int | None) -> None:
 
 
 def tolerance_for(digits: int | None) -> Real:
-    return mpmath.mpf(10) ** -(16 if digits is None else digits + 2)
+    return mpmath.mpf(1e-16) if digits is None else mpmath.mpf(10) ** -(digits + 2)
 
 
 class ChainSolver:
@@ -139,6 +139,10 @@ def _number(value: Nested, digits: int | None) -> Nested:
     return np.asarray(value, float) if isinstance(value, np.ndarray) else float(value)
 
 
+def _parameter(value: Node, digits: int | None) -> Scalar:
+    return float(value) if digits is None and not isinstance(value, str | Apply) else _number(precise(value), digits)
+
+
 def summary(
     chain: Chain,
     solved: Truncated,
@@ -168,9 +172,11 @@ def summary(
     rounding = (distance + ((distance * pmf).sum() + 4)) * (arithmetic.roundoff * 2 * (len(chain.phases) + 4 * slack))
     # Truncation: the tail that is cut off weighs less than the guard levels, as they decay.
     cut_off = pmf[shown:].sum()
+    doubt = rounding + 10 * cut_off
+    doubt[shown:] += 10
 
     def error(sizes: Numbers) -> Scalar:
-        return arithmetic.shown((sizes * rounding).sum() + 10 * (sizes[shown:].sum() + cut_off * sizes.sum()))
+        return arithmetic.shown(sizes.dot(doubt))
 
     averages = {}
     for average, reward in averaged.items():
@@ -209,7 +215,7 @@ def reported(chain: Chain, found: Found, digits: int | None, beyond: Mapping[App
         variables=chain.variables,
         phases=dict(zip(chain.phases, found.phases, strict=True)),
         joint=found.joint,
-        parameters={name: _number(precise(v), digits) for name, v in chain.parameters.values.items()},
+        parameters={name: _parameter(value, digits) for name, value in chain.parameters.values.items()},
         digits=digits,
         warnings=(*chain.warnings, *warnings),
     )

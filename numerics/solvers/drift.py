@@ -114,7 +114,7 @@ class DriftProfile:
             levels, shares = np.concatenate([levels, self.levels]), np.concatenate([shares, *self.classes])
         is_known = abs(shares) > 1e-12
         levels, shares = levels[is_known], shares[is_known]
-        if not (np.diff(np.sign(shares)) > 0).any():
+        if not ((shares[:-1] < 0) & (shares[1:] > 0)).any():
             return []
         slopes = -2 * np.arctanh(shares.clip(-0.999, 0.999))
         potential = np.append(0, np.cumsum(np.diff(levels) * (slopes[1:] + slopes[:-1]) / 2))

@@ -78,8 +78,7 @@ class Levels:
     def _prepared(self, closed: bool) -> tuple[Indices, list[Floats]]:
         if closed not in self._layouts:
             self._layouts[closed] = self._layout(closed)
-        moves, room = self._layouts[closed]
-        return moves.copy(), room
+        return self._layouts[closed]
 
     def _layout(self, closed: bool) -> tuple[Indices, list[Floats]]:
         """The moves with their slots, and the kernel's room followed by its parts."""
@@ -99,14 +98,17 @@ class Levels:
 
     def _rates(self, levels: Indices) -> Floats:
         """A row for each level, between two rows of zeros."""
-        rates = np.zeros((len(levels) + 2, len(self.nodes)))
-        for node, k in self.nodes.items():
-            rates[1:-1, k] = self.along(node, levels)
+        rates, columns = np.zeros((len(levels) + 2, len(self.nodes))), [self.along(node, levels) for node in self.nodes]
+        rates[1:-1] = [column if isinstance(column, float) else 0.0 for column in columns]
+        for k, column in enumerate(columns):
+            if not isinstance(column, float):
+                rates[1:-1, k] = column
         return rates
 
     def joint_law(self, top: int) -> Floats:
         """`joint[level, phase]` of the chain in which the orbit cannot rise from `top`."""
         levels, (moves, room) = np.arange(top + 1), self._prepared(closed=False)
+        moves = moves.copy()
         moves[:, LAST] = np.minimum(moves[:, LAST], top - (moves[:, JUMP] > 0))
         rates, stretch = self._rates(levels), min(_KEPT // (self.shape[0] * self.shape[1]), top + 1)
         times, starts = np.empty((stretch, *self.shape)), range(0, top + 1, stretch)

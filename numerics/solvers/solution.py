@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from math import ceil, isnan
+from math import ceil, isnan, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,8 @@ def central_moment(solution: Solution, order: int) -> Scalar:
     if solution._central_moment:
         return solution._central_moment(order)
     pmf = solution.orbit.pmf
-    return pmf.dot((np.arange(len(pmf)) - solution.orbit.mean) ** order)
+    deviations = np.arange(len(pmf)) - solution.orbit.mean
+    return pmf.dot(prod([deviations] * order))  # a power costs as much as 25 products
 
 
 def tail_warnings(model: Model, solution: Solution) -> list[str]:
