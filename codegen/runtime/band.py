@@ -45,6 +45,21 @@ def reduce_band(band: Floats, total: Floats, law: Floats, root: int, reach: int)
     return best
 
 
+def reduce_to_likeliest(
+    moves: NDArray[np.intp], rates: Floats, band: Floats, total: Floats, law: Floats, root: int
+) -> tuple[int, bool]:
+    """Reduce toward `root`, and again while a phase is much likelier. Gives the last root, and whether none is."""
+    reach = band.shape[1] // 2
+    for _ in range(len(law) + 2):
+        band.fill(0.0)
+        for m in range(len(moves)):
+            band[moves[m, 0], moves[m, 1] - moves[m, 0] + reach] += rates[m]
+        root, before = reduce_band(band, total, law, root, reach), root
+        if root == before:
+            return root, True
+    return root, False
+
+
 def accumulate_band(band: Floats, total: Floats, h: Floats, root: int, reach: int) -> None:
     """Turn each phase's rate of gain into what it gains until `root` is reached."""
     size = len(h)
@@ -70,15 +85,8 @@ def fill_by_band(moves: NDArray[np.intp], all_rates: Floats, slopes: Floats, spr
     for point in range(rows.shape[1]):
         for m in range(count):
             rates[m] = all_rates[moves[m, 4], point] * moves[m, 5]
-        before = -1
-        for _ in range(size + 2):
-            band.fill(0.0)
-            for m in range(count):
-                band[moves[m, 0], moves[m, 1] - moves[m, 0] + reach] += rates[m]
-            root, before = reduce_band(band, total, law, root, reach), root
-            if root == before:
-                break
-        if root != before:
+        root, is_found = reduce_to_likeliest(moves, rates, band, total, law, root)
+        if not is_found:
             continue
         whole = law.sum()
         plain = kept = drift = diffusion = error = slope = blur = 0.0

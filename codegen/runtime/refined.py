@@ -49,10 +49,9 @@ class RefinedLaw:
         """
         values, sigma = self.terms.rows([np.float64(kappa), *point], 1)[:, 0], float(point[self.sigma])
         with np.errstate(all="ignore"), suppress(ArithmeticError, TypeError, ValueError):
-            law, solve = self.expansion.solver(values)
-            inverse = solve(np.eye(len(law)))
-            runs = (values, law, inverse.dot), (shaken(values), shaken(law), shaken(inverse).dot)
-            first, second = (cumulant_terms(self.expansion.moments(*run), kappa, sigma) for run in runs)
+            given = values, *self.expansion.inverted(values)
+            runs = given, map(shaken, given)
+            first, second = (cumulant_terms(self.expansion.moments_in_doubles(*run), kappa, sigma) for run in runs)
             cumulants = np.array(damped_sums(first))
             noise = abs(np.subtract(first, second))[:, :3].sum(axis=1) + abs(cumulants - damped_sums(second))
             mass, moved = (fitted_mass(levels, own.tolist()) for own in (cumulants, cumulants + noise * [1, -1, 1, -1]))

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitq.codegen.runtime.elimination import Moves, Removal, log_weights, removals, stationary, total_of
-from orbitq.codegen.runtime.numbers import Number
+from orbitq.codegen.runtime.numbers import Floats, Number
 
 ORDERS = 6
 """Four terms of the fourth cumulant reach this power of sigma."""
@@ -80,6 +80,14 @@ class Expansion:
             return found - np.multiply.outer(law, found.sum(axis=0))  # type: ignore[no-any-return]
 
         return law, solve
+
+    def inverted(self, values: Floats) -> tuple[Floats, Floats]:
+        """In doubles: the phase law, and the `solver`'s function as a matrix."""
+        law, solve = self.solver(values)
+        return law, solve(np.eye(len(law)))
+
+    def moments_in_doubles(self, values: Floats, law: Floats, inverse: Floats) -> list[list[Number]]:
+        return self.moments(values, law, inverse.dot)
 
     def moments(
         self, values: NDArray[Any], law: NDArray[Any], solve: Callable[[Any], NDArray[Any]]

@@ -76,7 +76,7 @@ class Wiring:
         elif moments := plan.four_moments:
             otherwise = f"_MomentLaw([{', '.join(map(object_name, moments))}])"
         if "series" in plan.tables:
-            expansion = ["_Expansion(_SERIES_MOVES)", "_SERIES_TERMS", otherwise]
+            expansion = [f"_{'Compiled' * self.compiled}Expansion(_SERIES_MOVES)", "_SERIES_TERMS", otherwise]
             yield "_REFINED_LAW", "_RefinedLaw", ["_ROOTS", self._place("slow_retrial"), *expansion]
         else:
             yield "_REFINED_LAW", "", [otherwise]
