@@ -2,9 +2,9 @@
 
 A ratio compares the least processor times of one run on one thread. The parameters are new at every call.
 A closed form runs over a million values of the heavy-load parameter beside `sympy.lambdify` of the same formula, and
-once with scalars. Every function, a law at 200 levels, is set beside one call of `orbitq.solve`.
-No code is quicker than a copy of its array, so formulas that take `lambdify` less than five copies are set apart.
-A model with general times is set beside the solver only.
+once with scalars. With general times it runs over fewer values, and `lambdify` has the model's own laws written in.
+Every function, a law at 200 levels, is set beside one call of `orbitq.solve`.
+A function that misses its goal is set beside the two floors of `floors.py`.
 """
 
 import os
@@ -14,46 +14,61 @@ os.environ |= {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL",
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import floors
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 import orbitq
 from orbitq.api import family_of
 from orbitq.codegen.function import Function
+from orbitq.codegen.plans.in_parts import InParts
 from orbitq.codegen.plans.plan import Plan
+from orbitq.codegen.plans.timing import Timing
 from orbitq.codegen.targets.build import FAST_FLAGS, SUFFIXES, BuiltInC, build
+from orbitq.derive.supplementary.timers import SYMPY
 from orbitq.language.errors import NotApplicableError
 from orbitq.quantities import emission
 
-POINTS = 1_000_000
+POINTS, TIMED_POINTS = 1_000_000, 100_000
 RANDOM = np.random.default_rng(0)
 ARGUMENTS = {"x": 0.7, "z": 0.6, "u": 0.01, "i": np.arange(200.0)}
 Work = Callable[[], Any]
+Prepare = Callable[..., Work]
+"""It draws new parameters, outside the clock."""
 
 
 class Row(NamedTuple):
-    """`speed` is the baseline's time over the function's."""
+    """`speed` is the baseline's time over the function's, and `floors` has the same for each floor."""
 
     kind: str
     label: str
     seconds: float
     speed: float
+    goal: float = 0
+    floors: Sequence[float] = ()
 
 
-def least_time(prepare: Callable[[], Work], repeats: int = 1, rounds: int = 5) -> float:
-    """`prepare` draws new parameters, outside the clock. The first round is for compiling and caches."""
-    times = []
-    for _ in range(rounds + 1):
-        works = [prepare() for _ in range(repeats)]
-        start = time.thread_time()
-        for work in works:
-            work()
-        times.append((time.thread_time() - start) / repeats)
-    return min(times[1:])
+def _seconds(prepare: Prepare, repeats: int) -> float:
+    works = [prepare() for _ in range(repeats)]
+    start = time.thread_time()
+    for work in works:
+        work()
+    return (time.thread_time() - start) / repeats
+
+
+def least_times(contenders: Sequence[Prepare], repeats: int = 1, rounds: int = 5) -> list[float]:
+    """They take turns. The first round is for compiling and caches."""
+    _, *times = ([_seconds(prepare, repeats) for prepare in contenders] for _ in range(rounds + 1))
+    return [min(own) for own in zip(*times, strict=True)]
+
+
+def least_time(prepare: Prepare, repeats: int = 1, rounds: int = 5) -> float:
+    return least_times([prepare], repeats, rounds)[0]
 
 
 class Subject:
@@ -61,6 +76,8 @@ class Subject:
         self.name, self.model, self.values = name, orbitq.load(name), values or {}
         family = family_of(name, values)
         self.plan: Plan = next(emission.plans(family))
+        self.target, self.repeats = target, 10 if self.plan.timing else 200
+        self.forms = "a formula with general times" if self.plan.timing else "a closed form"
         self.built = BuiltInC(self.plan, "model", FAST_FLAGS) if target == "c" else build(self.plan, target, "model")
         keywords, load = self.plan.signature.keywords, self.model.limits["heavy_load"]
         self.load = load if load in keywords and self.plan.signature.defaults[load].is_number else keywords[0]
@@ -77,56 +94,106 @@ class Subject:
     def call(self, function: Function, *arguments: Any, size: int | None = None) -> Work:
         keywords = {self.keyword: self.loads(size)}
         if isinstance(self.built, BuiltInC):
-            if size and not function.call:
+            if size and not function.call and not self.plan.timing:
                 return self.built.by_columns(function, arguments, keywords)
             return self.built.prepared(function, arguments, keywords)
         return partial(self.built.function(function.name), *arguments, **keywords)
 
     def solver(self) -> float:
-        return least_time(lambda: partial(orbitq.solve, self.model, self.values | {self.load: self.loads()}))
+        return least_time(self.solve, 1, 2 if self.plan.timing else 5)
 
-    def peer(self, key: str) -> Callable[[Any, Any], Work]:
+    def solve(self) -> Work:
+        return partial(orbitq.solve, self.model, self.values | {self.load: self.loads()})
+
+    def lambdified(self, key: str) -> Callable[..., Any]:
         """The formula as `derive` has it, with the other parameters as arguments too."""
-        checked, signature = self.plan.formulas[key], self.plan.signature
-        (formula,), parts = (checked.request.others or [checked.request.written])[-1]
-        for part, own in reversed(parts.items()):
-            formula = formula.xreplace({part: own})
-        symbols = [*checked.leading, *map(sympy.Symbol, signature.arguments)]
-        lambdified = sympy.lambdify(symbols, formula, cse=True)
-        fill = partial(self.built.module._parameters, **self.built.defaults)
-        return lambda first, loads: partial(lambdified, *first, *fill(**{self.keyword: loads}))
+        if self.plan.timing:
+            leading, formula = self.plan.chains[key].leading, with_own_laws(self.plan.chains[key], self.plan.timing)
+        else:
+            checked = self.plan.formulas[key]
+            leading, ((formula,), parts) = checked.leading, (checked.request.others or [checked.request.written])[-1]
+            for part, own in reversed(parts.items()):
+                formula = formula.xreplace({part: own})
+        return sympy.lambdify([*leading, *map(sympy.Symbol, self.plan.signature.arguments)], formula, cse=True)
+
+    def arguments(self, first: list[Any], size: int | None = None) -> list[Any]:
+        """Those of a lambdified formula."""
+        return [*first, *self.built.module._parameters(**self.built.defaults | {self.keyword: self.loads(size)})]
 
     def rows(self) -> Iterator[Row]:
         solver = self.solver()
         for function in (one for one in self.plan.functions if one.name in self.built.names):
             first = [ARGUMENTS[function.argument]] if function.argument else []
             for orders, key in (function.orders or {(): function.closed}).items():
-                label = f"{self.name}.{function.name}{list(orders) or ''}"
-                is_closed = not function.call and not self.plan.timing
-                own = least_time(partial(self.call, function, *orders, *first), 200 if is_closed else 2, 3)
+                label, call = (
+                    f"{self.name}.{function.name}{list(orders) or ''}",
+                    partial(self.call, function, *orders, *first),
+                )
+                own = least_time(call, 2 if function.call else self.repeats, 2)
                 yield Row("one call, against the solver", label, own, solver / own)
-                if is_closed:
-                    yield from self._against_lambdify(function, label, [*orders, *first], first, key, own)
+                if function.call:
+                    continue
+                peer = self.lambdified(key)
+                if self.target != "c":
+                    yield self._one_call(label, call, peer, first)
+                if self.target != "c" or not first:  # C takes one set of parameters with its x
+                    yield self._over_array(label, call, peer, first)
 
-    def _against_lambdify(
-        self, function: Function, label: str, arguments: list[Any], first: list[Any], key: str, scalar: float
-    ) -> Iterator[Row]:
-        peer = self.peer(key)
-        if not isinstance(self.built, BuiltInC):
-            theirs = least_time(lambda: peer(first, self.loads()), 200, 3)
-            yield Row("one call of a closed form, against lambdify", label, scalar, theirs / scalar)
-        elif first:  # C takes one set of parameters with its x
-            return
-        many = least_time(partial(self.call, function, *arguments, size=POINTS), 1, 2)
-        theirs = least_time(lambda: peer(first, self.loads(POINTS)), 1, 2)
-        loads = self.loads(2)
-        is_moved = np.ndim(found := peer(first, loads)()) > 0 and found is not loads
-        kind = "a closed form at 1e6 points, against lambdify"
-        if not is_moved:
-            kind += ", which does no work on the array"
-        elif theirs < 5 * least_time(lambda: self.loads(POINTS).copy, 1, 2):
-            kind += ", which takes less than five copies of the array"
-        yield Row(kind, label, many, theirs / many)
+    def _one_call(self, label: str, call: Prepare, peer: Callable[..., Any], first: list[Any]) -> Row:
+        names = [self.plan.signature.names[name] for name in self.plan.signature.arguments]
+        keywords = dict(zip(names, self.arguments([]), strict=True))
+        moved = self.keyword if self.keyword in keywords else names[0]
+
+        def floor(formula: Callable[..., Any] | None) -> Prepare:
+            least = floors.one_call(keywords, len(first), formula)
+            return lambda: partial(least, *first, **{moved: self.loads()})
+
+        turns = call, lambda: partial(peer, *self.arguments(first)), floor(None), floor(peer)
+        own, theirs, *least = least_times(turns, self.repeats)
+        return Row(f"one call of {self.forms}", label, own, theirs / own, 0.1, [theirs / one for one in least])
+
+    def _over_array(self, label: str, call: Prepare, peer: Callable[..., Any], first: list[Any]) -> Row:
+        """The floors are timed only beside a miss."""
+        size, goal = TIMED_POINTS if self.plan.timing else POINTS, 0.5 if self.target == "numpy" else 5
+        ours = size // 500 if self.plan.timing and self.target == "c" else size  # C has only its wide type for these
+        kind, few = f"{self.forms} at {size:,} points", self.arguments(first, 2)
+        turns = [partial(call, size=ours), lambda: partial(peer, *self.arguments(first, size))]
+        own, theirs = least_times(turns, 1, 1 if self.plan.timing else 3)
+        own *= size / ours
+        if not np.ndim(found := peer(*few)) or any(found is argument for argument in few):
+            return Row(f"{kind}, where lambdify does no work on the array", label, own, theirs / own)
+        if theirs / own >= goal:
+            return Row(kind, label, own, theirs / own, goal)
+        floor = floors.over_pieces if self.target == "numpy" else floors.in_one_loop
+        turns[0] = lambda: partial(floor, floors.first, [self.loads(size)])
+        turns.append(lambda: partial(floor, peer, self.arguments(first, size)))
+        copied, again, unguarded = least_times(turns, 1, 3)
+        return Row(kind, label, own, theirs / own, goal, [again / copied, again / unguarded])
+
+
+def with_own_laws(parts: InParts, timing: Timing) -> sympy.Expr:
+    """A chain as one formula, with the model's own laws written in."""
+    laws, s = {symbol: law.default for symbol, law in timing.laws.items()}, sympy.Dummy()
+
+    def transform(call: sympy.Expr) -> sympy.Expr:
+        name = call.func.__name__
+        return (
+            laws[name.rstrip("'")]
+            .transform(s, SYMPY)
+            .diff(s, name.count("'"))
+            .xreplace({s: call.args[0].xreplace(known)})
+        )
+
+    def written(formula: sympy.Expr) -> sympy.Expr:
+        return formula.xreplace(known | {call: transform(call) for call in formula.atoms(AppliedUndef)})
+
+    known = {
+        name: sympy.sympify((laws[symbol].moment if kind == "moment" else laws[symbol].density_at_zero)(order, SYMPY))
+        for name, (symbol, kind, order) in parts.readings.items()
+    }
+    for name, step in parts.steps.items():
+        known[name] = written(step)
+    return written(parts.values[0])
 
 
 def by_linear_algebra(subject: Subject, x: Any, load: float) -> tuple[Any, Any]:
@@ -157,12 +224,12 @@ def by_linear_algebra(subject: Subject, x: Any, load: float) -> tuple[Any, Any]:
 
 
 def limits_of_mh25(subject: Subject) -> Iterator[Row]:
-    functions, solver = {one.name: one for one in subject.plan.functions}, subject.solver()
+    functions = {one.name: one for one in subject.plan.functions}
     for name in ("fixed_point", "gaussian_variance"):
-        own = least_time(partial(subject.call, functions[name], size=2000)) / 2000
-        yield Row("a point of 2,000, against the solver", name, own, solver / own)
+        own, solver = least_times([partial(subject.call, functions[name], size=2000), subject.solve])
+        yield Row("a point of 2,000, against the solver", name, own / 2000, 2000 * solver / own)
     for name in ("diffusion_pmf", "refined_pmf"):
-        own = least_time(partial(subject.call, functions[name], ARGUMENTS["i"]), 5)
+        own, solver = least_times([partial(subject.call, functions[name], ARGUMENTS["i"]), subject.solve], 5)
         yield Row("200 levels, against the solver", name, own, solver / own)
     x = RANDOM.uniform(0, 20, POINTS)
     ours = subject.built.function("drift_and_diffusion")(x[:5000], **{subject.keyword: 4.0})
@@ -175,7 +242,27 @@ def limits_of_mh25(subject: Subject) -> Iterator[Row]:
 
 
 def _line(row: Row) -> str:
-    return f"{row.label:<40}{1e6 * row.seconds:>12.2f} us{row.speed:>10.2f} times as fast"
+    least = "; the floors {:.2f} and {:.2f}".format(*row.floors) if row.floors else ""
+    return f"{row.label:<48}{1e6 * row.seconds:>12.2f} us{row.speed:>10.3f} times as fast{least}"
+
+
+def _report(title: str, rows: list[Row]) -> None:
+    quartiles = ", ".join(f"{q:.3g}" for q in statistics.quantiles([row.speed for row in rows] * 2))
+    print(f"{title}: {len(rows)} functions, quartiles {quartiles}")
+    if goal := rows[0].goal:
+        misses = [row for row in rows if row.speed < goal]
+        by_copy, by_formula = (sum(min(row.floors[:k]) < goal for row in misses) for k in (1, 2))
+        print(
+            f"  {len(rows) - len(misses)} are at least {goal} times as fast as lambdify. Of the other {len(misses)}, "
+            f"a tested copy of the input misses that too for {by_copy}, the unguarded formula for "
+            f"{by_formula - by_copy} more, and neither for {len(misses) - by_formula}."
+        )
+    print(
+        "  The slowest:",
+        *(f"  {_line(row)}" for row in sorted(rows, key=lambda row: row.speed)[:8]),
+        sep="\n",
+        flush=True,
+    )
 
 
 def main(words: list[str]) -> None:
@@ -192,11 +279,7 @@ def main(words: list[str]) -> None:
             for row in limits_of_mh25(subject) if name == "mh2n" else ():
                 print(f"{target}, M/H2/5, {row.kind}\n  {_line(row)}", flush=True)
         for kind, rows in kinds.items():
-            speeds = [row.speed for row in rows]
-            quartiles = ", ".join(f"{q:.2f}" for q in statistics.quantiles(speeds * 2))
-            shares = ", ".join(f"{sum(speed >= least for speed in speeds)} at {least}" for least in (0.1, 0.5, 1, 5))
-            print(f"{target}, {kind}: {len(rows)} functions, quartiles {quartiles}; at least {shares}. The slowest:")
-            print(*(f"  {_line(row)}" for row in sorted(rows, key=lambda row: row.speed)[:8]), sep="\n", flush=True)
+            _report(f"{target}, {kind}", rows)
 
 
 if __name__ == "__main__":
