@@ -23,6 +23,7 @@ class Arithmetic:
         self.tiny: Number = 0 if digits else 1e-290
         self.exponential, self.root = exp, sqrt
         self.one = Ball(self.number(1), 0, self)
+        self._whole = {1: self.one}
 
     def number(self, value: Number) -> Number:
         if not self.digits:
@@ -32,6 +33,10 @@ class Arithmetic:
         return Decimal(value if isinstance(value, Decimal | int) else float(value))
 
     def exact(self, value: Number) -> Ball:
+        if type(value) is float is self.scalar and not self.digits:
+            return Ball(value, 0, self)
+        if type(value) is int and abs(value) < 1000:
+            return self._whole.get(value) or self._whole.setdefault(value, Ball(self.number(value), 0, self))
         if isinstance(value, Ball):
             return value
         is_rounded = isinstance(value, int) and not self.digits and abs(value) > 2**53
@@ -44,11 +49,16 @@ class Arithmetic:
 def clearance(value: Number, error: Number) -> Number:
     """By how much the value is surely positive, and else 0, so that to divide by it leaves no bound."""
     room = value - error
-    return (room + abs(room)) / 2
+    room += abs(room)
+    room /= 2
+    return room
 
 
 class Ball:
-    """The true number is within `error` of `value`. Both may be arrays. An error that is not finite says nothing."""
+    """The true number is within `error` of `value`. Both may be arrays. An error that is not finite says nothing.
+
+    The error of an exact number is the integer 0, on which no operation is spent.
+    """
 
     __slots__ = ("error", "kind", "value")
 
@@ -56,48 +66,75 @@ class Ball:
         self.value, self.error, self.kind = value, error, kind
 
     def _rounded(self, value: Number, error: Number, roundings: int = 1) -> Ball:
-        return Ball(value, error + abs(value) * (roundings * self.kind.unit) + self.kind.tiny, self.kind)
+        kind, total = self.kind, abs(value)
+        total *= roundings * kind.unit
+        total += kind.tiny
+        if type(error) is not int:
+            total += error
+        return Ball(value, total, kind)
+
+    def _summed(self, value: Number, other: Ball) -> Ball:
+        """A sum cannot underflow."""
+        kind, error = self.kind, abs(value)
+        error *= kind.unit
+        if type(self.error) is not int:
+            error += self.error
+        if type(other.error) is not int:
+            error += other.error
+        return Ball(value, error, kind)
 
     def __neg__(self) -> Ball:
         return Ball(-self.value, self.error, self.kind)
 
     def __add__(self, operand: Operand) -> Ball:
-        other = self.kind.exact(operand)
-        value = self.value + other.value
-        return Ball(value, self.error + other.error + abs(value) * self.kind.unit, self.kind)
+        other = operand if type(operand) is Ball else self.kind.exact(operand)
+        return self._summed(self.value + other.value, other)
 
     def __sub__(self, operand: Operand) -> Ball:
-        return self + -operand
+        other = operand if type(operand) is Ball else self.kind.exact(operand)
+        return self._summed(self.value - other.value, other)
 
     def __rsub__(self, operand: Operand) -> Ball:
-        return -self + operand
+        return self.kind.exact(operand) - self
 
     def __mul__(self, operand: Operand) -> Ball:
-        other = self.kind.exact(operand)
-        if self is self.kind.one or other is self.kind.one:
-            return other if self is self.kind.one else self
-        error = 0 if type(other.error) is int else abs(self.value) * other.error
-        if type(self.error) is not int:
-            error = error + self.error * (abs(other.value) + other.error)
-        return self._rounded(self.value * other.value, error)
+        kind = self.kind
+        other = operand if type(operand) is Ball else kind.exact(operand)
+        if self is kind.one or other is kind.one:
+            return other if self is kind.one else self
+        value = self.value * other.value
+        error = abs(value)
+        error *= kind.unit
+        error += kind.tiny
+        if type(other.error) is int:
+            if type(self.error) is not int:
+                error += self.error * abs(other.value)
+        else:
+            error += abs(self.value) * other.error
+            if type(self.error) is not int:
+                error += self.error * (abs(other.value) + other.error)
+        return Ball(value, error, kind)
 
     def __truediv__(self, operand: Operand) -> Ball:
-        other = self.kind.exact(operand)
+        other = operand if type(operand) is Ball else self.kind.exact(operand)
         value = self.value / other.value
+        if type(other.error) is int:
+            return self._rounded(value, 0 if type(self.error) is int else self.error / abs(other.value))
         return self._rounded(value, (self.error + abs(value) * other.error) / clearance(abs(other.value), other.error))
 
     def __rtruediv__(self, operand: Operand) -> Ball:
         return self.kind.exact(operand) / self
 
     def __pow__(self, operand: Operand) -> Ball:
-        power = self.kind.exact(operand)
-        if not power.is_scalar or power.error or power.value % 1 or abs(power.value) > 1000:
-            return (self.log() * power).exp()
-        n = int(power.value)
-        if n <= 1:
-            return self if n == 1 else 1 / self**-n if n else self.kind.one
-        half = self ** (n // 2)
-        return half * half * self if n % 2 else half * half
+        if type(operand) is not int or abs(operand) > 1000:
+            power = self.kind.exact(operand)
+            if not power.is_scalar or power.error or power.value % 1 or abs(power.value) > 1000:
+                return (self.log() * power).exp()
+            operand = int(power.value)
+        if operand <= 1:
+            return self if operand == 1 else 1 / self**-operand if operand else self.kind.one
+        half = self if operand < 4 else self ** (operand // 2)
+        return half * half * self if operand % 2 else half * half
 
     __radd__ = __add__
     __rmul__ = __mul__

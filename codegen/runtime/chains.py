@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from orbitq.codegen.runtime.balls import Arithmetic, Ball
-from orbitq.codegen.runtime.closed import Closed, Domain, each_point
+from orbitq.codegen.runtime.closed import SCALARS, Closed, Domain, each_point
 from orbitq.codegen.runtime.durations import LackingError
 from orbitq.codegen.runtime.numbers import UNDEFINED, Columns, Floats, Number, pointwise, require, some
 
@@ -77,6 +77,13 @@ class Chained(Closed):
         self.on_balls, self.movable, self.accuracy = formula, movable, accuracy
 
     def at(self, *arguments: Any) -> Floats:
+        """Scalars for which doubles are enough need no arrays."""
+        if SCALARS.issuperset(map(type, arguments)):
+            self.domain.check(*arguments)
+            with np.errstate(all="ignore"):
+                found = self._in_kind(DOUBLES, arguments)
+                if found and self._is_sure(found):
+                    return np.float64(found.values[0].value)  # type: ignore[return-value]
         return pointwise(self.first, *arguments)
 
     def rows(self, columns: Columns, size: int, out: Floats | None = None) -> Floats:
@@ -106,20 +113,31 @@ class Chained(Closed):
     def _by_arrays(self, kind: Arithmetic, columns: Columns, values: Floats) -> None:
         for start in range(0, values.shape[1], CHAIN_BLOCK):
             piece, block = some(columns, slice(start, start + CHAIN_BLOCK)), values[:, start : start + CHAIN_BLOCK]
-            try:
-                self._keep_sure(self.on_balls(kind.one, *map(kind.exact, piece)), block)
-            except LackingError:
-                raise
-            except (ArithmeticError, ValueError):  # floats raise where arrays give NaN
+            if found := self._in_kind(kind, piece):
+                self._keep_sure(found, block)
+            else:
                 block[:] = np.nan
 
-    def _keep_sure(self, found: Found, block: Floats) -> None:
+    def _in_kind(self, kind: Arithmetic, columns: Columns) -> Found | None:
+        try:
+            return self.on_balls(kind.one, *map(kind.exact, columns))
+        except LackingError:
+            raise
+        except (ArithmeticError, ValueError):  # floats raise where arrays give NaN
+            return None
+
+    def _is_sure(self, found: Found) -> Any:
         is_sure: Any = True
         for margin in found.margins:
             is_sure = is_sure & (margin.value > margin.error)
         scale = abs(found.scale.value) - found.scale.error if found.scale else 0
         for ball in found.values:
-            is_sure = is_sure & (ball.error < self.accuracy * (abs(ball.value) + scale)) & (abs(ball.value) < 1e308)
+            size = abs(ball.value)
+            is_sure = is_sure & (ball.error < self.accuracy * (size + scale if found.scale else size)) & (size < 1e308)
+        return is_sure
+
+    def _keep_sure(self, found: Found, block: Floats) -> None:
+        is_sure = self._is_sure(found)
         for k, ball in enumerate(found.values):
             block[k] = np.where(is_sure, ball.value, np.nan)
 

@@ -29,6 +29,8 @@ Checked: TypeAlias = tuple[tuple[Number, ...], tuple[Any, ...]]
 BLOCK = 32_000
 """The temporaries of this many points stay in the processor's cache."""
 SCALARS = frozenset({float, int, np.float64})
+NUMPY_ONE = float64(1)
+"""A product with it is the quickest way to a NumPy float."""
 
 
 class Domain:
@@ -110,18 +112,21 @@ class Closed:
                 break
         try:
             values, checks = self.formula(*arguments)
-            if all(checks) and isfinite(values[0]):
-                return float64(values[0])  # type: ignore[return-value]
+            if False not in checks and isfinite(values[0]):
+                return NUMPY_ONE * values[0]  # type: ignore[no-any-return]
         except (ArithmeticError, TypeError, ValueError):
             pass  # Floats raise, or turn complex, where arrays give NaN.
         return pointwise(self.first, *arguments)
 
     def _as_floats(self, arguments: Sequence[Any]) -> tuple[float, ...]:
         """Nothing, unless each is a scalar within the formula's reach."""
-        for argument, lowest in zip(arguments, self.lowest, strict=True):
-            if type(argument) not in SCALARS or not (self.low < argument < self.high or argument == 0 >= lowest):
+        if not SCALARS.issuperset(map(type, arguments)):
+            return ()
+        point, low, high = tuple(map(float, arguments)), self.low, self.high
+        for k, value in enumerate(point):
+            if not (low < value < high or value == 0 >= self.lowest[k]):
                 return ()
-        return tuple(map(float, arguments))
+        return point
 
     def first(self, columns: Columns, size: int) -> Floats:
         row: Floats = self.rows(columns, size)[0]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from math import comb, factorial, prod
 
 import numpy as np
 
-from orbitq.codegen.runtime.balls import Ball, ball_where
+from orbitq.codegen.runtime.balls import Ball, ball_where, clearance
+from orbitq.codegen.runtime.elimination import total_of
 
 
 class LackingError(ValueError):
@@ -57,14 +57,27 @@ class DeterministicTime(Duration):
 
 
 def unit_by_series(j: int, y: Ball) -> Ball:
-    total = term = y.kind.one / (j + 1)
-    reach, size = min(np.asarray(abs(y.value), float).max(), 2), y.kind.one.value
-    for n in itertools.count(j + 2):
-        term = term * y / n
-        total, size = total + term, size * y.kind.number(reach) / n
-        if n > 4 and not size > y.kind.unit:
-            break
-    return total.widened(abs(term.value)) * (-y).exp()
+    """It is `exp(-y) S / (j + 1)`, where `S = 1 + y / (j + 2) (1 + y / (j + 3) (...))`, for y between -2 and 2.
+
+    There S has a slope below 3, and Horner's rule errs by at most `1 + 8 |y|` roundings, so S needs no balls.
+    What is left out of it is below one more.
+    """
+    kind, size = y.kind, abs(y.value)
+    reach, last, term = (
+        kind.number(min(2, size if y.is_scalar else np.nanmax(size.astype(float)))),
+        j + 1,
+        kind.one.value,
+    )
+    while 2 * term > kind.unit:
+        last += 1
+        term = term * reach / last
+    total = kind.one.value
+    for n in range(last, j + 1, -1):
+        total = total * y.value
+        total /= n
+        total += 1
+    error = (2 + 8 * size) * kind.unit + 3 * y.error / clearance(kind.one.value, y.error)
+    return Ball(total, error, kind) / (j + 1) * (-y).exp()
 
 
 def unit_by_parts(j: int, y: Ball) -> Ball:
@@ -75,7 +88,7 @@ def unit_by_parts(j: int, y: Ball) -> Ball:
 def over_unit_interval(j: int, y: Ball) -> Ball:
     """The integral of `t^j exp(-y t)` from 0 to 1."""
     is_small = abs(y.value) < 2
-    if np.all(is_small):
+    if is_small if y.is_scalar else is_small.all():
         return unit_by_series(j, y)
     return ball_where(is_small, unit_by_series(j, y), unit_by_parts(j, y)) if np.any(is_small) else unit_by_parts(j, y)
 
@@ -88,7 +101,7 @@ class UniformTime(Duration):
         """By the binomial theorem in `S - low`."""
         low, width = self.low, self.high - self.low
         terms = (comb(k, j) * low ** (k - j) * width**j * over_unit_interval(j, s * width) for j in range(k + 1))
-        return (-s * low).exp() * sum(terms)
+        return (-s * low).exp() * total_of(terms)
 
     def moment(self, k: int) -> Ball:
         return sum((self.low**j * self.high ** (k - j) for j in range(k)), self.low**k) / (k + 1)
@@ -107,7 +120,9 @@ class GammaTime(Duration):
         return prod((self.shape + j for j in range(k)), start=self.rate.kind.one)
 
     def damped(self, k: int, s: Ball) -> Ball:
-        return self._rising(k) * (self.rate / (self.rate + s)) ** self.shape / (self.rate + s) ** k
+        total = self.rate + s
+        transform = (self.rate / total) ** self.shape
+        return self._rising(k) * transform / total**k if k else transform
 
     def moment(self, k: int) -> Ball:
         return self._rising(k) / self.rate**k

@@ -32,8 +32,16 @@ def finite(name: str, value: Number) -> Number:
     return array if array.ndim else float(array)
 
 
+def least_of(value: Number) -> float:
+    """That of a long array of finite floats, found with no array of truths. For anything else it is NaN."""
+    is_long = type(value) is np.ndarray and value.dtype == float and value.size > 1000
+    return value.min() if is_long and value.max() < math.inf else math.nan
+
+
 def positive(name: str, value: Number) -> Number:
     if type(value) is not float or not 0.0 < value < math.inf:
+        if least_of(value) > 0:
+            return value
         value = finite(name, value)
         require(value > 0, f"{name} must be positive")
     return value
@@ -41,6 +49,8 @@ def positive(name: str, value: Number) -> Number:
 
 def unsigned(name: str, value: Number) -> Number:
     if type(value) is not float or not 0.0 <= value < math.inf:
+        if least_of(value) >= 0:
+            return value
         value = finite(name, value)
         require(value >= 0, f"{name} must be at least 0")
     return value

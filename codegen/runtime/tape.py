@@ -51,6 +51,12 @@ class Recorded(Ball):
     def __add__(self, operand: Operand) -> Ball:
         return self.tape.record(ADD_OP, self, operand)
 
+    def __sub__(self, operand: Operand) -> Ball:
+        return self + -operand
+
+    def __rsub__(self, operand: Operand) -> Ball:
+        return -self + operand
+
     def __mul__(self, operand: Operand) -> Ball:
         return self if operand is DOUBLES.one else self.tape.record(MULTIPLY_OP, self, operand)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from orbitq.codegen.runtime.balls import Ball
 from orbitq.codegen.runtime.chains import ACCURACY, DOUBLES, Chain, Chained, Found, Taped
@@ -22,22 +22,29 @@ from orbitq.codegen.runtime.refined import MomentLaw
 SIGN_ACCURACY = 0.9
 
 
-class TimedModel(NamedTuple):
+class TimedModel:
     """`laws` has what makes each clock's own law, by its symbol. A formula takes the parameters, the laws and 1.
 
     `sigma` and `load` are the places of the limits' parameters, and `orders` names the factorial moments.
     The parameters at the places `in_laws` are never moved off a 0/0, as a law need not be continuous in them.
+    Chains with the model's own laws are `kept` from call to call.
     """
 
-    chains: Mapping[str, Chain]
-    laws: Mapping[str, Callable[..., Duration]]
-    orders: Sequence[tuple[tuple[int, ...], str]]
-    in_laws: Sequence[int] = ()
-    taped: Taped | None = None
-    sigma: int = 0
-    load: int = 0
-    load_name: str = ""
-    raises_load: bool = True
+    def __init__(
+        self,
+        chains: Mapping[str, Chain],
+        laws: Mapping[str, Callable[..., Duration]],
+        orders: Sequence[tuple[tuple[int, ...], str]],
+        in_laws: Sequence[int] = (),
+        taped: Taped | None = None,
+        sigma: int = 0,
+        load: int = 0,
+        load_name: str = "",
+        raises_load: bool = True,
+    ) -> None:
+        self.chains, self.laws, self.orders, self.in_laws, self.taped = chains, laws, orders, in_laws, taped
+        self.sigma, self.load, self.load_name, self.raises_load = sigma, load, load_name, raises_load
+        self.kept: dict[tuple[str, float], Chained] = {}
 
 
 def check_argument(name: str, first: Number = 0.0, *_: Number) -> None:
@@ -67,6 +74,13 @@ class Evaluators:
         return laws
 
     def chained(self, name: str, accuracy: float = ACCURACY) -> Chained:
+        if self.given:
+            return self._chained(name, accuracy)
+        if (name, accuracy) not in self.model.kept:  # it must not hold on to this call's arrays
+            self.model.kept[name, accuracy] = Evaluators(self.model, [1.0] * self.size, {})._chained(name, accuracy)
+        return self.model.kept[name, accuracy]
+
+    def _chained(self, name: str, accuracy: float) -> Chained:
         chain = self.model.chains[name]
         leading = chain.leading
 
