@@ -48,7 +48,7 @@ def native(function: Kernel) -> Kernel:
                 words.append(int(arg))
             elif arg.flags.c_contiguous and arg.size <= MAX_LENGTH:
                 kinds.append((arg.dtype.str, arg.ndim))
-                words += (arg.ctypes.data, *arg.shape)
+                words += (_address(arg), *arg.shape)
             else:
                 raise ValueError("a native kernel needs C-contiguous arrays of a moderate size")
         if kernel := standing_alone(tuple(kinds)):
@@ -56,6 +56,14 @@ def native(function: Kernel) -> Kernel:
         return int(by_numba(*(arg if kind else int(arg) for arg, kind in zip(args, kinds, strict=True))))
 
     return call
+
+
+def _address(array: Array) -> int:
+    """NumPy's own way takes several times as long, but serves an array that is empty or read-only."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
 
 
 def _may_stand_alone() -> bool:
