@@ -61,13 +61,13 @@ def _seconds(prepare: Prepare, repeats: int) -> float:
     return (time.thread_time() - start) / repeats
 
 
-def least_times(contenders: Sequence[Prepare], repeats: int = 1, rounds: int = 5) -> list[float]:
-    """They take turns. The first round is for compiling and caches."""
-    _, *times = ([_seconds(prepare, repeats) for prepare in contenders] for _ in range(rounds + 1))
+def least_times(contenders: Sequence[Prepare], repeats: int = 1, rounds: int = 3) -> list[float]:
+    """They take turns. Each runs twice in its turn, as the first run pays for the memory that the last one freed."""
+    times = [[min(_seconds(one, repeats), _seconds(one, repeats)) for one in contenders] for _ in range(rounds)]
     return [min(own) for own in zip(*times, strict=True)]
 
 
-def least_time(prepare: Prepare, repeats: int = 1, rounds: int = 5) -> float:
+def least_time(prepare: Prepare, repeats: int = 1, rounds: int = 3) -> float:
     return least_times([prepare], repeats, rounds)[0]
 
 
@@ -100,7 +100,7 @@ class Subject:
         return partial(self.built.function(function.name), *arguments, **keywords)
 
     def solver(self) -> float:
-        return least_time(self.solve, 1, 2 if self.plan.timing else 5)
+        return least_time(self.solve, 1, 1 if self.plan.timing else 3)
 
     def solve(self) -> Work:
         return partial(orbitq.solve, self.model, self.values | {self.load: self.loads()})
@@ -129,7 +129,7 @@ class Subject:
                     f"{self.name}.{function.name}{list(orders) or ''}",
                     partial(self.call, function, *orders, *first),
                 )
-                own = least_time(call, 2 if function.call else self.repeats, 2)
+                own = least_time(call, 2 if function.call else self.repeats, 1)
                 yield Row("one call, against the solver", label, own, solver / own)
                 if function.call:
                     continue
@@ -153,22 +153,23 @@ class Subject:
         return Row(f"one call of {self.forms}", label, own, theirs / own, 0.1, [theirs / one for one in least])
 
     def _over_array(self, label: str, call: Prepare, peer: Callable[..., Any], first: list[Any]) -> Row:
-        """The floors are timed only beside a miss."""
+        """The unguarded formula is timed only beside a miss, as it may have to be compiled."""
         size, goal = TIMED_POINTS if self.plan.timing else POINTS, 0.5 if self.target == "numpy" else 5
         ours = size // 500 if self.plan.timing and self.target == "c" else size  # C has only its wide type for these
-        kind, few = f"{self.forms} at {size:,} points", self.arguments(first, 2)
-        turns = [partial(call, size=ours), lambda: partial(peer, *self.arguments(first, size))]
-        own, theirs = least_times(turns, 1, 1 if self.plan.timing else 3)
-        own *= size / ours
+        floor = floors.over_pieces if self.target == "numpy" else floors.in_one_loop
+        turns = (
+            partial(call, size=ours),
+            lambda: partial(peer, *self.arguments(first, size)),
+            lambda: partial(floor, floors.first, [self.loads(size)]),
+        )
+        own, theirs, copied = least_times(turns, 1, 1 if self.plan.timing else 2)
+        own, kind, few = own * size / ours, f"{self.forms} at {size:,} points", self.arguments(first, 2)
         if not np.ndim(found := peer(*few)) or any(found is argument for argument in few):
             return Row(f"{kind}, where lambdify does no work on the array", label, own, theirs / own)
         if theirs / own >= goal:
             return Row(kind, label, own, theirs / own, goal)
-        floor = floors.over_pieces if self.target == "numpy" else floors.in_one_loop
-        turns[0] = lambda: partial(floor, floors.first, [self.loads(size)])
-        turns.append(lambda: partial(floor, peer, self.arguments(first, size)))
-        copied, again, unguarded = least_times(turns, 1, 3)
-        return Row(kind, label, own, theirs / own, goal, [again / copied, again / unguarded])
+        unguarded = least_time(lambda: partial(floor, peer, self.arguments(first, size)), 1, 2)
+        return Row(kind, label, own, theirs / own, goal, [theirs / copied, theirs / unguarded])
 
 
 def with_own_laws(parts: InParts, timing: Timing) -> sympy.Expr:

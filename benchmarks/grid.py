@@ -3,6 +3,7 @@
 The contenders take turns in one process, on one thread, and the figures are means of processor time.
 No two grids share a load. The single solves are at lambda = 4.5, which is a load of 0.9. LINE's time grows
 with the load, so it also solves the middle load of each tenth of each grid, one in each round.
+The last column is the ratio that a grid would have if nothing took time but its compiled elimination.
 """
 
 import os
@@ -10,6 +11,8 @@ import random
 import time
 from itertools import cycle
 from statistics import mean
+from typing import Any
+from unittest.mock import patch
 
 from contenders import QUEUES, Work, exact_line, exact_orbitq
 
@@ -39,10 +42,22 @@ def repeated(work: Work, times: int) -> Work:
     return lambda: [value for _ in range(times) for value in work()]
 
 
-def seconds_a_point(work: Work) -> float:
-    start = time.process_time()
-    points = len(work())
-    return (time.process_time() - start) / points
+def seconds_a_point(work: Work) -> tuple[float, float]:
+    """In all, and in orbitq's compiled elimination."""
+    from orbitq.numerics.solvers import levels
+
+    kernel, inside = levels.reduce_levels, []
+
+    def timed(*arguments: Any) -> int:
+        start = time.process_time()
+        done = kernel(*arguments)
+        inside.append(time.process_time() - start)
+        return done
+
+    with patch.object(levels, "reduce_levels", timed):
+        start = time.process_time()
+        points = len(work())
+        return (time.process_time() - start) / points, sum(inside) / points
 
 
 def main() -> None:
@@ -56,11 +71,14 @@ def main() -> None:
         peers = dict.fromkeys(works, works["load 0.9"])
     turns = [work for name in works for work in (works[name], peers[name])]
     _, *rounds = ([seconds_a_point(work) for work in turns] for _ in range(1 + ROUNDS))
-    means = [mean(times) for times in zip(*rounds, strict=True)]
+    means = [[*map(mean, zip(*times, strict=True))] for times in zip(*rounds, strict=True)]
     print("exact mh2n, in ms a point")
-    print(f"  {'':<20}{'orbitq':>8}{'baseline':>10}{'times as fast':>15}{'against load 0.9':>18}")
-    for name, own, peer in zip(works, means[::2], means[1::2], strict=True):
-        print(f"  {name:<20}{1e3 * own:>8.2f}{1e3 * peer:>10.1f}{peer / own:>15.1f}{means[1] / own:>18.1f}")
+    print(
+        f"  {'':<20}{'orbitq':>8}{'baseline':>10}{'times as fast':>15}{'against load 0.9':>18}{'elimination alone':>19}"
+    )
+    for name, (own, inside), (peer, _) in zip(works, means[::2], means[1::2], strict=True):
+        ratios = f"{peer / own:>15.1f}{means[1][0] / own:>18.1f}{peer / inside:>19.1f}"
+        print(f"  {name:<20}{1e3 * own:>8.2f}{1e3 * peer:>10.1f}{ratios}")
 
 
 if __name__ == "__main__":
