@@ -106,10 +106,13 @@ def test_validation_sees_an_array_whose_values_change_places(model, name, monkey
 
 
 @pytest.mark.slow
-def test_a_fault_in_the_columns_of_c_stops_generation(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("right", "wrong"), [("columns[j] + start", "columns[j] + start / 512"), ("[k], column[1][0]", "[0], column[1][0]")]
+)
+def test_a_fault_in_the_columns_of_c_stops_generation(right, wrong, tmp_path, monkeypatch):
     def faulty(plan, stem):
         header, source = render_c(plan, stem)
-        return header, source.replace("columns[j] + start", "columns[j] + start / 512")
+        return header, source.replace(right, wrong)
 
     monkeypatch.setattr(targets, "render_c", faulty)
     with pytest.raises(orbitq.ValidationError, match="in an array"):

@@ -112,6 +112,12 @@ class Plan:
         return self.request(*rates, along=along, room=_RATE_DECADES).checked()
 
     @property
+    def load(self) -> str:
+        """The argument that a sweep is likeliest to vary."""
+        name = self.limits.get("heavy_load", "")
+        return name if name in self.signature.arguments else self.signature.arguments[0]
+
+    @property
     def stability(self) -> list[Requirement]:
         return [Requirement(Condition(margin, strict=True), UNSTABLE) for margin in self.margins or ()]
 

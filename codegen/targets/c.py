@@ -116,13 +116,13 @@ def _has_orders(function: Function, orders: tuple[int, ...]) -> str:
 def _by_columns(entry: Entry, prefix: str, formulas: Mapping[str, CFormula]) -> Iterator[str]:
     """The points that the blocks leave go to the function itself, one set at a time."""
     function = entry.function
-    yield from ("Loop loop = NULL;", "double reach = 1;", "int status = FINE;")
+    yield from ("Loop loop = NULL, by_load = NULL;", "double reach = 1;", "int status = FINE;")
     for orders, key in zip(function.orders or [()], entry.loops, strict=False):
-        choice = f"loop = {key}_block, reach = {formulas[key].reach};"
+        choice = f"loop = {key}_block, by_load = {key}_by_load, reach = {formulas[key].reach};"
         yield f"if ({_has_orders(function, orders)}) {choice}" if orders else choice
     call = f"{prefix}_{entry.name}({', '.join(['&set', *_orders(function), '1', 'out + k'])})"
     yield "if (!columns) columns = &no_columns;"
-    yield "if (!over_columns(loop, reach, p, columns, n, out)) return FINE;"
+    yield "if (!over_columns(loop, by_load, reach, p, columns, n, out)) return FINE;"
     yield "for (size_t k = 0; k < n; k++) {"
     yield "    if (!isnan(out[k])) continue;"
     yield f"    const {prefix}_parameters set = set_at(p, columns, k);"
@@ -198,6 +198,7 @@ def render_c(plan: Plan, stem: str) -> tuple[str, str]:
         "columns_type": f"{prefix}_{twins['']}",
         "signs": [SIGNS[sign] for sign in plan.signature.signs],
         "fields": c_names(plan.signature.arguments),
+        "load": plan.signature.arguments.index(plan.load),
         "laws": law_fields(plan),
         "law_kinds": LAW_KINDS,
         "defaults": _default_arguments(plan),
