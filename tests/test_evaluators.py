@@ -142,6 +142,23 @@ def test_the_refined_law_is_that_of_the_toolkit(module, name, sigma):
     assert module.refined_pmf(levels, sigma=sigma) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("module", "name"), [(mh2n, "mh2n"), (constant_rate, "constant-rate")])
+def test_the_compiled_series_gives_the_refined_law_in_doubles(module, name, monkeypatch):
+    compiled, levels = module_of(name, target="numba", shared=True), np.arange(60)
+    monkeypatch.setattr(compiled._REFINED_LAW, "_exactly", None)
+    for share in (0.2, 0.7, 1):
+        load = share * module.refined_pmf.__kwdefaults__["lambda_"]
+        expected = module.refined_pmf(levels, lambda_=load)
+        assert compiled.refined_pmf(levels, lambda_=load) == pytest.approx(expected, abs=1e-12, rel=0)
+
+
+@pytest.mark.parametrize(("value", "words"), [(0, "positive"), (np.nan, "finite"), (np.inf, "finite")])
+def test_a_long_array_is_checked_where_the_formula_does_not_read_it(value, words):
+    with pytest.raises(ValueError, match=f"sigma must be {words}"):
+        mg1.busy(sigma=np.r_[np.ones(1500), value])
+
+
 def test_the_refined_law_in_decimals_is_the_same():
     levels, point = np.arange(40.0), (0.5, 1.0, 0.3)
     careful = numbers.in_decimals(lambda *p: mm1._REFINED_LAW._exactly(levels, *p), 0.5 + 1e-9, *point)

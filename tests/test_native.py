@@ -60,6 +60,14 @@ def test_the_kernels_also_run_as_plain_python(folder, monkeypatch):
     assert not folder.exists()
 
 
+@pytest.mark.slow
+def test_an_array_may_be_empty_or_read_only():
+    kernel, table, counts = native(add_rows), np.ones((2, 4)), np.array([3])
+    counts.flags.writeable = False
+    assert (kernel(table, counts), kernel(table, counts[:0])) == (1, 0)
+    assert table[0].tolist() == [1, 1.3, 1.3, 1.3]
+
+
 def test_a_strided_array_is_refused():
     with pytest.raises(ValueError, match="contiguous"):
         native(add_rows)(np.ones((4, 8))[:, ::2], np.arange(3))

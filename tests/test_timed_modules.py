@@ -2,9 +2,12 @@
 
 import inspect
 import math
+import operator
 import subprocess
 import sys
+from fractions import Fraction
 from functools import cache
+from itertools import product
 
 import mpmath
 import numpy as np
@@ -12,9 +15,10 @@ import pytest
 
 import orbitq
 from orbitq.api import family_of
-from orbitq.codegen.runtime.balls import Arithmetic
+from orbitq.codegen.runtime.balls import Arithmetic, Ball
 from orbitq.codegen.runtime.chains import digits_of
 from orbitq.codegen.runtime.described import NAMED_LAWS, named_law
+from orbitq.codegen.runtime.durations import over_unit_interval
 from orbitq.codegen.runtime.long_tails import exponential_integral
 from orbitq.codegen.targets.build import build
 from orbitq.codegen.targets.rendering import load_source, render
@@ -84,6 +88,52 @@ def test_a_named_law_gives_what_the_solver_gives_for_it(name):
     law = {"law": name, **EXAMPLES[name]}
     exact = orbitq.solve(queue(law, retrial={"policy": "head", **GAMMA}))
     assert general_retrial.orbit_variance(beta=law, alpha=GAMMA) == near(exact.orbit.variance, 1e-9)
+
+
+@pytest.mark.parametrize("step", [operator.add, operator.sub, operator.mul, operator.truediv])
+def test_a_step_encloses_the_truth_and_leaves_its_operands_alone(step):
+    kind, (one, other) = Arithmetic(), np.random.default_rng(0).uniform(-3, 3, (2, 20))
+    operands = [kind.exact(one), Ball(other, abs(other) * 1e-9, kind), kind.exact(0.1), Ball(-0.7, 1e-7, kind), 3, 1]
+
+    def ends(operand):
+        ball = kind.exact(operand)
+        value, error = (np.array([*map(Fraction, np.broadcast_to(x, 20).tolist())]) for x in (ball.value, ball.error))
+        return [value - error, value + error]
+
+    before = np.array([ends(operand) for operand in operands])
+    for left, right in [*product(operands[:4], operands), *product(operands[4:], operands[:4])]:
+        low, high = ends(step(left, right))
+        slack = (high - low) / 10**6  # the bound is itself rounded
+        for truth in (step(a, b) for a in ends(left) for b in ends(right)):
+            assert (low - slack <= truth).all()
+            assert (truth <= high + slack).all()
+    assert (before == np.array([ends(operand) for operand in operands])).all()
+
+
+@pytest.mark.parametrize("j", [0, 3])
+@pytest.mark.parametrize("doubt", [0, 1e-6])
+def test_the_integral_of_a_uniform_law_lies_within_its_error(j, doubt):
+    kind, y = Arithmetic(), np.r_[np.random.default_rng(j).uniform(-2, 2, 30), 0, 1e-17, 1.999999, -1.999999, 5]
+    with np.errstate(all="ignore"):
+        together = over_unit_interval(j, Ball(y, doubt, kind))
+    for k, at in enumerate(y.tolist()):
+        alone = over_unit_interval(j, Ball(at, doubt, kind))
+        with mpmath.workdps(40):
+            truth = mpmath.hyp1f1(j + 1, j + 2, -(mpmath.mpf(at) + doubt)) / (j + 1)
+            for value, error in ((together.value[k], together.error[k]), (alone.value, alone.error)):
+                assert abs(value - truth) <= error <= (2e-14 + 20 * doubt) * truth
+
+
+def test_scalars_give_what_arrays_give_whatever_law_the_last_call_had():
+    loads = [1e-9, 0.3, 0.6]
+    for laws in ({}, {"beta": GAMMA}, {}, {"beta1": 0.5, "beta2": 1}):
+        together = general_retrial.orbit_mean(lambda_=loads, **laws)
+        singly = [general_retrial.orbit_mean(lambda_=load, **laws) for load in loads]
+        assert singly == near(together)
+        assert {type(value) for value in singly} == {np.float64}
+        assert general_retrial.busy(lambda_=0.3, **laws) == near(0.15 if "beta1" in laws else 0.2 if laws else 0.3)
+    with pytest.raises(ValueError, match="z must be from 0 to 1"):
+        general_retrial.generating_function(1.01)
 
 
 def test_moments_and_the_fields_of_laws_broadcast():
