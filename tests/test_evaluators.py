@@ -21,7 +21,7 @@ from orbitq.codegen.runtime.closed import Closed
 from orbitq.codegen.targets.python import CodePrinter
 from orbitq.codegen.targets.rendering import load_source, names_in, render
 from orbitq.codegen.targets.runtime_copy import runtime
-from orbitq.generated import constant_rate, finite_source, mg1, mh2n, mm1, mmpp_mn
+from orbitq.generated import batch, constant_rate, finite_source, mg1, mh2n, mm1, mmpp_mn
 from orbitq.quantities.emission import plans
 
 A, B, C = SYMBOLS = sympy.symbols("a b c")
@@ -143,7 +143,7 @@ def test_the_refined_law_is_that_of_the_toolkit(module, name, sigma):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("module", "name"), [(mh2n, "mh2n"), (constant_rate, "constant-rate")])
+@pytest.mark.parametrize(("module", "name"), [(mh2n, "mh2n"), (batch, "batch")])
 def test_the_compiled_series_gives_the_refined_law_in_doubles(module, name, monkeypatch):
     compiled, levels = module_of(name, target="numba", shared=True), np.arange(60)
     monkeypatch.setattr(compiled._REFINED_LAW, "_exactly", None)
