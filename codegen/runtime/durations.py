@@ -101,7 +101,8 @@ class UniformTime(Duration):
         """By the binomial theorem in `S - low`."""
         low, width = self.low, self.high - self.low
         terms = (comb(k, j) * low ** (k - j) * width**j * over_unit_interval(j, s * width) for j in range(k + 1))
-        return (-s * low).exp() * total_of(terms)
+        total: Ball = total_of(terms)
+        return (-s * low).exp() * total
 
     def moment(self, k: int) -> Ball:
         return sum((self.low**j * self.high ** (k - j) for j in range(k)), self.low**k) / (k + 1)
