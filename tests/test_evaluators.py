@@ -21,7 +21,7 @@ from orbitq.codegen.runtime.closed import Closed
 from orbitq.codegen.targets.python import CodePrinter
 from orbitq.codegen.targets.rendering import load_source, names_in, render
 from orbitq.codegen.targets.runtime_copy import runtime
-from orbitq.generated import constant_rate, finite_source, mg1, mh2n, mm1, mmpp_mn
+from orbitq.generated import batch, constant_rate, finite_source, mg1, mh2n, mm1, mmpp_mn
 from orbitq.quantities.emission import plans
 
 A, B, C = SYMBOLS = sympy.symbols("a b c")
@@ -140,6 +140,23 @@ def test_the_refined_law_is_that_of_the_toolkit(module, name, sigma):
     levels = np.arange(60)
     expected = orbitq.approximate(name, "refined", {"sigma": sigma}).pmf(levels)
     assert module.refined_pmf(levels, sigma=sigma) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("module", "name"), [(mh2n, "mh2n"), (batch, "batch")])
+def test_the_compiled_series_gives_the_refined_law_in_doubles(module, name, monkeypatch):
+    compiled, levels = module_of(name, target="numba", shared=True), np.arange(60)
+    monkeypatch.setattr(compiled._REFINED_LAW, "_exactly", None)
+    for share in (0.2, 0.7, 1):
+        load = share * module.refined_pmf.__kwdefaults__["lambda_"]
+        expected = module.refined_pmf(levels, lambda_=load)
+        assert compiled.refined_pmf(levels, lambda_=load) == pytest.approx(expected, abs=1e-12, rel=0)
+
+
+@pytest.mark.parametrize(("value", "words"), [(0, "positive"), (np.nan, "finite"), (np.inf, "finite")])
+def test_a_long_array_is_checked_where_the_formula_does_not_read_it(value, words):
+    with pytest.raises(ValueError, match=f"sigma must be {words}"):
+        mg1.busy(sigma=np.r_[np.ones(1500), value])
 
 
 def test_the_refined_law_in_decimals_is_the_same():
