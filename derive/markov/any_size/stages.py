@@ -179,7 +179,7 @@ class _Cases:
             if 0 < deciding.field.degree(deciding.top, t) <= 2:
                 top = deciding.top * self.default.symbolic.domain.sign_at_point(deciding.field, deciding.bottom)
                 critical, exact = closed_root(tidy, top, t, rising=bool(at_default.raises_load))
-                branch = root_conditions(self.default.symbolic, deciding.field, top, t)
+                branch = root_conditions(self.default.symbolic.domain, deciding.field, top, t)
                 self.labels["heavy_load.critical"] = self.labels["heavy_load.critical_equation"]
         for key in ("shape", "rate"):
 
