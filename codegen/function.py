@@ -41,6 +41,7 @@ class Function(NamedTuple):
     """That of the array that it gives. Its `argument` is then a vector."""
     sizes: Mapping[str, float] = {}
     """Keywords that only it takes, with their defaults. They follow its argument."""
+    is_condition: bool = False
 
     @property
     def closed(self) -> str:

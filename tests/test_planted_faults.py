@@ -94,7 +94,7 @@ def subclasses(kind):
 
 def test_every_family_has_an_example():
     assert {name: type(family_of(model)).__name__ for name, model in EXAMPLES.items()} == {n: n for n in EXAMPLES}
-    whole = (kind for kind in subclasses(Family) if "general_times." not in kind.__module__)
+    whole = (kind for kind in subclasses(Family) if kind.__module__.count(".") < 3 or kind.__name__ in EXAMPLES)
     assert {kind.__name__ for kind in whole if kind.__name__[0] != "_"} == {"Family", *EXAMPLES}
 
 
@@ -103,7 +103,7 @@ def test_every_quantity_that_derive_prints_has_an_example():
         with suppress(NotApplicableError):
             return quantity.is_listed(stages, REQUEST) and quantity.found(stages, REQUEST) is not None
 
-    stages = [family_of(model).stages for model in (*EXAMPLES.values(), "mmn")]
+    stages = [family_of(model).stages for model in (*EXAMPLES.values(), "mmn", "redials", "two-constant-rates")]
     assert [q.path for q in quantities() if q.section and not any(is_derived(q, own) for own in stages)] == []
 
 
@@ -132,6 +132,12 @@ def test_the_self_check_catches_each_fault(model, monkeypatch):
 @pytest.mark.parametrize(("model", "keep"), [("mmn", "N"), ("collisions", None), ("constant-rate", None)])
 def test_the_self_check_catches_faults_in_other_kinds_of_formula(model, keep, monkeypatch):
     assert missed_by_the_self_check(model, monkeypatch, keep) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["priority", "redials", "two-constant-rates"])
+def test_the_self_check_catches_faults_in_the_results_of_several_counters(model, monkeypatch):
+    assert missed_by_the_self_check(model, monkeypatch) == []
 
 
 def claims_about(quantity, stages):

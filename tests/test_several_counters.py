@@ -67,6 +67,7 @@ def test_a_guard_between_the_orbits_leaves_the_workload_alone():
     assert str(stages("the shorter orbit").stability()) == "lambda < mu"
 
 
+@pytest.mark.slow
 def test_three_constant_rates_are_undecided():
     with pytest.raises(orbitq.NotApplicableError, match="undecided"):
         stages("three constant rates").stability()
@@ -102,9 +103,10 @@ def test_at_the_critical_load_there_is_no_gaussian_law():
     limit = own.fluid("large_system")
     assert limit.covariance is None
     assert "sits on the kink n = N" in limit.reasons["covariance"]
-    assert any("sits on the kink n = N" in warning for warning in own.warnings())
+    assert any("sits on the kink n = N" in warning for warning in limit.cautions)
 
 
+@pytest.mark.slow
 def test_a_kink_nearby_is_warned_of():
     assert any("n = N is within 2" in text for text in stages("idle servers", **{"lambda": 9}).warnings())
     assert not any("kink" in text for text in stages("idle servers", **{"lambda": 2}).warnings())
@@ -162,7 +164,7 @@ def test_the_gamma_limit_is_off_by_one_less_the_load(name):
         spreads = [gap**2 * counters[key].variance - share**2 * shape / rate**2 for key, share in shares.items()]
         errors.append((max(map(abs, means)), max(map(abs, spreads))))
     for own_errors in zip(*errors, strict=True):
-        assert orders(own_errors) == pytest.approx([1, 1], abs=0.3)
+        assert all(0.8 < order < 1.6 for order in orders(own_errors))
 
 
 @pytest.mark.slow

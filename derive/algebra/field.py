@@ -216,6 +216,13 @@ class Ratio:
             parts = {power: part / field.lift(self.bottom) for power, part in parts.items()}
         return defaultdict(lambda: field.zero, parts)
 
+    def monomials(self, symbols: Iterable[Symbol]) -> dict[tuple[int, ...], "Ratio"]:
+        """The same by the powers of several symbols, with no zeros."""
+        parts: dict[tuple[int, ...], Ratio] = {(): self}
+        for symbol in symbols:
+            parts = {(*key, k): own for key, part in parts.items() for k, own in part.coefficients(symbol).items()}
+        return {powers: part for powers, part in parts.items() if part}
+
     def derivative(self, symbol: Symbol) -> "Ratio":
         field = self.field
         if symbol not in field.polynomials:

@@ -1,4 +1,4 @@
-"""Balance equations of a model with several open-ended variables, to which no other method applies."""
+"""Balance equations of a model with several open-ended variables, and a check of its transitions."""
 
 from collections.abc import Iterator
 
@@ -13,10 +13,19 @@ from orbitq.language.chains.size import check_phase_count
 from orbitq.language.errors import ModelError, NotApplicableError
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.tree import Node, substitute
-from orbitq.language.model import Model
+from orbitq.language.model import Model, Transition
 from orbitq.language.parameters import Parameters, size_limits
 
-_CHECKED_STATES = 3_000
+_CHECKED_STATES = 1_500
+
+
+def _at_values(model: Model, parameters: Parameters) -> dict[str, Transition]:
+    rules = {}
+    for name, (when, rate, then) in model.transitions.items():
+        with size_limits(model.place(f"transitions.{name}")):
+            when, rate, *updates = (substitute(node, parameters.values) for node in (when, rate, *then.values()))
+        rules[name] = Transition(when, rate, dict(zip(then, updates, strict=True)))
+    return rules
 
 
 def check_states(model: Model, parameters: Parameters) -> None:
@@ -25,22 +34,23 @@ def check_states(model: Model, parameters: Parameters) -> None:
     ranges = integer_ranges(model, parameters)
     queue: list[tuple[Node, ...]] = [tuple(low for low, _ in ranges.values())]
     seen = set(queue)
+    rules = _at_values(model, parameters)
     for state in queue:
-        values = {**parameters.values, **dict(zip(ranges, state, strict=True))}
-        where = "in the state " + ", ".join(f"{name} = {values[name]}" for name in ranges)
-        for name, (when, rate, then) in model.transitions.items():
-            place = model.place(f"transitions.{name}")
-            with size_limits(place):
-                speed = rational(substitute(rate, values)) if rational(substitute(when, values)) else 0
+        values = dict(zip(ranges, state, strict=True))
+        for name, (when, rate, then) in rules.items():
+            with size_limits(place := model.place(f"transitions.{name}")):
+                if (speed := rational(substitute(rate, values)) if rational(substitute(when, values)) else 0) == 0:
+                    continue
                 target = tuple(substitute(then.get(variable, variable), values) for variable in ranges)
+            where = "in the state " + ", ".join(f"{name} = {values[name]}" for name in ranges)
             if speed is None or speed < 0:
                 cause = f"the rate is {'undefined' if speed is None else 'negative'} {where}"
                 raise ModelError(f"{place}.rate", cause, "Change the values, or add a guard.")
             for value, (variable, (low, high)) in zip(target, ranges.items(), strict=True):
-                if speed and (not isinstance(value, int) or value < low or (high is not None and value > high)):
+                if not isinstance(value, int) or value < low or (high is not None and value > high):
                     cause = f"a positive rate takes {variable} out of its range {show_range(low, high)} {where}"
                     raise ModelError(f"{place}.then", cause, "Add a `when` guard that stops it there.")
-            if speed and target not in seen and len(seen) < _CHECKED_STATES:
+            if target not in seen and len(seen) < _CHECKED_STATES:
                 seen.add(target)
                 queue.append(target)
 

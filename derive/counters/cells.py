@@ -6,6 +6,7 @@ the generator to a polynomial on each *fine* cell. The fine cells list a few mor
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 from itertools import product
 from math import inf
@@ -142,7 +143,7 @@ class Cells:
             return
         jumps, points, landings = dict[str, int](), dict[str, int](), []
         for variable, span in zip(self.variables, cell, strict=True):
-            ray = {variable: 1} if isinstance(span, Ray) else {}
+            ray: Form = {variable: 1} if isinstance(span, Ray) else {}
             form = self._form(rule.then.get(variable, variable), cell, ray)
             step = int(form.get(CONSTANT, 0))
             (jumps if variable in form else points)[variable] = step
@@ -212,7 +213,7 @@ class Cells:
         is_tie_alike = not op or COMPARISONS[op](0, 0) == COMPARISONS[op](trend, 0)
         if corner * trend < 0 or (corner == 0 and not is_tie_alike):
             name = min((name for name in form if name), key=lambda name: abs(rays[name].start))
-            steps = int(abs(corner) // abs(form[name])) if len(form.keys() - {CONSTANT}) == 1 else 0
+            steps = int(abs(Fraction(corner) / form[name])) if len(form.keys() - {CONSTANT}) == 1 else 0
             if steps > MOST_CELLS:
                 raise OverBudgetError(cause="the guards cut the states into too many cells for a formula")
             self._list(name, rays[name].start + rays[name].sign * (steps - self._reach[name]))

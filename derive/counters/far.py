@@ -89,14 +89,6 @@ class Far:
         return power, factor.formula()
 
 
-def monomials(value: Ratio, symbols: Iterable[Symbol]) -> dict[tuple[int, ...], Ratio]:
-    """The coefficients of a polynomial in several symbols."""
-    parts: dict[tuple[int, ...], Ratio] = {(): value}
-    for symbol in symbols:
-        parts = {(*key, k): own for key, part in parts.items() for k, own in part.coefficients(symbol).items()}
-    return {powers: part for powers, part in parts.items() if part}
-
-
 def conserved(drifts: Mapping[str, Formula]) -> tuple[dict[str, Formula], Formula] | None:
     """The weights w, the first being 1, for which `w a` is the same in every direction; and that drift."""
     field = Field(drifts.values())
@@ -107,7 +99,7 @@ def conserved(drifts: Mapping[str, Formula]) -> tuple[dict[str, Formula], Formul
     first, *others = terms
     rows: dict[Hashable, Row] = {}
     for name, term in terms.items():
-        for powers, factor in monomials(term * below, map(Symbol, drifts)).items():
+        for powers, factor in (term * below).monomials(map(Symbol, drifts)).items():
             rows.setdefault(powers, {})[ONE if name == first else name] = factor
     echelon = Echelon(rows.values(), [others])
     if echelon.contradictory or len(echelon.solved) < len(others):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cache
 from itertools import combinations_with_replacement
 from math import prod
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import sympy
 from flint import nmod_mat
@@ -81,12 +81,10 @@ class Poisson:
     def coefficients(self, function: Mapping[Cell, Ratio]) -> Column:
         column: Column = {}
         for cell, value in function.items():
-            parts: dict[tuple[int, ...], Ratio] = {(): value}
             for symbol in self.symbols.values():
                 if self.field.degree(value.bottom, symbol) or self.field.hides(symbol):
                     raise NoClosedFormError(cause=f"a rate or a measure is not a polynomial in {symbol}")
-                parts = {(*key, k): own for key, part in parts.items() for k, own in part.coefficients(symbol).items()}
-            column |= {(cell, powers): part for powers, part in parts.items() if part}
+            column |= {(cell, powers): part for powers, part in value.monomials(self.symbols.values()).items()}
         return column
 
     # The equation
@@ -123,7 +121,8 @@ class Poisson:
     def _eliminated(self, function: Function) -> Echelon[Ratio]:
         """Only the unknowns and the equations that matter are eliminated in symbols. A trial in numbers finds them."""
         wanted = self.coefficients(function)
-        degree = 1 + max((sum(powers) for _, powers in wanted), default=0)  # type: ignore[misc]
+        terms = cast("Iterable[tuple[Cell, tuple[int, ...]]]", wanted)
+        degree = 1 + max((sum(powers) for _, powers in terms), default=0)
         tests = list(self._tests(degree))
         if len(tests) > _MOST_TESTS:
             raise OverBudgetError(cause="the equations of the moments are too many to solve in symbols")

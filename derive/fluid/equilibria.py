@@ -3,7 +3,7 @@
 With J the Jacobian of the drift and b the diffusion there, the covariance solves `J V + V J' + b = 0`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -13,9 +13,9 @@ import numpy as np
 import sympy
 
 from orbitq.derive.algebra.elimination import gather
-from orbitq.derive.algebra.field import Field
+from orbitq.derive.algebra.field import Field, Ratio
 from orbitq.derive.algebra.kinds import Formula, Point, Symbol
-from orbitq.derive.algebra.linear import ONE, Echelon
+from orbitq.derive.algebra.linear import ONE, Echelon, Row
 from orbitq.derive.algebra.tidy import Tidy
 from orbitq.derive.counters.results import Square
 from orbitq.derive.counters.roots import DIGITS, numeric_roots
@@ -164,9 +164,11 @@ def covariance(branch: Branch, root: Point, setting: Setting) -> Square:
     jacobian, diffusion = (matrix.xreplace(root) for matrix in (branch.jacobian, branch.diffusion))
     field = Field([*jacobian, *diffusion])
     pairs = list(combinations_with_replacement(range(size), 2))
-    rows = []
+    rows: list[Row] = []
     for j, k in pairs:
-        terms = [(tuple(sorted((m, b))), field(jacobian[a, m])) for a, b in ((j, k), (k, j)) for m in range(size)]
+        terms: list[tuple[Hashable, Ratio]] = [
+            (tuple(sorted((m, b))), field(jacobian[a, m])) for a, b in ((j, k), (k, j)) for m in range(size)
+        ]
         rows.append(gather([*terms, (ONE, field(diffusion[j, k]))]))
     echelon, tidy = Echelon(rows, [pairs]), Tidy(field, setting.domain)
     if len(echelon.solved) < len(pairs):

@@ -30,9 +30,9 @@ GAP = "#gap"
 
 
 class Surface(NamedTuple):
-    """Where `count`, an expression of the model, is zero at the leading order. So is `scaled`, a formula in x."""
+    """Where `gap`, an expression of the model, is zero at the leading order. So is `scaled`, a formula in x."""
 
-    count: Node
+    gap: Node
     scaled: Formula
 
 
@@ -65,7 +65,9 @@ class Scaled:
         """The power of the size in an expression, and its factor."""
         if not isinstance(node, Apply):
             power = self.powers.get(node, 0) if isinstance(node, str) else 0
-            return power, self.x[node] if node in self.x else to_sympy(node) / self.size**power
+            return power, self.x[node] if isinstance(node, str) and node in self.x else to_sympy(
+                node
+            ) / self.size**power
         parts = [self.leading(arg) for arg in node.args]
         powers, factors = zip(*parts, strict=True)
         if node.op == "*":
@@ -105,7 +107,7 @@ class Scaled:
     def equation(self, zero: Surface | Formula) -> str:
         """Where a surface is, or a function of x is zero, with the model's variables on the left."""
         own = {x: Symbol(name) / self.size for name, x in self.x.items()}
-        count = to_sympy(zero.count) if isinstance(zero, Surface) else sympy.numer(sympy.together(zero.xreplace(own)))
+        count = to_sympy(zero.gap) if isinstance(zero, Surface) else sympy.numer(sympy.together(zero.xreplace(own)))
         constant, moving = sympy.expand(count).as_independent(*map(Symbol, self.x), as_Add=True)
         content, moving = moving.as_content_primitive()
         content, moving = (-content, -moving) if moving.could_extract_minus_sign() else (content, moving)
@@ -113,7 +115,7 @@ class Scaled:
 
     def pivot(self, surface: Surface) -> tuple[str, Node] | None:
         """A variable, and its value in the gap and the others. None if the gap does not move in whole steps."""
-        form: Form = linear(surface.count) or {}
+        form: Form = linear(surface.gap) or {}
         bounded = sorted(
             (name for name in self.x if abs(form.get(name, 0)) == 1), key=lambda n: n in self.model.open_ended
         )
@@ -147,13 +149,13 @@ class Scaled:
                 ranges[GAP], fast.start[GAP] = (None, None), Ray(entry, entry)
         for surface, side in sides.items():
             if side:
-                own, sign = self.surface(collected(substitute(surface.count, changed)))
+                own, sign = self.surface(collected(substitute(surface.gap, changed)))
                 fast.sides[own] = side * sign
         return fast
 
 
 def _with_gap(rule: Rule, surface: Surface, changed: Mapping[str, Node], is_frozen: bool) -> Rule:
-    form = linear(surface.count) or {}
+    form = linear(surface.gap) or {}
     jump = apply("+", *(apply("*", form.get(name, 0), mark) for name, mark in rule.marks.items()))
     then, marks = (
         ({**rule.then}, {**rule.marks, GAP: jump})

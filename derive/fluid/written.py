@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import sympy
 
-from orbitq.derive.algebra.field import Ratio
+from orbitq.derive.algebra.field import raised
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
 from orbitq.derive.algebra.tidy import Tidy, length
 from orbitq.derive.counters.setting import Setting, as_ratio, sign_of
@@ -18,10 +18,8 @@ def as_flows(formula: Formula, moving: Collection[Symbol], setting: Setting) -> 
     whole, bases = tidy(ratio), [base for base in field.generators if base.has(*moving)]
     if any(field.degree(ratio.bottom, base) for base in bases):
         return whole
-    parts: dict[Formula, Ratio] = {sympy.S.One: ratio}
-    for base in bases:
-        parts = {key * base**k: own for key, part in parts.items() for k, own in part.coefficients(base).items()}
-    terms = sympy.Add(*(tidy(part, key) for key, part in parts.items()))
+    parts = ratio.monomials(bases).items()
+    terms = sympy.Add(*(tidy(part, sympy.Mul(*raised(bases, powers))) for powers, part in parts))
     return terms if length(terms) <= length(whole) + 4 else whole
 
 

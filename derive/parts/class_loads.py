@@ -24,7 +24,7 @@ def loads_in(stability: Condition) -> dict[Symbol, Formula]:
     terms = sympy.Add.make_args(sympy.expand(sympy.together(gap).as_numer_denom()[0]))
     spare = [term for term in terms if term.could_extract_minus_sign()]
     loads = [-term / spare[0] for term in terms if term not in spare] if len(spare) == 1 else []
-    found = {}
+    found: Point = {}
     for load in loads:
         others = set().union(*(other.free_symbols for other in loads if other != load))
         own = [symbol for symbol, power in load.as_powers_dict().items() if power == 1 and symbol.is_Symbol]

@@ -313,7 +313,7 @@ class CounterParts(Parts):
 
     @property
     def load_letter(self) -> str:  # type: ignore[override]
-        return "varrho" if self._loads else "rho"
+        return "eta" if self._loads else "rho"
 
     @cached_property
     def _loads(self) -> ClassLoads | None:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from orbitq.numerics.references.stand_ins import Shape
 
 MAX_ORDER = 30
+QUICK_STATES, PROMPT_STATES = 60_000, 300_000
+"""What a derivation or a report, and what a search, may spend on one solution with several counters."""
 
 
 def check_order(order: int, place: str = "moments", most: int = MAX_ORDER) -> None:
@@ -54,6 +56,12 @@ class Family:
     falls_back_on_simulation: ClassVar[bool] = False
     """Whether a search simulates a point that `solve` refuses, or skips it."""
 
+    mapped: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("0.5", "0.7", "0.8", "0.9", "0.95"),
+        ("0.2", "0.5", "1", "3", "10"),
+    )
+    """The loads, and the factors of the retrial rate, at which a report compares the approximations."""
+
     def __init__(self, model: Model, parameters: Parameters, obstacle: OrbitqError | None = None) -> None:
         """`obstacle` is what keeps the model from a family with more methods."""
         self.model, self.parameters, self._obstacle = model, parameters, obstacle
@@ -70,12 +78,8 @@ class Family:
         """The exact law, with factorial moments up to `order`."""
         raise self.declined()
 
-    def quick_solution(self) -> Solution:
-        """The same, unless it would keep a derivation waiting."""
-        return self.solve()
-
-    def solve_promptly(self) -> Solution:
-        """As `solve`, for a search that can simulate instead. A job that would take long may be refused."""
+    def solve_within(self, states: int | None) -> Solution:
+        """As `solve`, for a caller that can do without. Where the cost grows fast, more `states` are refused."""
         return self.solve()
 
     def require_stable(self) -> None:

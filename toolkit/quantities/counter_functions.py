@@ -62,7 +62,8 @@ def stability_function(plan: Plan) -> list[Function]:
     call, formulas = Call("_verdict(_IS_STABLE, ", "closed_value(&IS_STABLE, "), {}
     formulas[IS_STABLE] = conditional(plan, [indicator(condition)], provisos)
     shown = show(condition).replace("**", "^")
-    return [Function(IS_STABLE, "Whether there is a stationary law.", validate, call, "", shown, formulas)]
+    doc = "Whether there is a stationary law."
+    return [Function(IS_STABLE, doc, validate, call, "", shown, formulas, is_condition=True)]
 
 
 def _names_by_counter(plan: Plan, kind: str) -> dict[str, tuple[str, str]]:

@@ -65,6 +65,14 @@ class Page:
         self.names["along"] = f" with ${ratios}$ held fixed" if ratios else ""
         critical = self.own("critical")
         self.names["load"] = f"{critical}/{t}" if stages.heavy_load.raises_load is False else f"{t}/{critical}"
+        shares = stages.heavy_load.shares or {self.model.orbit: 1}
+        self.names |= {"growing": self.model.orbit, "growing_rate": self.own("rate")}
+        if shares[self.model.orbit] == 0:
+            growing = " + ".join(name for name, share in shares.items() if share != 0)
+            self.names |= {
+                "growing": f"({growing})" if " " in growing else growing,
+                "growing_rate": self.own("rate_total"),
+            }
         self._printer = Printer(names={sympy.I: fresh_symbol(self.model, "j").name})
         self._defined: dict[Symbol, Symbol] = {}
         self._brackets: dict[Formula, Symbol] = {}

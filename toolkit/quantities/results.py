@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from orbitq.families.family import Family, check_order
+from orbitq.families.family import QUICK_STATES, Family, check_order
 from orbitq.language.errors import LimitError, NotApplicableError, OrbitqError, OverBudgetError, Reason
 from orbitq.language.parameters import size_limits
 from orbitq.numerics.references.convergence import Check, Outcome
@@ -56,7 +56,7 @@ class Results:
         formulas |= {f"measures.{name}": formula for name, formula in measures.formulas.items()}
         lacking = [path for path, f in formulas.items() if isinstance(f, Reason | None) or f.has(*self.stages.unknowns)]
         with suppress(OrbitqError):
-            if lacking and not (solution := self.family.quick_solution()).warnings:
+            if lacking and not (solution := self.family.solve_within(QUICK_STATES)).warnings:
                 values = {"orbit.mean": solution.orbit.mean, "orbit.variance": solution.orbit.variance}
                 values |= {f"measures.{name}": value for name, value in solution.measures.items()}
                 return {path: values[path] for path in lacking if solution.error_estimate < _PRINTED}

@@ -21,10 +21,10 @@ class Section(Enum):
     SERIES = "Series in the retrial rate"
     HEAVY_LOAD = (
         "Heavy load",
-        "As ${rho} = {load} -> 1$, $(1 - {rho})*{i}$ tends to a gamma law.",
+        "As ${rho} = {load} -> 1$, $(1 - {rho})*{growing}$ tends to a gamma law.",
         "Heavy load, formally",
-        "As ${rho} -> 1$, the density of ${y} = (1 - {rho})*{i}$ tends to a multiple of "
-        "${y}^(shape - 1)*exp(-rate*{y})$, where",
+        "As ${rho} -> 1$, the density of ${y} = (1 - {rho})*{growing}$ tends to a multiple of "
+        "${y}^(shape - 1)*exp(-{growing_rate}*{y})$, where",
     )
     HIGHER_ORDERS = "Beyond the gamma limit"
     LARGE_SYSTEM = "Large systems", "", "Large systems, formally"

@@ -16,6 +16,7 @@ from orbitq.derive.stages import Stages
 from orbitq.derive.steps.generic import regions_of
 from orbitq.derive.supplementary.stages import TimedStages
 from orbitq.families import Family, classify
+from orbitq.families.family import QUICK_STATES
 from orbitq.language.errors import LimitError, NotApplicableError, UnstableError, ValidationError
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters, resolve
@@ -34,7 +35,6 @@ from orbitq.studies.points import at_load
 from orbitq.studies.sweep import Progress
 
 _DECLINED = (LimitError, NotApplicableError, UnstableError)
-_LOADS = ("0.5", "0.7", "0.8", "0.9", "0.95")
 _PLOTTED = ("gaussian", "diffusion", "gamma", "refined", "large_system")
 
 
@@ -82,7 +82,7 @@ def study(
     except (*_DECLINED, ValidationError) as error:
         blocks.append(text("No code was generated: @.", error.cause))
         passed = passed and not isinstance(error, ValidationError)
-    blocks += [*_laws(family), *_map(model, settings, parameters, result.stages.heavy_load.values, progress)]
+    blocks += [*_laws(family), *_map(family, settings, result.stages.heavy_load.values, progress)]
     return Study(blocks, passed, (*warnings, *family.regime_warnings()))
 
 
@@ -135,21 +135,19 @@ def _laws(family: Family) -> Iterator[Block]:
 
 
 def _map(
-    model: Model,
-    settings: Mapping[str, Any],
-    parameters: Parameters,
-    gamma: GammaValues | None,
-    progress: Progress | None,
+    family: Family, settings: Mapping[str, Any], gamma: GammaValues | None, progress: Progress | None
 ) -> Iterator[Block]:
+    model, parameters, (loads, factors) = family.model, family.parameters, family.mapped
+
     def around(limit: str, *factors: str) -> dict[str, Any]:
         name = model.limits.get(limit)
         return {name: [parameters.number(name) * Fraction(f) for f in factors]} if name else {}
 
-    grid: dict[str, Any] = {"rho": _LOADS} if gamma else around("heavy_load", "0.5", "0.75", "1", "1.25")
-    grid |= around("slow_retrial", "0.2", "0.5", "1", "3", "10")
+    grid: dict[str, Any] = {"rho": loads} if gamma else around("heavy_load", "0.5", "0.75", "1", "1.25")
+    grid |= around("slow_retrial", *factors)
     with suppress(*_DECLINED):
         if grid:
-            figure = pictures.distances(compare_model(model, settings, grid, None, None, progress))
+            figure = pictures.distances(compare_model(model, settings, grid, None, None, progress, states=QUICK_STATES))
             yield Heading("Where each approximation holds")
             caption = "Kolmogorov distance from the exact law. Bold figures on green are within 0.05."
             yield Picture("map", figure, caption if len(grid) == 2 else "Kolmogorov distance from the exact law.")

@@ -10,6 +10,7 @@ from itertools import pairwise
 from math import erf, hypot, inf, isnan, nan, sqrt
 
 from orbitq.families import Family, classify
+from orbitq.families.family import PROMPT_STATES
 from orbitq.language.chains.explore import build_chain
 from orbitq.language.chains.timed import skeleton
 from orbitq.language.errors import (
@@ -206,7 +207,7 @@ class Judge:
         if not family.is_solved:
             return None
         try:
-            return family.solve_promptly() if self.may_simulate else family.solve()
+            return family.solve_within(PROMPT_STATES if self.may_simulate else None)
         except (LimitError, NotApplicableError):
             if family.falls_back_on_simulation and self.may_simulate:
                 return None

@@ -69,7 +69,9 @@ def compare_model(
     progress: Progress | None,
     executor: Executor | int | None = None,
     output: Path | None = None,
+    states: int | None = None,
 ) -> Comparison:
+    """`states` limits each exact law, as in `Family.solve_within`."""
     known = laws_of(model, of)
     for name in only or ():
         if name not in known:
@@ -79,7 +81,7 @@ def compare_model(
     points = dict(zip(keys, listed, strict=True))
     job = model.document, {n: str(v) for n, v in settings.items()}, list(only or known), of
     journal = None if output is None else Journal(output, job, _write, _read)
-    work = partial(_entry, model, dict(settings), only or known, of)
+    work = partial(_entry, model, dict(settings), only or known, of, states)
     outcomes = list(sweep(work, points, executor, journal, progress))
     entries = {key: entry for key, entry, _ in outcomes}
     errors = {key: error for key, _, error in outcomes if error}
@@ -104,10 +106,15 @@ def _read(line: Line) -> _Entry:
 
 
 def _entry(
-    model: Model, settings: dict[str, Toml], laws: Sequence[str], of: str | None, point: dict[str, Toml]
+    model: Model,
+    settings: dict[str, Toml],
+    laws: Sequence[str],
+    of: str | None,
+    states: int | None,
+    point: dict[str, Toml],
 ) -> _Entry:
     parameters, shown = at_load(model, settings | point)
-    solution = classify(model, parameters).solve()
+    solution = classify(model, parameters).solve_within(states)
     exact = exact_law(model, parameters, solution, of)
     approximations = Approximations(model, parameters)
     row = Row(shown)

@@ -11,6 +11,7 @@ from orbitq.numerics.solvers.solution import Solution
 
 class Solving(Family):
     is_solved = falls_back_on_simulation = True
+    mapped = ("0.5", "0.7", "0.8"), ("0.3", "1", "3")
 
     def solve(self, digits: int | None = None, order: int | None = None) -> Solution:
         from orbitq.numerics.solvers.counters.solve import solve_counters
@@ -29,10 +30,10 @@ class Solving(Family):
         warnings = tuple(text.replace("measures.#", "factorial moment ") for text in solution.warnings)
         return replace(solution, moments=moments, measures=measures, warnings=warnings)
 
-    def solve_promptly(self) -> Solution:
-        from orbitq.numerics.solvers.counters.solve import PROMPT_STATES, solve_counters
+    def solve_within(self, states: int | None) -> Solution:
+        from orbitq.numerics.solvers.counters.solve import solve_counters
 
-        return solve_counters(self.model, self.parameters, PROMPT_STATES)
+        return solve_counters(self.model, self.parameters, states)
 
     def require_stable(self) -> None:
         from orbitq.numerics.solvers.counters.rules import Rules
