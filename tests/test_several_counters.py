@@ -15,6 +15,7 @@ import orbitq
 from orbitq.api import family_of
 from orbitq.language.parameters import resolve
 from orbitq.language.scaling import scaling_of
+from orbitq.numerics.references.fluid.limit import FluidReference
 
 lambda1, lambda2, mu1, mu2, sigma, sigma1, sigma2 = sympy.symbols("lambda1 lambda2 mu1 mu2 sigma sigma1 sigma2")
 
@@ -110,6 +111,20 @@ def test_at_the_critical_load_there_is_no_gaussian_law():
 def test_a_kink_nearby_is_warned_of():
     assert any("n = N is within 2" in text for text in stages("idle servers", **{"lambda": 9}).warnings())
     assert not any("kink" in text for text in stages("idle servers", **{"lambda": 2}).warnings())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["overloaded servers", "redials"])
+def test_the_fixed_point_holds_exactly_where_its_condition_does(name):
+    own = stages(name)
+    limit, seen = own.fluid("large_system"), set()
+    for factor in ("0.4", "0.6", "0.7", "0.85", "1.1", "3"):
+        values = {"lambda": own.parameters.number("lambda") * Fraction(factor)}
+        (true,) = FluidReference(own.model, resolve(own.model, values), "large_system").equilibria
+        claimed = [float(at(formula, own, **values)) for formula in limit.fixed_point]
+        seen.add(holds := bool(at(limit.condition, own, **values)))
+        assert (claimed == pytest.approx(true.centre, rel=1e-8)) == holds
+    assert seen == {True, False}
 
 
 def orders(errors):
