@@ -48,6 +48,8 @@ MODELS = {
     )
     | {"parameters": {"mu": 0.7}},
     "reneging": classes(QUEUED | {"reneging": {"rate": 0.4, "retry": 0.3}, "retrial": 0.7}, {}),
+    "finite sources": classes({"sources": 4}, {"sources": 3}),
+    "one finite source": classes({"sources": 3}, {}),
     "tandem": moves(
         {"lambda": 0.4, "mu": 1.1, "nu": 0.9, "p": 0.2},
         {"a": "0..", "b": "0.."},

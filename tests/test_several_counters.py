@@ -64,6 +64,10 @@ def test_a_tandem_is_stable_if_each_station_is():
     assert sorted(map(str, stages("tandem").stability().args)) == ["lambda < mu*(1 - p)", "lambda < nu*(1 - p)"]
 
 
+def test_orbits_that_their_sources_bound_are_stable():
+    assert stages("finite sources").stability() == sympy.true
+
+
 def test_a_guard_between_the_orbits_leaves_the_workload_alone():
     assert str(stages("the shorter orbit").stability()) == "lambda < mu"
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import sympy
 
 from orbitq.derive.algebra.kinds import Condition, Formula, Symbol
+from orbitq.derive.counters.cells import Cells
 from orbitq.derive.counters.far import Far, conserved, is_acyclic
 from orbitq.derive.counters.induced import induced_drift
 from orbitq.derive.counters.setting import Setting, as_ratio, leading, sign_of
@@ -36,9 +37,20 @@ def _undecided(cause: str) -> NoClosedFormError:
 
 class Stability:
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.counters = setting, setting.model.open_ended
+        self.setting = setting
         self.load = setting.model.limits.get("heavy_load")
         self.far = cache(lambda *large: Far(setting, large, self.load))
+
+    @cached_property
+    def counters(self) -> tuple[str, ...]:
+        """Those that can be large. Guards bound the others, as they do the orbit of finitely many sources."""
+        return tuple(name for name in self.setting.model.open_ended if self._can_grow(name))
+
+    def _can_grow(self, name: str) -> bool:
+        with suppress(NoClosedFormError):
+            cells = Cells(self.setting.process([name], self.load), whole=True)
+            return any(arc.marks[name] > 0 for arcs in cells.arcs.values() for arc in arcs)
+        return True
 
     def sign(self, formula: Formula) -> int | None:
         return sign_of(as_ratio(formula), self.setting.domain) if formula.is_rational_function() else None
