@@ -9,7 +9,18 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from orbitq.language.errors import NotApplicableError
-from orbitq.language.expressions.tree import COMPARISONS, CONNECTIVES, Apply, Node, Number, apply, calls, names
+from orbitq.language.expressions.evaluate import rational
+from orbitq.language.expressions.tree import (
+    COMPARISONS,
+    CONNECTIVES,
+    Apply,
+    Node,
+    Number,
+    apply,
+    calls,
+    names,
+    substitute,
+)
 from orbitq.language.expressions.tree import operands as terms_of
 from orbitq.language.expressions.values import dependency_order
 from orbitq.language.model import Model, Transition
@@ -37,6 +48,18 @@ class Scaling:
         """The same system at `factor` times the size."""
         moved = {name: apply("*", Fraction(factor) ** k, parameters.values[name]) for name, k in self.powers.items()}
         return replace(parameters, values=parameters.values | moved)
+
+
+def unscaled_counts(model: Model, parameters: Parameters, scaling: Scaling) -> Iterator[str]:
+    """A warning of each bounded variable that a large system leaves of order one, though it can pass the noise."""
+    for name, (_, high) in model.ranges.items():
+        if scaling.parameter == model.large_system and name not in scaling.variables and high is not None:
+            top = rational(substitute(high, parameters.values)) or 0
+            if top > 2 and top**2 > scaling.size(parameters):
+                yield (
+                    f"{name} is taken to stay of order one, but can reach {top}, so the limit is rough here. "
+                    f"To let it grow, count it in a variable that {scaling.parameter} bounds."
+                )
 
 
 def scaling_of(model: Model, parameters: Parameters, limit: str) -> Scaling:

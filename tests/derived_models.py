@@ -25,6 +25,19 @@ def moves(parameters, state, *rows, **more):
     return {"parameters": parameters, "state": state, "transitions": transitions, **more}
 
 
+def two_orbits(second, **more):
+    return moves(
+        {"lambda": 0.2, "nu": 0.1, "mu": 1.1, "sigma": 0.7, **more},
+        {"i": "0..", "j": "0..", "n": "0..1"},
+        ("n == 0", "lambda + nu", "n = 1"),
+        ("n == 1", "lambda", "i += 1"),
+        ("n == 1", "nu", "j += 1"),
+        ("n == 0", "i*sigma", "n = 1, i -= 1"),
+        ("n == 0", second, "n = 1, j -= 1"),
+        ("n == 1", "mu", "n = 0"),
+    )
+
+
 def large(size, **more):
     return {"limits": {"large_system": size}, **more}
 
@@ -58,6 +71,18 @@ MODELS = {
         ("b > 0", "nu*(1 - p)", "b -= 1"),
         ("b > 0", "nu*p", "b -= 1, a += 1"),
     ),
+    "capped rate": two_orbits("j*max(k - 1, 0)*sigma + (j > 0)*sigma", k=2),
+    "constant by default": two_orbits("j*k + (j > 0)*sigma", k=0),
+    "failing servers": moves(
+        {"lambda": 1.3, "mu": 1.1, "sigma": 0.5, "p": 0.3, "alpha": 0.2, "beta": 0.9},
+        {"i": "0..", "n": "0..", "up": "0..1"},
+        ("up == 1", "lambda", "n += 1"),
+        ("up == 0", "lambda", "i += 1"),
+        ("up == 1", "i*sigma", "i -= 1, n += 1"),
+        ("", "n*mu*(1 - p)", "n -= 1"),
+        ("", "n*mu*p", "n -= 1, i += 1"),
+        ("", "alpha*up + beta*(1 - up)", "up = 1 - up"),
+    ),
     "collisions": moves(
         {"lambda1": 0.08, "lambda2": 0.11, "mu": 1.1, "sigma1": 0.7, "sigma2": 0.3},
         {"i": "0..", "j": "0..", "n": "0..2"},
@@ -89,6 +114,10 @@ MODELS = {
     | large("N"),
     "sources": {"queue": {"sources": 30, "arrivals": 0.03, "service": 1.1, "retrial": 0.05, "collisions": True}}
     | large("S"),
+    "sources and a room": {
+        "queue": {"servers": 6, "sources": 30, "arrivals": 0.7, "service": 1, "retrial": 0.5, "waiting_room": 3}
+    }
+    | large("N"),
     "rates over N": moves(
         {"lambda": 1.3, "mu": 0.9, "sigma": 2.1, "N": 30},
         {"i": "0..N", "n": "0..1"},
@@ -115,5 +144,16 @@ def model(name):
     return orbitq.Model(**MODELS[name], name=name)
 
 
-CHECKED = [name for name in MODELS if "three" not in name and name not in ("queue and two orbits", "reneging")]
-"""Those with at most two counters, whose exact law is quick."""
+CHECKED = [
+    "one impatient",
+    "constant and classical",
+    "tandem",
+    "collisions",
+    "the shorter orbit",
+    "failing servers",
+    "overloaded servers",
+    "giving up",
+    "sources",
+    "rates over N",
+]
+"""Those whose whole self-check is quick."""

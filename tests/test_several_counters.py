@@ -9,6 +9,7 @@ from math import log2
 import derived_models
 import pytest
 import sympy
+import tomli_w
 from helpers import run
 
 import orbitq
@@ -66,6 +67,55 @@ def test_a_tandem_is_stable_if_each_station_is():
 
 def test_orbits_that_their_sources_bound_are_stable():
     assert stages("finite sources").stability() == sympy.true
+
+
+def test_a_cap_on_parameters_becomes_an_assumption():
+    own = stages("capped rate")
+    assert list(map(str, own.assumptions)) == ["k - 1 > 0"]
+    assert not own.covers(resolve(own.model, {"k": 0.5}))
+
+
+@pytest.mark.slow
+def test_a_rate_per_customer_of_zero_is_warned_of():
+    assert any("Add `--set k=0`" in text for text in stages("constant by default").warnings())
+    assert stages("constant by default", k=0).stability() != stages("constant by default").stability()
+
+
+def test_a_phase_that_only_delays_customers_leaves_the_servers_stable():
+    assert "0 < 1 - p" in map(str, stages("failing servers").stability().args)
+
+
+@pytest.mark.slow
+def test_a_waiting_room_that_stays_small_is_warned_of():
+    limit = stages("sources and a room").fluid("large_system")
+    assert limit.fixed_point is not None
+    assert any("w is taken to stay of order one, but can reach 3" in text for text in limit.cautions)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "wanted"),
+    [
+        ("two servers", "lambda1 < mu1*(-lambda2 + 2*mu2)/mu2"),
+        ("preemption", "lambda2 < mu2*(-lambda1 + mu1)/mu1"),
+        ("three orbits", "lambda1 < mu1*(-lambda2*mu3 + mu2*(-lambda3 + mu3))/(mu2*mu3)"),
+    ],
+)
+def test_classes_with_classical_retrials_are_stable_below_full_load(name, wanted):
+    assert str(stages(name).stability()) == wanted
+
+
+@pytest.mark.slow
+def test_an_audit_holds_a_claim_to_all_that_it_assumes(tmp_path):
+    """The model has no phase, and its variance is another one below the load 1."""
+    moves = {"in": {"rate": "L", "then": "q += 1"}, "out": {"rate": "m*min(q, c) + g*max(q - c, 0)", "then": "q -= 1"}}
+    model = {"parameters": {"c": 30, "L": 40, "m": 1, "g": 0.5}, "state": {"q": "0.."}, "transitions": moves}
+    (tmp_path / "model.toml").write_text(tomli_w.dumps(model | {"limits": {"large_system": "c"}}))
+    variance = {"quantity": "large_system.covariance.q.q", "formula": "L/(c*g)"}
+    drift = {"quantity": "large_system.drift.q", "formula": "L/c - m*min(x_q, 1) - g*max(x_q - 1, 0)"}
+    claims = [variance | {"assume": "L > c*m"}, variance | {"assume": "L > 0.999*c*m"}, drift]
+    (tmp_path / "claims.toml").write_text(tomli_w.dumps({"model": "model.toml", "claim": claims}))
+    assert [claim.verdict for claim in orbitq.audit(tmp_path / "claims.toml").claims] == ["proved", "refuted", "proved"]
 
 
 def test_a_guard_between_the_orbits_leaves_the_workload_alone():

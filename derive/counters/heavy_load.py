@@ -41,7 +41,11 @@ def heavy_load(stability: Stability) -> HeavyLoad:
         raise NotApplicableError(source, "no parameter is named for this limit", "Set heavy_load under [limits].")
     if name in setting.roles.sizing:
         raise NotApplicableError(source, f"{name} also decides which moves exist", "Use it in rates only.")
-    if not stability.finding.condition.has(t := Symbol(name)):
+    try:
+        condition = stability.finding.condition
+    except NoClosedFormError:
+        raise NotApplicableError(source, "it needs the condition of stability as a formula", "") from None
+    if not condition.has(t := Symbol(name)):
         cause = f"stability does not depend on {t}, so it has no critical value"
         raise NotApplicableError(source, cause, "Name another parameter under [limits].")
     rest = stability.lasting

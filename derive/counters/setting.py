@@ -16,7 +16,9 @@ from orbitq.derive.markov.chain import Roles, point_of
 from orbitq.derive.markov.heavy_load.stability import is_negative
 from orbitq.language.chains.moves import integer_ranges
 from orbitq.language.errors import NoClosedFormError
-from orbitq.language.expressions.tree import Apply, Node, names, operands, substitute, subtract
+from orbitq.language.expressions.evaluate import precise
+from orbitq.language.expressions.tree import Apply, Node, calls, names, operands, substitute, subtract
+from orbitq.language.expressions.tree import replace as replace_part
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
 
@@ -33,7 +35,26 @@ class Setting:
         self.ranges = integer_ranges(model, parameters)
 
     def known(self, node: Node) -> Node:
-        return substitute(node, {**self.roles.sizing, **self.roles.opened})
+        node = substitute(node, {**self.roles.sizing, **self.roles.opened})
+        for switch, winner in self._winners.items():
+            node = replace_part(node, switch, winner)
+        return node
+
+    @cached_property
+    def _winners(self) -> dict[Apply, Node]:
+        """Each min and max of parameters alone, in a rate, is decided at the given values. That is an assumption."""
+        found: dict[Apply, Node] = {}
+        for _, rate, _ in self.model.transitions.values():
+            rate = substitute(rate, {**self.roles.sizing, **self.roles.opened})
+            while True:
+                for switch, winner in found.items():
+                    rate = replace_part(rate, switch, winner)
+                plain = (own for own in calls(rate, "min", "max") if names(own).isdisjoint(self.ranges))
+                if (own := next(plain, None)) is None:
+                    break
+                choose = min if own.op == "min" else max
+                found[own] = choose(own.args, key=lambda arg: precise(substitute(arg, self.parameters.values)))
+        return found
 
     def rules(self, frozen: Collection[str]) -> dict[str, Rule]:
         rules = {}
@@ -55,14 +76,21 @@ class Setting:
 
     @cached_property
     def _factors(self) -> list[Formula]:
-        """Those of the rates that hold parameters alone."""
+        """Those of the rates that hold parameters alone, and by how much each winner leads."""
         rates = (self.known(transition.rate) for transition in self.model.transitions.values())
         plain = [f for rate in rates for f in operands(rate, "*") if names(f) and names(f).isdisjoint(self.ranges)]
-        return list(map(to_sympy, dict.fromkeys(plain)))
+        leads = [
+            subtract(own, arg) if switch.op == "max" else subtract(arg, own)
+            for switch, own in self._winners.items()
+            for arg in switch.args
+            if arg != own
+        ]
+        return list(map(to_sympy, dict.fromkeys([*plain, *leads])))
 
     def zero_at(self, parameters: Parameters) -> list[Formula]:
-        """The symbolic factors of rates that vanish at these values."""
-        bound, point = map(self.roles.bind, self._factors), point_of(parameters)
+        """The symbolic factors and the parameters of rates that vanish at these values."""
+        used = sorted(names(*(self.known(own.rate) for own in self.model.transitions.values())) - self.ranges.keys())
+        bound, point = dict.fromkeys(map(self.roles.bind, [*self._factors, *map(Symbol, used)])), point_of(parameters)
         return [factor for factor in bound if factor.free_symbols and factor.xreplace(point) == 0]
 
     @cached_property

@@ -116,8 +116,13 @@ class Stability:
         return False
 
     def _is_modulated(self) -> bool:
-        """Whether the phase changes the flows that grow with the counters."""
+        """Whether the phase changes the flows that grow with the counters, in a way that can matter.
+
+        It cannot if they only move or remove customers, who then leave in the end if the mean flows let them.
+        """
         far = self.far(*self.counters)
+        if all(arc.source == arc.target and sum(arc.marks.values()) <= 0 for arc in far.fast):
+            return False
 
         def flow(cell: object, name: str) -> Formula:
             return sympy.Add(*(arc.rate * arc.marks[name] for arc in far.fast if arc.source == cell))

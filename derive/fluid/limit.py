@@ -27,7 +27,7 @@ from orbitq.language.errors import DegenerateError, NoClosedFormError, NotApplic
 from orbitq.language.expressions.tree import names
 from orbitq.language.model import Model
 from orbitq.language.parameters import Parameters
-from orbitq.language.scaling import scaling_of
+from orbitq.language.scaling import scaling_of, unscaled_counts
 
 
 def fluid_limit(model: Model, parameters: Parameters, roles: Roles, limit: str) -> FluidLimit:
@@ -51,7 +51,7 @@ def fluid_limit(model: Model, parameters: Parameters, roles: Roles, limit: str) 
     kappas = tuple(fresh_symbol(model, f"kappa_{name}") for name in scaled.x)
     if (landscape := found.pop("landscape", None)) is not None:
         found |= {"fixed_points": tuple(map(landscape.equilibrium, landscape.rests))}
-        found |= {"cautions": tuple(landscape.cautions())}
+        found |= {"cautions": (*landscape.cautions(), *unscaled_counts(model, parameters, scaling))}
     if regions is not None and landscape is not None:
         rest = _FixedPoint(regions, landscape, kappas)
         attempt(fixed_point=rest.fixed_point, covariance=rest.covariance, condition=rest.condition)

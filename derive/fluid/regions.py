@@ -72,6 +72,8 @@ class Region:
 
     def is_held(self) -> bool:
         """Whether the motion can be pressed against the surface. Not where the drift is the same on both sides."""
+        if all(GAP in self.cells.rays(cell) for cell in self.cells.fine):
+            return False
         pulls = [pull for (name, _), pull in self.pulls.items() if name == GAP]
         signs = [sign_of(as_ratio(pull), self.scaled.setting.domain) for pull in (*pulls, sympy.Add(*pulls))]
         return bool(pulls) and not {0, -1} & set(signs)

@@ -92,7 +92,8 @@ class _Judge:
         self.context, self.node, self.assumed, self.case = context, node, assumed, case
         self.subject = context.quantity()
         self.limit, self.is_field = self.subject.quantity.limit, bool(self.subject.variables)
-        self.is_heavy, self.pinned = self.limit == "heavy_load", context.split(context.at)[1]
+        self.is_heavy = self.limit == "heavy_load"
+        self.pinned = {name: value for name, value in context.split(context.at)[1].items() if name != "phase"}
         self.obstacle = "no valid values were found" + " that meet its condition" * (assumed != 1)
         self.is_in_conflict = False
         if self.is_heavy:
@@ -185,7 +186,21 @@ class _Judge:
                 self.obstacle = Reason.of(error)
             if seen.total() >= (most // 2 if self.is_field else most):
                 break
-        return trials + self._across_the_claim(trials)
+        return trials + self._across_the_claim(trials) + self._beyond_the_regime(trials)
+
+    def _beyond_the_regime(self, trials: list[Trial]) -> list[Trial]:
+        """Trials just outside the derived regime, where the claim's own condition reaches that far."""
+        homes = [trial.sample.arguments.get("origin", trial.sample.point) for trial in trials if trial.is_inside]
+        if self.is_field or self.assumed == 1 or not homes:
+            return []
+        found = []
+        for values in self.regime.just_outside(self.case, self.case.values(homes[0].parameters)):
+            for _, point in self._points([values]):
+                with suppress(OrbitqError):
+                    found += self._at_rest(point)
+            if len(found) >= _REFERENCES[self.limit][0]:
+                break
+        return found
 
     def _across_the_claim(self, trials: list[Trial]) -> list[Trial]:
         """Trials on those sides of the claim's switches in the parameters that the others have missed."""

@@ -14,7 +14,7 @@ from orbitq.derive.algebra.convert import to_sympy
 from orbitq.derive.algebra.kinds import Condition, Formula, Point
 from orbitq.derive.counters.results import FluidLimit
 from orbitq.derive.markov.chain import fresh_symbol, point_of
-from orbitq.language.errors import NotApplicableError
+from orbitq.language.errors import NotApplicableError, OrbitqError
 from orbitq.language.expressions.evaluate import rational
 from orbitq.language.expressions.tree import substitute
 from orbitq.language.scaling import scaling_of
@@ -54,6 +54,23 @@ class Regime:
         if self.case.side(point.parameters) != self.case.side(self.case.parameters):
             return False
         return self.holds(self.condition, at)
+
+    def just_outside(self, case: Case, start: Values) -> Iterator[Values]:
+        """Values a little past each edge that one parameter meets, on its way from a point inside."""
+
+        def is_inside(values: Values) -> bool:
+            with suppress(OrbitqError):
+                return self.holds(self.condition, point_of(case.resolved(values))) is not False
+            return True
+
+        for name, reach in product((name for name in case.free if name not in case.kept), (1 / 64, 64)):
+            near, far = float(start[name]), float(start[name]) * reach
+            if is_inside(start | {name: Fraction(far)}):
+                continue
+            for _ in range(30):
+                middle = near * (far / near) ** 0.5
+                near, far = (middle, far) if is_inside(start | {name: Fraction(middle)}) else (near, middle)
+            yield from (start | {name: rounded(far * reach**step, 9)} for step in (1e-3, 1e-5))
 
     def kink(self, at: Point) -> str | None:
         """The kink along which the motion slides here."""

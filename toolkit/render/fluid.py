@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orbitq.language.scaling import unscaled_counts
 from orbitq.numerics.references.fluid.limit import Equilibrium
 from orbitq.numerics.solvers.kernel import Floats
 from orbitq.render.terminal import paragraph, table
@@ -15,7 +16,8 @@ _KINDS = {True: "stable", False: "unstable", None: "undecided"}
 def fluid_warnings(fluid: Fluid) -> tuple[str, ...]:
     count = sum(point.stable is True for point in fluid.reference.equilibria)
     text = f"the drift has {count} stable fixed points, so where the path ends depends on its start."
-    return (f"{fluid.model.source}: {text}",) if count > 1 else ()
+    texts = [*[text] * (count > 1), *unscaled_counts(fluid.model, fluid.parameters, fluid.reference.scaling)]
+    return tuple(f"{fluid.model.source}: {text}" for text in texts)
 
 
 def _point_json(point: Equilibrium) -> dict[str, object]:

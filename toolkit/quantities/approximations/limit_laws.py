@@ -12,6 +12,7 @@ from orbitq.language.chains.moves import integer_ranges
 from orbitq.language.errors import LimitError, NotApplicableError
 from orbitq.language.expressions.parser import Scope, parse
 from orbitq.language.expressions.tree import COMPARISONS, calls, names, substitute
+from orbitq.language.scaling import unscaled_counts
 from orbitq.numerics.approximations.discrete import MAX_LEVELS, DiscreteLaw
 from orbitq.numerics.references.fluid.limit import Equilibrium
 from orbitq.numerics.references.reference import Effort, Reference
@@ -102,6 +103,7 @@ class LimitLaws:
             return
         with suppress(NotApplicableError, LimitError):
             fluid = self.truth.fluid(LIMIT_OF[name])
+            yield from unscaled_counts(self.truth.model, self.truth.parameters, fluid.scaling)
             subject = f"the {LIMIT_OF[name].replace('_', '-')} fixed point"
             for point in (point for point in fluid.equilibria if point.stable is not False):
                 if point.kink and point.stable:

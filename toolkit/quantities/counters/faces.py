@@ -46,6 +46,6 @@ class Faces(NamedFormulas):
     def blocks(self, found: Formulas, page: Page) -> Iterator[Block]:
         yield page.text(
             "Let one counter be large, and suppose that the others then have a stationary law. Averaged over that, "
-            "the counter has the drift $f$. It must be negative for the queue to be stable."
+            "the counter has the drift $f$. That it is negative is then necessary for stability."
         )
         yield from page.displays({f"{page.own(f'f_{name}')}": formula for name, formula in found.formulas.items()})

@@ -11,6 +11,7 @@ from orbitq.codegen.function import Function
 from orbitq.codegen.plans.plan import Plan
 from orbitq.derive.algebra.kinds import Condition, Formula
 from orbitq.derive.stages import Stages
+from orbitq.language.errors import NoClosedFormError, Reason
 from orbitq.language.expressions.evaluate import Real, precise
 from orbitq.language.expressions.tree import Node
 from orbitq.numerics.references.reference import Reference
@@ -76,6 +77,10 @@ class Stability(Quantity):
                 middle = near * (far / near) ** 0.5
                 near, far = (middle, far) if holds(middle) == holds(start) else (near, middle)
             yield from (changes(near * near / far), changes(far * far / near))
+
+    def absent(self, reason: Reason, page: Page) -> Iterator[Block]:
+        if issubclass(reason.kind, NoClosedFormError):
+            yield page.text("No condition was derived: @.", reason)
 
     def blocks(self, found: Condition, page: Page) -> Iterator[Block]:
         if found in (sympy.true, sympy.false):
