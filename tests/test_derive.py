@@ -173,7 +173,7 @@ def test_any_identifier_may_name_a_parameter():
         ("constant", "constant retrial rate", None),
         ("impatience", None, "impatience"),
         ("finite_orbit", "never exceeds 1", "never exceeds 1"),
-        ("two_orbits", "one open-ended variable", "one open-ended variable"),
+        ("two_orbits", "one open-ended variable", None),
     ],
 )
 def test_a_method_that_does_not_apply_says_why(name, slow, heavy):

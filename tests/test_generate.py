@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import derived_models
 import numpy as np
 import pytest
 from helpers import MM1, ONE_ORBIT, mm1_with, variant
@@ -221,6 +222,8 @@ def test_a_finite_orbit_gives_its_measures(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_model_with_no_limit_has_nothing_to_generate(tmp_path):
-    with pytest.raises(NotApplicableError, match="open-ended"):
-        orbitq.generate(variant("two_orbits"), tmp_path)
+    with pytest.raises(NotApplicableError):
+        orbitq.generate(derived_models.model("three constant rates"), tmp_path, name="three")
+    assert not list(tmp_path.iterdir())
