@@ -1,5 +1,6 @@
 """Stability with several counters, beside thresholds that are known in closed form."""
 
+import derived_models
 import pytest
 from counter_models import beside_a_queue, classes, model, priority, shorter_queue, tandem
 
@@ -105,3 +106,18 @@ def test_an_undecided_model_that_drifts_away_gets_no_numbers():
 def test_an_unstable_model_is_refused_with_the_counter_that_grows(run):
     with pytest.raises(orbitq.UnstableError, match="i2"):
         run(classes([0.26, 0.25], [50, 0.25]))
+
+
+@pytest.mark.parametrize("slower", [1, 64])
+def test_retrials_that_collide_do_not_hide_the_drift(slower):
+    """The condition is lambda1 + lambda2 < mu / 2, whatever the rates of retrial."""
+    queue, rates = derived_models.model("collisions"), {"sigma1": 0.7 / slower, "sigma2": 0.3 / slower}
+    found = [judge(queue, resolve(queue, rates | {"lambda2": arrival})).stable for arrival in (0.4699, 0.4701)]
+    assert found == [True, False]
+
+
+@pytest.mark.parametrize(("up", "down"), [("i + 1", "i + 5"), ("1 + i^3", "1 + i^3"), (1, "1 + 5 / i")])
+def test_a_stable_counter_with_no_drift_in_the_limit_is_not_called_critical(up, down):
+    queue = beside_a_queue(up=(None, up, "i += 1"), down=("i > 0", down, "i -= 1"))
+    judgement = judge(queue, resolve(queue))
+    assert judgement.stable is not False and "critical" not in judgement.reason

@@ -13,6 +13,8 @@ FAR = 2.0**50
 """A level that dwarfs the model's numbers, and at which doubles still count exactly."""
 MAX_PHASES = 300
 _LONGEST_JUMP, _MAX_STATES = 1e6, 1_500_000
+_CALMER = 0.01
+"""Moves count as undoing each other if no more than this share of the traffic is left without them."""
 
 
 class UndecidedError(Exception):
@@ -41,15 +43,41 @@ class _Moves:
         self.jumps = ends - points[:, self.where]
         self.faulty = np.concatenate([np.zeros(0, np.intp), *(fault.states for fault in faults)])
 
-    def drift(self, mass: Floats) -> Drift:
-        """At each point."""
+    def drift(self, mass: Floats, is_pooled: bool = False) -> Drift:
+        """At each point, or over all of them together. `mass` is stationary there.
+
+        Fast moves may undo each other, as a retrial and its collision do. The drift is then lost in their rounding.
+        A counter plus any function of the phase has the same drift, so one is taken that those moves leave alone.
+        """
         if mass[self.faulty].max(initial=0) > 1e-60:
             raise UndecidedError("a rate or an update is not valid at very high levels")
         if abs(self.jumps[:, mass[self.sources] > 1e-60]).max(initial=0) > _LONGEST_JUMP:
             raise UndecidedError("a counter can jump without bound")
-        flows = np.vstack([self.jumps, self.jumps.sum(axis=0)]) * (mass[self.sources] * self.rates)
-        net, traffic = ([np.bincount(self.where, row, self.count) for row in rows] for rows in (flows, abs(flows)))
-        return Drift(np.array(net), np.array(traffic))
+        flows = mass[self.sources] * self.rates
+
+        def summed(jumps: Floats) -> Drift:
+            moved = np.vstack([jumps, jumps.sum(axis=0)]) * flows
+            if is_pooled:
+                return Drift(moved.sum(axis=1), abs(moved).sum(axis=1))
+            net, traffic = ([np.bincount(self.where, row, self.count) for row in rows] for rows in (moved, abs(moved)))
+            return Drift(np.array(net), np.array(traffic))
+
+        plain, offsets = summed(self.jumps), self._offsets(flows)
+        calm = summed(self.jumps + offsets[:, self.phases] - offsets[:, self.sources % self.width])
+        return Drift(*np.where(calm.traffic < _CALMER * plain.traffic, calm, plain))
+
+    def _offsets(self, flows: Floats) -> Floats:
+        """For each axis, a function of the phase that cancels the jumps along a spanning tree of the busiest moves."""
+        starts, order = self.sources % self.width, np.argsort(-flows)
+        busiest = order[np.sort(np.unique((starts * self.width + self.phases)[order], return_index=True)[1])]
+        offsets, tree = np.zeros((len(self.jumps), self.width)), np.arange(self.width)
+        for move in busiest[flows[busiest] > 0]:
+            start, end = starts[move], self.phases[move]
+            if tree[start] != tree[end]:
+                joined = tree == tree[end]
+                offsets[:, joined] -= (self.jumps[:, move] + offsets[:, end] - offsets[:, start])[:, None]
+                tree[joined] = tree[start]
+        return offsets
 
 
 def frozen_drift(space: Space, points: Floats) -> Drift:
@@ -100,8 +128,7 @@ def induced_drift(space: Space, base: Floats, step: Floats, normal: Floats, reac
         if not law.error.sum() < 1e-6:
             raise UndecidedError("with one counter large, the law of the rest cannot be found in double precision")
         mass[members] = law.mass
-        along = moves.drift(mass)
-        mean = Drift(along.net.sum(axis=1), along.traffic.sum(axis=1))
+        mean = moves.drift(mass, is_pooled=True)
         outer = mass.reshape(moves.count, -1).sum(axis=1)[abs(offsets) > 0.8 * length].sum()
         if classes.is_closed[0] or outer < 1e-14:
             return mean

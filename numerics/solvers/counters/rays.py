@@ -21,13 +21,17 @@ ZERO = 1e-11
 
 
 class Ray(NamedTuple):
-    """`share` is the outward drift over the traffic. `speed` is that drift itself."""
+    """`speed` is the outward drift, and `traffic` adds the same flows without their signs."""
 
-    share: float
     speed: float
+    traffic: float
     attracts: bool
     where: str
     direction: Floats
+
+    @property
+    def share(self) -> float:
+        return self.speed / max(self.traffic, 1e-300)
 
 
 def reach_of(space: Space, axis: int) -> float:
@@ -44,7 +48,7 @@ def along_axis(space: Space, axis: int, far: float) -> Ray:
     else:
         step = np.eye(2)[1 - axis]
         drift = induced_drift(space, base, step, step, reach_of(space, 1 - axis), both_ways=False)
-    return Ray(drift.shares[axis], drift.net[axis], True, f"when {name} is large, it", np.eye(len(base))[axis])
+    return Ray(drift.net[axis], drift.traffic[axis], True, f"when {name} is large, it", np.eye(len(base))[axis])
 
 
 class _Arc:
@@ -80,9 +84,9 @@ class _Arc:
         where = f"when {first} and {second} are large, in the ratio 1 to {np.exp(high):.3g}, their sum"
         if np.ptp(shares, axis=1).max() < 1e-6 or is_clear or sign < 0:
             outer = k - 1 + int(shares[2].argmax())
-            return Ray(drift.shares[2, outer], drift.net[2, outer], sign > 0, where, self.points(positions)[:, k])
+            return Ray(drift.net[2, outer], drift.traffic[2, outer], sign > 0, where, self.points(positions)[:, k])
         mean = self._sliding(high)
-        return Ray(mean.shares[2], mean.net[2], True, where, self.points(positions)[:, k])
+        return Ray(mean.net[2], mean.traffic[2], True, where, self.points(positions)[:, k])
 
     def _sliding(self, position: float) -> Drift:
         """The drift differs between the two sides of a line, and pushes toward it from both."""
@@ -105,7 +109,7 @@ def rays(space: Space, far: float, horizon: float) -> Iterator[Ray | UndecidedEr
     first, second = space.names
     for k in np.flatnonzero(signs == 0).tolist():
         where = f"when {first} and {second} are large, their sum"
-        yield Ray(drift.shares[2, k], drift.net[2, k], True, where, arc.points(positions)[:, k])
+        yield Ray(drift.net[2, k], drift.traffic[2, k], True, where, arc.points(positions)[:, k])
     for k in np.flatnonzero(signs[:-1] * signs[1:] < 0).tolist():
         try:
             yield arc.ray(positions[k], positions[k + 1], signs[k])
@@ -118,6 +122,6 @@ def rays(space: Space, far: float, horizon: float) -> Iterator[Ray | UndecidedEr
                 yield along_axis(space, axis, far)
             elif other < ZERO or signs[k] == toward:  # the other counter wanders or grows, but too slowly to keep up
                 where = f"when {space.names[axis]} is large, it"
-                yield Ray(drift.shares[axis, k], drift.net[axis, k], True, where, np.eye(2)[axis])
+                yield Ray(drift.net[axis, k], drift.traffic[axis, k], True, where, np.eye(2)[axis])
         except UndecidedError as error:
             yield error

@@ -102,10 +102,14 @@ def _by_rays(space: Space, horizon: float) -> Finding:
         return Finding.of(True, "in every way in which the counters can be large, they drift back", -worst.share)
     if not worst.attracts:
         raise UndecidedError("the counters drift outward only along a direction that they tend to leave")
+    if worst.traffic > 1e-6 * FAR:
+        raise UndecidedError(f"{worst.where} moves both ways at rates that grow and all but cancel")
     # At the critical load a drift that fades like 1/x could still hold the queue. It would show at a lower level.
     nearer = [ray for ray in found(1e4 * horizon) if isinstance(ray, Ray) and ray.attracts]
     if any(abs(ray.share) < ZERO / 100 for ray in nearer):
         return Finding.of(False, f"{worst.where} has no downward drift")
+    if nearer and all(ray.share < 0 for ray in nearer):
+        raise UndecidedError(f"{worst.where} has a downward drift that fades away")
     return Finding.of(None, f"the load is critical: {worst.where} has no downward drift in the limit", 0)
 
 
