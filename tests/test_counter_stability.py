@@ -121,3 +121,10 @@ def test_a_stable_counter_with_no_drift_in_the_limit_is_not_called_critical(up, 
     queue = beside_a_queue(up=(None, up, "i += 1"), down=("i > 0", down, "i -= 1"))
     judgement = judge(queue, resolve(queue))
     assert judgement.stable is not False and "critical" not in judgement.reason
+
+
+@pytest.mark.parametrize("share", [1 - 1e-6, 1 + 1e-6])
+def test_the_workload_decides_three_orbits_close_to_the_threshold(share):
+    load = sum(own["arrivals"] / own["service"] for own in derived_models.CLASSES)
+    changes = [{"arrivals": own["arrivals"] * share / load} for own in derived_models.CLASSES]
+    assert stable(orbitq.Model(**derived_models.classes(*changes))) is (share < 1)

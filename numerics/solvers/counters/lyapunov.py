@@ -20,6 +20,7 @@ from orbitq.numerics.solvers.counters.space import Space
 from orbitq.numerics.solvers.kernel import Floats
 
 _MAX_STATES = 300_000
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 class _Corners:
@@ -70,12 +71,15 @@ def _negative(rows: csr_matrix, bounds: Sequence[tuple[float, float]]) -> Floats
     rows = diags(1 / np.maximum(abs(rows).max(axis=1).toarray().ravel(), 1e-300)) @ rows
     marks = rows @ np.random.default_rng(0).random(rows.shape[1])
     distinct = rows[np.unique(marks.round(9), return_index=True)[1]]
-    limits = [*bounds, *[(-1e6, 1e6)] * (rows.shape[1] - len(bounds)), (None, 1)]
     table, margin = hstack([distinct, np.ones((distinct.shape[0], 1))]), np.append(np.zeros(rows.shape[1]), -1)
-    found = linprog(margin, table, np.zeros(distinct.shape[0]), bounds=limits).x
-    if found is None or not (rows @ found[:-1] < -1e-12 * (abs(rows) @ abs(found[:-1]))).all():
-        return None
-    return np.asarray(found[:-1])
+    for most in (1e6, 10):  # near the threshold, the rounding of needlessly large entries hides the margin
+        limits = [*bounds, *[(-most, most)] * (rows.shape[1] - len(bounds)), (None, 1)]
+        found = linprog(margin, table, np.zeros(distinct.shape[0]), bounds=limits, options=_TOLERANCES).x
+        if found is None or found[-1] <= 0:
+            break
+        if (rows @ found[:-1] < -1e-12 * (abs(rows) @ abs(found[:-1]))).all():
+            return np.asarray(found[:-1])
+    return None
 
 
 def _pull(space: Space, weights: Floats) -> float:

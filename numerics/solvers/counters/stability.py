@@ -136,6 +136,8 @@ def _by_saturation(space: Space, horizon: float) -> Finding:
         elif falling[free]:
             step = np.eye(axes)[free]
             lines = np.where(step, space.low, bases)
+            if frozen_drift(space, (lines + FAR**0.5 * step).T).shares[free].max() > -ZERO:
+                continue  # it falls only once it is as large as the others, so it has no law of its own
             shares = np.array([induced_drift(space, b, step, step, reach_of(space, free), False).shares for b in lines])
         else:
             continue
