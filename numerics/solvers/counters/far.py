@@ -80,9 +80,8 @@ class _Moves:
         return offsets
 
 
-def frozen_drift(space: Space, points: Floats) -> Drift:
-    """At each point, under the stationary law of the phases there."""
-    moves = _Moves(space, points)
+def _frozen_mass(moves: _Moves) -> Floats:
+    """The stationary law of the phases at each point."""
     width, size = moves.width, moves.width * moves.count
     if width > MAX_PHASES:
         raise UndecidedError(f"there are more than {MAX_PHASES} phases")
@@ -100,7 +99,25 @@ def frozen_drift(space: Space, points: Floats) -> Drift:
     rows, columns = (moves.sources - turn[moves.where]) % width, (moves.phases - turn[moves.where]) % width
     np.add.at(rates, (moves.where, rows, columns), moves.rates)
     laws = np.take_along_axis(dense_laws(rates), (np.arange(width) - turn[:, None]) % width, axis=1)
-    return moves.drift(laws.ravel())
+    return np.asarray(laws.ravel())
+
+
+def frozen_drift(space: Space, points: Floats) -> Drift:
+    """At each point, under the stationary law of the phases there."""
+    moves = _Moves(space, points)
+    return moves.drift(_frozen_mass(moves))
+
+
+def frozen_diffusion(space: Space, point: Floats) -> Floats:
+    """The rate at which the covariance grows: that of the jumps of `x + h(phase)`, whose drift no phase changes."""
+    moves = _Moves(space, point[:, None])
+    mass, generator = _frozen_mass(moves), np.zeros((moves.width, moves.width))
+    np.add.at(generator, (moves.sources, moves.phases), moves.rates)
+    generator -= np.diag(generator.sum(axis=1))
+    drifts = np.array([np.bincount(moves.sources, moves.rates * row, moves.width) for row in moves.jumps]).T
+    offsets = np.linalg.lstsq(generator, mass @ drifts - drifts)[0].T
+    jumps = moves.jumps + offsets[:, moves.phases] - offsets[:, moves.sources]
+    return np.asarray(jumps * mass[moves.sources] * moves.rates @ jumps.T)
 
 
 def induced_drift(space: Space, base: Floats, step: Floats, normal: Floats, reach: float, both_ways: bool) -> Drift:

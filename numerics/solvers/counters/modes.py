@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orbitq.numerics.solvers.counters.fluid import resting_point
 from orbitq.numerics.solvers.counters.sketch import Sketch
 from orbitq.numerics.solvers.kernel import Floats
 
@@ -109,5 +110,11 @@ def find_modes(sketch: Sketch) -> Modes:
         is_there = np.repeat(sketch.points[axis] == profile.levels[peak], sketch.width)
         return _centre(sketch, sketch.mass * is_there)
 
+    # A coarse grid adds noise of its own, which can raise a peak where the drift holds nothing.
+    rests = {k: resting_point(sketch.space, place(k)) for k in (best, *others)}
+    if (rest := rests[best]) is not None and not is_unbounded:
+        others = [k for k in others if (own := rests[k]) is None or abs(own - rest).max() > 1]
+        if not others:
+            return Modes([rest.round()], [], is_unbounded)
     hidden = [k for k in others if profile.heights[best] - profile.valley(k, best) > _DEEP and profile.matters(k, best)]
     return Modes([place(k) for k in (best, *others)], [place(k) for k in hidden], is_unbounded)
