@@ -7,6 +7,7 @@ from orbitq.numerics.solvers.counters.direct import Law, solve_directly
 from orbitq.numerics.solvers.kernel import Floats
 
 _QUICK_SECTION, _AFFORDABLE_SECTION, _AFFORDABLE_SIZE = 330, 1_500, 600_000
+_FLAT_SECTION, _FLAT_SIZE = 700, 1_500_000
 
 
 def section(points: Floats) -> float:
@@ -15,12 +16,18 @@ def section(points: Floats) -> float:
 
 
 def can_eliminate(size: float, across: float) -> bool:
-    return across <= _AFFORDABLE_SECTION and size <= _AFFORDABLE_SIZE
+    return across <= _AFFORDABLE_SECTION and size <= (_FLAT_SIZE if across**2 <= 2 * size else _AFFORDABLE_SIZE)
+
+
+def is_quick_to_eliminate(size: float, across: float) -> bool:
+    """A flat region, as of two counters, is about as long as it is across or longer, and fills in little."""
+    widest = _FLAT_SECTION if across**2 <= 2 * size else _QUICK_SECTION
+    return size <= 3_000 or (across <= widest and can_eliminate(size, across))
 
 
 def stationary_law(rates: csr_matrix, guess: Floats, across: float, tolerance: float) -> Law:
     """`guess` is positive, `across` is the section, and `tolerance` is relative to each probability."""
-    if len(guess) > 3_000 and (across > _QUICK_SECTION or len(guess) > _AFFORDABLE_SIZE):
+    if not is_quick_to_eliminate(len(guess), across):
         from orbitq.numerics.solvers.counters.multilevel import solve_by_levels
 
         has_fallback = can_eliminate(len(guess), across)
