@@ -9,7 +9,14 @@ from scipy import stats
 
 import orbitq
 from orbitq.language.parameters import resolve
+from orbitq.numerics.solvers.counters import search
+from orbitq.numerics.solvers.counters.fluid import Bell
+from orbitq.numerics.solvers.counters.modes import find_modes
+from orbitq.numerics.solvers.counters.rules import Rules
 from orbitq.numerics.solvers.counters.solve import solve_counters
+from orbitq.numerics.solvers.counters.space import Space
+from orbitq.numerics.solvers.counters.stability import sketch_of
+from orbitq.numerics.solvers.counters.stationary import is_quick_to_eliminate
 
 slow = pytest.mark.slow
 
@@ -243,3 +250,45 @@ def test_the_estimate_covers_the_rounding_of_a_stiff_chain():
     )
     solution = orbitq.solve(queue)
     assert abs(solution.orbit.mean - 5.5) <= solution.error_estimate < 1e-3
+
+
+def test_a_large_call_centre_has_one_mode_at_its_fixed_point():
+    queue = orbitq.load("redials")
+    modes = find_modes(sketch_of(Rules(queue, resolve(queue, {"N": 400, "lambda": 450}))))
+    assert np.array(modes.points) == pytest.approx(np.array([[475, 40, 40]]), abs=1)
+
+
+def test_the_bell_of_stations_with_ample_servers_is_poissons():
+    rules = Rules(queue := tandem(60, "a", "b / 2", "2 * c"), resolve(queue))
+    bell = Bell.near(Space(rules, rules.counters), np.array([50.0, 100, 40]))
+    assert bell.centre == pytest.approx([60, 120, 30], abs=0.2)
+    assert bell.covariance == pytest.approx(np.diag([60, 120, 30]), abs=0.5)
+    assert bell.region(3).mask.sum() == pytest.approx(bell.count(3), rel=0.03)
+
+
+@slow
+def test_a_wide_bell_is_refused_before_any_large_chain_is_solved(monkeypatch):
+    sizes, solver = [], search.stationary_law
+    monkeypatch.setattr(
+        search, "stationary_law", lambda rates, *rest: sizes.append(rates.shape[0]) or solver(rates, *rest)
+    )
+    with pytest.raises(orbitq.LimitError, match="needs about 28,000,000 states"):
+        orbitq.solve(tandem(1270, "a", "b", "c"))
+    assert max(sizes) < 2000
+
+
+@slow
+def test_three_stations_in_heavy_load_are_refused_as_too_large():
+    with pytest.raises(orbitq.LimitError, match="limit of 4,000,000"):
+        orbitq.solve(tandem(0.96, 1, 1, 1))
+
+
+@slow
+def test_a_bell_far_from_zero_is_solved_within_its_estimate():
+    solution = orbitq.solve(tandem(60, "a", "b / 2", "2 * c"))
+    for name, mean in zip("abc", (60, 120, 30), strict=True):
+        assert_law(solution, name, stats.poisson(mean), error=1e-4)
+
+
+def test_a_large_flat_chain_is_eliminated_and_so_needs_no_guess():
+    assert is_quick_to_eliminate(625_878, 493) and not is_quick_to_eliminate(27_236, 493)

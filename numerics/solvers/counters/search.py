@@ -9,9 +9,10 @@ import numpy as np
 
 from orbitq.language.errors import LimitError
 from orbitq.numerics.solvers.counters.direct import Law, solve_directly
-from orbitq.numerics.solvers.counters.outlook import SLACK, BoxTooLargeError, Outlook
+from orbitq.numerics.solvers.counters.fluid import Bell
+from orbitq.numerics.solvers.counters.outlook import MAX_BOX, SLACK, BoxTooLargeError, Outlook
 from orbitq.numerics.solvers.counters.space import Classes, Space
-from orbitq.numerics.solvers.counters.stationary import can_eliminate, section, stationary_law
+from orbitq.numerics.solvers.counters.stationary import can_eliminate, is_quick_to_eliminate, section, stationary_law
 from orbitq.numerics.solvers.counters.truncation import Region, SeparateClassesError, Truncation, truncate
 from orbitq.numerics.solvers.kernel import Floats
 
@@ -19,6 +20,8 @@ FULL_DEPTH, _SPARE = 35.0, 6.0
 """The depth that a region is made for, and how much less will do."""
 MAX_STATES, _MAX_MOVES = 4_000_000, 32_000_000
 _COMFORTABLE, _SCOUTING = 1_000_000, 60_000
+_GROPING = 250_000
+"""With three axes, a law that has not begun to fall after regions of this many states in all is far too wide."""
 _ROUGH, _ROUNDS = 0.05, 60
 _GUARD = 2.5
 """The inner region, against which the error is measured, is shallower by this much."""
@@ -28,10 +31,14 @@ Weigh = Callable[[Floats, Floats], Floats]
 
 
 class Budget(NamedTuple):
-    """Past a comfortable size the depth gives way, as far as `least_depth`."""
+    """Past a comfortable size the depth gives way, as far as `least_depth`.
+
+    A region of that size which falls short is kept if no move is cut above the depth `least_edge`.
+    """
 
     states: int
     least_depth: float
+    least_edge: float
 
 
 class Solved(NamedTuple):
@@ -95,7 +102,31 @@ class Search:
             return Solved(chain, law, np.log(weights.max()) - np.log(weights))
 
     def first(self, weigh: Weigh) -> Solved:
-        """A small box about the modes. Only from the start is it certain which states are reached."""
+        """A wide bell is foreseen as a whole. Any other law is felt out from a small box."""
+        solved = self._about_modes(weigh)
+        is_far = len(self.modes) == 1 and self.axes > 2 and (self.modes[0] - self.space.low).min() > 6
+        if not is_far or (bell := Bell.near(self.space, self.modes[0])) is None:
+            return solved
+        per_point, least = solved.chain.size / len(solved.depths), self.budget.least_depth
+        needed, most = bell.count(least) * per_point, self._most(solved.chain)
+        if needed > most:
+            raise self.too_large(needed)
+        depth = min(max(bell.depth_of(min(most, _COMFORTABLE) / per_point), least), self.aim)
+        if needed < 4 * _SCOUTING or np.prod(np.ptp(bell.box(depth), axis=0) + 1) > MAX_BOX:
+            return solved
+        region = bell.region(depth)
+        if (region.find(solved.chain.states[self.space.axes]) < 0).all():
+            return solved
+        chain = truncate(self.space, region, solved.chain.states)
+        guess = np.exp(-bell.depths(region.points))[chain.where]
+        return self._solved(chain, self._law(chain, guess, _ROUGH), weigh)
+
+    def _most(self, chain: Truncation) -> float:
+        """The states that are affordable, with as many moves each as in this chain."""
+        return float(min(self.budget.states, _MAX_MOVES * chain.size / max(chain.rates.nnz, 1)))
+
+    def _about_modes(self, weigh: Weigh) -> Solved:
+        """Only from the start is it certain which states are reached."""
         space, start = self.space, self.space.rules.low[:, None]
         half = max(1, int((min(self.budget.states, 1200) / space.width) ** (1 / self.axes) / 2))
         low = np.maximum(np.min(self.modes, axis=0) - half, space.low)
@@ -117,16 +148,21 @@ class Search:
 
     def converged(self, solved: Solved, weigh: Weigh) -> Solved:
         solved = self._solved(solved.chain, solved.law, weigh)
-        depth, boldness = self.aim, 1.0
+        depth, boldness, groping = self.aim, 1.0, 0
         for turn in range(_ROUNDS):
+            if solved.chain.size > 0.9 * _COMFORTABLE and solved.edge >= self.budget.least_edge:
+                depth = min(depth, solved.edge)  # a wider region would take as long again
             if solved.edge >= (enough := min(depth - SLACK, self.aim - _SPARE)):
                 law = solved.law
-                if law.error.sum() > 1e-11:
-                    law = self._law(solved.chain, law.mass, max(1e-12, min(np.exp(-solved.edge), 1e-6)))
+                across = section(solved.chain.states[self.space.axes])
+                if law.error.sum() > (1e-6 if is_quick_to_eliminate(solved.chain.size, across) else 1e-11):
+                    law = self._law(solved.chain, law.mass, max(1e-12, min(np.exp(-solved.edge), 1e-4)))
                     solved = self._solved(solved.chain, law, weigh)
                 if solved.edge >= enough - 1:
                     return solved
-            if (before := solved.edge) < SLACK and turn >= self._crawls:
+            before = solved.edge
+            groping += solved.chain.size if before < 1 and self.axes > 2 else 0
+            if groping > _GROPING or (before < SLACK and turn >= self._crawls):
                 break
             region, guide, depth = self._next(solved, boldness)
             seeds = solved.chain.states[:, solved.depths[solved.chain.where] < 8]
@@ -152,11 +188,13 @@ class Search:
         depths = solved.depths
         outlook, aim = self._outlook(solved, boldness)
         per_point = chain.size / len(depths)
-        most = min(self.budget.states, _MAX_MOVES * chain.size / max(chain.rates.nnz, 1)) / per_point
+        most = self._most(chain) / per_point
+        if chain.size > 4 * _SCOUTING:  # after so much work, a looser answer is better than a late refusal
+            least = max(outlook.depth_of(most / 1.5, least), self.budget.least_edge + SLACK)
         depth = max(outlook.depth_of(min(most, _COMFORTABLE / per_point), aim), least)
         needed = float(outlook.count(least))
         if chain.size > min(_SCOUTING, self.budget.states / 10) and solved.edge > 1 and outlook.horizon < least:
-            needed *= outlook.shortfall**0.75
+            needed *= outlook.shortfall**0.75 if chain.size <= 4 * _SCOUTING or solved.edge < SLACK else 1
         if chain.size > min(_SCOUTING / 4, self.budget.states / 10) and solved.edge < SLACK:
             length = least / 2 / self.slowest  # of a geometric tail, about which the others spread like a random walk
             needed = max(needed, length * np.minimum(2 * np.sqrt(length), sorted(chain.region.mask.shape)[:-1]).prod())

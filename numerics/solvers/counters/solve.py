@@ -23,6 +23,7 @@ from orbitq.numerics.solvers.solution import Solution
 
 _LEAST_DEPTH, _CLEAR_DEPTH = 14.0, 23.0
 """The shallowest region that is reported at all, and the shallowest that counts as clearly converged."""
+_LEAST_EDGE = 7.0
 _SMALL_ERROR, _NOTABLE_ERROR = 1e-8, 1e-6
 PROMPT_STATES = 300_000
 """The budget of a study that solves many points, and can simulate them instead."""
@@ -43,8 +44,9 @@ def solve_counters(model: Model, parameters: Parameters, states: int | None = No
     finding = judgement, slowest = judge_sketch(sketch)
     refuse_unstable(model, finding)
     modes, averages = find_modes(sketch), Averages(rules)
-    depth = _LEAST_DEPTH if judgement.stable and states is None else _CLEAR_DEPTH
-    budget = Budget(MAX_STATES if states is None else min(states, MAX_STATES), depth)
+    is_lenient = judgement.stable and states is None
+    depth, edge = (_LEAST_DEPTH, _LEAST_EDGE) if is_lenient else (_CLEAR_DEPTH, _CLEAR_DEPTH - SLACK)
+    budget = Budget(MAX_STATES if states is None else min(states, MAX_STATES), depth, edge)
     search = Search(sketch.space, [modes.points[0], *modes.remote], budget, slowest)
     try:
         if modes.is_unbounded:
