@@ -292,3 +292,8 @@ def test_a_bell_far_from_zero_is_solved_within_its_estimate():
 
 def test_a_large_flat_chain_is_eliminated_and_so_needs_no_guess():
     assert is_quick_to_eliminate(625_878, 493) and not is_quick_to_eliminate(27_236, 493)
+
+
+@slow
+def test_a_region_that_falls_into_pieces_is_not_blamed_on_the_model():
+    assert_law(orbitq.solve(tandem(0.9, 1, 1, 1)), "c", geometric(0.9), error=0.2)

@@ -148,7 +148,7 @@ class Search:
 
     def converged(self, solved: Solved, weigh: Weigh) -> Solved:
         solved = self._solved(solved.chain, solved.law, weigh)
-        depth, boldness, groping = self.aim, 1.0, 0
+        depth, boldness, spent, deepest = self.aim, 1.0, 0, 0.0
         for turn in range(_ROUNDS):
             if solved.chain.size > 0.9 * _COMFORTABLE and solved.edge >= self.budget.least_edge:
                 depth = min(depth, solved.edge)  # a wider region would take as long again
@@ -161,13 +161,19 @@ class Search:
                 if solved.edge >= enough - 1:
                     return solved
             before = solved.edge
-            groping += solved.chain.size if before < 1 and self.axes > 2 else 0
-            if groping > _GROPING or (before < SLACK and turn >= self._crawls):
+            spent, deepest = spent + solved.chain.size, max(deepest, before)
+            is_groping = self.axes > 2 and deepest < 1 and spent > _GROPING
+            if is_groping or (before < SLACK and turn >= self._crawls):
                 break
             region, guide, depth = self._next(solved, boldness)
             seeds = solved.chain.states[:, solved.depths[solved.chain.where] < 8]
+            earlier = solved.chain.region
             del solved
-            chain = truncate(self.space, region, seeds)
+            try:
+                chain = truncate(self.space, region, seeds)
+            except SeparateClassesError:  # the new region may have fallen into pieces, which the earlier one joins
+                places = region.find((joined := region.joined(earlier)).points)
+                chain, guide = truncate(self.space, joined, seeds), np.where(places < 0, guide.max(), guide[places])
             guess = np.exp(-guide[chain.where])
             guess /= np.bincount(chain.where, weigh(chain.states, guess / guess.sum()))[chain.where]
             solved = self._solved(chain, self._law(chain, np.maximum(guess, 1e-250), _ROUGH), weigh)
