@@ -263,7 +263,7 @@ def test_the_bell_of_stations_with_ample_servers_is_poissons():
     bell = Bell.near(Space(rules, rules.counters), np.array([50.0, 100, 40]))
     assert bell.centre == pytest.approx([60, 120, 30], abs=0.2)
     assert bell.covariance == pytest.approx(np.diag([60, 120, 30]), abs=0.5)
-    assert bell.region(3).mask.sum() == pytest.approx(bell.count(3), rel=0.03)
+    assert bell.region(3).mask.sum() == pytest.approx(bell.volume(3), rel=0.03)
 
 
 @slow

@@ -77,13 +77,13 @@ class Bell(NamedTuple):
             return None
         return cls(space.low, space.high, centre, covariance)
 
-    def count(self, depth: float) -> float:
-        """Of the points down to this depth: the volume of an ellipsoid."""
+    def volume(self, depth: float) -> float:
+        """About the count of the points down to this depth."""
         half = len(self.centre) / 2
         return float((2 * np.pi * depth) ** half / gamma(half + 1) * np.sqrt(np.linalg.det(self.covariance)))
 
     def depth_of(self, count: float) -> float:
-        return float((count / self.count(1)) ** (2 / len(self.centre)))
+        return float((count / self.volume(1)) ** (2 / len(self.centre)))
 
     def depths(self, points: Floats) -> Floats:
         height = (self.centre - self.low)[:, None]

@@ -42,7 +42,7 @@ def _grouped(flows: csr_matrix) -> Indices:
     fours = np.full(pair(ties.indptr, ties.indices, ties.data, pairs), -1, np.int32)
     ties = _merged(ties, pairs)
     if len(fours) <= _COARSEST // 2:
-        return pairs
+        return np.asarray(pairs)
     pair(ties.indptr, ties.indices, ties.data, fours)
     return np.asarray(fours[pairs])
 

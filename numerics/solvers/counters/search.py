@@ -108,7 +108,7 @@ class Search:
         if not is_far or (bell := Bell.near(self.space, self.modes[0])) is None:
             return solved
         per_point, least = solved.chain.size / len(solved.depths), self.budget.least_depth
-        needed, most = bell.count(least) * per_point, self._most(solved.chain)
+        needed, most = bell.volume(least) * per_point, self._most(solved.chain)
         if needed > most:
             raise self.too_large(needed)
         depth = min(max(bell.depth_of(min(most, _COMFORTABLE) / per_point), least), self.aim)
@@ -150,7 +150,7 @@ class Search:
         solved = self._solved(solved.chain, solved.law, weigh)
         depth, boldness, spent, deepest = self.aim, 1.0, 0, 0.0
         for turn in range(_ROUNDS):
-            if solved.chain.size > 0.9 * _COMFORTABLE and solved.edge >= self.budget.least_edge:
+            if solved.chain.size > 1.5 * _COMFORTABLE and solved.edge >= self.budget.least_edge:
                 depth = min(depth, solved.edge)  # a wider region would take as long again
             if solved.edge >= (enough := min(depth - SLACK, self.aim - _SPARE)):
                 law = solved.law
