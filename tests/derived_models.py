@@ -71,6 +71,17 @@ MODELS = {
         ("b > 0", "nu*(1 - p)", "b -= 1"),
         ("b > 0", "nu*p", "b -= 1, a += 1"),
     ),
+    "a second outlet": moves(
+        {"lambda": 0.2, "nu": 0.1, "mu": 1.1, "sigma1": 1.5, "sigma2": 1.3, "gamma": 0.7},
+        {"i": "0..", "j": "0..", "n": "0..1"},
+        ("n == 0", "lambda + nu", "n = 1"),
+        ("n == 1", "lambda", "i += 1"),
+        ("n == 1", "nu", "j += 1"),
+        ("n == 0 and i > 0", "sigma1", "n = 1, i -= 1"),
+        ("n == 0 and j > 0", "sigma2", "n = 1, j -= 1"),
+        ("n == 1", "mu", "n = 0"),
+        ("j > 0", "gamma", "j -= 1"),
+    ),
     "capped rate": two_orbits("j*max(k - 1, 0)*sigma + (j > 0)*sigma", k=2),
     "constant by default": two_orbits("j*k + (j > 0)*sigma", k=0),
     "failing servers": moves(

@@ -17,6 +17,9 @@ from orbitq.api import family_of
 from orbitq.language.parameters import resolve
 from orbitq.language.scaling import scaling_of
 from orbitq.numerics.references.fluid.limit import FluidReference
+from orbitq.quantities import by_path
+from orbitq.quantities.request import Request
+from orbitq.quantities.results import Results
 
 lambda1, lambda2, mu1, mu2, sigma, sigma1, sigma2 = sympy.symbols("lambda1 lambda2 mu1 mu2 sigma sigma1 sigma2")
 
@@ -116,6 +119,28 @@ def test_an_audit_holds_a_claim_to_all_that_it_assumes(tmp_path):
     claims = [variance | {"assume": "L > c*m"}, variance | {"assume": "L > 0.999*c*m"}, drift]
     (tmp_path / "claims.toml").write_text(tomli_w.dumps({"model": "model.toml", "claim": claims}))
     assert [claim.verdict for claim in orbitq.audit(tmp_path / "claims.toml").claims] == ["proved", "refuted", "proved"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "queue and two orbits",
+        "both give up",
+        "feedback and balking",
+        "constant rates, two servers",
+        "one finite source",
+        "a second outlet",
+    ],
+)
+def test_the_condition_is_borne_out_on_each_side_of_its_threshold(name):
+    results = Results(family_of(derived_models.model(name)), Request())
+    assert results.check_of(by_path("stability")).verdict == "agrees"
+
+
+def test_a_queue_with_reneging_beside_an_orbit_is_undecided():
+    with pytest.raises(orbitq.NotApplicableError, match="undecided"):
+        stages("reneging").stability()
 
 
 def test_a_guard_between_the_orbits_leaves_the_workload_alone():

@@ -25,8 +25,8 @@ _LEAST_DEPTH, _CLEAR_DEPTH = 14.0, 23.0
 """The shallowest region that is reported at all, and the shallowest that counts as clearly converged."""
 _LEAST_EDGE = 7.0
 _SMALL_ERROR, _NOTABLE_ERROR = 1e-8, 1e-6
-PROMPT_STATES = 300_000
-"""The budget of a study that solves many points, and can simulate them instead."""
+_MODEST_STATES = 300_000
+"""What may be spent on further averages, or on more digits."""
 
 
 def refuse_unstable(model: Model, finding: Finding) -> None:
@@ -80,16 +80,16 @@ def _solution(search: Search, averages: Averages) -> Solution:
     for chosen in dict.fromkeys([tuple(wanting), tuple(a for a in wanting if shares[a] < 0.5)]):
         with suppress(LimitError, SeparateClassesError):
             if chosen:
-                modest = search.further(max(4 * solved.chain.size, PROMPT_STATES))
+                modest = search.further(max(4 * solved.chain.size, _MODEST_STATES))
                 solved = modest.converged(solved, partial(averages.weigh, chosen))
                 unsettled = [a for a in unsettled if a not in chosen]
                 break
     solution = summary(averages, solved, search.shallower(solved), unsettled)
-    if solution.error_estimate > _SMALL_ERROR and solved.chain.size < PROMPT_STATES / 10:
+    if solution.error_estimate > _SMALL_ERROR and solved.chain.size < _MODEST_STATES / 10:
         with suppress(LimitError, SeparateClassesError):
             # A measure may divide by a tiny average, and so need its leading digits.
             weigh = partial(averages.weigh, [a for a in averages.inner if a not in unsettled], rare=1e-60)
-            solved = search.further(PROMPT_STATES, deeper=12).converged(solved, weigh)
+            solved = search.further(_MODEST_STATES, deeper=12).converged(solved, weigh)
             solution = summary(averages, solved, search.shallower(solved), unsettled)
     return solution
 
