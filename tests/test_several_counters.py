@@ -143,6 +143,15 @@ def test_a_queue_with_reneging_beside_an_orbit_is_undecided():
         stages("reneging").stability()
 
 
+@pytest.mark.slow
+def test_a_claim_about_a_room_that_grows_is_not_refuted(tmp_path):
+    (tmp_path / "model.toml").write_text(tomli_w.dumps(derived_models.MODELS["sources and a room"]))
+    formulas = "S/N - 1 - W/N - mu/lambda", "S/N - 1 - 2*mu/lambda"
+    claims = [{"quantity": "large_system.fixed_point.i", "formula": formula} for formula in formulas]
+    (tmp_path / "claims.toml").write_text(tomli_w.dumps({"model": "model.toml", "claim": claims}))
+    assert [claim.verdict for claim in orbitq.audit(tmp_path / "claims.toml").claims] == ["undecided", "refuted"]
+
+
 def test_a_guard_between_the_orbits_leaves_the_workload_alone():
     assert str(stages("the shorter orbit").stability()) == "lambda < mu"
 

@@ -82,7 +82,16 @@ def judge_limit(context: Context) -> Verdict:
             if verdicts[-1].verdict != "refuted" and not names(home.parameters.definitions[name]):
                 with suppress(OrbitqError):
                     verdicts.append(_Judge(context, node, assumed, context.case(used, {name: size}, kept)).verdict())
-    return weakest(verdicts)
+    verdict = weakest(verdicts)
+    ends = names(*(high for _, high in model.ranges.values() if high is not None))
+    if limit == "large_system" and verdict.verdict == "refuted" and (held := sorted((named & ends) - kept)):
+        detail = (
+            f"it fails while {held[0]} is held fixed, and may be meant for one that grows with {model.large_system}"
+        )
+        return Verdict(
+            "undecided", f"{detail}. To let it grow, count it in a variable that {model.large_system} bounds"
+        )
+    return verdict
 
 
 class _Judge:
