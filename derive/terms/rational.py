@@ -20,7 +20,8 @@ class Expanded:
         self.algebra, self.largest = terms[0].algebra, largest
         parts = under(terms, lambda part: part.op not in ARITHMETIC)
         ends = {*terms, *(arg for part in parts for arg in part.args)}.difference(parts)
-        self._ends = {end: end.atom if _is_plain(end) else stand_in(end) for end in ends}
+        in_order = sorted(ends, key=lambda end: end.serial)
+        self._ends = {end: end.atom if _is_plain(end) else stand_in(end) for end in in_order}
         self.atoms = {atom: end for end, atom in self._ends.items() if atom.is_Symbol}
         self.field = Field([*self.atoms, *extra], WORK // 5)
         self._known: dict[Term, Ratio | None] = {end: self.field(atom) for end, atom in self._ends.items()}
