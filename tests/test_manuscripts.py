@@ -62,6 +62,7 @@ def test_boundaries_that_exclude_each_other_are_not_added(size):
 
 
 @pytest.mark.parametrize(("nu", "fails"), [(0.75, True), (2, False)])
+@pytest.mark.slow
 def test_a_denominator_that_can_vanish_in_a_stable_queue_is_stated(nu, fails):
     results = derived(outgoing_calls(nu))
     (proviso,) = derivation_json(results)["provisos"]
@@ -111,6 +112,7 @@ def test_two_names_of_the_model_are_not_typeset_alike():
     assert (source.count(r"\mu_{1}"), source.count(r"\mathtt{mu\_1}")) == (1, 2)
 
 
+@pytest.mark.slow
 def test_theorems_state_what_they_assume():
     def theorems(results):
         return re.findall(r"(?s)\\begin\{theorem\}(.*?)\\end\{theorem\}", derivation_latex(results))

@@ -81,6 +81,7 @@ def test_any_long_formula_is_split_and_keeps_its_value():
     assert short.xreplace(values).doit() == formula.xreplace(values).doit()
 
 
+@pytest.mark.slow
 def test_the_text_lists_its_values_and_breaks_between_terms():
     printed = run("derive", "impatience", "--no-check").stdout
     assert "stable at any load" in printed

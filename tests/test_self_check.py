@@ -47,6 +47,7 @@ def test_the_summary_names_a_limit_that_was_not_reached():
     assert "convergence not shown: slow_retrial" in run("derive", "M/E3/1", "--set", "lambda=1").stdout
 
 
+@pytest.mark.slow
 def test_a_shape_of_zero_has_its_further_terms():
     model = mm1_with(blocked=("n == 1 and i < 5", "lambda", "i += 1"), clash=("n == 1", "i * sigma", "n = 0, i += 1"))
     assert "disagrees" not in orbitq.derive_formulas(model, order=1, moments=2).checked.values()
@@ -60,6 +61,7 @@ def test_a_module_with_large_batches_is_written(tmp_path):
     assert orbitq.generate(model, tmp_path).errors["second_order_cf"] < 1e-12
 
 
+@pytest.mark.slow
 def test_a_limit_that_sets_in_late_is_not_refuted():
     """The server's state flips a million times faster than one customer retries."""
     model = mm1_with(

@@ -20,6 +20,7 @@ def test_against_the_exact_law(model):
     assert run.mean.high - run.mean.low < 0.3 * exact.orbit.mean
 
 
+@pytest.mark.slow
 def test_two_orbits():
     law = brute_force(variant("two_orbits"), 70, {"nu": 1.5})
     run = orbitq.simulate(variant("two_orbits"), {"nu": 1.5}, confidence=0.999)
@@ -58,6 +59,7 @@ def test_clocks_that_tie_fire_in_their_order():
     assert orbitq.simulate(model).mean.value == approx(2 / 3, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     exact = orbitq.solve("mm1").orbit.mean
     covered = [holds(orbitq.simulate("mm1", events=100_000, seed=seed).mean, exact) for seed in range(200)]

@@ -99,6 +99,7 @@ def test_at_can_choose_a_side(judge):
     assert found.verdict in ("proved", "confirmed")
 
 
+@pytest.mark.slow
 def test_an_equation_is_tested_on_both_sides(judge):
     model, rest = server("min(mu, bus)", bus=700), "* P(i, 1) = (lambda + i*sigma) * P(i, 0)"
     assert judge(model, equation=f"mu {rest}").verdict == "refuted"
